@@ -1,0 +1,129 @@
+// Package ippacket reads and writes the few IP and UDP header fields that a
+// tunnel needs, without allocating.
+package ippacket
+
+import (
+	"encoding/binary"
+	"net/netip"
+)
+
+// Header sizes without options or extensions.
+const (
+	IPv4HeaderLen = 20
+	IPv6HeaderLen = 40
+	UDPHeaderLen  = 8
+)
+
+// IP protocol numbers.
+const (
+	ICMP   = 1
+	TCP    = 6
+	UDP    = 17
+	ICMPv6 = 58
+	SCTP   = 132
+)
+
+const defaultTTL = 64
+
+var be = binary.BigEndian
+
+// Header is a view of an IPv4 or IPv6 packet.
+type Header struct {
+	// Source and Destination have 4 or 16 bytes.
+	Source, Destination []byte
+	// Payload is all that follows the header, IPv6 extension headers included.
+	Payload  []byte
+	Protocol uint8
+	// Fragment is set for any part of a fragmented IPv4 packet.
+	Fragment bool
+}
+
+// Decode reports whether packet begins with a whole IP header, and reads it.
+func (h *Header) Decode(packet []byte) bool {
+	switch {
+	case len(packet) >= IPv4HeaderLen && packet[0]>>4 == 4:
+		size := 4 * int(packet[0]&0x0f)
+		if size < IPv4HeaderLen || size > len(packet) {
+			return false
+		}
+		h.Source, h.Destination, h.Payload = packet[12:16], packet[16:20], packet[size:]
+		h.Protocol, h.Fragment = packet[9], be.Uint16(packet[6:])&0x3fff != 0
+	case len(packet) >= IPv6HeaderLen && packet[0]>>4 == 6:
+		h.Source, h.Destination, h.Payload = packet[8:24], packet[24:40], packet[IPv6HeaderLen:]
+		h.Protocol, h.Fragment = packet[6], false
+	default:
+		return false
+	}
+	return true
+}
+
+// Transport returns the protocol and ports that tell flows between two hosts
+// apart. It is 0 where there are no ports, and for fragments, which must stay together.
+func (h *Header) Transport() uint64 {
+	if h.Fragment || len(h.Payload) < 4 || h.Protocol != TCP && h.Protocol != UDP && h.Protocol != SCTP {
+		return 0
+	}
+	return uint64(h.Protocol)<<32 | uint64(be.Uint32(h.Payload))
+}
+
+// AppendUDP appends an IP packet that holds a UDP datagram. Both addresses are of one family.
+func AppendUDP(b []byte, source, destination netip.AddrPort, payload []byte) []byte {
+	size := UDPHeaderLen + len(payload)
+	b = appendHeader(b, source.Addr(), destination.Addr(), UDP, size)
+	start := len(b)
+	b = be.AppendUint16(be.AppendUint16(b, source.Port()), destination.Port())
+	b = append(be.AppendUint16(be.AppendUint16(b, uint16(size)), 0), payload...)
+	sum := checksum(pseudoHeaderSum(source.Addr(), destination.Addr(), UDP, size), b[start:])
+	if sum == 0 {
+		sum = 0xffff // zero would mean "no checksum"
+	}
+	be.PutUint16(b[start+6:], sum)
+	return b
+}
+
+func appendHeader(b []byte, source, destination netip.Addr, protocol uint8, payloadLen int) []byte {
+	from, to := source.As16(), destination.As16()
+	if !destination.Is4() {
+		b = be.AppendUint16(append(b, 0x60, 0, 0, 0), uint16(payloadLen))
+		return append(append(append(b, protocol, defaultTTL), from[:]...), to[:]...)
+	}
+	start := len(b)
+	b = be.AppendUint16(append(b, 0x45, 0), uint16(IPv4HeaderLen+payloadLen))
+	b = append(append(append(b, 0, 0, 0, 0, defaultTTL, protocol, 0, 0), from[12:]...), to[12:]...)
+	sealIPv4(b[start:])
+	return b
+}
+
+// sealIPv4 recomputes the header checksum.
+func sealIPv4(packet []byte) {
+	packet[10], packet[11] = 0, 0
+	be.PutUint16(packet[10:], checksum(0, packet[:4*int(packet[0]&0x0f)]))
+}
+
+func pseudoHeaderSum(source, destination netip.Addr, protocol uint8, size int) uint32 {
+	from, to := source.As16(), destination.As16()
+	start := 0
+	if destination.Is4() {
+		start = 12
+	}
+	return add(add(uint32(protocol)+uint32(size), from[start:]), to[start:])
+}
+
+func add(sum uint32, b []byte) uint32 {
+	for ; len(b) >= 2; b = b[2:] {
+		sum += uint32(be.Uint16(b))
+	}
+	if len(b) == 1 {
+		sum += uint32(b[0]) << 8
+	}
+	return sum
+}
+
+// checksum is the Internet checksum (RFC 1071) of b, begun with sum.
+func checksum(sum uint32, b []byte) uint16 {
+	sum = add(sum, b)
+	for sum > 0xffff {
+		sum = sum>>16 + sum&0xffff
+	}
+	return ^uint16(sum)
+}

@@ -1,0 +1,136 @@
+package lisp
+
+import (
+	"crypto/sha1"
+	"crypto/sha256"
+	"crypto/subtle"
+	"hash"
+)
+
+// Algorithm names a MAC (RFC 9301 §12.5).
+type Algorithm uint8
+
+// The algorithms. Zero, no authentication, is never accepted.
+const (
+	HMACSHA1   Algorithm = 1
+	HMACSHA256 Algorithm = 2
+	// HMACSHA256HKDF derives a key for each message from its nonce.
+	HMACSHA256HKDF Algorithm = 3
+)
+
+// Auth is the form of a message's MAC.
+type Auth struct {
+	KeyID     uint8
+	Algorithm Algorithm
+	// Length is the MAC's size in bytes.
+	Length uint16
+	// SkipIdentity ends the MAC's span at the last locator, as RFC 9301 words
+	// it. Most routers cover the whole message. Signer.Verify finds out which.
+	SkipIdentity bool
+}
+
+// Supported reports whether the algorithm is known and the length is its full
+// or its RFC-truncated one.
+func (a Auth) Supported() bool {
+	switch a.Algorithm {
+	case HMACSHA1:
+		return a.Length == 12 || a.Length == sha1.Size
+	case HMACSHA256, HMACSHA256HKDF:
+		return a.Length == 16 || a.Length == sha256.Size
+	}
+	return false
+}
+
+const hashBlockSize = 64 // of SHA-1 and SHA-256 alike
+
+var (
+	zeroMAC [sha256.Size]byte
+	// hkdfFirstBlock is the input of HKDF-Expand's only round when info is empty.
+	hkdfFirstBlock = []byte{1}
+	hkdfSalts      = [...][]byte{
+		TypeMapRegister:  []byte("Map-Register Authentication"),
+		TypeMapNotify:    []byte("Map-Notify Authentication"),
+		TypeMapNotifyAck: []byte("Map-Notify-Ack Authentication"),
+	}
+)
+
+// Signer makes and checks MACs. The zero value is ready; it is not safe for
+// concurrent use. It builds HMAC on reused hash states, because crypto/hmac
+// allocates for every key and a Map-Server changes keys with every message.
+type Signer struct {
+	sha1, sha256 hash.Hash
+	key, pad     [hashBlockSize]byte
+	sum          [sha256.Size]byte
+}
+
+// Sign fills in the MAC of a message that was written from body. It leaves a
+// message whose Auth is not supported unsigned.
+func (s *Signer) Sign(message []byte, body *SignedBody, secret []byte) {
+	if !body.Auth.Supported() {
+		return
+	}
+	if body.Auth.SkipIdentity && body.HasIdentity {
+		message = message[:len(message)-identityLen]
+	}
+	copy(message[macOffset:], s.mac(message, body.Auth, secret))
+}
+
+// Verify reports whether the message that body was decoded from is signed with
+// secret, over either span. It records the span in body.Auth.
+func (s *Signer) Verify(message []byte, body *SignedBody, secret []byte) bool {
+	if !body.Auth.Supported() {
+		return false
+	}
+	given := message[macOffset : macOffset+body.Auth.Length]
+	matches := func(span []byte) bool { return subtle.ConstantTimeCompare(given, s.mac(span, body.Auth, secret)) == 1 }
+	if matches(message) {
+		body.Auth.SkipIdentity = false
+		return true
+	}
+	body.Auth.SkipIdentity = body.trailerLen > 0 && matches(message[:len(message)-body.trailerLen])
+	return body.Auth.SkipIdentity
+}
+
+// mac returns the MAC of span as if its authentication data were zero.
+func (s *Signer) mac(span []byte, auth Auth, secret []byte) []byte {
+	if s.sha1 == nil {
+		s.sha1, s.sha256 = sha1.New(), sha256.New()
+	}
+	h := s.sha256
+	switch auth.Algorithm {
+	case HMACSHA1:
+		h = s.sha1
+	case HMACSHA256HKDF:
+		// RFC 9301 §5.6 with RFC 5869: the nonce and the secret are the input keying material.
+		pseudorandomKey := s.hmac(h, hkdfSalts[TypeOf(span)], span[4:headerLen], secret, nil)
+		secret = s.hmac(h, pseudorandomKey, hkdfFirstBlock, nil, nil)
+	}
+	return s.hmac(h, secret, span[:macOffset], zeroMAC[:auth.Length], span[macOffset+auth.Length:])[:auth.Length]
+}
+
+// hmac is RFC 2104 over three pieces. The result is valid until the next call,
+// and may be that call's key.
+func (s *Signer) hmac(h hash.Hash, key, first, second, third []byte) []byte {
+	if len(key) > hashBlockSize {
+		h.Reset()
+		h.Write(key)
+		key = h.Sum(s.sum[:0])
+	}
+	clear(s.key[copy(s.key[:], key):])
+	s.start(h, 0x3636363636363636)
+	h.Write(first)
+	h.Write(second)
+	h.Write(third)
+	inner := h.Sum(s.sum[:0])
+	s.start(h, 0x5c5c5c5c5c5c5c5c)
+	h.Write(inner)
+	return h.Sum(s.sum[:0])
+}
+
+func (s *Signer) start(h hash.Hash, pad uint64) {
+	for i := 0; i < hashBlockSize; i += 8 {
+		be.PutUint64(s.pad[i:], be.Uint64(s.key[i:])^pad)
+	}
+	h.Reset()
+	h.Write(s.pad[:])
+}

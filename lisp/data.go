@@ -1,0 +1,111 @@
+package lisp
+
+// DataHeaderLen is the size of the header before an encapsulated packet.
+const DataHeaderLen = 8
+
+// MaxDataInstance is the highest instance ID that a data header holds. Of a
+// larger one it carries the low 24 bits (RFC 8060 §4.1).
+const MaxDataInstance = 1<<24 - 1
+
+// NextProtocol is the kind of an encapsulated payload (RFC 9305 §3).
+type NextProtocol uint8
+
+// The payloads.
+const (
+	PayloadIPv4     NextProtocol = 1
+	PayloadIPv6     NextProtocol = 2
+	PayloadEthernet NextProtocol = 3
+	PayloadNSH      NextProtocol = 4
+)
+
+// IsIP reports whether a router without GPE can take the payload.
+func (p NextProtocol) IsIP() bool { return p == PayloadIPv4 || p == PayloadIPv6 }
+
+const (
+	dataNonce    = 0x80
+	dataStatus   = 0x40
+	dataEcho     = 0x20
+	dataVersions = 0x10
+	dataInstance = 0x08
+	dataGOrP     = 0x04
+	dataKeyID    = 0x03
+)
+
+// DataHeader is the LISP header of RFC 9300 §5.3.
+//
+// Bit 0x04 has two meanings. To draft-boucadair-lisp-ms-assisted-forwarding it
+// is G, "do not glean". To GPE it is P: byte 3 holds Protocol, and the nonce
+// shrinks to 16 bits and each version to 8 (draft-ietf-lisp-gpe-05 §3).
+type DataHeader struct {
+	Nonce                      uint32
+	Instance                   uint32
+	Status                     uint32 // locator-status bits; 8 of them beside an instance ID
+	SourceVersion, DestVersion Version
+	Protocol                   NextProtocol // only with GPE
+	KeyID                      uint8        // not zero when the payload is encrypted (RFC 8061)
+
+	HasNonce, EchoNonce, HasVersions, HasInstance, HasStatus bool
+	// NoGlean is the bit as G, and GPE the bit as P. Either sets it on the wire.
+	NoGlean, GPE bool
+}
+
+// Decode reads the header. A reader that speaks GPE says so, and gets bit 0x04
+// as both NoGlean and GPE; another gets it as NoGlean alone.
+func (h *DataHeader) Decode(b []byte, speaksGPE bool) error {
+	if len(b) < DataHeaderLen {
+		return ErrMalformed
+	}
+	flags, first, second := b[0], be.Uint32(b)&0xffffff, be.Uint32(b[4:])
+	*h = DataHeader{
+		KeyID:       flags & dataKeyID,
+		HasNonce:    flags&dataNonce != 0,
+		EchoNonce:   flags&(dataNonce|dataEcho) == dataNonce|dataEcho,
+		HasVersions: flags&(dataNonce|dataVersions) == dataVersions, // a nonce wins over versions
+		HasInstance: flags&dataInstance != 0,
+		HasStatus:   flags&dataStatus != 0,
+		NoGlean:     flags&dataGOrP != 0,
+		GPE:         flags&dataGOrP != 0 && speaksGPE,
+	}
+	versionBits := 12
+	if h.GPE {
+		h.Protocol, first, versionBits = NextProtocol(b[3]), first>>8, 8
+	}
+	if h.HasNonce {
+		h.Nonce = first
+	} else if h.HasVersions {
+		h.SourceVersion, h.DestVersion = Version(first>>versionBits), Version(first&(1<<versionBits-1))
+	}
+	if h.HasInstance {
+		h.Instance, second = second>>8, second&0xff
+	}
+	if h.HasStatus {
+		h.Status = second
+	}
+	return nil
+}
+
+// AppendTo appends the header. Values wider than their fields lose their high bits.
+func (h *DataHeader) AppendTo(b []byte) []byte {
+	hasVersions := h.HasVersions && !h.HasNonce
+	var first, second uint32
+	switch {
+	case h.HasNonce:
+		first = h.Nonce
+	case hasVersions && h.GPE:
+		first = uint32(h.SourceVersion&0xff)<<8 | uint32(h.DestVersion&0xff)
+	case hasVersions:
+		first = uint32(h.SourceVersion&MaxVersion)<<12 | uint32(h.DestVersion&MaxVersion)
+	}
+	if h.GPE {
+		first = first<<8 | uint32(h.Protocol)
+	}
+	if h.HasStatus {
+		second = h.Status
+	}
+	if h.HasInstance {
+		second = h.Instance<<8 | second&0xff
+	}
+	flags := flag(h.HasNonce, dataNonce) | flag(h.HasStatus, dataStatus) | flag(h.HasNonce && h.EchoNonce, dataEcho) |
+		flag(hasVersions, dataVersions) | flag(h.HasInstance, dataInstance) | flag(h.NoGlean || h.GPE, dataGOrP) | h.KeyID&dataKeyID
+	return be.AppendUint32(be.AppendUint32(b, uint32(flags)<<24|first&0xffffff), second)
+}

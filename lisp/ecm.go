@@ -1,0 +1,79 @@
+package lisp
+
+import (
+	"net/netip"
+
+	"github.com/lispms/lispms/internal/ippacket"
+)
+
+const (
+	ecmHeaderLen = 4
+	ecmSecurity  = 0x08
+	ecmDDT       = 0x04
+)
+
+// ECM is an Encapsulated Control Message (RFC 9301 §5.8).
+type ECM struct {
+	// Source and Destination are from the inner headers. Replies go to Source's
+	// port. Both addresses are of one family; they are zero where the sender
+	// left the IP header out, as lispers.net does for EIDs that are not IP.
+	Source, Destination netip.AddrPort
+	Message             []byte
+	// DDT asks for a Map-Referral (RFC 8111).
+	DDT bool
+}
+
+// Decode reads an ECM. The inner checksums are not checked, since deployed
+// routers get them wrong and the outer one covers the same bytes.
+func (m *ECM) Decode(b []byte) error {
+	if len(b) < ecmHeaderLen+ippacket.UDPHeaderLen || TypeOf(b) != TypeECM {
+		return ErrMalformed
+	}
+	if b[0]&ecmSecurity != 0 {
+		return ErrLISPSEC
+	}
+	m.DDT = b[0]&ecmDDT != 0
+	udp := b[ecmHeaderLen:]
+	var source, destination netip.Addr
+	if bare := be.Uint16(udp[2:]) == ControlPort && int(be.Uint16(udp[4:])) == len(udp); !bare {
+		var ip ippacket.Header
+		if !ip.Decode(udp) || ip.Protocol != ippacket.UDP || ip.Fragment || len(ip.Payload) < ippacket.UDPHeaderLen {
+			return ErrMalformed
+		}
+		source, _ = netip.AddrFromSlice(ip.Source)
+		destination, _ = netip.AddrFromSlice(ip.Destination)
+		udp = ip.Payload
+	}
+	m.Source, m.Destination = netip.AddrPortFrom(source, be.Uint16(udp)), netip.AddrPortFrom(destination, be.Uint16(udp[2:]))
+	m.Message = udp[ippacket.UDPHeaderLen:]
+	return nil
+}
+
+// AppendTo appends the message with correct inner checksums. Addresses that
+// are not set, or not of Destination's family, are written as zeros.
+func (m *ECM) AppendTo(b []byte) []byte {
+	b = append(b, uint8(TypeECM)<<4|flag(m.DDT, ecmDDT), 0, 0, 0)
+	source, destination := m.Source, m.Destination
+	if !destination.Addr().IsValid() {
+		destination = netip.AddrPortFrom(netip.IPv4Unspecified(), destination.Port())
+	}
+	if source.Addr().BitLen() != destination.Addr().BitLen() {
+		none := netip.IPv6Unspecified()
+		if destination.Addr().Is4() {
+			none = netip.IPv4Unspecified()
+		}
+		source = netip.AddrPortFrom(none, source.Port())
+	}
+	return ippacket.AppendUDP(b, source, destination, m.Message)
+}
+
+// Encapsulate returns the ECM for a Map-Request that asks for eid and wants its
+// reply at the address and port from. The inner destination is the EID, where
+// that is an IP address.
+func Encapsulate(request []byte, eid EID, from netip.AddrPort) ECM {
+	destination := eid.Prefix().Addr()
+	if !destination.IsValid() {
+		destination = from.Addr()
+	}
+	return ECM{Source: from, Destination: netip.AddrPortFrom(destination, ControlPort), Message: request}
+}

@@ -1,0 +1,143 @@
+package lisp
+
+// Encoding records which of the equivalent spellings of an EID a peer used, so
+// that it can be answered in the same one. The zero Encoding is the usual form.
+type Encoding struct {
+	wrapInstance bool  // instance 0 inside an LCAF
+	instanceBits uint8 // the Instance ID LCAF's own mask length, which some routers compare
+	afi802       bool  // a MAC address as AFI 6
+	noMask       bool  // a single name, MAC address or service path with mask length 0
+}
+
+// HostOnly reports whether the peer sent the EID without a mask length, and so
+// cannot be expected to understand a prefix of its family.
+func (enc Encoding) HostOnly() bool { return enc.noMask }
+
+// decodeEID reads the address at the start of b as an EID of the given mask length.
+func decodeEID(e *EID, enc *Encoding, maskLen uint8, b []byte) (rest []byte, err error) {
+	*enc = Encoding{}
+	if rest, err = decodeHost(e, enc, b); err != nil || !e.IsValid() {
+		return rest, err
+	}
+	switch {
+	case maskLen == 0 && e.family != IPv4 && e.family != IPv6 && e.words != [4]uint64{}:
+		enc.noMask = true
+	case e.family == Name:
+		// A name is always whole; its mask length adds nothing.
+	case maskLen > e.bits:
+		return nil, ErrMalformed
+	default:
+		*e = e.Truncate(int(maskLen))
+	}
+	return rest, nil
+}
+
+// decodeHost reads an address as a full-length EID. AFI 0 gives the zero EID.
+// With ErrUnsupportedEID, rest is still what follows the address.
+func decodeHost(e *EID, enc *Encoding, b []byte) (rest []byte, err error) {
+	*e = EID{}
+	a, rest, err := cutAddress(b)
+	if err != nil || a.afi() == afiNone {
+		return rest, err
+	}
+	var instance uint32
+	if a.isLCAF(lcafInstance) {
+		body := a.lcafBody()
+		if len(body) < 4 {
+			return nil, ErrMalformed
+		}
+		instance = be.Uint32(body)
+		enc.wrapInstance, enc.instanceBits = instance == 0, a[5]
+		if a, _, err = cutAddress(body[4:]); err != nil {
+			return nil, err
+		}
+	}
+	switch afi := a.afi(); {
+	case afi == afiIPv4:
+		*e = hostEID(instance, IPv4, a[2:])
+	case afi == afiIPv6:
+		*e = hostEID(instance, IPv6, a[2:])
+	case afi == afi802 || afi == afiEUI48:
+		*e, enc.afi802 = hostEID(instance, MAC, a[2:]), afi == afi802
+	case afi == afiName && validName(a[2:len(a)-1]):
+		*e = hostEID(instance, Name, a[2:len(a)-1])
+	case a.isLCAF(lcafServicePath) && len(a.lcafBody()) == 4:
+		*e = hostEID(instance, NSH, a.lcafBody())
+	default:
+		*enc = Encoding{}
+		return rest, ErrUnsupportedEID
+	}
+	return rest, nil
+}
+
+// maskLen returns the mask length that goes on the wire with e.
+func (enc Encoding) maskLen(e *EID) uint8 {
+	switch {
+	case enc.noMask && (e.family == Name || e.bits == familyBits[e.family]) && e.words != [4]uint64{}:
+		return 0
+	case e.family == Name:
+		return e.bits + 8
+	}
+	return e.bits
+}
+
+func (enc Encoding) wraps(e *EID) bool { return e.IsValid() && (e.instance != 0 || enc.wrapInstance) }
+
+// size returns the number of bytes that appendEID appends.
+func (enc Encoding) size(e *EID) int {
+	size := 2 + int(familyBits[e.family])/8
+	switch e.family {
+	case Name:
+		size = 2 + e.Bits()/8 + 1
+	case NSH:
+		size = lcafHeaderLen + 4
+	}
+	if enc.wraps(e) {
+		size += lcafHeaderLen + 4
+	}
+	return size
+}
+
+func (enc Encoding) appendEID(b []byte, e *EID) []byte {
+	if !enc.wraps(e) {
+		return enc.appendBareEID(b, e)
+	}
+	b, start := openLCAF(b, lcafInstance, enc.instanceBits)
+	return closeLCAF(enc.appendBareEID(be.AppendUint32(b, e.instance), e), start)
+}
+
+func (enc Encoding) appendBareEID(b []byte, e *EID) []byte {
+	switch e.family {
+	case IPv4:
+		return e.appendBytes(be.AppendUint16(b, afiIPv4), 4)
+	case IPv6:
+		return e.appendBytes(be.AppendUint16(b, afiIPv6), 16)
+	case MAC:
+		if enc.afi802 {
+			return e.appendBytes(be.AppendUint16(b, afi802), 6)
+		}
+		return e.appendBytes(be.AppendUint16(b, afiEUI48), 6)
+	case NSH:
+		b, start := openLCAF(b, lcafServicePath, 0)
+		return closeLCAF(e.appendBytes(b, 4), start)
+	case Name:
+		return append(e.appendBytes(be.AppendUint16(b, afiName), e.Bits()/8), 0)
+	}
+	return be.AppendUint16(b, afiNone)
+}
+
+// AppendTo appends e as a mask length and an AFI-encoded address, the form it
+// has in a request record.
+func (e EID) AppendTo(b []byte) []byte {
+	var enc Encoding
+	return enc.appendEID(append(b, enc.maskLen(&e)), &e)
+}
+
+// Decode reads what AppendTo wrote, and returns the bytes after it.
+func (e *EID) Decode(b []byte) (rest []byte, err error) {
+	if len(b) == 0 {
+		return nil, ErrMalformed
+	}
+	var enc Encoding
+	return decodeEID(e, &enc, b[0], b[1:])
+}

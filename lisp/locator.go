@@ -1,0 +1,146 @@
+package lisp
+
+import (
+	"bytes"
+	"cmp"
+	"net/netip"
+)
+
+// UnusablePriority marks a locator that must not carry traffic.
+const UnusablePriority = 255
+
+const (
+	locatorHeaderLen = 6
+
+	locatorLocal     = 0x04
+	locatorProbed    = 0x02
+	locatorReachable = 0x01
+
+	encapsulationLISP = 0x01
+	encapsulationGPE  = 0x80 // the g bit, draft-ietf-lisp-gpe-05 §4.1
+)
+
+// Locator is one routing locator of a mapping record (RFC 9301 §5.4).
+//
+// A decoded locator remembers its address as it came and is written back that
+// way, whatever its type; Addr, AltAddr, GPE and Opaque then only describe it.
+type Locator struct {
+	// Addr is the IP address to send to. It is not set for types that have none.
+	Addr netip.Addr
+	// AltAddr is an AFI list's first address of the other IP family.
+	AltAddr netip.Addr
+
+	Priority, Weight                   uint8
+	MulticastPriority, MulticastWeight uint8
+	Local, Probed, Reachable           bool
+
+	// GPE means that the locator accepts LISP-GPE.
+	GPE bool
+	// Opaque means that it may lead to addresses besides Addr and AltAddr, as
+	// an explicit path or a replication list does.
+	Opaque bool
+
+	wire address
+}
+
+// decode reads a locator from the start of b into a zero Locator.
+func (l *Locator) decode(b []byte) (rest []byte, err error) {
+	if len(b) < locatorHeaderLen {
+		return nil, ErrMalformed
+	}
+	l.Priority, l.Weight, l.MulticastPriority, l.MulticastWeight = b[0], b[1], b[2], b[3]
+	l.Local, l.Probed, l.Reachable = b[5]&locatorLocal != 0, b[5]&locatorProbed != 0, b[5]&locatorReachable != 0
+	if l.wire, rest, err = cutAddress(b[locatorHeaderLen:]); err != nil {
+		return nil, err
+	}
+	return rest, l.describe(l.wire, 0)
+}
+
+// describe fills in what the address says, descending into LCAFs that only wrap others.
+func (l *Locator) describe(a address, depth int) error {
+	if ip := a.ip(); ip.IsValid() {
+		switch {
+		case !l.Addr.IsValid():
+			l.Addr = ip
+		case !l.AltAddr.IsValid() && ip.Is4() != l.Addr.Is4():
+			l.AltAddr = ip
+		default:
+			l.Opaque = true
+		}
+		return nil
+	}
+	if a.afi() != afiLCAF {
+		return nil
+	}
+	if depth == maxNesting {
+		return ErrTooDeep
+	}
+	body := a.lcafBody()
+	switch {
+	case a.isLCAF(lcafList):
+		return l.describeAll(body, depth+1)
+	case a.isLCAF(lcafEncapsulation) && len(body) >= 4:
+		l.GPE = l.GPE || body[3]&encapsulationGPE != 0
+		return l.describeAll(body[4:], depth+1)
+	case a.isLCAF(lcafGeo), a.isLCAF(lcafJSON):
+		// These describe a locator and route nothing.
+	default:
+		l.Opaque = true
+	}
+	return nil
+}
+
+func (l *Locator) describeAll(list []byte, depth int) error {
+	for len(list) > 0 {
+		a, rest, err := cutAddress(list)
+		if err != nil {
+			// Deployed routers get inner lengths wrong. The outer one holds, so
+			// keep what was read and carry the rest.
+			l.Opaque = true
+			break
+		}
+		if err := l.describe(a, depth); err != nil {
+			return err
+		}
+		list = rest
+	}
+	return nil
+}
+
+func (l *Locator) appendTo(b []byte) []byte {
+	flags := flag(l.Local, locatorLocal) | flag(l.Probed, locatorProbed) | flag(l.Reachable, locatorReachable)
+	b = append(b, l.Priority, l.Weight, l.MulticastPriority, l.MulticastWeight, 0, flags)
+	switch {
+	case l.wire != nil:
+		return append(b, l.wire...)
+	case l.GPE:
+		b, start := openLCAF(b, lcafEncapsulation, 0)
+		return closeLCAF(l.appendIPs(append(b, 0, 0, 0, encapsulationGPE|encapsulationLISP)), start)
+	}
+	return l.appendIPs(b)
+}
+
+func (l *Locator) appendIPs(b []byte) []byte {
+	if !l.AltAddr.IsValid() {
+		return appendIP(b, l.Addr)
+	}
+	b, start := openLCAF(b, lcafList, 0)
+	return closeLCAF(appendIP(appendIP(b, l.Addr), l.AltAddr), start)
+}
+
+// SameAddress reports whether two locators name the same place, whatever
+// their priorities and wrappings.
+func (l Locator) SameAddress(o Locator) bool {
+	if l.Addr.IsValid() || o.Addr.IsValid() {
+		return l.Addr == o.Addr
+	}
+	return bytes.Equal(l.wire, o.wire)
+}
+
+// compareLocators gives the order of a Map-Reply: IPv4, IPv6, then the other
+// types, each ascending (RFC 9301 §5.5, RFC 8060 §3).
+func compareLocators(a, b Locator) int {
+	addressOf := func(l *Locator) []byte { return l.appendTo(nil)[locatorHeaderLen:] }
+	x, y := address(addressOf(&a)), address(addressOf(&b))
+	return cmp.Or(cmp.Compare(flag(x.afi() == afiNone, 1), flag(y.afi() == afiNone, 1)), bytes.Compare(x, y))
+}

@@ -1,0 +1,104 @@
+package lisp
+
+import (
+	"bytes"
+	"iter"
+	"net/netip"
+	"slices"
+)
+
+// Locators is a record's locator set, kept in wire form so that answering with
+// it is one copy. The zero value is the empty set.
+type Locators struct {
+	wire  []byte
+	count int
+}
+
+// NewLocators returns the set of up to 255 locators, in the order of a Map-Reply.
+func NewLocators(locators ...Locator) Locators {
+	if len(locators) > 1 {
+		locators = slices.Clone(locators)
+		slices.SortStableFunc(locators, compareLocators)
+	}
+	s := Locators{count: len(locators)}
+	for i := range locators {
+		s.wire = locators[i].appendTo(s.wire)
+	}
+	return s
+}
+
+// decode checks count locators at the start of b and points s at them.
+func (s *Locators) decode(b []byte, count int) (rest []byte, err error) {
+	rest = b
+	for range count {
+		var l Locator
+		if rest, err = l.decode(rest); err != nil {
+			return nil, err
+		}
+	}
+	*s = Locators{}
+	if size := len(b) - len(rest); size > 0 {
+		*s = Locators{wire: b[:size:size], count: count}
+	}
+	return rest, nil
+}
+
+// Len returns the number of locators.
+func (s Locators) Len() int { return s.count }
+
+// Size returns the number of bytes that the locators take on the wire.
+func (s Locators) Size() int { return len(s.wire) }
+
+// Equal reports whether both sets are the same byte for byte.
+func (s Locators) Equal(o Locators) bool { return bytes.Equal(s.wire, o.wire) }
+
+// Clone returns a set that no longer points into the message it was decoded from.
+func (s Locators) Clone() Locators { return Locators{wire: bytes.Clone(s.wire), count: s.count} }
+
+// All yields the locators in order.
+func (s Locators) All() iter.Seq[Locator] {
+	return func(yield func(Locator) bool) {
+		for rest := s.wire; len(rest) > 0; {
+			var l Locator
+			rest, _ = l.decode(rest) // checked when the set was made
+			if !yield(l) {
+				return
+			}
+		}
+	}
+}
+
+// Choose picks the locator for a flow: among those that are reachable and
+// usable, one of the best priority, in proportion to its weight (RFC 9300 §9).
+// The same flow always gets the same locator. The result's Addr is the address
+// that usable accepted; gpe tells usable whether that locator speaks GPE.
+func (s Locators) Choose(flow uint32, usable func(addr netip.Addr, gpe bool) bool) (chosen Locator, found bool) {
+	// One pass of weighted reservoir sampling, with draws that depend only on the flow.
+	var total, equals uint64
+	draw := uint64(flow)
+	for rest := s.wire; len(rest) > 0; {
+		var l Locator
+		rest, _ = l.decode(rest)
+		draw = mix(draw, 0)
+		if !l.Reachable || l.Priority == UnusablePriority || found && l.Priority > chosen.Priority {
+			continue
+		}
+		if !l.Addr.IsValid() || !usable(l.Addr, l.GPE) {
+			if !l.AltAddr.IsValid() || !usable(l.AltAddr, l.GPE) {
+				continue
+			}
+			l.Addr, l.AltAddr = l.AltAddr, l.Addr
+		}
+		if !found || l.Priority < chosen.Priority {
+			chosen, found, total, equals = l, true, uint64(l.Weight), 1
+			continue
+		}
+		total += uint64(l.Weight)
+		equals++
+		// Weights that are all zero share equally.
+		if total == 0 && draw%equals == 0 || total > 0 && draw%total < uint64(l.Weight) {
+			chosen = l
+		}
+	}
+	return chosen, found
+}

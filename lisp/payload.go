@@ -1,0 +1,57 @@
+package lisp
+
+import "github.com/lispms/lispms/internal/ippacket"
+
+const (
+	ethernetHeaderLen = 14
+	nshHeaderLen      = 8
+)
+
+// Payload is what a tunnel router needs to know of an inner packet.
+type Payload struct {
+	// Source and Destination are single addresses. NSH has no source, so both are the service path.
+	Source, Destination EID
+	// Flow is the same for all packets of one flow (RFC 9300 §12).
+	Flow     uint32
+	Protocol NextProtocol
+}
+
+// Decode reads the inner packet that follows the header h.
+func (p *Payload) Decode(h *DataHeader, packet []byte) error {
+	if h.KeyID != 0 {
+		return ErrEncrypted
+	}
+	var transport uint64
+	switch {
+	case !h.GPE || h.Protocol.IsIP():
+		var ip ippacket.Header
+		if !ip.Decode(packet) {
+			return ErrMalformed
+		}
+		family, protocol := IPv4, PayloadIPv4
+		if len(ip.Source) == 16 {
+			family, protocol = IPv6, PayloadIPv6
+		}
+		if h.GPE && h.Protocol != protocol {
+			return ErrMalformed
+		}
+		p.Protocol, transport = protocol, ip.Transport()
+		p.Source, p.Destination = hostEID(h.Instance, family, ip.Source), hostEID(h.Instance, family, ip.Destination)
+	case h.Protocol == PayloadEthernet:
+		if len(packet) < ethernetHeaderLen {
+			return ErrMalformed
+		}
+		p.Protocol = PayloadEthernet
+		p.Source, p.Destination = hostEID(h.Instance, MAC, packet[6:12]), hostEID(h.Instance, MAC, packet[:6])
+	case h.Protocol == PayloadNSH:
+		if len(packet) < nshHeaderLen {
+			return ErrMalformed
+		}
+		p.Protocol, p.Destination = PayloadNSH, hostEID(h.Instance, NSH, packet[4:8])
+		p.Source = p.Destination
+	default:
+		return ErrNextProtocol
+	}
+	p.Flow = uint32(p.Destination.Hash(p.Source.Hash(transport)))
+	return nil
+}
