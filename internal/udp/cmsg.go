@@ -1,0 +1,93 @@
+package udp
+
+import (
+	"encoding/binary"
+	"net/netip"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/lispms/lispms/lisp"
+)
+
+// controlBuffer has aligned room for an address, a TTL and a TOS message.
+type controlBuffer [12]uint64
+
+func (c *controlBuffer) bytes() []byte {
+	return (*[unsafe.Sizeof(*c)]byte)(unsafe.Pointer(c))[:]
+}
+
+// parseControl fills in d's local address, TTL and TOS. Unlike the parsers of
+// x/net and x/sys it does not allocate.
+func parseControl(messages []byte, d *lisp.Datagram) {
+	for len(messages) >= unix.CmsgLen(0) {
+		header := (*unix.Cmsghdr)(unsafe.Pointer(&messages[0]))
+		length := int(header.Len)
+		if length <= unix.CmsgLen(0) || length > len(messages) {
+			return
+		}
+		data := messages[unix.CmsgLen(0):length]
+		v4, v6 := header.Level == unix.IPPROTO_IP, header.Level == unix.IPPROTO_IPV6
+		switch kind := header.Type; {
+		case v4 && kind == receivedTTL, v6 && kind == unix.IPV6_HOPLIMIT:
+			d.TTL = byteOrInt(data)
+		case v4 && kind == receivedTOS, v6 && kind == unix.IPV6_TCLASS:
+			d.TOS = byteOrInt(data)
+		case v4 && kind == unix.IP_PKTINFO && len(data) >= unix.SizeofInet4Pktinfo:
+			// On Linux Spec_dst is the destination, or for a broadcast the
+			// address to answer from. macOS leaves it empty.
+			info := (*unix.Inet4Pktinfo)(unsafe.Pointer(&data[0]))
+			addr := info.Spec_dst
+			if addr == [4]byte{} {
+				addr = info.Addr
+			}
+			setLocal(d, netip.AddrFrom4(addr))
+		case v6 && kind == unix.IPV6_PKTINFO && len(data) >= unix.SizeofInet6Pktinfo:
+			setLocal(d, netip.AddrFrom16([16]byte(data)))
+		}
+		messages = messages[min(unix.CmsgSpace(len(data)), len(messages)):]
+	}
+}
+
+func setLocal(d *lisp.Datagram, addr netip.Addr) {
+	if !addr.IsMulticast() && addr != limitedBroadcast {
+		d.Local = netip.AddrPortFrom(addr, d.Local.Port())
+	}
+}
+
+func byteOrInt(data []byte) uint8 {
+	if len(data) < 4 {
+		return data[0]
+	}
+	return uint8(binary.NativeEndian.Uint32(data))
+}
+
+// encode returns the messages that set what is not zero of source, ttl and tos.
+func (c *controlBuffer) encode(v4 bool, source netip.Addr, ttl, tos uint8) []byte {
+	level, ttlKind, tosKind := int32(unix.IPPROTO_IPV6), int32(unix.IPV6_HOPLIMIT), int32(unix.IPV6_TCLASS)
+	if v4 {
+		level, ttlKind, tosKind = unix.IPPROTO_IP, unix.IP_TTL, unix.IP_TOS
+	}
+	messages, used := c.bytes(), 0
+	add := func(kind int32, size int) unsafe.Pointer {
+		header := (*unix.Cmsghdr)(unsafe.Pointer(&messages[used]))
+		header.Level, header.Type = level, kind
+		header.SetLen(unix.CmsgLen(size))
+		data := unsafe.Pointer(&messages[used+unix.CmsgLen(0)])
+		used += unix.CmsgSpace(size)
+		return data
+	}
+	switch {
+	case source.Is4():
+		*(*unix.Inet4Pktinfo)(add(unix.IP_PKTINFO, unix.SizeofInet4Pktinfo)) = unix.Inet4Pktinfo{Spec_dst: source.As4()}
+	case source.Is6():
+		*(*unix.Inet6Pktinfo)(add(unix.IPV6_PKTINFO, unix.SizeofInet6Pktinfo)) = unix.Inet6Pktinfo{Addr: source.As16()}
+	}
+	if ttl != 0 {
+		*(*int32)(add(ttlKind, 4)) = int32(ttl)
+	}
+	if tos != 0 {
+		*(*int32)(add(tosKind, 4)) = int32(tos)
+	}
+	return messages[:used]
+}

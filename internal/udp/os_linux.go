@@ -1,0 +1,101 @@
+package udp
+
+import (
+	"net/netip"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	haveErrorQueue = true
+	sharePoolPort  = unix.SO_REUSEADDR
+	receivedTTL    = unix.IP_TTL
+	receivedTOS    = unix.IP_TOS
+	// maxDrain bounds one reading of a socket's error queue.
+	maxDrain = 1024
+)
+
+// controlOptions clears DF, so that a big message also passes a narrow link.
+func controlOptions(addr netip.Addr) []option {
+	if addr.Is6() {
+		return nil
+	}
+	return []option{{unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_DONT}}
+}
+
+// dataListenerOptions accepts a zero UDP checksum over IPv6 (RFC 9300 §5.3).
+func dataListenerOptions(addr netip.Addr) []option {
+	if addr.Is4() {
+		return nil
+	}
+	return []option{{unix.IPPROTO_UDP, unix.UDP_NO_CHECK6_RX, 1}}
+}
+
+func poolOptions(addr netip.Addr, fragment bool) []option {
+	// The modes have the same values in both families.
+	mode := unix.IP_PMTUDISC_DO
+	if fragment {
+		mode = unix.IP_PMTUDISC_WANT
+	}
+	if addr.Is4() {
+		return []option{{unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, mode}, {unix.IPPROTO_IP, unix.IP_RECVERR, 1}}
+	}
+	return []option{{unix.IPPROTO_IPV6, unix.IPV6_MTU_DISCOVER, mode}, {unix.IPPROTO_IPV6, unix.IPV6_RECVERR, 1}}
+}
+
+// growBuffers goes past the system's limit if it has the privilege, and up to
+// the limit if not.
+func growBuffers(fd int) {
+	for _, names := range [][2]int{{unix.SO_RCVBUFFORCE, unix.SO_RCVBUF}, {unix.SO_SNDBUFFORCE, unix.SO_SNDBUF}} {
+		if unix.SetsockoptInt(fd, unix.SOL_SOCKET, names[0], socketBuffer) != nil {
+			_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, names[1], socketBuffer)
+		}
+	}
+}
+
+// refuseInput keeps strangers from filling the buffer of a socket that nobody
+// reads, which its ICMP errors need too.
+func refuseInput(fd int) error {
+	dropAll := unix.SockFilter{Code: unix.BPF_RET | unix.BPF_K}
+	return unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &unix.SockFprog{Len: 1, Filter: &dropAll})
+}
+
+// receiveDrops reads the socket's drop counter, which SO_RXQ_OVFL would attach
+// to every datagram.
+func receiveDrops(fd int) (drops uint32, ok bool) {
+	var info [unix.SK_MEMINFO_VARS]uint32
+	size := uint32(unsafe.Sizeof(info))
+	_, _, errno := unix.RawSyscall6(unix.SYS_GETSOCKOPT, uintptr(fd), unix.SOL_SOCKET, unix.SO_MEMINFO,
+		uintptr(unsafe.Pointer(&info)), uintptr(unsafe.Pointer(&size)), 0)
+	return info[unix.SK_MEMINFO_DROPS], errno == 0
+}
+
+// drainErrors empties the socket's error queue and counts the losses that ICMP
+// reported. It says whether it found ICMP errors, and errors of this host's own.
+func drainErrors(fd int, c *counters) (icmp, local bool) {
+	var report struct {
+		header unix.Cmsghdr
+		err    unix.SockExtendedErr
+		_      unix.RawSockaddrInet6 // the sender of the ICMP message
+	}
+	for range maxDrain {
+		message := unix.Msghdr{Control: (*byte)(unsafe.Pointer(&report))}
+		message.SetControllen(int(unsafe.Sizeof(report)))
+		if _, _, errno := unix.RawSyscall(unix.SYS_RECVMSG, uintptr(fd), uintptr(unsafe.Pointer(&message)), unix.MSG_ERRQUEUE); errno != 0 {
+			break
+		}
+		if report.err.Origin == unix.SO_EE_ORIGIN_LOCAL {
+			local = true
+			continue
+		}
+		icmp = true
+		switch errno := unix.Errno(report.err.Errno); {
+		case errno == unix.EMSGSIZE:
+			c.tooBig.Add(1)
+		case isUnreachable(errno):
+			c.noRoute.Add(1)
+		}
+	}
+	return icmp, local
+}

@@ -1,0 +1,52 @@
+package udp
+
+import (
+	"errors"
+	"os"
+	"time"
+
+	"github.com/lispms/lispms/lisp"
+)
+
+// slotSize is the distance between receive buffers. It is no power of two, so
+// that the headers of a batch do not compete for the same cache lines.
+const slotSize = maxDatagram + 1 + 192
+
+// reader takes what is waiting on a socket, without blocking, and appends it to
+// in. The payloads are valid until the next call.
+type reader interface {
+	read(fd int, in []lisp.Datagram) (_ []lisp.Datagram, wouldBlock bool)
+}
+
+// work is a worker's life: receive, handle, send, until the socket is interrupted.
+func (s *Sockets) work(l *endpoint, sock *socket, handle Handler, sender *Sender) {
+	var r reader
+	if s.portable {
+		r = newPortableReader(s, l)
+	} else {
+		r = newBatchReader(s, l)
+	}
+	in := make([]lisp.Datagram, 0, batchSize)
+	var out lisp.Batch
+	tryRead := func(fd uintptr) bool {
+		var wouldBlock bool
+		in, wouldBlock = r.read(int(fd), in[:0])
+		return !wouldBlock
+	}
+	for {
+		in = in[:0]
+		if err := sock.poller.Read(tryRead); errors.Is(err, os.ErrDeadlineExceeded) {
+			return
+		} else if err != nil {
+			// The poller refuses to wait after an error event, until the next event.
+			time.Sleep(time.Millisecond)
+			in, _ = r.read(sock.fd, in[:0])
+		}
+		if len(in) == 0 {
+			continue
+		}
+		handle(in, time.Now(), &out)
+		sender.send(out.Datagrams)
+		out.Reset()
+	}
+}

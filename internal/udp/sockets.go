@@ -1,0 +1,152 @@
+// Package udp moves batches of datagrams between sockets and packet handlers,
+// with the outer header fields that LISP needs. It runs on Linux, where it uses
+// recvmmsg and sendmmsg, and on macOS.
+package udp
+
+import (
+	"errors"
+	"net/netip"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/lispms/lispms/lisp"
+)
+
+const (
+	batchSize   = 64
+	maxDatagram = 65535
+	// poolSize is the number of source ports per family on the data plane.
+	poolSize = 16
+	// upkeepInterval is how often host addresses and kernel counters are read.
+	upkeepInterval = 2 * time.Second
+)
+
+// Listen is an address to receive on. The zero Addr is the wildcard of both
+// families, less IPv6 on a host without it. Port 0 is an ephemeral port.
+type Listen struct {
+	Addr netip.Addr
+	Port uint16
+}
+
+// Config says where to listen.
+type Config struct {
+	Control, Data []Listen
+	// Workers is the number of sockets and goroutines for each listener. Zero
+	// means GOMAXPROCS. Only Linux spreads load over them, so macOS has one.
+	Workers int
+
+	// portable selects the macOS system calls on Linux too, for tests.
+	portable bool
+}
+
+// Handler turns received datagrams into datagrams to send. It may rewrite the
+// payloads of in and point those of out at them, but must not keep either.
+//
+// A datagram that was sent to a broadcast or multicast address has as its Local
+// address one of the host's own, or the unspecified one.
+type Handler func(in []lisp.Datagram, now time.Time, out *lisp.Batch)
+
+// Sockets is a set of listeners and the sockets that send for them.
+type Sockets struct {
+	portable bool
+	families [2]family
+	// listeners are in the order of the configuration.
+	listeners []*endpoint
+	all       []*socket
+	host      atomic.Pointer[hostAddrs]
+	counters  counters
+
+	stop    chan struct{}
+	running sync.WaitGroup
+	// mu keeps descriptors open while anyone but a worker uses them.
+	mu        sync.RWMutex
+	stopping  bool
+	closed    bool
+	closeOnce sync.Once
+}
+
+// Open binds every listener. Datagrams queue in the kernel until Serve.
+func Open(cfg Config) (*Sockets, error) {
+	s := &Sockets{portable: cfg.portable || !haveBatchCalls, stop: make(chan struct{})}
+	switch {
+	case s.portable:
+		cfg.Workers = 1
+	case cfg.Workers <= 0:
+		cfg.Workers = runtime.GOMAXPROCS(0)
+	}
+	if err := s.bindAll(cfg); err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	// If the host will not list its addresses, sending has to find out.
+	s.host.Store(&hostAddrs{routable: [2]bool{true, true}})
+	s.refreshHost()
+	s.running.Go(s.upkeep)
+	return s, nil
+}
+
+// Serve starts the workers and returns. It calls newHandler once for each, and
+// no Handler is called concurrently. Call Serve once.
+func (s *Sockets) Serve(newHandler func(lisp.Plane) Handler) {
+	for _, l := range s.listeners {
+		for worker, sock := range l.sockets {
+			handle := newHandler(l.plane)
+			s.mu.RLock()
+			if !s.stopping {
+				s.running.Go(func() { s.work(l, sock, handle, s.newSender(worker)) })
+			}
+			s.mu.RUnlock()
+		}
+	}
+}
+
+// Close stops the workers, waits for them and releases the ports. Senders may
+// still be called: their datagrams count as SendFailed.
+func (s *Sockets) Close() (err error) {
+	s.closeOnce.Do(func() {
+		s.mu.Lock()
+		s.stopping = true
+		s.mu.Unlock()
+		close(s.stop)
+		for _, sock := range s.all {
+			err = errors.Join(err, sock.interrupt())
+		}
+		s.running.Wait()
+		s.collect()
+
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.closed = true
+		for _, sock := range s.all {
+			err = errors.Join(err, sock.close())
+		}
+	})
+	return err
+}
+
+// Addrs returns the addresses that the plane's listeners are bound to. A
+// wildcard of both families gives two, IPv4 first, with the same port.
+func (s *Sockets) Addrs(plane lisp.Plane) []netip.AddrPort {
+	var addrs []netip.AddrPort
+	for _, l := range s.listeners {
+		if l.plane == plane {
+			addrs = append(addrs, l.addr)
+		}
+	}
+	return addrs
+}
+
+func (s *Sockets) upkeep() {
+	ticker := time.NewTicker(upkeepInterval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-s.stop:
+			return
+		case <-ticker.C:
+			s.refreshHost()
+			s.collect()
+		}
+	}
+}
