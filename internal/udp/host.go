@@ -3,11 +3,13 @@ package udp
 import (
 	"net"
 	"net/netip"
+	"slices"
 )
 
 // hostAddrs is an immutable view of the host's addresses.
 type hostAddrs struct {
-	own       map[netip.Addr]bool
+	// own is sorted, and leaves out loopback.
+	own       [2][]netip.Addr
 	broadcast map[netip.Addr]bool
 	// routable says, for each family, whether an address reaches beyond the link.
 	routable [2]bool
@@ -21,14 +23,16 @@ func (s *Sockets) refreshHost() {
 }
 
 func newHostAddrs(addrs []net.Addr) *hostAddrs {
-	host := &hostAddrs{own: map[netip.Addr]bool{}, broadcast: map[netip.Addr]bool{}}
+	host := &hostAddrs{broadcast: map[netip.Addr]bool{}}
 	for _, a := range addrs {
 		prefix, err := netip.ParsePrefix(a.String())
 		if err != nil {
 			continue
 		}
 		addr := prefix.Addr()
-		host.own[addr] = true
+		if own := &host.own[familyOf(addr)]; !addr.IsLoopback() {
+			*own = append(*own, addr)
+		}
 		if addr.IsGlobalUnicast() {
 			host.routable[familyOf(addr)] = true
 		}
@@ -40,5 +44,18 @@ func newHostAddrs(addrs []net.Addr) *hostAddrs {
 			host.broadcast[netip.AddrFrom4(last)] = true
 		}
 	}
+	for _, own := range host.own {
+		slices.SortFunc(own, netip.Addr.Compare)
+	}
 	return host
+}
+
+// has scans the few addresses of most hosts, which beats a search or a map.
+func (h *hostAddrs) has(addr netip.Addr) bool {
+	own := h.own[familyOf(addr)]
+	if len(own) <= 16 {
+		return slices.Contains(own, addr)
+	}
+	_, found := slices.BinarySearchFunc(own, addr, netip.Addr.Compare)
+	return found
 }

@@ -52,7 +52,7 @@ func (s *Sockets) CanSend(plane lisp.Plane, to netip.AddrPort) bool {
 	for p := range s.families[index].planes {
 		for _, e := range s.families[index].planes[p] {
 			if e.addr.Port() == to.Port() &&
-				(e.addr.Addr() == addr || addr.IsUnspecified() || e.wildcard && (loopback || host.own[addr])) {
+				(e.addr.Addr() == addr || addr.IsUnspecified() || e.wildcard && (loopback || host.has(addr))) {
 				return false
 			}
 			if !reachable && lisp.Plane(p) == plane {

@@ -18,9 +18,6 @@ const patience = 10 * time.Second
 var (
 	loopback4 = netip.MustParseAddr("127.0.0.1")
 	loopback6 = netip.IPv6Loopback()
-	// second and third are loopback addresses on Linux alone.
-	second = netip.MustParseAddr("127.0.0.2")
-	third  = netip.MustParseAddr("127.0.0.3")
 )
 
 func bothWays(t *testing.T, test func(t *testing.T, portable bool)) {
@@ -114,7 +111,7 @@ func TestEchoOnAWildcardKeepsAddressTTLAndTOS(t *testing.T) {
 		s.Serve(echo)
 		targets := loopbacks()
 		if runtime.GOOS == "linux" {
-			targets = append(targets, second)
+			targets = append(targets, netip.MustParseAddr("127.0.0.2"))
 		}
 		for _, target := range targets {
 			client, clientAddr, box := peer(t, loopbacks()[familyOf(target)])
@@ -295,6 +292,19 @@ func TestCanSend(t *testing.T) {
 	}
 	if !connected.broadcast[netip.MustParseAddr("192.0.2.255")] {
 		t.Errorf("broadcast addresses are %v", connected.broadcast)
+	}
+}
+
+func TestAHostWithManyAddressesKnowsThem(t *testing.T) {
+	var addrs []net.Addr
+	for i := 254; i > 0; i -= 2 {
+		addrs = append(addrs, &net.IPNet{IP: net.IPv4(192, 0, 2, byte(i)), Mask: net.CIDRMask(24, 32)})
+	}
+	host := newHostAddrs(addrs)
+	for i := byte(1); i < 255; i++ {
+		if got := host.has(netip.AddrFrom4([4]byte{192, 0, 2, i})); got != (i%2 == 0) {
+			t.Errorf("has 192.0.2.%d: %v", i, got)
+		}
 	}
 }
 
