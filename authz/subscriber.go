@@ -1,0 +1,32 @@
+package authz
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/lispms/lispms/lisp"
+)
+
+// Subscriber is a leaf network that may use the relay.
+type Subscriber struct {
+	Name string
+	// RLOCs are the outer source addresses of its ITRs.
+	RLOCs []netip.Prefix
+	// SourceEIDs limits the inner sources, in each of its instances. Empty allows any.
+	SourceEIDs []lisp.EID
+	// Instances lists those it may send in. Empty means instance 0.
+	Instances []uint32
+	// PacketsPerSecond is its rate limit. Zero is no limit.
+	PacketsPerSecond int
+	// MaxPackets and MaxDuration end assistance for one ITR and destination. Zero is no limit.
+	MaxPackets  int
+	MaxDuration time.Duration
+	// Expires ends the service. The zero Time is never.
+	Expires time.Time
+	// ReplyPort is where Unsolicited Map-Replies go. Zero means lisp.ReplyPort.
+	ReplyPort uint16
+
+	Disabled bool
+	// KeepNonce passes the ITR's nonce on to the ETR (draft step 5.1.2).
+	KeepNonce bool
+}
