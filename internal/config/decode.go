@@ -1,0 +1,171 @@
+package config
+
+import (
+	"fmt"
+	"reflect"
+	"strconv"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+)
+
+const (
+	maxText       = 4096
+	maxMergeDepth = 16
+	// aliasAllowance is how many values aliases may add to a small file.
+	aliasAllowance = 1_000_000
+)
+
+// decoder fills structs from YAML nodes. It never quotes a value, since a
+// slip of indentation can put a secret under any key. The document's type
+// bounds the depth of everything but merges.
+type decoder struct {
+	// budget is how many more values may be visited.
+	budget  int
+	schemas map[reflect.Type]*schema
+}
+
+func newDecoder(textSize int) *decoder {
+	return &decoder{budget: aliasAllowance + textSize, schemas: map[reflect.Type]*schema{}}
+}
+
+func (d *decoder) stopped(at *place) bool { return d.budget < 0 || at.problems.full() }
+
+// visit charges for a node, and reports whether to go on.
+func (d *decoder) visit(node *yaml.Node, at *place) bool {
+	if d.stopped(at) {
+		return false
+	}
+	if d.budget -= 1 + len(unalias(node).Value)/16; d.budget < 0 {
+		at.failOnLine(node.Line, "aliases expand to too many values")
+	}
+	return d.budget >= 0
+}
+
+func unalias(node *yaml.Node) *yaml.Node {
+	if node.Kind == yaml.AliasNode {
+		return node.Alias
+	}
+	return node
+}
+
+func isNull(node *yaml.Node) bool { return node.Kind == yaml.ScalarNode && node.Tag == "!!null" }
+
+func (d *decoder) decode(node *yaml.Node, into reflect.Value, at *place) {
+	if !d.visit(node, at) {
+		return
+	}
+	line := node.Line
+	node = unalias(node)
+	expected := ""
+	switch {
+	case node.Style&yaml.TaggedStyle != 0 && node.Tag != "!!str":
+		expected = `a value without a YAML tag; put text that starts with "!" in quotes`
+	case isNull(node) && into.Type() != secretType:
+		// The default stands.
+	case into.Kind() == reflect.Pointer:
+		into.Set(reflect.New(into.Type().Elem()))
+		d.decode(node, into.Elem(), at)
+	case into.Kind() == reflect.Slice:
+		d.list(node, into, at)
+	case into.Kind() == reflect.Struct:
+		d.object(node, into, at, make([]int, into.NumField()), 0)
+	default:
+		expected = setScalar(node, into)
+	}
+	if expected != "" {
+		at.failOnLine(line, "expected "+expected)
+	}
+}
+
+func (d *decoder) list(node *yaml.Node, into reflect.Value, at *place) {
+	items := node.Content
+	switch {
+	case node.Kind == yaml.ScalarNode && into.Type().Elem().Kind() != reflect.Struct:
+		items = []*yaml.Node{node} // one plain value stands for a list of one
+	case node.Kind != yaml.SequenceNode:
+		at.failOnLine(node.Line, `expected a list, with "- " before each item or in [brackets]`)
+		return
+	}
+	into.Set(reflect.MakeSlice(into.Type(), len(items), len(items)))
+	for i := 0; i < len(items) && !d.stopped(at); i++ {
+		if isNull(unalias(items[i])) {
+			at.item(i).failOnLine(items[i].Line, "expected a value, found an empty item")
+			continue
+		}
+		d.decode(items[i], into.Index(i), at.item(i))
+	}
+}
+
+// object reads a mapping and those that it merges with "<<". setOn holds the
+// line that set each field: the first wins, as YAML's merge rule has it.
+func (d *decoder) object(node *yaml.Node, into reflect.Value, at *place, setOn []int, depth int) {
+	schema := d.schemaOf(into.Type())
+	if node.Kind != yaml.MappingNode {
+		at.failOnLine(node.Line, `expected "key: value" pairs with the keys `+strings.Join(schema.names, ", "))
+		return
+	}
+	var merged []*yaml.Node
+	for i := 0; i < len(node.Content) && d.visit(node.Content[i], at); i += 2 {
+		key, value := node.Content[i], node.Content[i+1]
+		field, known := schema.fields[fold(unalias(key).Value)]
+		switch {
+		case key.Tag == "!!merge" && unalias(value).Kind == yaml.SequenceNode:
+			merged = append(merged, unalias(value).Content...)
+			d.budget = max(d.budget-len(unalias(value).Content), 0)
+		case key.Tag == "!!merge":
+			merged = append(merged, value)
+		case !known:
+			schema.refuse(key, value, at)
+		case setOn[field] == 0:
+			setOn[field] = key.Line
+			d.decode(value, into.Field(field), at.key(schema.names[field]))
+		case depth == 0:
+			at.key(schema.names[field]).failOnLine(key.Line, fmt.Sprintf("already set on line %d; expected each key only once", setOn[field]))
+		}
+	}
+	if len(merged) > 0 && depth == maxMergeDepth {
+		at.failOnLine(node.Line, fmt.Sprintf("expected merges at most %d deep", maxMergeDepth))
+		d.budget = -1
+	}
+	for i := 0; i < len(merged) && d.visit(merged[i], at); i++ {
+		d.object(unalias(merged[i]), into, at, setOn, depth+1)
+	}
+}
+
+var truthWords = map[string]bool{"true": true, "yes": true, "on": true, "false": false, "no": false, "off": false}
+
+// setScalar goes by the text as typed, not by YAML's guess at its type. When
+// the text does not fit it returns what would.
+func setScalar(node *yaml.Node, into reflect.Value) (expected string) {
+	text := strings.TrimSpace(node.Value)
+	switch {
+	case into.Kind() == reflect.Bool:
+		truth, known := truthWords[strings.ToLower(text)]
+		if !known {
+			return "true or false"
+		}
+		into.SetBool(truth)
+	case into.CanInt():
+		n, err := strconv.ParseInt(strings.ReplaceAll(text, "_", ""), 10, into.Type().Bits())
+		if err != nil {
+			return "a whole number"
+		}
+		into.SetInt(n)
+	case into.CanUint():
+		n, err := strconv.ParseUint(strings.ReplaceAll(text, "_", ""), 10, into.Type().Bits())
+		if err != nil {
+			return fmt.Sprintf("a number from 0 to %d", ^uint64(0)>>(64-into.Type().Bits()))
+		}
+		into.SetUint(n)
+	case node.Kind != yaml.ScalarNode:
+		return `text; put it in quotes if it has brackets or ": "`
+	case len(node.Value) > maxText:
+		return fmt.Sprintf("shorter text, found %d bytes", len(node.Value))
+	case into.Type() == secretType:
+		into.SetString(node.Value)
+	default:
+		into.SetString(text)
+	}
+	return ""
+}

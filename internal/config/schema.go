@@ -1,0 +1,65 @@
+package config
+
+import (
+	"fmt"
+	"reflect"
+	"regexp"
+	"strings"
+
+	"github.com/xrash/smetrics"
+	"go.yaml.in/yaml/v3"
+)
+
+var secretType = reflect.TypeFor[Secret]()
+
+// schema is the keys of a struct, from its json tags.
+type schema struct {
+	names     []string       // by field index
+	fields    map[string]int // by folded name
+	hasSecret bool
+}
+
+func (d *decoder) schemaOf(t reflect.Type) *schema {
+	if s := d.schemas[t]; s != nil {
+		return s
+	}
+	s := &schema{fields: map[string]int{}}
+	for i := range t.NumField() {
+		name, _, _ := strings.Cut(t.Field(i).Tag.Get("json"), ",")
+		s.names = append(s.names, name)
+		s.fields[fold(name)] = i
+		s.hasSecret = s.hasSecret || t.Field(i).Type == secretType
+	}
+	d.schemas[t] = s
+	return s
+}
+
+var plainKey = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9_-]{0,63}$`)
+
+// refuse reports an unknown key. "{secret: a,b}" and "{secret:ab}" turn a
+// secret into a key, so it names only what looks like a key.
+func (s *schema) refuse(key, value *yaml.Node, at *place) {
+	expected := "expected one of " + strings.Join(s.names, ", ")
+	if plainKey.MatchString(key.Value) {
+		guess := s.nearest(key.Value)
+		if guess != "" {
+			expected = fmt.Sprintf("did you mean %s?", guess)
+		}
+		if !s.hasSecret || (guess != "" && !isNull(value)) {
+			at.key(key.Value).failOnLine(key.Line, "unknown key; "+expected)
+			return
+		}
+	}
+	at.failOnLine(key.Line, fmt.Sprintf("unknown key in column %d (is a space after a colon or a pair of quotes missing?); %s", key.Column, expected))
+}
+
+// nearest returns the key that word is a likely slip for, or "".
+func (s *schema) nearest(word string) string {
+	guess, best := "", 2+min(len(word)/4, 2)
+	for _, name := range s.names {
+		if distance := smetrics.WagnerFischer(fold(word), fold(name), 1, 1, 1); distance < best {
+			guess, best = name, distance
+		}
+	}
+	return guess
+}

@@ -1,0 +1,126 @@
+// Package config reads and checks the server's configuration. Sites,
+// subscribers and static mappings are documents, the same in YAML and JSON,
+// that compile into the types that the packet path uses.
+package config
+
+import (
+	"bytes"
+	"fmt"
+	"net/netip"
+	"path/filepath"
+
+	"github.com/lispms/lispms/internal/textfile"
+	"github.com/lispms/lispms/lisp"
+)
+
+// Server is the file of "lispms serve".
+type Server struct {
+	Listen      Listen       `json:"listen"`
+	DataDir     string       `json:"data_dir"`
+	Limits      Limits       `json:"limits"`
+	Sites       []Site       `json:"sites,omitempty"`
+	Subscribers []Subscriber `json:"subscribers,omitempty"`
+	Mappings    []Mapping    `json:"mappings,omitempty"`
+}
+
+// Limits are rates for each address. Zero is no limit.
+type Limits struct {
+	RequestsPerSecond  int `json:"requests_per_second"`
+	RegistersPerSecond int `json:"registers_per_second"`
+}
+
+// Default returns the configuration of an empty file.
+func Default() *Server {
+	return &Server{
+		Listen:  Listen{Control: []string{":4342"}, Relay: []string{":4341"}, Admin: "127.0.0.1:8342"},
+		DataDir: "./lispms-data",
+		Limits:  Limits{RequestsPerSecond: 10000, RegistersPerSecond: 2000},
+	}
+}
+
+// Load reads a file over the defaults, with its secret files, and checks all
+// of it: no Compile of its parts can fail. Its error is of type Problems.
+func Load(path string) (*Server, error) {
+	s := Default()
+	err := loadFile(path, s, func(at *place) {
+		s.readSecrets(at, filepath.Dir(path))
+		s.validate(at)
+	})
+	if err != nil {
+		return nil, err
+	}
+	return s, nil
+}
+
+// Validate makes the checks of Load on a configuration that was built in memory.
+func (s *Server) Validate() error {
+	var problems Problems
+	s.validate(top(&problems))
+	return problems.orNil()
+}
+
+func (s *Server) validate(at *place) {
+	s.Listen.validate(at.key("listen"))
+	if s.DataDir == "" {
+		at.key("data_dir").fail("expected the path of a folder")
+	}
+	at.key("limits").key("requests_per_second").upTo(maxCount, s.Limits.RequestsPerSecond)
+	at.key("limits").key("registers_per_second").upTo(maxCount, s.Limits.RegistersPerSecond)
+
+	names, eids := claims[string]{}, claims[lisp.EID]{}
+	for i, site := range s.Sites {
+		item := at.key("sites").item(i)
+		if name := site.compile(item, eids).Name; name != "" {
+			names.claim(name, item.key("name"))
+		}
+	}
+	names, rlocs := claims[string]{}, claims[netip.Prefix]{}
+	for i, subscriber := range s.Subscribers {
+		item := at.key("subscribers").item(i)
+		if name := subscriber.compile(item, rlocs).Name; name != "" {
+			names.claim(name, item.key("name"))
+		}
+	}
+	static := claims[lisp.EID]{}
+	for i, mapping := range s.Mappings {
+		item := at.key("mappings").item(i)
+		if eid := mapping.compile(item).EID; eid.IsValid() {
+			static.claim(eid, item.key("eid"))
+		}
+	}
+}
+
+func (s *Server) readSecrets(at *place, dir string) {
+	for i, site := range s.Sites {
+		for j := range site.Keys {
+			site.Keys[j].readSecret(at.key("sites").item(i).key("keys").item(j), dir)
+		}
+	}
+}
+
+func (k *Key) readSecret(at *place, dir string) {
+	path := k.SecretFile
+	if k.SecretFile = ""; path == "" {
+		return
+	}
+	if k.Secret != "" {
+		at.key("secret_file").fail("expected secret or secret_file, not both")
+		return
+	}
+	if !filepath.IsAbs(path) {
+		path = filepath.Join(dir, path)
+	}
+	// The path is not quoted: it may be a secret under the wrong key.
+	text, err := textfile.Read(path, 4*maxSecret)
+	text = bytes.TrimRight(text, "\n")
+	switch {
+	case err != nil:
+		at.key("secret_file").fail("cannot read the file: " + err.Error())
+	case len(text) == 0 || len(text) > maxSecret || bytes.ContainsRune(text, '\n'):
+		at.key("secret_file").fail(fmt.Sprintf("expected a file with one line of 1 to %d bytes", maxSecret))
+	default:
+		k.Secret = Secret(text)
+		return
+	}
+	k.Secret = "unread" // so that the fault is not reported again as a missing secret
+}
