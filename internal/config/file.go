@@ -101,9 +101,18 @@ func parse(text []byte) (*yaml.Node, Problems) {
 var (
 	syntaxError   = regexp.MustCompile(`(?s)^(?:yaml: )?(?:line (\d+): )?(.*)$`)
 	unknownAnchor = regexp.MustCompile(`unknown anchor '(.*)' referenced`)
-	tabIndent     = regexp.MustCompile(`(?m)^ *\t[ \t]*[^\s#]`)
 	controlChar   = regexp.MustCompile(`[\x00-\x08\x0b-\x1f\x7f-\x84\x86-\x9f]`)
 )
+
+// pasteMarks are causes that are hard to see and that the parser does not name.
+var pasteMarks = []struct {
+	pattern *regexp.Regexp
+	message string
+}{
+	{regexp.MustCompile(`(?m)^ *\t[ \t]*[^\s#]`), "expected spaces for indentation, found a tab"},
+	{regexp.MustCompile(`(?m)(^ *-?|:)\x{a0}`), "expected a space, found a no-break space (U+00A0)"},
+	{regexp.MustCompile("(?m)^```"), "remove the Markdown code fence"},
+}
 
 func syntaxProblem(err error, text []byte) Problem {
 	lineAt := func(offset int) int { return 1 + bytes.Count(text[:max(offset, 0)], []byte("\n")) }
@@ -116,8 +125,13 @@ func syntaxProblem(err error, text []byte) Problem {
 		message = `an alias has no anchor; put text that starts with "*" in quotes`
 	} else if control := controlChar.FindIndex(text); control != nil {
 		line, message = lineAt(control[0]), "control characters are not allowed"
-	} else if tab := tabIndent.FindIndex(text); tab != nil && lineAt(tab[0]) <= line+1 {
-		line, message = lineAt(tab[0]), "expected spaces for indentation, found a tab"
+	} else {
+		for _, mark := range pasteMarks {
+			if found := mark.pattern.FindIndex(text); found != nil && lineAt(found[0]) <= line+1 {
+				line, message = lineAt(found[0]), mark.message
+				break
+			}
+		}
 	}
 	return Problem{Line: max(line, 1), Message: "not valid YAML: " + message}
 }

@@ -25,6 +25,8 @@ var faults = []struct{ text, want string }{
 	{"sites:\n-\n", "2: sites[0]: expected a value"},
 	{"\nsites: [", "2: not valid YAML"},
 	{"listen:\n\tadmin: x", "2: not valid YAML: expected spaces for indentation"},
+	{"sites: []\ndata_dir:\u00a0a\nlimits: {}", "2: not valid YAML: expected a space, found a no-break space"},
+	{"```yaml\nsites: []\n```", "1: not valid YAML: remove the Markdown code fence"},
 	{"\n\ndata_dir: \x1b", "3: not valid YAML: control characters"},
 	{"\ndata_dir: caf\xe9", "2: not UTF-8"},
 	{"data_dir: a\n---\ndata_dir: b", "2: expected one YAML document"},
