@@ -108,18 +108,23 @@ func (r oorRouter) wantPings(t *testing.T, to oorRouter, received int) {
 func oorNetwork(t *testing.T) (network *netlab.Network, mapServer *netlab.Host) {
 	t.Helper()
 	testenv.Peer(t, "OOR_BIN")
+	t.Parallel()
 	network = netlab.New(t).Network("192.0.2.254/24")
 	return network, network.Host("server", oorMapServer+"/24")
 }
 
-func serveOORSites(t *testing.T, host *netlab.Host) *daemon {
-	t.Helper()
+func oorServerConfig() string {
 	sites, subscribers := "sites:\n", "subscribers:\n"
 	for _, s := range []oorSite{oorSiteA, oorSiteB} {
 		sites += fmt.Sprintf("  - {name: %s, keys: [{id: 0, secret: %s}], prefixes: [{eid: %q}, {eid: %q}]}\n", s.name, oorKey, s.prefixes[0], s.prefixes[1])
 		subscribers += fmt.Sprintf("  - {name: %s, rlocs: [%s/32]}\n", s.name, s.rloc)
 	}
-	return machine{host.Command, host.Enter}.serve(t, "", sites+subscribers)
+	return sites + subscribers
+}
+
+func serveOORSites(t *testing.T, host *netlab.Host) *daemon {
+	t.Helper()
+	return machine{host.Command, host.Enter}.serve(t, "", oorServerConfig())
 }
 
 func TestOORLosesNoPingWithTheRelayAsProxyETR(t *testing.T) {

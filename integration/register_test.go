@@ -100,6 +100,7 @@ func TestSiteRegistersOnlyWhatItIsAllowed(t *testing.T) {
 		{mapping("203.0.113.0/24", etr.ip, r.ip(4)), "locator_not_allowed"},
 		{mapping("203.0.113.0/24", speakingGPE(r.ip(4))), "locator_not_allowed"},
 		{mapping("203.0.113.0/24", lcafText(1, addressBytes(r.ip(4)), addressBytes("name:edge"))), "locator_not_allowed"},
+		{mapping("203.0.113.0/24", etr.ip, lcafText(10, be16(1), addressBytes(r.ip(4)))), "locator_not_allowed"},
 	} {
 		etr.refused(registration(c.record).bytes(), c.reason)
 	}

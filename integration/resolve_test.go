@@ -175,6 +175,8 @@ func TestUnanswerableMessagesAreCounted(t *testing.T) {
 		{registration(mapping("203.0.113.0/24", nested)).bytes(), "nesting_too_deep"},
 		{itr.request("203.0.113.7/33").ecm(), "malformed"},
 		{message{kind: typeReply, records: []record{mapping("203.0.113.0/24", itr.ip)}}.bytes(), "unexpected_message"},
+		{itr.request(slices.Repeat([]string{"203.0.113.7"}, 17)...).ecm(), "message_too_large"},
+		{append([]byte{0x88}, itr.request("203.0.113.7").ecm()[1:]...), "unsupported_lisp_sec"},
 		{unhex("f0000000 0000000000000000"), "unsupported_message"},
 	} {
 		itr.refused(c.wire, c.reason)

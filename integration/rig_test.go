@@ -73,6 +73,11 @@ func loopbackBlock(t testing.TB) string {
 func newRig(t *testing.T, config string) *rig {
 	t.Helper()
 	t.Parallel()
+	return startRig(t, config)
+}
+
+func startRig(t *testing.T, config string) *rig {
+	t.Helper()
 	r := &rig{t: t, block: loopbackBlock(t), routers: thisHost}
 	if !strings.HasPrefix(config, "listen:") {
 		config = onLoopback + config
