@@ -1,5 +1,11 @@
 package authz
 
+import (
+	"errors"
+
+	"github.com/lispms/lispms/lisp"
+)
+
 // Reason says why a message, a record or a packet was refused. Its names are
 // stable and appear in metrics, logs and the API; its numbers are not.
 type Reason uint8
@@ -127,3 +133,24 @@ func (r Reason) String() string { return reasonTexts[r].name }
 
 // Description returns the reason in words, for an operator.
 func (r Reason) Description() string { return reasonTexts[r].description }
+
+// ReasonOf returns the reason for an error of package lisp's decoders.
+func ReasonOf(err error) Reason {
+	switch {
+	case err == nil:
+		return Allowed
+	case errors.Is(err, lisp.ErrUnknownAFI):
+		return UnknownAFI
+	case errors.Is(err, lisp.ErrUnsupportedEID):
+		return UnsupportedEID
+	case errors.Is(err, lisp.ErrTooDeep):
+		return NestingTooDeep
+	case errors.Is(err, lisp.ErrLISPSEC):
+		return UnsupportedLISPSEC
+	case errors.Is(err, lisp.ErrEncrypted):
+		return Encrypted
+	case errors.Is(err, lisp.ErrNextProtocol):
+		return UnsupportedPayload
+	}
+	return Malformed
+}

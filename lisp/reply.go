@@ -36,3 +36,12 @@ func (m *MapReply) AppendTo(b []byte) []byte {
 	b = appendHeader(b, TypeMapReply, [3]uint8{flag(m.Probe, 0x08) | flag(m.EchoNonce, 0x04)}, len(m.Records), m.Nonce)
 	return appendRecords(b, m.Records)
 }
+
+// Size returns the number of bytes that AppendTo appends.
+func (m *MapReply) Size() int {
+	size := headerLen
+	for i := range m.Records {
+		size += m.Records[i].Size()
+	}
+	return size
+}

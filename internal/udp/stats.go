@@ -88,3 +88,11 @@ func isUnreachable(err error) bool {
 	return errors.Is(err, unix.ENETUNREACH) || errors.Is(err, unix.EHOSTUNREACH) ||
 		errors.Is(err, unix.ENETDOWN) || errors.Is(err, unix.EADDRNOTAVAIL)
 }
+
+// Drops returns the drops by the names that they have in metrics.
+func (s Stats) Drops() map[string]uint64 {
+	return map[string]uint64{
+		"send_failed": s.SendFailed, "no_route": s.NoRoute, "send_buffer_full": s.SendBufferFull,
+		"too_big": s.TooBig, "receive_overflow": s.ReceiveOverflow, "truncated": s.Truncated,
+	}
+}

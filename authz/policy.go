@@ -1,0 +1,120 @@
+package authz
+
+import (
+	"fmt"
+	"iter"
+	"net/netip"
+	"time"
+
+	iradix "github.com/hashicorp/go-immutable-radix/v2"
+
+	"github.com/lispms/lispms/internal/eidtree"
+	"github.com/lispms/lispms/lisp"
+)
+
+// Limits are rates for each address. Zero is no limit.
+type Limits struct {
+	RequestsPerSecond, RegistersPerSecond int
+}
+
+// Policy is one immutable version of the sites, subscribers and limits. A
+// change costs in proportion to its own size, not the policy's.
+type Policy struct {
+	sites *iradix.Tree[*ActiveSite]
+	// unusual holds the sites whose Traits are not zero, so that the packet path
+	// searches few.
+	unusual *iradix.Tree[*ActiveSite]
+	grants  eidtree.Tree[grant]
+	// instances finds a prefix's grants in all instances, for diagnosis.
+	instances eidtree.Tree[*iradix.Tree[*ActiveSite]]
+
+	subscribers *iradix.Tree[*ActiveSubscriber]
+	rlocs       eidtree.Tree[*ActiveSubscriber]
+
+	requestInterval, registerInterval time.Duration
+}
+
+type grant struct {
+	site          *ActiveSite
+	moreSpecifics bool
+}
+
+func emptyPolicy() *Policy {
+	return &Policy{sites: iradix.New[*ActiveSite](), unusual: iradix.New[*ActiveSite](), subscribers: iradix.New[*ActiveSubscriber]()}
+}
+
+func named[T any](tree *iradix.Tree[*T], name string) *T {
+	var room [64]byte
+	found, _ := tree.Root().Get(append(room[:0], name...))
+	return found
+}
+
+func namesFrom[T any](tree *iradix.Tree[*T], name string) iter.Seq[*T] {
+	return func(yield func(*T) bool) {
+		all := tree.Root().Iterator()
+		all.SeekLowerBound([]byte(name))
+		for _, v, ok := all.Next(); ok && yield(v); _, v, ok = all.Next() {
+			continue
+		}
+	}
+}
+
+// Site returns the site of that name, or nil.
+func (p *Policy) Site(name string) *ActiveSite { return named(p.sites, name) }
+
+// Sites yields the sites in order of name, beginning at from.
+func (p *Policy) Sites(from string) iter.Seq[*ActiveSite] { return namesFrom(p.sites, from) }
+
+// Subscriber returns the subscriber of that name, or nil.
+func (p *Policy) Subscriber(name string) *ActiveSubscriber { return named(p.subscribers, name) }
+
+// Subscribers yields the subscribers in order of name, beginning at from.
+func (p *Policy) Subscribers(from string) iter.Seq[*ActiveSubscriber] {
+	return namesFrom(p.subscribers, from)
+}
+
+// Len returns the numbers of sites and subscribers.
+func (p *Policy) Len() (sites, subscribers int) { return p.sites.Len(), p.subscribers.Len() }
+
+// Owner returns the site with the most specific prefix that covers eid, or nil.
+func (p *Policy) Owner(eid lisp.EID) *ActiveSite {
+	if g, _ := p.grants.Longest(eid); g != nil {
+		return g.Value.site
+	}
+	return nil
+}
+
+// SubscriberAt returns the subscriber with the most specific prefix that covers
+// an outer source address, or nil.
+func (p *Policy) SubscriberAt(rloc netip.Addr) *ActiveSubscriber {
+	if item, _ := p.rlocs.Longest(lisp.AddrEID(0, rloc)); item != nil {
+		return item.Value
+	}
+	return nil
+}
+
+// Traits are the settings of a site that affect answers and relayed packets.
+type Traits struct{ ProxyReply, NoGleaningBit, GPE bool }
+
+func (s *Site) traits() Traits { return Traits{s.ProxyReply, s.NoGleaningBit, s.GPE} }
+
+// Traits returns those of the named site. They are zero for an unknown one.
+func (p *Policy) Traits(site string) Traits {
+	if p.unusual.Len() > 0 {
+		if s := named(p.unusual, site); s != nil {
+			return s.traits()
+		}
+	}
+	return Traits{}
+}
+
+// ConflictError is a prefix that already belongs to someone else.
+type ConflictError struct {
+	Prefix lisp.EID
+	// Owner is the name of the other site or subscriber.
+	Owner string
+}
+
+func (e *ConflictError) Error() string {
+	return fmt.Sprintf("%s already belongs to %q", e.Prefix, e.Owner)
+}

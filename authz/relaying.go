@@ -1,0 +1,86 @@
+package authz
+
+import (
+	"cmp"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/lispms/lispms/lisp"
+)
+
+// Usage counts a subscriber's packets since the process started.
+type Usage struct {
+	Packets, Bytes, Replies, Drops atomic.Uint64
+}
+
+// ActiveSubscriber is a subscriber in a policy. It must not be changed.
+type ActiveSubscriber struct {
+	Subscriber
+	Activity *Activity
+	Usage    *Usage
+
+	pace      *pace
+	interval  time.Duration
+	instances []uint32 // in order of their low 24 bits
+	sources   prefixSet
+}
+
+func byDataBits(a, b uint32) int {
+	return cmp.Compare(a&lisp.MaxDataInstance, b&lisp.MaxDataInstance)
+}
+
+func activateSubscriber(subscriber Subscriber, before *ActiveSubscriber) *ActiveSubscriber {
+	s := &ActiveSubscriber{Subscriber: subscriber, interval: intervalOf(subscriber.PacketsPerSecond), instances: []uint32{0}}
+	if before != nil {
+		s.Activity, s.Usage, s.pace = before.Activity, before.Usage, before.pace
+	} else {
+		// One allocation, since every packet touches all three.
+		state := new(struct {
+			pace     pace
+			usage    Usage
+			activity Activity
+		})
+		s.Activity, s.Usage, s.pace = &state.activity, &state.usage, &state.pace
+	}
+	if len(subscriber.Instances) > 0 {
+		s.instances = slices.SortedStableFunc(slices.Values(subscriber.Instances), byDataBits)
+	}
+	var sources []lisp.EID
+	for _, e := range subscriber.SourceEIDs {
+		sources = append(sources, e.WithInstance(0))
+	}
+	s.sources = newPrefixSet(sources)
+	return s
+}
+
+// Standing decides whether the subscriber is served at all.
+func (s *ActiveSubscriber) Standing(now time.Time) Reason {
+	switch {
+	case s.Disabled:
+		return SubscriberDisabled
+	case !s.Expires.IsZero() && !now.Before(s.Expires):
+		return SubscriberExpired
+	}
+	return Allowed
+}
+
+// Instance returns the subscriber's instance that a data header means by its 24 bits.
+func (s *ActiveSubscriber) Instance(inHeader uint32) (uint32, Reason) {
+	i, found := slices.BinarySearchFunc(s.instances, inHeader, byDataBits)
+	if !found {
+		return inHeader, InstanceNotAllowed
+	}
+	return s.instances[i], Allowed
+}
+
+// PermitSource decides whether the subscriber may send from an inner address.
+func (s *ActiveSubscriber) PermitSource(source lisp.EID) Reason {
+	if !s.sources.allows(source.WithInstance(0)) {
+		return SourceNotAllowed
+	}
+	return Allowed
+}
+
+// AllowPacket spends one packet of the subscriber's rate.
+func (s *ActiveSubscriber) AllowPacket(now time.Time) bool { return s.pace.allow(s.interval, now) }

@@ -1,0 +1,71 @@
+package node
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+	"golang.org/x/net/netutil"
+)
+
+const maxAdminConnections = 256
+
+// adminListener answers /healthz from the start, and all else once the node is ready.
+type adminListener struct {
+	addr   string
+	server *http.Server
+	routes atomic.Pointer[http.ServeMux]
+}
+
+func listenAdmin(address string, log *slog.Logger) (*adminListener, error) {
+	listener, err := net.Listen("tcp", address)
+	if err != nil {
+		return nil, fmt.Errorf("opening the admin listener (listen.admin): %w", err)
+	}
+	a := &adminListener{addr: listener.Addr().String()}
+	a.server = &http.Server{
+		Handler: a, ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelDebug),
+		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, WriteTimeout: time.Minute, IdleTimeout: time.Minute,
+		MaxHeaderBytes: 32 << 10,
+	}
+	go func() { _ = a.server.Serve(netutil.LimitListener(listener, maxAdminConnections)) }() // ends with close
+	return a, nil
+}
+
+func (a *adminListener) ready(routes *http.ServeMux) { a.routes.Store(routes) }
+
+func (a *adminListener) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	switch routes := a.routes.Load(); {
+	case r.URL.Path == "/healthz", routes != nil && r.URL.Path == "/readyz":
+		_, _ = io.WriteString(w, "ok\n")
+	case routes == nil:
+		http.Error(w, "not ready", http.StatusServiceUnavailable)
+	default:
+		routes.ServeHTTP(w, r)
+	}
+}
+
+func (a *adminListener) close() {
+	a.routes.Store(nil)
+	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
+	defer cancel()
+	if a.server.Shutdown(ctx) != nil {
+		a.server.Close()
+	}
+}
+
+func (n *Node) routes() *http.ServeMux {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(prometheus.CollectorFunc(n.collect), collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	mux := http.NewServeMux()
+	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 8}))
+	return mux
+}

@@ -1,0 +1,75 @@
+// Package mapdb holds versioned mappings: immutable snapshots for readers, in
+// front of one bbolt file.
+//
+// Readers take no lock and allocate nothing. One writer at a time changes the
+// table in Update, and readers see a change only once it is on disk. The
+// package starts no goroutines and reads no clock: the caller passes the time
+// and calls Expire about once a second.
+package mapdb
+
+import (
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"go.etcd.io/bbolt"
+
+	"github.com/lispms/lispms/internal/eidtree"
+)
+
+// DB is an open database. Its methods are safe for concurrent use.
+type DB struct {
+	snapshot atomic.Pointer[Snapshot]
+	file     *bbolt.DB
+	// epoch is the zero of leases. Differences from it use the monotonic clock,
+	// so a step of the wall clock expires nothing.
+	epoch time.Time
+
+	commits, failures atomic.Uint64
+
+	writer sync.Mutex // covers the fields up to the next blank line
+	wheel  wheel
+	claims claimCache
+	buried []*grave // oldest first; may hold graves that were emptied since
+	arena  []byte
+
+	countsMu sync.Mutex // taken to change counts, and to read them without writer
+	counts   map[string]int
+}
+
+// Snapshot is the table at one revision. It never changes, except that
+// registrations in it are refreshed.
+type Snapshot struct {
+	entries  eidtree.Tree[state]
+	spaces   eidtree.Tree[struct{}]
+	graves   eidtree.Tree[uint64]
+	revision uint64
+	epoch    time.Time
+}
+
+// Snapshot returns the current table.
+func (db *DB) Snapshot() *Snapshot { return db.snapshot.Load() }
+
+// Revision returns the number of the last change.
+func (s *Snapshot) Revision() uint64 { return s.revision }
+
+// Len returns the number of prefixes that have a mapping.
+func (s *Snapshot) Len() int { return s.entries.Len() }
+
+// Registered returns the number of prefixes that a site has registered.
+func (db *DB) Registered(site string) int {
+	db.countsMu.Lock()
+	defer db.countsMu.Unlock()
+	return db.counts[site]
+}
+
+// Stats counts disk transactions since Open.
+type Stats struct {
+	Commits, Failures uint64
+}
+
+// Stats returns the counts.
+func (db *DB) Stats() Stats { return Stats{Commits: db.commits.Load(), Failures: db.failures.Load()} }
+
+// Close waits for a running Update and releases the file. Snapshots stay usable.
+func (db *DB) Close() error { return db.file.Close() }

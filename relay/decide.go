@@ -1,0 +1,108 @@
+package relay
+
+import (
+	"cmp"
+	"net/netip"
+	"time"
+
+	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/lisp"
+	"github.com/lispms/lispms/mapdb"
+)
+
+// packet is what has been found out about one datagram.
+type packet struct {
+	subscriber         *authz.ActiveSubscriber
+	incoming, outgoing lisp.DataHeader
+	inner              lisp.Payload
+	mapping            mapdb.Mapping
+	locator            netip.Addr
+	reason             authz.Reason
+}
+
+// view makes the decisions that change no state, under one policy and snapshot.
+type view struct {
+	cfg      *Config
+	policy   *authz.Policy
+	snapshot *mapdb.Snapshot
+	now      time.Time
+}
+
+func (r *Relay) viewAt(now time.Time) view {
+	return view{cfg: &r.cfg, policy: r.cfg.Authority.Policy(), snapshot: r.cfg.DB.Snapshot(), now: now}
+}
+
+// admit is step 1. Nothing of a stranger's packet is read.
+func (v *view) admit(d *lisp.Datagram, p *packet) authz.Reason {
+	if p.subscriber = v.policy.SubscriberAt(d.Remote.Addr()); p.subscriber == nil {
+		return authz.UnknownSubscriber
+	}
+	if reason := p.subscriber.Standing(v.now); reason != authz.Allowed {
+		return reason
+	}
+	if err := p.incoming.Decode(d.Payload, true); err != nil {
+		return authz.ReasonOf(err)
+	}
+	var reason authz.Reason
+	p.incoming.Instance, reason = p.subscriber.Instance(p.incoming.Instance)
+	if err := p.inner.Decode(&p.incoming, d.Payload[lisp.DataHeaderLen:]); err != nil {
+		return authz.ReasonOf(err)
+	}
+	if reason != authz.Allowed {
+		return reason
+	}
+	return p.subscriber.PermitSource(p.inner.Source)
+}
+
+// route is step 5.1: it chooses the locator and the header.
+func (v *view) route(d *lisp.Datagram, p *packet) authz.Reason {
+	if p.mapping = v.snapshot.Match(p.inner.Destination); !p.mapping.IsValid() {
+		return authz.NoMapping
+	}
+	traits := v.policy.Traits(p.mapping.Site())
+	needsGPE, reason := !p.inner.Protocol.IsIP() && !traits.GPE, authz.NoUsableLocator
+	chosen, found := p.mapping.Locators().Choose(p.inner.Flow, func(a netip.Addr, gpe bool) bool {
+		// A loopback locator is in the table only if it was registered over loopback.
+		if !authz.SafeTarget(a, true) || !v.cfg.CanSend(lisp.DataPlane, netip.AddrPortFrom(a, v.cfg.ETRPort)) {
+			return false
+		}
+		reason = authz.NoGPELocator
+		return gpe || !needsGPE
+	})
+	if !found {
+		return reason
+	}
+	if d.TTL == 1 {
+		return authz.TTLExpired
+	}
+	p.locator, p.outgoing = chosen.Addr, outgoingHeader(p, traits, chosen.GPE || traits.GPE)
+	return authz.Allowed
+}
+
+// outgoingHeader is right whether the ETR reads bit 0x04 as G, as P or not at
+// all. Versions and status bits describe the ITR, and the source is now us.
+func outgoingHeader(p *packet, traits authz.Traits, speaksGPE bool) lisp.DataHeader {
+	in := &p.incoming
+	h := lisp.DataHeader{HasInstance: in.HasInstance || in.Instance != 0, Instance: in.Instance}
+	h.NoGlean = !traits.NoGleaningBit || !p.inner.Protocol.IsIP()
+	if p.subscriber.KeepNonce && in.HasNonce && !speaksGPE {
+		h.HasNonce, h.EchoNonce, h.Nonce = true, in.EchoNonce, in.Nonce
+	} else if h.NoGlean {
+		h.GPE, h.Protocol = true, p.inner.Protocol
+	}
+	return h
+}
+
+func (v *view) replyTarget(d *lisp.Datagram, p *packet) (netip.AddrPort, authz.Reason) {
+	to := netip.AddrPortFrom(d.Remote.Addr(), cmp.Or(p.subscriber.ReplyPort, lisp.ReplyPort))
+	if !authz.SafeTarget(to.Addr(), true) || !v.cfg.CanSend(lisp.ControlPlane, to) {
+		return to, authz.UnsafeTarget
+	}
+	return to, authz.Allowed
+}
+
+// answer appends the records of a proxy Map-Reply for the packet's destination.
+func (v *view) answer(records []lisp.Record, p *packet, to netip.Addr) []lisp.Record {
+	records, _ = v.snapshot.Lookup(records, &lisp.Query{EID: p.inner.Destination}, lisp.ReplyRoom(to))
+	return records
+}

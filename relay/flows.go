@@ -1,0 +1,125 @@
+package relay
+
+import (
+	"math"
+	"math/rand/v2"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/lisp"
+)
+
+const (
+	// repeatGap is how soon the same nonce is answered again, so that a lost reply heals.
+	repeatGap millis = 250
+	// renewalPause is the silence after which assistance begins anew.
+	renewalPause millis = 3000
+)
+
+// millis is a time or a span. It wraps after 49 days, so only differences count.
+type millis int32
+
+// flow is the assistance given to one ITR for one destination.
+type flow struct {
+	tag                    uint32 // of the hash; 0 for a free place
+	nonce                  uint32 // the last one answered, with answered set
+	packets                uint32 // relayed so far, or ended
+	started, seen, replied millis
+}
+
+const (
+	answered = 1 << 31
+	ended    = math.MaxUint32
+)
+
+// flowSet fills two cache lines.
+type flowSet struct {
+	mu    sync.Mutex
+	flows [5]flow
+}
+
+// flowTable has a fixed size. A new flow takes the place of the longest silent
+// one in its set, so overload can only lengthen assistance, never deny it.
+type flowTable struct {
+	sets  []flowSet
+	seed  uint64
+	epoch time.Time
+}
+
+func newFlowTable() *flowTable {
+	return &flowTable{sets: make([]flowSet, 1<<15), seed: rand.Uint64(), epoch: time.Now()}
+}
+
+// account counts an admitted packet, ends assistance where step 5.2.2 says so,
+// and reports whether the packet is to be answered.
+func (t *flowTable) account(itr netip.Addr, p *packet, now time.Time) (answer bool) {
+	limited := p.subscriber.MaxPackets > 0 || p.subscriber.MaxDuration > 0
+	if !limited && !p.incoming.EchoNonce {
+		return false
+	}
+	set, tag := t.locate(itr, p)
+	at := t.at(now)
+	set.mu.Lock()
+	defer set.mu.Unlock()
+	return set.find(tag, at).advance(p, at)
+}
+
+func (t *flowTable) at(now time.Time) millis { return millis(now.Sub(t.epoch).Milliseconds()) }
+
+func (t *flowTable) locate(itr netip.Addr, p *packet) (*flowSet, uint32) {
+	source := lisp.AddrEID(0, itr)
+	hash := p.inner.Destination.Hash(source.Hash(t.seed))
+	return &t.sets[hash%uint64(len(t.sets))], uint32(hash>>32) | 1
+}
+
+// silence returns how long the flow has had no packet. Workers read the clock
+// apart, so a slightly negative span is none, and a very negative one has wrapped.
+func (f *flow) silence(now millis) millis {
+	if span := now - f.seen; f.tag != 0 && span > -renewalPause {
+		return span
+	}
+	return math.MaxInt32
+}
+
+func (s *flowSet) find(tag uint32, now millis) *flow {
+	oldest := &s.flows[0]
+	for i := range s.flows {
+		f := &s.flows[i]
+		if f.tag == tag {
+			if f.silence(now) < renewalPause {
+				return f
+			}
+			oldest = f
+			break
+		}
+		if f.silence(now) > oldest.silence(now) {
+			oldest = f
+		}
+	}
+	*oldest = flow{tag: tag}
+	return oldest
+}
+
+func (f *flow) advance(p *packet, now millis) (answer bool) {
+	f.seen = now
+	if p.reason == authz.Allowed {
+		if f.packets == 0 {
+			f.started = now
+		}
+		s := p.subscriber
+		if f.packets == ended || s.MaxPackets > 0 && int64(f.packets) >= int64(s.MaxPackets) ||
+			s.MaxDuration > 0 && time.Duration(now-f.started)*time.Millisecond > s.MaxDuration {
+			f.packets, p.reason = ended, authz.AssistanceEnded
+		} else {
+			f.packets = min(f.packets+1, ended-1)
+		}
+	}
+	nonce := p.incoming.Nonce | answered
+	if !p.incoming.EchoNonce || f.nonce == nonce && now-f.replied <= repeatGap {
+		return false
+	}
+	f.nonce, f.replied = nonce, now
+	return true
+}

@@ -1,0 +1,165 @@
+// Package relay takes encapsulated packets as implicit Map-Requests: it passes
+// each on to its ETR and sends the ITR the mapping
+// (draft-boucadair-lisp-ms-assisted-forwarding-00, steps 1 and 5).
+//
+// It has no sockets, goroutines or clock. Workers take datagrams and append
+// what is to be sent to a batch.
+package relay
+
+import (
+	"cmp"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/lisp"
+	"github.com/lispms/lispms/mapdb"
+)
+
+// Config is what a Relay works with.
+type Config struct {
+	DB        *mapdb.DB
+	Authority *authz.Authority
+	// CanSend reports whether the transport reaches an address that is not its
+	// own. Nil allows all.
+	CanSend func(lisp.Plane, netip.AddrPort) bool
+	// ETRPort is where ETRs take data. Zero means lisp.DataPort.
+	ETRPort uint16
+}
+
+// Relay is the state that workers share.
+type Relay struct {
+	cfg   Config
+	flows *flowTable
+
+	mu      sync.Mutex // covers workers
+	workers []*Worker
+}
+
+// New returns a Relay.
+func New(cfg Config) *Relay {
+	cfg.ETRPort = cmp.Or(cfg.ETRPort, lisp.DataPort)
+	if cfg.CanSend == nil {
+		cfg.CanSend = func(lisp.Plane, netip.AddrPort) bool { return true }
+	}
+	return &Relay{cfg: cfg, flows: newFlowTable()}
+}
+
+// Worker handles data packets. It belongs to one goroutine.
+type Worker struct {
+	relay   *Relay
+	records []lisp.Record
+
+	packets, bytes, replies atomic.Uint64
+	drops                   authz.Tally
+}
+
+// NewWorker returns a Worker whose counts are part of Stats.
+func (r *Relay) NewWorker() *Worker {
+	w := &Worker{relay: r}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.workers = append(r.workers, w)
+	return w
+}
+
+// Handle appends relayed packets and Unsolicited Map-Replies to out. It
+// rewrites the headers of in, and out points into them.
+func (w *Worker) Handle(in []lisp.Datagram, now time.Time, out *lisp.Batch) {
+	v := w.relay.viewAt(now)
+	for i := range in {
+		d := &in[i]
+		var p packet
+		if p.reason = v.admit(d, &p); p.subscriber != nil {
+			p.subscriber.Activity.Hear(d.Remote.Addr(), now)
+		}
+		if p.reason == authz.Allowed && !p.subscriber.AllowPacket(now) {
+			p.reason = authz.SubscriberRateLimited
+		}
+		if p.reason != authz.Allowed {
+			w.drop(d, &p, p.reason, now)
+			continue
+		}
+		p.reason = v.route(d, &p)
+		answer := w.relay.flows.account(d.Remote.Addr(), &p, now)
+		// The packet goes first: it is what a user is waiting for.
+		if p.reason == authz.Allowed {
+			w.forward(d, &p, out)
+		} else {
+			w.drop(d, &p, p.reason, now)
+		}
+		if answer {
+			w.reply(&v, d, &p, out)
+		}
+	}
+}
+
+func (w *Worker) forward(d *lisp.Datagram, p *packet, out *lisp.Batch) {
+	p.outgoing.AppendTo(d.Payload[:0])
+	out.Add(lisp.Datagram{
+		Payload: d.Payload, Plane: lisp.DataPlane, Flow: p.inner.Flow,
+		Local:  netip.AddrPortFrom(d.Local.Addr(), 0), // step 5.1.1
+		Remote: netip.AddrPortFrom(p.locator, w.relay.cfg.ETRPort),
+		TTL:    max(d.TTL, 1) - 1, TOS: d.TOS,
+	})
+	size := uint64(len(d.Payload) - lisp.DataHeaderLen)
+	w.packets.Add(1)
+	w.bytes.Add(size)
+	p.subscriber.Usage.Packets.Add(1)
+	p.subscriber.Usage.Bytes.Add(size)
+}
+
+// reply sends the Unsolicited Map-Reply of step 5.2.
+func (w *Worker) reply(v *view, d *lisp.Datagram, p *packet, out *lisp.Batch) {
+	to, reason := v.replyTarget(d, p)
+	if reason == authz.Allowed && !w.relay.cfg.Authority.AllowTarget(to.Addr(), v.now) {
+		reason = authz.TargetRateLimited
+	}
+	if reason != authz.Allowed {
+		w.drop(d, p, reason, v.now)
+		return
+	}
+	w.records = v.answer(w.records[:0], p, to.Addr())
+	reply := lisp.MapReply{Nonce: uint64(p.incoming.Nonce), Records: w.records}
+	out.Add(lisp.Datagram{Payload: reply.AppendTo(out.Buffer(reply.Size())), Local: netip.AddrPortFrom(d.Local.Addr(), 0), Remote: to})
+	w.replies.Add(1)
+	p.subscriber.Usage.Replies.Add(1)
+}
+
+func (w *Worker) drop(d *lisp.Datagram, p *packet, reason authz.Reason, now time.Time) {
+	w.drops.Add(reason)
+	refusal := authz.Refusal{Time: now, Source: d.Remote.Addr(), EID: p.inner.Destination, Plane: lisp.DataPlane, Reason: reason}
+	if reason == authz.SourceNotAllowed {
+		refusal.EID = p.inner.Source
+	}
+	var concerns *authz.Activity
+	if p.subscriber != nil {
+		p.subscriber.Usage.Drops.Add(1)
+		refusal.Name, concerns = p.subscriber.Name, p.subscriber.Activity
+	}
+	w.relay.cfg.Authority.Note(&refusal, concerns)
+}
+
+// Stats counts since New.
+type Stats struct {
+	// Bytes are those of the inner packets.
+	Packets, Bytes, Replies uint64
+	// Drops counts packets, and replies that were withheld.
+	Drops map[authz.Reason]uint64
+}
+
+// Stats sums the workers' counts.
+func (r *Relay) Stats() Stats {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	sum := Stats{Drops: map[authz.Reason]uint64{}}
+	for _, w := range r.workers {
+		sum.Packets += w.packets.Load()
+		sum.Bytes += w.bytes.Load()
+		sum.Replies += w.replies.Load()
+		w.drops.AddTo(sum.Drops)
+	}
+	return sum
+}

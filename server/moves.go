@@ -1,0 +1,111 @@
+package server
+
+import (
+	"crypto/rand"
+	"encoding/binary"
+	"net/netip"
+	"sync/atomic"
+	"time"
+
+	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/lisp"
+	"github.com/lispms/lispms/mapdb"
+)
+
+// resendAfter is the schedule of RFC 9301 §5.7, from the first sending.
+var resendAfter = [...]time.Duration{3 * time.Second, 6 * time.Second, 9 * time.Second, 15 * time.Second, 27 * time.Second, 51 * time.Second}
+
+// maxNotices is how many Map-Notifies are repeated. Beyond it the oldest is given up.
+const maxNotices = 4096
+
+// move is a prefix that has left an ETR.
+type move struct {
+	site     *authz.ActiveSite
+	etr      mapdb.ETR
+	eid      lisp.EID
+	encoding lisp.Encoding
+}
+
+// notice is an unsolicited Map-Notify that has not been acknowledged.
+type notice struct {
+	datagram lisp.Datagram
+	nonce    uint64
+	secret   authz.Secret
+	eid      lisp.EID
+	revision uint64
+	sent     time.Time
+	resends  int // Tick's
+}
+
+// moves finds a notice by the low bits of its nonce, so that workers need no lock.
+type moves struct {
+	notices [maxNotices]atomic.Pointer[notice]
+	next    uint64
+}
+
+// announce tells an ETR where its prefix is now.
+func (w *Worker) announce(m move) {
+	credential, known := m.site.Credential(m.etr.KeyPrint)
+	mapping, to := w.snapshot.Get(m.eid), netip.AddrPortFrom(m.etr.Addr, w.server.cfg.ETRPort)
+	if !known || !mapping.IsValid() || !w.canSend(to, true) {
+		return
+	}
+	moves := &w.server.moves
+	var random [8]byte
+	rand.Read(random[:])
+	moves.next++
+	place := moves.next % maxNotices
+	record := mapping.Record()
+	record.Encoding = m.encoding
+	notify := lisp.MapNotify{SignedBody: lisp.SignedBody{
+		Nonce: binary.BigEndian.Uint64(random[:])&^(maxNotices-1) | place,
+		Auth:  m.etr.Auth, Records: []lisp.Record{record}, HasIdentity: m.etr.HasIdentity, Identity: m.etr.Identity,
+	}}
+	message := notify.AppendTo(nil)
+	w.signer.Sign(message, &notify.SignedBody, credential.Secret)
+	n := &notice{
+		datagram: lisp.Datagram{Payload: message, Local: netip.AddrPortFrom(m.etr.Via, 0), Remote: to},
+		nonce:    notify.Nonce, secret: credential.Secret, eid: m.eid, revision: mapping.Revision(), sent: w.now,
+	}
+	moves.notices[place].Store(n)
+	w.out.Add(n.datagram)
+	w.notifies.Add(1)
+}
+
+// Tick appends the Map-Notifies that are due again. Call it a few times a second.
+func (s *Server) Tick(now time.Time, out *lisp.Batch) {
+	snapshot := s.cfg.DB.Snapshot()
+	for i := range s.moves.notices {
+		n := s.moves.notices[i].Load()
+		if n == nil || now.Sub(n.sent) < resendAfter[n.resends] {
+			continue
+		}
+		// Old news could tell an ETR to give up a prefix that has come back to it.
+		mapping := snapshot.Get(n.eid)
+		current := mapping.IsValid() && (mapping.Revision() == n.revision || mapping.Source() != n.datagram.Remote.Addr())
+		if current {
+			out.Add(n.datagram)
+			s.registrar.notifies.Add(1)
+		}
+		if n.resends++; !current || n.resends == len(resendAfter) {
+			s.moves.notices[i].Store(nil)
+		}
+	}
+}
+
+func (w *Worker) takeAck(d *lisp.Datagram) {
+	if err := w.notify.Decode(d.Payload); err != nil {
+		w.refuse(d, authz.ReasonOf(err), nil, lisp.EID{})
+		return
+	}
+	place := &w.server.moves.notices[w.notify.Nonce%maxNotices]
+	switch n := place.Load(); {
+	case n == nil || n.nonce != w.notify.Nonce:
+		// Some routers acknowledge every Map-Notify, so this is not worth a note.
+		w.drops.Add(authz.UnexpectedMessage)
+	case !w.signer.Verify(d.Payload, &w.notify.SignedBody, n.secret):
+		w.refuse(d, authz.WrongKey, nil, n.eid)
+	default:
+		place.CompareAndSwap(n, nil)
+	}
+}

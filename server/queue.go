@@ -1,0 +1,81 @@
+package server
+
+import (
+	"math/rand/v2"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+
+	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/lisp"
+)
+
+const (
+	queueLen = 4096
+	// queueShare is how much of the queue one source address may fill.
+	queueShare = queueLen / 4
+)
+
+// job is an authenticated Map-Register that waits for the disk.
+type job struct {
+	datagram   lisp.Datagram
+	credential authz.Credential
+	policy     *authz.Policy // under which it was authenticated
+	auth       lisp.Auth
+
+	// Filled in by Commit.
+	register lisp.MapRegister
+	verdicts []authz.Reason
+}
+
+type queue struct {
+	jobs  chan *job
+	wake  chan struct{}
+	spare sync.Pool
+	seed  uint64
+	// waiting counts jobs by the hash of their source, until they are answered.
+	waiting [1024]atomic.Int32
+}
+
+func (q *queue) init() {
+	q.jobs, q.wake, q.seed = make(chan *job, queueLen), make(chan struct{}, 1), rand.Uint64()
+	q.spare.New = func() any { return new(job) }
+}
+
+func (q *queue) waitingFrom(source netip.Addr) *atomic.Int32 {
+	key := lisp.AddrEID(0, source)
+	return &q.waiting[key.Hash(q.seed)%uint64(len(q.waiting))]
+}
+
+func (q *queue) holdsFrom(source netip.Addr) bool { return q.waitingFrom(source).Load() > 0 }
+
+// push copies the datagram, and reports false if there is no room.
+func (q *queue) push(d *lisp.Datagram, credential authz.Credential, policy *authz.Policy, auth lisp.Auth) bool {
+	j := q.spare.Get().(*job)
+	payload := append(j.datagram.Payload[:0], d.Payload...)
+	j.datagram, j.credential, j.policy, j.auth = *d, credential, policy, auth
+	j.datagram.Payload = payload
+	if q.waitingFrom(d.Remote.Addr()).Add(1) <= queueShare {
+		select {
+		case q.jobs <- j:
+			q.signal()
+			return true
+		default:
+		}
+	}
+	q.release(j)
+	return false
+}
+
+func (q *queue) signal() {
+	select {
+	case q.wake <- struct{}{}:
+	default:
+	}
+}
+
+func (q *queue) release(j *job) {
+	q.waitingFrom(j.datagram.Remote.Addr()).Add(-1)
+	j.credential, j.policy = authz.Credential{}, nil
+	q.spare.Put(j)
+}

@@ -1,0 +1,160 @@
+// Package server is the Map-Server and Map-Resolver of RFC 9301.
+//
+// It has no sockets, goroutines or clock. Workers take datagrams and append
+// what is to be sent to a batch. A Map-Register that changes something must
+// wait for the disk, so it is queued, and one goroutine of the caller's answers
+// it in Commit.
+package server
+
+import (
+	"cmp"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/lisp"
+	"github.com/lispms/lispms/mapdb"
+)
+
+// Config is what a Server works with.
+type Config struct {
+	DB        *mapdb.DB
+	Authority *authz.Authority
+	// CanSend reports whether the transport reaches an address that is not its
+	// own. Nil allows all.
+	CanSend func(lisp.Plane, netip.AddrPort) bool
+	// ETRPort is where ETRs take control messages. Zero means lisp.ControlPort.
+	ETRPort uint16
+}
+
+// Server is the state that workers share.
+type Server struct {
+	cfg       Config
+	queue     queue
+	registrar *Worker
+	moves     moves
+
+	mu      sync.Mutex // covers workers
+	workers []*Worker
+}
+
+// New returns a Server.
+func New(cfg Config) *Server {
+	cfg.ETRPort = cmp.Or(cfg.ETRPort, lisp.ControlPort)
+	if cfg.CanSend == nil {
+		cfg.CanSend = func(lisp.Plane, netip.AddrPort) bool { return true }
+	}
+	s := &Server{cfg: cfg}
+	s.queue.init()
+	s.registrar = s.NewWorker()
+	return s
+}
+
+// Worker handles control messages. It belongs to one goroutine.
+type Worker struct {
+	server *Server
+
+	// Set for each batch.
+	now      time.Time
+	out      *lisp.Batch
+	policy   *authz.Policy
+	snapshot *mapdb.Snapshot
+
+	// Reused, so that a message allocates nothing.
+	signer   lisp.Signer
+	request  lisp.MapRequest
+	register lisp.MapRegister
+	notify   lisp.MapNotify
+	records  []lisp.Record
+	verdicts []authz.Reason
+
+	requests, positive, negative, forwarded, registers, notifies atomic.Uint64
+	drops                                                        authz.Tally
+}
+
+// NewWorker returns a Worker whose counts are part of Stats.
+func (s *Server) NewWorker() *Worker {
+	w := &Worker{server: s}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.workers = append(s.workers, w)
+	return w
+}
+
+func (w *Worker) begin(now time.Time, out *lisp.Batch) {
+	w.now, w.out, w.policy, w.snapshot = now, out, w.server.cfg.Authority.Policy(), w.server.cfg.DB.Snapshot()
+}
+
+// end lets go of the snapshot, so that an idle worker does not keep an old table alive.
+func (w *Worker) end() { w.policy, w.snapshot = nil, nil }
+
+// Handle appends the answers to datagrams to out. They may point into in.
+func (w *Worker) Handle(in []lisp.Datagram, now time.Time, out *lisp.Batch) {
+	w.begin(now, out)
+	defer w.end()
+	for i := range in {
+		d := &in[i]
+		switch lisp.TypeOf(d.Payload) {
+		case lisp.TypeECM, lisp.TypeMapRequest:
+			if reason := w.resolve(d); reason != authz.Allowed {
+				w.refuse(d, reason, nil, lisp.EID{})
+			}
+		case lisp.TypeMapRegister:
+			w.takeRegister(d)
+		case lisp.TypeMapNotifyAck:
+			w.takeAck(d)
+		case lisp.TypeMapReply, lisp.TypeMapNotify:
+			w.refuse(d, authz.UnexpectedMessage, nil, lisp.EID{})
+		default:
+			reason := authz.UnsupportedMessage
+			if len(d.Payload) == 0 {
+				reason = authz.Malformed
+			}
+			w.refuse(d, reason, nil, lisp.EID{})
+		}
+	}
+}
+
+func (w *Worker) refuse(d *lisp.Datagram, reason authz.Reason, site *authz.ActiveSite, eid lisp.EID) {
+	w.drops.Add(reason)
+	refusal := authz.Refusal{Time: w.now, Source: d.Remote.Addr(), EID: eid, Plane: lisp.ControlPlane, Reason: reason}
+	var concerns *authz.Activity
+	if site != nil {
+		refusal.Name, concerns = site.Name, site.Activity
+	}
+	w.server.cfg.Authority.Note(&refusal, concerns)
+}
+
+// canSend reports whether a control message may go to an address. The data
+// port is out, since a message there would be read as a packet (RFC 9301 §5.8).
+func (w *Worker) canSend(to netip.AddrPort, overLoopback bool) bool {
+	return to.Port() != 0 && to.Port() != lisp.DataPort && authz.SafeTarget(to.Addr(), overLoopback) &&
+		w.server.cfg.CanSend(lisp.ControlPlane, to)
+}
+
+// Stats counts messages since New.
+type Stats struct {
+	Requests, PositiveReplies, NegativeReplies, Forwarded uint64
+	Registers, Notifies                                   uint64
+	// Drops counts messages, and the records of authenticated Map-Registers.
+	Drops map[authz.Reason]uint64
+}
+
+// Stats sums the workers' counts.
+func (s *Server) Stats() Stats {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	sum := Stats{Drops: map[authz.Reason]uint64{}}
+	for _, w := range s.workers {
+		sum.Requests += w.requests.Load()
+		sum.PositiveReplies += w.positive.Load()
+		sum.NegativeReplies += w.negative.Load()
+		sum.Forwarded += w.forwarded.Load()
+		sum.Registers += w.registers.Load()
+		sum.Notifies += w.notifies.Load()
+		w.drops.AddTo(sum.Drops)
+	}
+	return sum
+}
