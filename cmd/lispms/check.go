@@ -1,0 +1,54 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/lispms/lispms/internal/config"
+)
+
+func checkCommand() *cli.Command {
+	return &cli.Command{
+		Name:      "check",
+		Usage:     "check a configuration file without starting anything",
+		ArgsUsage: "[FILE]",
+		Description: "Each problem is printed as file:line: key: what was expected.\n\n" +
+			examples("lispms check lispms.yaml", "lispms check --config lispms.yaml --json"),
+		Flags:  []cli.Flag{configFlag(), jsonFlag()},
+		Action: check,
+	}
+}
+
+type checkResult struct {
+	File        string           `json:"file"`
+	Valid       bool             `json:"valid"`
+	Sites       int              `json:"sites"`
+	Subscribers int              `json:"subscribers"`
+	Mappings    int              `json:"mappings"`
+	Problems    []config.Problem `json:"problems"`
+}
+
+func check(c *cli.Context) error {
+	path := cmp.Or(c.String("config"), c.Args().First())
+	if path == "" || c.NArg() > 1 || (c.NArg() == 1 && c.IsSet("config")) {
+		return usageError(c, "expected one file to check")
+	}
+	cfg, err := config.Load(path)
+	result := checkResult{File: path, Valid: err == nil, Problems: []config.Problem{}}
+	if problems, ok := errors.AsType[config.Problems](err); ok {
+		result.Problems = problems
+	} else if err == nil {
+		result.Sites, result.Subscribers, result.Mappings = len(cfg.Sites), len(cfg.Subscribers), len(cfg.Mappings)
+	}
+	if c.Bool("json") {
+		return errors.Join(err, printJSON(c, result))
+	}
+	if err == nil {
+		_, err = fmt.Fprintf(c.App.Writer, "%s is valid (sites: %d, subscribers: %d, static mappings: %d)\n",
+			path, result.Sites, result.Subscribers, result.Mappings)
+	}
+	return err
+}

@@ -1,0 +1,96 @@
+package main
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/urfave/cli/v2"
+	"github.com/xrash/smetrics"
+)
+
+func jsonFlag() cli.Flag {
+	return &cli.BoolFlag{Name: "json", Usage: "print JSON", DisableDefaultText: true}
+}
+
+func configFlag() cli.Flag {
+	return &cli.StringFlag{Name: "config", Aliases: []string{"c"}, Usage: "read the configuration from `FILE`", TakesFile: true}
+}
+
+func examples(lines ...string) string { return "Examples:\n  " + strings.Join(lines, "\n  ") }
+
+// prepare gives all commands the same manners.
+func prepare(commands []*cli.Command) {
+	for _, command := range commands {
+		command.OnUsageError = onUsageError
+		command.HideHelpCommand = true // or an argument "help" would be taken for it
+		if command.ArgsUsage == "" && len(command.Subcommands) == 0 {
+			command.Before = refuseArguments
+		}
+		prepare(command.Subcommands)
+	}
+}
+
+func refuseArguments(c *cli.Context) error {
+	if c.Args().Present() {
+		return usageError(c, "unexpected argument %q", c.Args().First())
+	}
+	return nil
+}
+
+func onUsageError(c *cli.Context, err error, _ bool) error { return usageError(c, "%v", err) }
+
+func usageError(c *cli.Context, format string, args ...any) error {
+	return cli.Exit(fmt.Sprintf("%s\nRun \"%s --help\" for usage.", fmt.Sprintf(format, args...), c.Command.HelpName), exitUsage)
+}
+
+func suggestion(commands []*cli.Command, name string) string {
+	for _, command := range commands {
+		if smetrics.JaroWinkler(strings.ToLower(name), command.Name, 0.7, 4) > 0.8 {
+			return fmt.Sprintf("; did you mean %q?", command.Name)
+		}
+	}
+	return ""
+}
+
+// flagsFirst moves a command's flags ahead of its arguments, because the
+// library stops reading flags at the first argument. args[0] is the name of
+// the program or command that commands belong to.
+func flagsFirst(commands []*cli.Command, args []string) []string {
+	if len(args) < 2 {
+		return args
+	}
+	i := slices.IndexFunc(commands, func(c *cli.Command) bool { return c.HasName(args[1]) })
+	if i < 0 {
+		return args
+	}
+	command := commands[i]
+	if len(command.Subcommands) > 0 {
+		return slices.Concat(args[:1], flagsFirst(command.Subcommands, args[1:]))
+	}
+	flags, arguments := slices.Clone(args[:2]), []string(nil)
+	for rest := args[2:]; len(rest) > 0; rest = rest[1:] {
+		switch word := rest[0]; {
+		case word == "--":
+			return slices.Concat(flags, []string{"--"}, arguments, rest[1:])
+		case word == "-" || !strings.HasPrefix(word, "-"):
+			arguments = append(arguments, word)
+		case word == "--help" || word == "-h":
+			return []string{args[0], args[1], word} // the library would take an argument for a help topic
+		case !takesValue(command, word):
+			flags = append(flags, word)
+		case len(rest) == 1:
+			return append(flags, word) // the library reports the missing value
+		default:
+			flags, rest = append(flags, word, rest[1]), rest[1:]
+		}
+	}
+	return slices.Concat(flags, []string{"--"}, arguments)
+}
+
+func takesValue(command *cli.Command, word string) bool {
+	return slices.ContainsFunc(command.Flags, func(flag cli.Flag) bool {
+		documented, ok := flag.(cli.DocGenerationFlag)
+		return ok && documented.TakesValue() && slices.Contains(flag.Names(), strings.TrimLeft(word, "-"))
+	})
+}

@@ -1,0 +1,119 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"strconv"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/lispms/lispms/internal/lig"
+	"github.com/lispms/lispms/lisp"
+)
+
+func ligCommand() *cli.Command {
+	return &cli.Command{
+		Name:      "lig",
+		Usage:     "ask a Map-Resolver for the mapping of an EID",
+		ArgsUsage: "EID",
+		Description: "An EID is an IPv4, IPv6 or MAC address or prefix, nsh:PATH.INDEX or name:TEXT.\n\n" + examples(
+			"lispms lig 203.0.113.7 --resolver 192.0.2.1",
+			"lispms lig 2001:db8:b::7 --instance 7 --json",
+			"lispms lig name:printer --timeout 10s"),
+		Flags: []cli.Flag{
+			&cli.StringFlag{Name: "resolver", Aliases: []string{"r"}, Value: "127.0.0.1", Usage: "ask the Map-Resolver at `ADDRESS`, with an optional port"},
+			// A string, since the library's numbers read 010 as octal.
+			&cli.StringFlag{Name: "instance", Aliases: []string{"i"}, Usage: "look in instance `N`", DefaultText: "0"},
+			&cli.DurationFlag{Name: "timeout", Value: 3 * time.Second, Usage: "give up after `DURATION`, asking again each second"},
+			jsonFlag(),
+		},
+		Action: lookUp,
+	}
+}
+
+func lookUp(c *cli.Context) error {
+	query, err := ligQuery(c)
+	if err != nil {
+		return err
+	}
+	answer, err := lig.Lookup(c.Context, query)
+	if err != nil {
+		return err
+	}
+	if c.Bool("json") {
+		return printJSON(c, answer)
+	}
+	return printAnswer(c.App.Writer, answer)
+}
+
+func ligQuery(c *cli.Context) (q lig.Query, err error) {
+	if c.NArg() != 1 {
+		return q, usageError(c, "expected one EID")
+	}
+	if q.EID, err = lisp.ParseEID(c.Args().First()); err != nil {
+		return q, usageError(c, "%v", err)
+	}
+	if q.Resolver, err = lig.ParseResolver(c.String("resolver")); err != nil {
+		return q, usageError(c, "--resolver: %v", err)
+	}
+	if q.Timeout = c.Duration("timeout"); q.Timeout <= 0 {
+		return q, usageError(c, "--timeout: expected a duration above zero, such as 3s")
+	}
+	if c.IsSet("instance") {
+		instance, err := strconv.ParseUint(c.String("instance"), 10, 32)
+		if err != nil {
+			return q, usageError(c, "--instance: expected a number from 0 to 4294967295, found %q", c.String("instance"))
+		}
+		if strings.HasPrefix(c.Args().First(), "[") && q.EID.Instance() != uint32(instance) {
+			return q, usageError(c, "--instance is %d, but the EID is in instance %d", instance, q.EID.Instance())
+		}
+		q.EID = q.EID.WithInstance(uint32(instance))
+	}
+	return q, nil
+}
+
+func printAnswer(out io.Writer, answer *lig.Answer) error {
+	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
+	fmt.Fprintf(table, "Map-Reply for %s from %s in %.2f ms\n", answer.EID, answer.From, answer.RTTMillis)
+	if len(answer.Records) == 0 {
+		fmt.Fprintln(table, "\nIt holds no record.")
+	}
+	for _, record := range answer.Records {
+		fmt.Fprintf(table, "\n%s, ttl %d min", record.EID, record.TTLMinutes)
+		if record.Version != 0 {
+			fmt.Fprintf(table, ", version %d", record.Version)
+		}
+		if record.Authoritative {
+			fmt.Fprint(table, ", authoritative")
+		}
+		if len(record.Locators) == 0 {
+			fmt.Fprintf(table, "\n  no locators; action: %s\n", record.Action)
+			continue
+		}
+		fmt.Fprintln(table, "\n  LOCATOR\tPRIORITY\tWEIGHT\tSTATE")
+		for _, locator := range record.Locators {
+			printLocator(table, locator)
+		}
+	}
+	return table.Flush()
+}
+
+func printLocator(table io.Writer, locator lig.Locator) {
+	address, state := "(no IP address)", "down"
+	if locator.RLOC.IsValid() {
+		address = locator.RLOC.String()
+	}
+	if locator.AltRLOC.IsValid() {
+		address += ", " + locator.AltRLOC.String()
+	}
+	if locator.Reachable {
+		state = "up"
+	}
+	if locator.GPE {
+		state += ", GPE"
+	}
+	fmt.Fprintf(table, "  %s\t%d\t%d\t%s\n", address, locator.Priority, locator.Weight, state)
+}
