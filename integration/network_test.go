@@ -100,7 +100,7 @@ func TestNoReplyGoesToAnUnsafeITRRLOC(t *testing.T) {
 	for _, address := range unsafeAddresses {
 		q := itr.request("10.0.0.1")
 		q.itrRLOCs = []string{address}
-		itr.refused(q.ecm(), "no_itr_rloc")
+		itr.refused(q.ecm(), "unsafe_target")
 		q.itrRLOCs = []string{address, itr.ip}
 		itr.control.send(itr.resolver, q.ecm())
 		itr.answer(itr.control, q.nonce)

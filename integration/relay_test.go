@@ -47,6 +47,15 @@ func TestRelayKeepsInstancesApart(t *testing.T) {
 	wantNothing(plain.data, seven.data)
 }
 
+func TestSubscriberGivesAWideInstanceItsHighBits(t *testing.T) {
+	r := newRig(t, siteWith("{eid: 203.0.113.0/24, instance: 16777217}")+leafA("instances: [16777217]"))
+	itr, etr := r.router(2), r.router(3)
+	etr.announce("[16777217]203.0.113.0/24")
+	itr.tunnel("a8 000001 00000100", firstPacket)
+	etr.delivered("0c 000001 00000100", firstPacket)
+	wantRecords(t, itr.unsolicited(1), mapping("[16777217]203.0.113.0/24", etr.ip))
+}
+
 const nonIPPrefixes = `{eid: "02:00:00:00:00:00/24", more_specifics: true}, {eid: "nsh:100.0/24", more_specifics: true}`
 
 func TestEthernetAndNSHGoOnlyToGPELocators(t *testing.T) {
@@ -54,7 +63,7 @@ func TestEthernetAndNSHGoOnlyToGPELocators(t *testing.T) {
 		name, eid, next string
 		inner           []byte
 	}{
-		{"Ethernet", "02:00:00:00:00:07/48", "03", ethernetFrame("02:00:00:00:00:07")},
+		{"Ethernet", "ieee:02:00:00:00:00:07/48", "03", ethernetFrame("02:00:00:00:00:07")}, // a packet asks in no encoding
 		{"NSH", "nsh:100.255/32", "04", nshPacket(100, 255)},
 	} {
 		asking, bare := "a4 1234"+c.next+" 00000000", "04 0000"+c.next+" 00000000"
