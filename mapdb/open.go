@@ -10,6 +10,7 @@ import (
 	"runtime/debug"
 	"slices"
 	"strconv"
+	"syscall"
 	"time"
 
 	"go.etcd.io/bbolt"
@@ -55,16 +56,16 @@ func (db *DB) openFile(path string) (err error) {
 		// Growing the mapping would wait for every reader, such as a slow backup.
 		InitialMmapSize: 1 << (strconv.IntSize/8 + 26),
 	})
-	var system *fs.PathError
+	var system syscall.Errno
 	switch {
+	case err == nil:
+		return nil
 	case errors.Is(err, bolterrors.ErrTimeout):
 		return ErrLocked
-	case errors.Is(err, bolterrors.ErrInvalid), errors.Is(err, bolterrors.ErrChecksum), errors.Is(err, bolterrors.ErrVersionMismatch):
-		return fmt.Errorf("%w: %w", ErrDamaged, err)
 	case errors.As(err, &system):
-		return system.Err
+		return system
 	}
-	return err
+	return fmt.Errorf("%w: %w", ErrDamaged, err)
 }
 
 // create makes the file under another name first, so that a file which exists
