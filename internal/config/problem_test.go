@@ -66,7 +66,7 @@ var faults = []struct{ text, want string }{
 	{aSubscriber + "- {name: a, rlocs: 192.0.2.1}", "4: subscribers[1].name: a is already"},
 	{aSubscriber + "- {name: b, rlocs: 192.0.2.1/24}", "4: subscribers[1].rlocs[0]: 192.0.2.0/24 is already at subscribers[0]"},
 	{aSubscriber + `  source_eids: "[7]10.0.0.0/8"`, "4: subscribers[0].source_eids[0]: expected no instance"},
-	{aSubscriber + "  instances: [16777216]", "4: subscribers[0].instances[0]: expected at most 16777215"},
+	{aSubscriber + "  instances: [7, 16777223]", "4: subscribers[0].instances[1]: expected other low 24 bits than those of 7"},
 	{aSubscriber + "  assist: {max_duration: 10}", "4: subscribers[0].assist.max_duration: expected a duration with a unit"},
 	{aSubscriber + "  expires: 01/02/2030", "4: subscribers[0].expires: expected a date"},
 	{aSubscriber + "  expires: 0001-01-01", "4: subscribers[0].expires: expected a date"},

@@ -65,10 +65,12 @@ func (s Subscriber) compile(at *place, owned claims[netip.Prefix]) authz.Subscri
 		}
 		subscriber.SourceEIDs = append(subscriber.SourceEIDs, eid)
 	}
+	byDataBits := map[uint32]uint32{}
 	for i, instance := range s.Instances {
-		if instance > lisp.MaxDataInstance {
-			at.key("instances").item(i).fail(fmt.Sprintf("expected at most %d, all that a data header holds, found %d", lisp.MaxDataInstance, instance))
+		if other, taken := byDataBits[instance&lisp.MaxDataInstance]; taken && other != instance {
+			at.key("instances").item(i).fail(fmt.Sprintf("expected other low 24 bits than those of %d, since a data header holds no more", other))
 		}
+		byDataBits[instance&lisp.MaxDataInstance] = instance
 		subscriber.Instances = append(subscriber.Instances, instance)
 	}
 	return subscriber
