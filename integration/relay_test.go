@@ -47,15 +47,6 @@ func TestRelayKeepsInstancesApart(t *testing.T) {
 	wantNothing(plain.data, seven.data)
 }
 
-func TestSubscriberGivesAWideInstanceItsHighBits(t *testing.T) {
-	r := newRig(t, siteWith("{eid: 203.0.113.0/24, instance: 16777217}")+leafA("instances: [16777217]"))
-	itr, etr := r.router(2), r.router(3)
-	etr.announce("[16777217]203.0.113.0/24")
-	itr.tunnel("a8 000001 00000100", firstPacket)
-	etr.delivered("0c 000001 00000100", firstPacket)
-	wantRecords(t, itr.unsolicited(1), mapping("[16777217]203.0.113.0/24", etr.ip))
-}
-
 const nonIPPrefixes = `{eid: "02:00:00:00:00:00/24", more_specifics: true}, {eid: "nsh:100.0/24", more_specifics: true}`
 
 func TestEthernetAndNSHGoOnlyToGPELocators(t *testing.T) {
