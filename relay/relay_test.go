@@ -67,7 +67,7 @@ func (b *bench) handle(payload []byte) (relayed, answered bool) {
 }
 
 type step struct {
-	wait              time.Duration
+	wait              int64 // milliseconds
 	nonce             byte
 	relayed, answered bool
 }
@@ -75,7 +75,7 @@ type step struct {
 func (b *bench) walk(t *testing.T, steps []step) {
 	t.Helper()
 	for i, s := range steps {
-		b.now = b.now.Add(s.wait * time.Millisecond)
+		b.now = b.now.Add(time.Duration(s.wait) * time.Millisecond)
 		if relayed, answered := b.handle(implicitRequest(s.nonce, [4]byte{10, 0, 0, 1})); relayed != s.relayed || answered != s.answered {
 			t.Fatalf("packet %d: relayed %v, answered %v, want %+v", i, relayed, answered, s)
 		}
@@ -95,7 +95,7 @@ func TestNewNonceIsAnsweredAtOnceAndARepeatSparingly(t *testing.T) {
 func TestAssistanceEndsAndRenewsOnlyAfterAPause(t *testing.T) {
 	for name, subscriber := range map[string]authz.Subscriber{"packets": {MaxPackets: 2}, "time": {MaxDuration: time.Second}} {
 		// Some of the starts cross the wrap of the table's clock.
-		for _, start := range []time.Duration{0, 1<<31 - 1000, 1<<32 - 1000} {
+		for _, start := range []int64{0, 1<<31 - 1000, 1<<32 - 1000} {
 			t.Run(name, func(t *testing.T) {
 				newBench(t, subscriber).walk(t, []step{
 					{wait: start, relayed: true, answered: true},

@@ -52,9 +52,9 @@ func (q *queue) holdsFrom(source netip.Addr) bool { return q.waitingFrom(source)
 // push copies the datagram, and reports false if there is no room.
 func (q *queue) push(d *lisp.Datagram, credential authz.Credential, policy *authz.Policy, auth lisp.Auth) bool {
 	j := q.spare.Get().(*job)
-	payload := append(j.datagram.Payload[:0], d.Payload...)
+	room := j.datagram.Payload
 	j.datagram, j.credential, j.policy, j.auth = *d, credential, policy, auth
-	j.datagram.Payload = payload
+	j.datagram.Payload = append(room[:0], d.Payload...) //nolint:gocritic // room is the job's own buffer
 	if q.waitingFrom(d.Remote.Addr()).Add(1) <= queueShare {
 		select {
 		case q.jobs <- j:

@@ -116,7 +116,7 @@ func (t *Tree[V]) From(e lisp.EID, visit func(*Item[V]) bool) {
 		if !t.ascend(top, &buffer, from, visit) {
 			return
 		}
-		seek = append(table[:tableLen:tableLen], 16) // after every nibble
+		seek = append(append(seek[:0:0], table...), 16) // after every nibble
 	}
 }
 
