@@ -47,6 +47,15 @@ func TestRelayKeepsInstancesApart(t *testing.T) {
 	wantNothing(plain.data, seven.data)
 }
 
+func TestSubscriberGivesAWideInstanceItsHighBits(t *testing.T) {
+	r := newRig(t, siteWith("{eid: 203.0.113.0/24, instance: 16777217}")+leafA("instances: [16777217]"))
+	itr, etr := r.router(2), r.router(3)
+	etr.announce("[16777217]203.0.113.0/24")
+	itr.tunnel("a8 000001 00000100", firstPacket)
+	etr.delivered("0c 000001 00000100", firstPacket)
+	wantRecords(t, itr.unsolicited(1), mapping("[16777217]203.0.113.0/24", etr.ip))
+}
+
 const nonIPPrefixes = `{eid: "02:00:00:00:00:00/24", more_specifics: true}, {eid: "nsh:100.0/24", more_specifics: true}`
 
 func TestEthernetAndNSHGoOnlyToGPELocators(t *testing.T) {
@@ -241,4 +250,20 @@ func TestStaticMappingIsRelayed(t *testing.T) {
 	itr, etr := r.router(2), r.router(3)
 	itr.tunnel(stockHeader, firstPacket)
 	etr.delivered(relayedIPv4, firstPacket)
+}
+
+func TestOnlyASubscribersProbeOfMSRLOCIsAnswered(t *testing.T) {
+	r := newRig(t, `listen: {control: ["@1:4342", "@5:4342"], relay: ["@1:4341"], admin: "@1:8342"}`+"\n"+leafA())
+	itr, stranger := r.router(2), r.router(9)
+	probe := itr.request("203.0.113.7")
+	probe.flags = 0x02000000
+	itr.control.send(itr.resolver, probe.bytes())
+	reply := parseMessage(t, itr.control.receiveFrom(itr.resolver), typeReply)
+	if reply.flags != 0x08000000 || reply.nonce != probe.nonce || reply.records[0].ttl != 0 || reply.records[0].locators[0].address != r.ip(1) {
+		t.Errorf("the probe was answered with %+v", reply)
+	}
+	stranger.refused(probe.bytes(), "probe_request")
+	itr.refused(probe.ecm(), "probe_request")
+	itr.resolver = at(r.ip(5), controlPort)
+	itr.refused(probe.bytes(), "probe_request")
 }
