@@ -15,16 +15,20 @@ import (
 // Authority holds the policy in force and the state that outlives a change of
 // it. It is safe for concurrent use.
 type Authority struct {
-	policy                       atomic.Pointer[Policy]
-	requests, targets, registers addressLimiter
-	diagnoses                    pace
-	journal                      journal
+	policy              atomic.Pointer[Policy]
+	requests, registers addressLimiter
+	targets             [purposeCount]addressLimiter
+	diagnoses           pace
+	journal             journal
 }
 
 // NewAuthority returns an Authority that allows nothing.
 func NewAuthority() *Authority {
 	a := new(Authority)
-	a.requests.seed, a.targets.seed, a.registers.seed, a.journal.seed = rand.Uint64(), rand.Uint64(), rand.Uint64(), rand.Uint64()
+	a.requests.seed, a.registers.seed, a.journal.seed = rand.Uint64(), rand.Uint64(), rand.Uint64()
+	for i := range a.targets {
+		a.targets[i].seed = rand.Uint64()
+	}
 	a.policy.Store(emptyPolicy())
 	return a
 }
@@ -40,9 +44,22 @@ func (a *Authority) AllowRequest(source netip.Addr, now time.Time) bool {
 	return a.requests.allow(source, a.Policy().requestInterval, now)
 }
 
-// AllowTarget spends one packet of what strangers may have us send to an address.
-func (a *Authority) AllowTarget(target netip.Addr, now time.Time) bool {
-	return a.targets.allow(target, a.Policy().requestInterval, now)
+// Purpose is why a packet is sent. Each has its own limit, so that a stranger
+// who uses up one cannot silence the others.
+type Purpose uint8
+
+// The purposes.
+const (
+	// ThirdPartyReply answers a request that came from another address.
+	ThirdPartyReply Purpose = iota
+	ForwardedRequest
+	UnsolicitedReply
+	purposeCount
+)
+
+// AllowTarget spends one packet of what others may have us send to an address.
+func (a *Authority) AllowTarget(target netip.Addr, purpose Purpose, now time.Time) bool {
+	return a.targets[purpose].allow(target, a.Policy().requestInterval, now)
 }
 
 // AllowRegister spends one Map-Register of the source's limit. Call it after

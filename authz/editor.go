@@ -39,6 +39,7 @@ func (e *Editor) Commit() *Policy {
 
 // SetLimits replaces the limits.
 func (e *Editor) SetLimits(l Limits) {
+	e.next.limits = l
 	e.next.requestInterval, e.next.registerInterval = intervalOf(l.RequestsPerSecond), intervalOf(l.RegistersPerSecond)
 }
 

@@ -12,9 +12,12 @@ import (
 	"github.com/lispms/lispms/lisp"
 )
 
-// Limits are rates for each address. Zero is no limit.
+// Limits hold for everyone. Zero is no limit.
 type Limits struct {
+	// RequestsPerSecond and RegistersPerSecond are for each address.
 	RequestsPerSecond, RegistersPerSecond int
+	// MaxMappings is the size of the table beyond which no new prefix is registered.
+	MaxMappings int
 }
 
 // Policy is one immutable version of the sites, subscribers and limits. A
@@ -31,6 +34,7 @@ type Policy struct {
 	subscribers *iradix.Tree[*ActiveSubscriber]
 	rlocs       eidtree.Tree[*ActiveSubscriber]
 
+	limits                            Limits
 	requestInterval, registerInterval time.Duration
 }
 
@@ -72,6 +76,9 @@ func (p *Policy) Subscriber(name string) *ActiveSubscriber { return named(p.subs
 func (p *Policy) Subscribers(from string) iter.Seq[*ActiveSubscriber] {
 	return namesFrom(p.subscribers, from)
 }
+
+// Limits returns the limits.
+func (p *Policy) Limits() Limits { return p.limits }
 
 // Len returns the numbers of sites and subscribers.
 func (p *Policy) Len() (sites, subscribers int) { return p.sites.Len(), p.subscribers.Len() }

@@ -46,6 +46,7 @@ const (
 	TooManyETRs
 	StaleVersion
 	QuotaExceeded
+	TableFull
 	QueueFull
 	StorageFailed
 
@@ -101,6 +102,7 @@ var reasonTexts = [reasonCount]struct{ name, description string }{
 	TooManyETRs:       {"too_many_etrs", "too many ETRs merge their locators into this prefix"},
 	StaleVersion:      {"stale_version", "version skew: the map-version is older than the live one"},
 	QuotaExceeded:     {"quota_exceeded", "the site has reached its quota of prefixes"},
+	TableFull:         {"table_full", "the server holds as many mappings as limits.max_mappings allows"},
 	QueueFull:         {"queue_full", "too many registrations are waiting for the disk"},
 	StorageFailed:     {"storage_failed", "the change could not be written to disk"},
 

@@ -41,7 +41,8 @@ type DB struct {
 // registrations in it are refreshed.
 type Snapshot struct {
 	entries  eidtree.Tree[state]
-	spaces   eidtree.Tree[struct{}]
+	spaces   eidtree.Tree[string]
+	fences   eidtree.Tree[string]
 	graves   eidtree.Tree[uint64]
 	revision uint64
 	epoch    time.Time

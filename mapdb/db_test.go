@@ -216,13 +216,13 @@ func TestAPrefixHasBoundedETRsAndLocators(t *testing.T) {
 	b.register(host(1), from(1, many...))
 }
 
-func TestNewAddressOrKeyAloneIsNotStored(t *testing.T) {
+func TestNewAddressAloneIsNotStored(t *testing.T) {
 	b := newBench(t)
 	r := from(1)
 	r.ETR.HasIdentity = true
 	b.register(prefix, r)
 	before := b.Stats()
-	r.ETR.Addr, r.ETR.KeyPrint = rloc(9), 7
+	r.ETR.Addr = rloc(9)
 	b.register(prefix, r)
 	s := b.Snapshot()
 	if leases := s.Leases(s.Get(prefix)); b.Stats() != before || s.Revision() != 1 || len(leases) != 1 || leases[0].ETR != r.ETR {
@@ -324,5 +324,27 @@ func TestOldestHistoriesAreForgotten(t *testing.T) {
 	kept, _ := b.History(host(10))
 	if s := b.Snapshot(); len(forgotten) != 0 || len(kept) != 2 || s.Len() != 0 || s.graves.Len() != maxGraves || s.Revision() != 2*total {
 		t.Errorf("histories of %d and %d, %d mappings, %d graves, revision %d", len(forgotten), len(kept), s.Len(), s.graves.Len(), s.Revision())
+	}
+}
+
+func TestFlappingPrefixDoesNotPushOutOtherHistories(t *testing.T) {
+	b := newBench(t)
+	flap := func(eid lisp.EID, times int) {
+		b.update(func(tx *Tx) {
+			for r := from(1); times > 0; times-- {
+				if _, err := tx.Register(eid, r, 0); err != nil {
+					t.Fatal(err)
+				}
+				tx.Withdraw(eid, r)
+			}
+		})
+		b.pass(time.Second)
+	}
+	flap(host(1), 1)
+	for range maxGraves/1000 + 1 {
+		flap(prefix, 1000)
+	}
+	if kept, _ := b.History(host(1)); len(kept) != 2 || len(b.buried) > 2*expiryBatch {
+		t.Errorf("%d changes are kept and %d graves listed", len(kept), len(b.buried))
 	}
 }

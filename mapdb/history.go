@@ -2,6 +2,7 @@ package mapdb
 
 import (
 	"net/netip"
+	"slices"
 	"time"
 
 	"go.etcd.io/bbolt"
@@ -109,7 +110,10 @@ func (tx *Tx) forget(revision uint64) {
 }
 
 func (tx *Tx) forgetGraves() (more bool) {
-	for range min(len(tx.buried)-maxGraves, expiryBatch) {
+	if len(tx.buried) > 2*tx.graves.Len()+expiryBatch {
+		tx.buried = slices.DeleteFunc(slices.Clone(tx.buried), func(g *grave) bool { return tx.graves.Get(g.EID) != g })
+	}
+	for budget := expiryBatch; budget > 0 && tx.graves.Len() > maxGraves; budget-- {
 		g := tx.buried[0]
 		if tx.buried = tx.buried[1:]; tx.graves.Get(g.EID) != g {
 			continue
@@ -123,5 +127,5 @@ func (tx *Tx) forgetGraves() (more bool) {
 			tx.forget(revision)
 		}
 	}
-	return len(tx.buried) > maxGraves
+	return tx.graves.Len() > maxGraves
 }

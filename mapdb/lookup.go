@@ -12,9 +12,10 @@ const (
 	insideSiteTTL   = 1
 )
 
-// Match returns the longest mapping that covers eid.
+// Match returns the longest mapping that covers eid, unless eid is in a more
+// specific space of another site.
 func (s *Snapshot) Match(eid lisp.EID) Mapping {
-	e, _ := s.entries.Longest(eid)
+	e, _ := s.longest(eid)
 	return Mapping{e}
 }
 
@@ -32,22 +33,20 @@ type Answer struct {
 // more than room bytes, it appends the widest part of the match around the
 // query's first address that hides none. It always appends a record.
 func (s *Snapshot) Lookup(records []lisp.Record, q *lisp.Query, room int) ([]lisp.Record, Answer) {
-	best, mayNest := s.entries.Longest(q.EID)
-	if best != nil {
-		if out, answer, fits := s.appendWhole(records, best, mayNest, q.Encoding, room); fits {
-			return out, answer
-		}
+	best, mayNest := s.longest(q.EID)
+	if out, answer, fits := s.appendWhole(records, best, mayNest, q.Encoding, room); fits {
+		return out, answer
 	}
 	address := q.EID.First()
 	if address != q.EID {
-		if inner, mayNest := s.entries.Longest(address); inner != best {
+		if inner, mayNest := s.longest(address); inner != best {
 			best = inner
 			if out, answer, fits := s.appendWhole(records, best, mayNest, q.Encoding, room); fits {
 				return out, answer
 			}
 		}
 	}
-	record, length := lisp.Record{Action: lisp.NativelyForward, TTL: outsideSitesTTL}, s.entries.Clearance(address)
+	record, length := lisp.Record{Action: lisp.NativelyForward, TTL: outsideSitesTTL}, max(s.entries.Clearance(address), s.fences.Clearance(address))
 	if best != nil {
 		record = Mapping{best}.Record()
 	} else if space, _ := s.spaces.Longest(address); space != nil {
@@ -71,6 +70,9 @@ func (s *Snapshot) Lookup(records []lisp.Record, q *lisp.Query, room int) ([]lis
 
 // appendWhole appends best and its more-specifics, if they fit.
 func (s *Snapshot) appendWhole(records []lisp.Record, best *entry, mayNest bool, encoding lisp.Encoding, room int) (out []lisp.Record, answer Answer, fits bool) {
+	if best == nil || s.coversFence(best.EID) {
+		return records, answer, false
+	}
 	lead := best.Value.answer
 	answer = Answer{Mapping: Mapping{best}, AskETR: !lead.ProxyReply && !lead.Static}
 	if !mayNest {

@@ -99,7 +99,7 @@ func TestLookupAgreesWithBruteForce(t *testing.T) {
 				}
 			}
 			space := eidtest.Address(r).Truncate(3 + r.IntN(12))
-			tx.AddSpace(space)
+			tx.AddSpace(space, "b")
 			m.spaces = append(m.spaces, space)
 		})
 		m.sorted = slices.SortedFunc(maps.Keys(m.records), lisp.EID.Compare)
@@ -159,4 +159,26 @@ func TestETRIsNotAskedIfItWouldHideAnothersMoreSpecific(t *testing.T) {
 	if asks() {
 		t.Error("the ETR is asked although it does not know the more-specific")
 	}
+}
+
+func TestWiderMappingDoesNotAnswerForAnotherSite(t *testing.T) {
+	b, inner := newBench(t), lisp.MustParseEID("203.0.113.128/26")
+	check := func(address, want string) {
+		t.Helper()
+		eid := lisp.MustParseEID(address)
+		got, answer := b.Snapshot().Lookup(nil, &lisp.Query{EID: eid}, 536)
+		if show(got) != want || b.Snapshot().Match(eid) != answer.Mapping {
+			t.Errorf("%s: got %s, want %s", address, show(got), want)
+		}
+	}
+	b.register(prefix, from(1))
+	b.update(func(tx *Tx) {
+		tx.AddSpace(inner, "other")
+		tx.AddSpace(prefix, "b")
+	})
+	check("203.0.113.130", "203.0.113.128/26 1m v0 natively-forward 0")
+	check("203.0.113.7", "203.0.113.0/25 10m v0 no-action 1")
+	check("203.0.113.200", "203.0.113.192/26 10m v0 no-action 1")
+	b.update(func(tx *Tx) { tx.AddSpace(inner, "b") })
+	check("203.0.113.130", "203.0.113.0/24 10m v0 no-action 1")
 }

@@ -70,12 +70,13 @@ func (tx *Tx) Register(eid lisp.EID, r *Registration, quota int) (displaced []ET
 	return displaced, nil
 }
 
-// updateContact handles a refresh that differs only in the ETR's address, key
-// or xTR-ID. That changes no answer, so it takes no revision and is not stored.
+// updateContact handles a refresh that differs only in the ETR's address or
+// xTR-ID. That changes no answer, so it takes no revision and is not stored.
 func (tx *Tx) updateContact(old *entry, holders []holder, mine holder) bool {
 	superseded := func(h holder) bool { return mine.supersedes(&h.Registration) }
 	i := slices.IndexFunc(holders, superseded)
-	if i < 0 || holders[i].role == Displaced || !holders[i].saysTheSame(&mine.Registration) || slices.ContainsFunc(holders[i+1:], superseded) {
+	if i < 0 || holders[i].role == Displaced || holders[i].ETR.KeyPrint != mine.ETR.KeyPrint ||
+		!holders[i].saysTheSame(&mine.Registration) || slices.ContainsFunc(holders[i+1:], superseded) {
 		return false
 	}
 	holders[i] = mine

@@ -22,7 +22,8 @@ type Tx struct {
 	fresh lease
 
 	entries  *eidtree.Txn[state]
-	spaces   *eidtree.Txn[struct{}]
+	spaces   *eidtree.Txn[string]
+	fences   *eidtree.Txn[string]
 	graves   *eidtree.Txn[uint64]
 	revision uint64
 
@@ -50,7 +51,7 @@ func (db *DB) Update(now time.Time, change func(*Tx) error) error {
 	base := db.Snapshot()
 	tx := &Tx{
 		db: db, now: now, fresh: leaseAt(now.Sub(db.epoch)),
-		entries: base.entries.Txn(), spaces: base.spaces.Txn(), graves: base.graves.Txn(), revision: base.revision,
+		entries: base.entries.Txn(), spaces: base.spaces.Txn(), fences: base.fences.Txn(), graves: base.graves.Txn(), revision: base.revision,
 		buried: db.buried, counts: map[string]int{},
 	}
 	db.arena = db.arena[:0]
@@ -94,7 +95,7 @@ func (tx *Tx) keep(err error) { tx.dirty, tx.err = true, cmp.Or(tx.err, err) }
 func (tx *Tx) publish() {
 	db := tx.db
 	db.snapshot.Store(&Snapshot{
-		entries: tx.entries.Commit(), spaces: tx.spaces.Commit(), graves: tx.graves.Commit(),
+		entries: tx.entries.Commit(), spaces: tx.spaces.Commit(), fences: tx.fences.Commit(), graves: tx.graves.Commit(),
 		revision: tx.revision, epoch: db.epoch,
 	})
 	db.buried = tx.buried
@@ -117,11 +118,8 @@ func (tx *Tx) publish() {
 // OnCommit runs f once the batch has taken effect, before any later batch begins.
 func (tx *Tx) OnCommit(f func()) { tx.onCommit = append(tx.onCommit, f) }
 
-// AddSpace marks a prefix as a site's, which shapes negative answers. Spaces are not stored.
-func (tx *Tx) AddSpace(eid lisp.EID) { tx.spaces.Put(&eidtree.Item[struct{}]{EID: eid}) }
-
-// RemoveSpace undoes AddSpace.
-func (tx *Tx) RemoveSpace(eid lisp.EID) { tx.spaces.Delete(eid) }
+// Len returns the number of prefixes that have a mapping, with the batch's changes so far.
+func (tx *Tx) Len() int { return tx.entries.Len() }
 
 // Get returns the mapping of exactly this prefix, with the batch's changes so far.
 func (tx *Tx) Get(eid lisp.EID) Mapping { return Mapping{tx.entries.Get(eid)} }

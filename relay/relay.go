@@ -114,7 +114,7 @@ func (w *Worker) forward(d *lisp.Datagram, p *packet, out *lisp.Batch) {
 // reply sends the Unsolicited Map-Reply of step 5.2.
 func (w *Worker) reply(v *view, d *lisp.Datagram, p *packet, out *lisp.Batch) {
 	to, reason := v.replyTarget(d, p)
-	if reason == authz.Allowed && !w.relay.cfg.Authority.AllowTarget(to.Addr(), v.now) {
+	if reason == authz.Allowed && !w.relay.cfg.Authority.AllowTarget(to.Addr(), authz.UnsolicitedReply, v.now) {
 		reason = authz.TargetRateLimited
 	}
 	if reason != authz.Allowed {

@@ -83,7 +83,7 @@ func (w *Worker) apply(tx *mapdb.Tx, j *job, moved []move) []move {
 	var guard nonceGuard
 	if strict(site, m) {
 		guard = newNonceGuard(tx, j.credential, m, d.Payload)
-		switch guard.check(w.verdicts) {
+		switch guard.check(w.verdicts, w.now) {
 		case replayed:
 			w.refuseMessage(d, authz.Replay, site)
 			return moved
@@ -97,7 +97,7 @@ func (w *Worker) apply(tx *mapdb.Tx, j *job, moved []move) []move {
 	for i, verdict := range w.verdicts {
 		if verdict == authz.Allowed {
 			describe(&r, &m.Records[i], m.UseTTL)
-			verdict, moved = store(tx, &m.Records[i], &r, site, moved)
+			verdict, moved = w.store(tx, &m.Records[i], &r, site, moved)
 		}
 		j.verdicts = append(j.verdicts, verdict)
 	}
@@ -107,7 +107,7 @@ func (w *Worker) apply(tx *mapdb.Tx, j *job, moved []move) []move {
 	return moved
 }
 
-func store(tx *mapdb.Tx, record *lisp.Record, r *mapdb.Registration, site *authz.ActiveSite, moved []move) (authz.Reason, []move) {
+func (w *Worker) store(tx *mapdb.Tx, record *lisp.Record, r *mapdb.Registration, site *authz.ActiveSite, moved []move) (authz.Reason, []move) {
 	if record.TTL == 0 {
 		tx.Withdraw(record.EID, r)
 		return authz.Allowed, moved
@@ -116,6 +116,9 @@ func store(tx *mapdb.Tx, record *lisp.Record, r *mapdb.Registration, site *authz
 		if r.Locators = withoutLoopback(r.Locators); r.Locators.Len() == 0 && record.Locators.Len() > 0 {
 			return authz.LocatorNotAllowed, moved
 		}
+	}
+	if most := w.policy.Limits().MaxMappings; most > 0 && tx.Len() >= most && !tx.Get(record.EID).IsValid() {
+		return authz.TableFull, moved
 	}
 	displaced, err := tx.Register(record.EID, r, site.MaxPrefixes)
 	switch {
@@ -145,8 +148,14 @@ func withoutLoopback(locators lisp.Locators) lisp.Locators {
 	return locators
 }
 
-// Permitted reports whether a policy would still accept a registration.
+// Permitted reports whether a registration may stay under a policy. One whose
+// key is gone stays only if it soon runs out by itself, which leaves a router
+// time to follow a new key.
 func Permitted(p *authz.Policy, eid lisp.EID, r *mapdb.Registration) bool {
 	site := p.Owner(eid)
-	return site != nil && site.Name == r.Site && p.PermitPrefix(site, eid) == authz.Allowed && site.PermitLocators(r.Locators) == authz.Allowed
+	if site == nil || site.Name != r.Site {
+		return false
+	}
+	_, keyKnown := site.Credential(r.ETR.KeyPrint)
+	return (keyKnown || r.Lifetime <= defaultLifetime) && p.PermitPrefix(site, eid) == authz.Allowed && site.PermitLocators(r.Locators) == authz.Allowed
 }

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"hash/maphash"
 	"math/rand/v2"
 	"net/netip"
 	"sync"
@@ -12,9 +13,11 @@ import (
 
 const (
 	queueLen = 4096
-	// queueShare is how much of the queue one source address may fill.
+	// queueShare is how much of the queue one site may fill.
 	queueShare = queueLen / 4
 )
+
+var siteSeed = maphash.MakeSeed()
 
 // job is an authenticated Map-Register that waits for the disk.
 type job struct {
@@ -22,6 +25,7 @@ type job struct {
 	credential authz.Credential
 	policy     *authz.Policy // under which it was authenticated
 	auth       lisp.Auth
+	share      *atomic.Int32
 
 	// Filled in by Commit.
 	register lisp.MapRegister
@@ -35,6 +39,8 @@ type queue struct {
 	seed  uint64
 	// waiting counts jobs by the hash of their source, until they are answered.
 	waiting [1024]atomic.Int32
+	// shares counts them by the hash of their site.
+	shares [1024]atomic.Int32
 }
 
 func (q *queue) init() {
@@ -55,7 +61,9 @@ func (q *queue) push(d *lisp.Datagram, credential authz.Credential, policy *auth
 	room := j.datagram.Payload
 	j.datagram, j.credential, j.policy, j.auth = *d, credential, policy, auth
 	j.datagram.Payload = append(room[:0], d.Payload...) //nolint:gocritic // room is the job's own buffer
-	if q.waitingFrom(d.Remote.Addr()).Add(1) <= queueShare {
+	q.waitingFrom(d.Remote.Addr()).Add(1)
+	j.share = &q.shares[maphash.String(siteSeed, credential.Site.Name)%uint64(len(q.shares))]
+	if j.share.Add(1) <= queueShare {
 		select {
 		case q.jobs <- j:
 			q.signal()
@@ -76,6 +84,7 @@ func (q *queue) signal() {
 
 func (q *queue) release(j *job) {
 	q.waitingFrom(j.datagram.Remote.Addr()).Add(-1)
+	j.share.Add(-1)
 	j.credential, j.policy = authz.Credential{}, nil
 	q.spare.Put(j)
 }

@@ -17,6 +17,10 @@ const nonces mapdb.Table = "nonces"
 // maxNoncesPerSite bounds the table. Beyond it the longest silent router is forgotten.
 const maxNoncesPerSite = 4096
 
+// retransmissionWindow is the shortest lifetime, so that a router which never
+// raises its nonce is not told that an expired registration stands.
+const retransmissionWindow = time.Minute
+
 // A row is the nonce, the time in Unix seconds, the message's digest, and then
 // for each record 1 if it was taken.
 const (
@@ -50,19 +54,38 @@ type nonceGuard struct {
 func sitePrefix(name string) []byte { return append([]byte(name), 0) }
 
 func newNonceGuard(tx *mapdb.Tx, credential authz.Credential, m *lisp.MapRegister, message []byte) nonceGuard {
-	site, digest := sitePrefix(credential.Site.Name), sha256.Sum256(message)
-	key := append(binary.BigEndian.AppendUint64(bytes.Clone(site), credential.Print), m.Identity.XTRID[:]...)
+	const macOffset = 16
+	site, digest, sender := sitePrefix(credential.Site.Name), sha256.Sum256(message[:macOffset+m.Auth.Length]), senderOf(m)
+	key := append(binary.BigEndian.AppendUint64(bytes.Clone(site), credential.Print), sender[:]...)
 	return nonceGuard{tx: tx, site: site, key: key, nonce: m.Nonce, digest: digest[:rowVerdicts-rowDigest]}
+}
+
+// senderOf names the counter that a message belongs to. Only what is signed may
+// count, or a replay could pick a fresh counter. So where the MAC leaves out the
+// xTR-ID, the router is known by the locators that it calls its own.
+func senderOf(m *lisp.MapRegister) lisp.XTRID {
+	if !m.Auth.SkipIdentity {
+		return m.Identity.XTRID
+	}
+	var own []byte
+	for l := range m.Records[0].Locators.All() {
+		if l.Local {
+			own = l.Addr.AppendTo(own)
+		}
+	}
+	sum := sha256.Sum256(own)
+	return lisp.XTRID(sum[:])
 }
 
 // check compares with the last message. Of a retransmission, it refuses the
 // records that were not taken the first time.
-func (g *nonceGuard) check(verdicts []authz.Reason) freshness {
+func (g *nonceGuard) check(verdicts []authz.Reason, now time.Time) freshness {
 	row := g.tx.Row(nonces, g.key)
 	if g.known = len(row) >= rowVerdicts; !g.known || g.nonce > binary.BigEndian.Uint64(row) {
 		return advanced
 	}
-	if !bytes.Equal(row[rowDigest:rowVerdicts], g.digest) || len(row) != rowVerdicts+len(verdicts) {
+	age := now.Sub(time.Unix(int64(binary.BigEndian.Uint64(row[rowTime:])), 0))
+	if age.Abs() > retransmissionWindow || !bytes.Equal(row[rowDigest:rowVerdicts], g.digest) || len(row) != rowVerdicts+len(verdicts) {
 		return replayed
 	}
 	for i, taken := range row[rowVerdicts:] {

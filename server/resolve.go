@@ -29,11 +29,14 @@ func (w *Worker) resolve(d *lisp.Datagram) authz.Reason {
 		return reason
 	}
 	w.requests.Add(1)
+	if w.request.Probe {
+		return w.answerProbe(d)
+	}
 	itr, reason := w.chooseITRRLOC(d, replyPort)
 	if reason != authz.Allowed {
 		return reason
 	}
-	if !authority.AllowTarget(itr.Addr(), w.now) {
+	if itr.Addr() != d.Remote.Addr() && !authority.AllowTarget(itr.Addr(), authz.ThirdPartyReply, w.now) {
 		return authz.TargetRateLimited
 	}
 
@@ -44,11 +47,14 @@ func (w *Worker) resolve(d *lisp.Datagram) authz.Reason {
 		start := len(w.records)
 		var answer mapdb.Answer
 		w.records, answer = w.snapshot.Lookup(w.records, &w.request.Queries[i], room)
-		if etr := w.chooseETR(answer); etr.IsValid() && (len(asked) < maxForwards || slices.Contains(asked, etr)) {
-			if w.records = w.records[:start]; !slices.Contains(asked, etr) {
-				asked = append(asked, etr)
-				reason = cmp.Or(w.forward(d, etr), reason)
-			}
+		etr := w.chooseETR(answer)
+		// An ETR that is over its limit is answered for, so a flood does not hide its site.
+		if etr.IsValid() && !slices.Contains(asked, etr) && len(asked) < maxForwards && authority.AllowTarget(etr, authz.ForwardedRequest, w.now) {
+			asked = append(asked, etr)
+			reason = cmp.Or(w.forward(d, etr), reason)
+		}
+		if slices.Contains(asked, etr) {
+			w.records = w.records[:start]
 			continue
 		}
 		size := 0
@@ -88,7 +94,7 @@ func (w *Worker) readRequest(d *lisp.Datagram) (replyPort uint16, reason authz.R
 	switch err := m.Decode(message); {
 	case err != nil:
 		reason = authz.ReasonOf(err)
-	case m.Probe:
+	case m.Probe && !w.probesRelay(d):
 		reason = authz.ProbeRequest
 	case m.Solicit:
 		reason = authz.SolicitRequest
@@ -149,9 +155,6 @@ func (w *Worker) forward(d *lisp.Datagram, etr netip.Addr) authz.Reason {
 	if d.TTL == 1 {
 		return authz.TTLExpired
 	}
-	if !w.server.cfg.Authority.AllowTarget(etr, w.now) {
-		return authz.TargetRateLimited
-	}
 	const room = 64 // for the ECM, IP and UDP headers
 	message := w.out.Buffer(len(d.Payload) + room)
 	if lisp.TypeOf(d.Payload) == lisp.TypeECM {
@@ -166,7 +169,7 @@ func (w *Worker) forward(d *lisp.Datagram, etr netip.Addr) authz.Reason {
 }
 
 func (w *Worker) reply(d *lisp.Datagram, to netip.AddrPort, positive bool) {
-	reply := lisp.MapReply{Nonce: w.request.Nonce, Records: w.records}
+	reply := lisp.MapReply{Nonce: w.request.Nonce, Records: w.records, Probe: w.request.Probe}
 	w.out.Add(lisp.Datagram{Payload: reply.AppendTo(w.out.Buffer(reply.Size())), Local: d.Local, Remote: to})
 	if positive {
 		w.positive.Add(1)

@@ -25,6 +25,9 @@ type Config struct {
 	// CanSend reports whether the transport reaches an address that is not its
 	// own. Nil allows all.
 	CanSend func(lisp.Plane, netip.AddrPort) bool
+	// Relays reports whether one of our addresses is an MS_RLOC, where
+	// subscribers' RLOC probes are answered. Nil means none.
+	Relays func(netip.Addr) bool
 	// ETRPort is where ETRs take control messages. Zero means lisp.ControlPort.
 	ETRPort uint16
 }
@@ -69,6 +72,9 @@ type Worker struct {
 	notify   lisp.MapNotify
 	records  []lisp.Record
 	verdicts []authz.Reason
+	// probedSet is the locator set of the last address of ours that was probed.
+	probed    netip.Addr
+	probedSet lisp.Locators
 
 	requests, positive, negative, forwarded, registers, notifies atomic.Uint64
 	drops                                                        authz.Tally

@@ -132,13 +132,82 @@ func TestFailedWriteAcknowledgesNothing(t *testing.T) {
 	}
 }
 
-func TestOneSourceCannotFillTheQueue(t *testing.T) {
+func TestOneSiteCannotFillTheQueue(t *testing.T) {
 	b := newBench(t)
-	b.queue.seed = 1 // under which the two routers are counted apart
-	b.handle(slices.Repeat([]lisp.Datagram{register(3, 10)}, queueLen)...)
-	b.handle(register(4, 10))
-	if got := b.Stats().Drops[authz.QueueFull]; got != queueLen-queueShare || len(b.queue.jobs) != queueShare+1 {
+	for n := range byte(8) {
+		b.handle(slices.Repeat([]lisp.Datagram{register(3+n, 10)}, queueLen/8)...)
+	}
+	if got := b.Stats().Drops[authz.QueueFull]; got != queueLen-queueShare || len(b.queue.jobs) != queueShare {
 		t.Errorf("%d were refused and %d queued", got, len(b.queue.jobs))
+	}
+}
+
+func (b *bench) setLimits(limits authz.Limits) {
+	e := b.cfg.Authority.Policy().Edit()
+	e.SetLimits(limits)
+	b.cfg.Authority.SetPolicy(e.Commit())
+}
+
+func TestFullTableTakesChangesButNoNewPrefix(t *testing.T) {
+	b := newBench(t)
+	b.setLimits(authz.Limits{MaxMappings: 1})
+	b.handle(register(3, 10), register(3, 20), register(3, 10, func(m *lisp.MapRegister) { m.Records[0].EID = prefix.First() }))
+	if notifies := len(b.commit()); notifies != 2 || b.Stats().Drops[authz.TableFull] != 1 {
+		t.Errorf("%d Map-Notifies, drops %v", notifies, b.Stats().Drops)
+	}
+}
+
+func TestStrangerCannotUseUpWhatAnITROrETRIsOwed(t *testing.T) {
+	b := newBench(t)
+	b.handle(register(3, 10, func(m *lisp.MapRegister) { m.ProxyReply = false }))
+	b.commit()
+	b.setLimits(authz.Limits{RequestsPerSecond: 5})
+	forged := request("203.0.113.7")
+	for n := range byte(20) {
+		forged.Remote = router(100 + n)
+		b.handle(forged)
+	}
+	if sent := b.handle(request("203.0.113.7")); len(sent) != 1 || sent[0].Remote != router(2) || b.Stats().Forwarded != 5 {
+		t.Errorf("sent %v; %+v", sent, b.Stats())
+	}
+}
+
+func numbered(nonce uint64) func(*lisp.MapRegister) {
+	return func(m *lisp.MapRegister) {
+		m.Nonce, m.HasIdentity, m.Auth.Algorithm, m.Auth.SkipIdentity = nonce, true, lisp.HMACSHA256HKDF, true
+	}
+}
+
+func TestReplayWithAnotherUnsignedXTRIDIsRefused(t *testing.T) {
+	b := newBench(t)
+	old := register(3, 10, numbered(1))
+	b.handle(old, register(4, 10, numbered(2)))
+	b.commit()
+	old.Payload[len(old.Payload)-10]++
+	b.handle(old)
+	b.commit()
+	if source := b.cfg.DB.Snapshot().Get(prefix).Source(); source != router(4).Addr() || b.Stats().Drops[authz.Replay] != 1 {
+		t.Errorf("the prefix is at %s; drops %v", source, b.Stats().Drops)
+	}
+}
+
+func TestRetransmissionIsAcknowledgedOnlyForAMinute(t *testing.T) {
+	b := newBench(t)
+	for i, want := range []int{1, 1, 0} {
+		b.handle(register(3, 10, numbered(1)))
+		if got := len(b.commit()); got != want {
+			t.Errorf("copy %d got %d Map-Notifies, want %d", i, got, want)
+		}
+		b.now = b.now.Add(40 * time.Second)
+	}
+}
+
+func TestLongRegistrationGoesWithItsKey(t *testing.T) {
+	b := newBench(t)
+	for lifetime, want := range map[time.Duration]bool{defaultLifetime: true, time.Hour: false} {
+		if got := Permitted(b.cfg.Authority.Policy(), prefix, &mapdb.Registration{Site: "b", Lifetime: lifetime}); got != want {
+			t.Errorf("with a lifetime of %v and an unknown key: %v", lifetime, got)
+		}
 	}
 }
 

@@ -78,11 +78,12 @@ func (e *enforcer) applySites(edits []edit[config.Site]) error {
 			return fmt.Errorf("site %q: %w", change.new.Name, err)
 		}
 		for _, prefix := range site.Prefixes {
-			e.tx.AddSpace(prefix.EID)
+			e.tx.AddSpace(prefix.EID, site.Name)
 		}
 		if old := e.before.Site(site.Name); old == nil {
 			e.touch(&site)
-		} else if site.Disabled != old.Disabled || !slices.Equal(site.Prefixes, old.Prefixes) || !slices.Equal(site.AllowedRLOCs, old.AllowedRLOCs) {
+		} else if site.Disabled != old.Disabled || !slices.Equal(site.Prefixes, old.Prefixes) ||
+			!slices.Equal(site.AllowedRLOCs, old.AllowedRLOCs) || !slices.Equal(change.new.Keys, change.old.Keys) {
 			e.touch(&site)
 			e.touch(&old.Site)
 		}

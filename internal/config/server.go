@@ -23,10 +23,11 @@ type Server struct {
 	Mappings    []Mapping    `json:"mappings,omitempty"`
 }
 
-// Limits are rates for each address. Zero is no limit.
+// Limits hold for everyone. Zero is no limit.
 type Limits struct {
 	RequestsPerSecond  int `json:"requests_per_second"`
 	RegistersPerSecond int `json:"registers_per_second"`
+	MaxMappings        int `json:"max_mappings"`
 }
 
 // Default returns the configuration of an empty file.
@@ -34,7 +35,7 @@ func Default() *Server {
 	return &Server{
 		Listen:  Listen{Control: []string{":4342"}, Relay: []string{":4341"}, Admin: "127.0.0.1:8342"},
 		DataDir: "./lispms-data",
-		Limits:  Limits{RequestsPerSecond: 10000, RegistersPerSecond: 2000},
+		Limits:  Limits{RequestsPerSecond: 10000, RegistersPerSecond: 2000, MaxMappings: 20_000_000},
 	}
 }
 
@@ -66,6 +67,7 @@ func (s *Server) validate(at *place) {
 	}
 	at.key("limits").key("requests_per_second").upTo(maxCount, s.Limits.RequestsPerSecond)
 	at.key("limits").key("registers_per_second").upTo(maxCount, s.Limits.RegistersPerSecond)
+	at.key("limits").key("max_mappings").upTo(maxCount, s.Limits.MaxMappings)
 
 	names, eids := claims[string]{}, claims[lisp.EID]{}
 	for i, site := range s.Sites {

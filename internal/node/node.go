@@ -91,7 +91,11 @@ func (n *Node) start(cfg *config.Server, opts Options) (err error) {
 	if err := n.catalog.LoadFile(cfg, time.Now()); err != nil {
 		return err
 	}
-	n.server = server.New(server.Config{DB: n.db, Authority: n.authority, CanSend: n.sockets.CanSend, ETRPort: opts.ETRControlPort})
+	relayAddrs := n.Addrs(lisp.DataPlane)
+	relays := func(a netip.Addr) bool {
+		return slices.ContainsFunc(relayAddrs, func(l netip.AddrPort) bool { return l.Addr() == a || l.Addr().IsUnspecified() })
+	}
+	n.server = server.New(server.Config{DB: n.db, Authority: n.authority, CanSend: n.sockets.CanSend, Relays: relays, ETRPort: opts.ETRControlPort})
 	n.relay = relay.New(relay.Config{DB: n.db, Authority: n.authority, CanSend: n.sockets.CanSend, ETRPort: opts.ETRDataPort})
 	n.sockets.Serve(func(plane lisp.Plane) udp.Handler {
 		if plane == lisp.DataPlane {
