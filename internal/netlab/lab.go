@@ -146,6 +146,26 @@ func (n *Network) Attach(h *Host, addresses ...string) string {
 	return device
 }
 
+// Behind adds a host whose eth0 is wired straight to a new device of h. The
+// device has the gateways as its addresses, and the host routes all through them.
+func (h *Host) Behind(name string, gateways, addresses []string) (host *Host, device string) {
+	h.lab.t.Helper()
+	host, device = h.lab.Host(name), h.lab.deviceName("lan")
+	host.interfaces++
+	h.IP("link add %s up type veth peer name eth0 netns %s", device, host.namespace)
+	host.IP("link set eth0 up")
+	host.waitUp("eth0")
+	h.waitUp(device)
+	for _, address := range addresses {
+		host.AddAddress("eth0", address)
+	}
+	for _, gateway := range gateways {
+		h.AddAddress(device, gateway)
+		host.IP("route add default via %s", netip.MustParsePrefix(gateway).Addr())
+	}
+	return host, device
+}
+
 func waitFor(t testing.TB, what string, done func() bool) {
 	t.Helper()
 	for deadline := time.Now().Add(patience); !done(); time.Sleep(10 * time.Millisecond) {

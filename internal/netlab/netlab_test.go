@@ -1,6 +1,7 @@
 package netlab
 
 import (
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -65,4 +66,39 @@ func TestProcessesEndWithTheTest(t *testing.T) {
 	if left != nil && !left.Ended() {
 		t.Error("a process outlived its test")
 	}
+}
+
+func TestBlockDropsWhatATapStillSees(t *testing.T) {
+	t.Parallel()
+	gateway := New(t).Host("gateway")
+	host, device := gateway.Behind("host", []string{"192.0.2.1/24"}, []string{"192.0.2.2/24"})
+	tap := gateway.Tap(device)
+	gateway.Block("icmp type echo-request icmp sequence 2")
+	pinger := host.StartPing("192.0.2.1")
+	waitFor(t, "three answers", func() bool { return len(pinger.Answered()) >= 3 })
+	if got := pinger.Answered()[:3]; !slices.Equal(got, []int{1, 3, 4}) {
+		t.Errorf("pings %v were answered, want 1, 3 and 4", got)
+	}
+	const icmp = 14 + 20
+	if !slices.ContainsFunc(tap.Frames(), func(f Frame) bool {
+		return !f.Outgoing && len(f.Bytes) > icmp+8 && f.Bytes[icmp] == 8 && f.Bytes[icmp+7] == 2
+	}) {
+		t.Error("the tap did not see the blocked ping")
+	}
+	gateway.Unblock()
+	if got := host.Ping("192.0.2.1", 2, "-i", "0.01"); got.Received != 2 {
+		t.Errorf("after Unblock: %+v", got)
+	}
+}
+
+func TestTapKeepsTheVLANTag(t *testing.T) {
+	t.Parallel()
+	a := New(t).Host("a")
+	b, device := a.Behind("b", nil, nil)
+	tap := b.Tap("eth0")
+	frame := []byte("\x02bbbbb\x02aaaaa\x81\x00\xa0\x0a\x88\xb5 a tagged frame")
+	a.Tap(device).Send(frame)
+	waitFor(t, "the frame", func() bool {
+		return slices.ContainsFunc(tap.Frames(), func(f Frame) bool { return slices.Equal(f.Bytes, frame) })
+	})
 }

@@ -2,6 +2,7 @@ package netlab
 
 import (
 	"regexp"
+	"slices"
 	"strconv"
 
 	"github.com/lispms/lispms/internal/testenv"
@@ -23,6 +24,31 @@ func (h *Host) Ping(target string, count int, options ...string) Pings {
 		t.Fatalf("%s printed no summary:\n%s", p.title, p.Output())
 	}
 	return result
+}
+
+// Pinger is a ping that goes on in the background.
+type Pinger struct{ process *Process }
+
+// StartPing sends an echo request each 10 ms until the test ends, for a minute at most.
+func (h *Host) StartPing(target string) Pinger {
+	h.lab.t.Helper()
+	p := h.start("env", []string{"LC_ALL=C", testenv.Tool(h.lab.t, "ping"), "-n", "-i", "0.01", "-c", "6000", target})
+	h.lab.t.Cleanup(p.Kill)
+	return Pinger{p}
+}
+
+var pingAnswer = regexp.MustCompile(`bytes from \S+ icmp_seq=(\d+) `)
+
+// Answered returns the sequence number of each answer so far, in rising order.
+// They count from 1.
+func (p Pinger) Answered() []int {
+	var numbers []int
+	for _, match := range pingAnswer.FindAllStringSubmatch(p.process.Output(), -1) {
+		n, _ := strconv.Atoi(match[1]) // the pattern allows only digits
+		numbers = append(numbers, n)
+	}
+	slices.Sort(numbers)
+	return numbers
 }
 
 var pingSummary = regexp.MustCompile(`(\d+) packets transmitted, (\d+) (?:packets )?received(?:, \+?(\d+) duplicates)?`)
