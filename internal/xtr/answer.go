@@ -1,0 +1,101 @@
+package xtr
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/lispms/lispms/internal/eidtree"
+	"github.com/lispms/lispms/lisp"
+)
+
+// takeRequest answers a Map-Request for the site's EIDs (RFC 9301 §5.5).
+func (w *Worker) takeRequest(d *lisp.Datagram) drop {
+	message, port := d.Payload, d.Remote.Port()
+	encapsulated := lisp.TypeOf(message) == lisp.TypeECM
+	if encapsulated {
+		var ecm lisp.ECM
+		if err := ecm.Decode(message); err != nil {
+			return dropOf(err)
+		}
+		message, port = ecm.Message, ecm.Source.Port()
+	}
+	m := &w.request
+	switch err := m.Decode(message); {
+	case err != nil:
+		return dropOf(err)
+	case len(m.Queries) == 0 || port == 0 || port == lisp.DataPort || encapsulated && m.Probe:
+		return malformed
+	case m.Solicit && !m.Probe:
+		return w.takeSolicitation()
+	case m.NoReply:
+		return unexpectedMessage
+	}
+	itr := w.chooseITRRLOC(d.Remote.Addr())
+	if !itr.IsValid() {
+		return noITRRLOC
+	}
+	w.records = w.records[:0]
+	room := lisp.ReplyRoom(itr)
+	for _, q := range m.Queries {
+		room = w.appendAnswer(q, room)
+	}
+	if len(w.records) == 0 {
+		return notOurEID
+	}
+	if key := lisp.AddrEID(0, itr); !w.replies[key.Hash(w.seed)%uint64(len(w.replies))].allow(repliesPerSecond, w.now) {
+		return rateLimited
+	}
+	if m.Probe {
+		markProbed(&w.records[0], d.Local.Addr())
+	}
+	reply := lisp.MapReply{Nonce: m.Nonce, Records: w.records, Probe: m.Probe}
+	w.sendControl(mapReply, reply.AppendTo(w.out.Buffer(reply.Size())), netip.AddrPortFrom(itr, port))
+	if sent := &w.out.Datagrams[len(w.out.Datagrams)-1]; m.Probe && d.Local.Addr().Is4() == itr.Is4() {
+		sent.Local = d.Local
+	}
+	return passed
+}
+
+// chooseITRRLOC prefers the address that the request came from.
+func (w *Worker) chooseITRRLOC(sender netip.Addr) (chosen netip.Addr) {
+	for _, rloc := range w.request.ITRRLOCs {
+		if w.site.canSend(rloc) && (!chosen.IsValid() || rloc == sender) {
+			chosen = rloc
+		}
+	}
+	return chosen
+}
+
+// appendAnswer adds the best match and its more-specifics, and returns the room that is left.
+func (w *Worker) appendAnswer(q lisp.Query, room int) int {
+	database, start := &w.site.database, len(w.records)
+	best, _ := database.Longest(q.EID)
+	if best == nil || start > 0 && best.Value.Size() > room {
+		return room
+	}
+	left := room
+	database.Within(best.EID, func(item *eidtree.Item[local]) bool {
+		record := item.Value.Record
+		record.Encoding = q.Encoding
+		w.records = append(w.records, record)
+		left -= record.Size()
+		return left >= 0
+	})
+	if left >= 0 {
+		return left
+	}
+	// They do not fit, so answer with the widest prefix that hides none of them.
+	address := q.EID.First()
+	record := w.site.lookup(address).Record
+	record.EID, record.Encoding = address.Truncate(database.Clearance(address)), q.Encoding
+	w.records = append(w.records[:start], record)
+	return room - record.Size()
+}
+
+func markProbed(record *lisp.Record, rloc netip.Addr) {
+	locators := slices.Collect(record.Locators.All())
+	for i := range locators {
+		locators[i].Probed = locators[i].Addr == rloc
+	}
+	record.Locators = lisp.NewLocators(locators...)
+}

@@ -1,0 +1,78 @@
+package xtr
+
+import (
+	"log/slog"
+	"net/netip"
+	"time"
+
+	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/lisp"
+)
+
+// Config is what a router does. It must not be changed once it is handed over.
+type Config struct {
+	// RLOCs are all of the router's own addresses. In each family, packets leave
+	// from the first one that Database still lists.
+	RLOCs        []netip.Addr
+	MapServers   []MapServer
+	MapResolvers []netip.AddrPort
+	// Database holds the site's mappings. The router sets the A and L bits.
+	Database []lisp.Record
+	// Relays are the MS_RLOCs in order of preference. With none, assistance is off.
+	Relays []netip.AddrPort
+	// ProxyETRs take the packets for destinations that are not LISP sites.
+	ProxyETRs []netip.Addr
+	// ProxyITR lets in sources that are not in Database.
+	ProxyITR bool
+	Gleaning bool
+	// GPE makes the router read and write the P bit. Locators advertise it themselves.
+	GPE bool
+	// RFC9305 holds the locators that speak GPE without nonces or versions.
+	RFC9305 []netip.Prefix
+	// ProbeInterval is the time between RLOC probes. Zero turns them off.
+	ProbeInterval time.Duration
+	MaxCache      int
+	// Devices are known by their index.
+	Devices []Device
+}
+
+// MapServer is where and how the database is registered.
+type MapServer struct {
+	Addr              netip.AddrPort
+	KeyID             uint8
+	Algorithm         lisp.Algorithm
+	Secret            authz.Secret
+	ProxyReply, Merge bool
+}
+
+// Device is a TUN or TAP device. An instance has at most one of each kind.
+type Device struct {
+	Instance uint32
+	Ethernet bool
+	// VLANs gives the instance of tagged frames, whose tag is then not carried.
+	VLANs     map[uint16]uint32
+	PCPToDSCP bool
+	// Flood lists the GPE locators that get broadcast and multicast frames.
+	Flood []netip.Addr
+	// NSHMAC is the destination of the frames in which NSH packets are delivered.
+	NSHMAC [6]byte
+}
+
+// Host takes the packets that leave the tunnel. Its methods are called from
+// several goroutines, must not keep the packet, and report whether it went.
+type Host interface {
+	// Deliver writes a packet or a frame to a device.
+	Deliver(device int, packet []byte) bool
+	// Forward sends an IP packet to its destination without encapsulation.
+	Forward(packet []byte) bool
+}
+
+// Options stay the same for a router's life. Ports that are zero are the well-known ones.
+type Options struct {
+	Host Host
+	Log  *slog.Logger
+	// ControlPort and ReplyPort are the router's own. Both belong to the control plane.
+	ControlPort, ReplyPort uint16
+	// PeerControlPort and PeerDataPort are those of other routers.
+	PeerControlPort, PeerDataPort uint16
+}

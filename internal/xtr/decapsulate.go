@@ -1,0 +1,52 @@
+package xtr
+
+import (
+	"github.com/lispms/lispms/internal/ippacket"
+	"github.com/lispms/lispms/lisp"
+)
+
+// decapsulate delivers a packet, if it is for one of the site's own EIDs.
+func (w *Worker) decapsulate(d *lisp.Datagram) drop {
+	var header lisp.DataHeader
+	if err := header.Decode(d.Payload, w.site.GPE); err != nil {
+		return dropOf(err)
+	}
+	packet := d.Payload[lisp.DataHeaderLen:]
+	to, known := w.site.ports[portKey{header.Instance, header.GPE && !header.Protocol.IsIP()}]
+	header.Instance = to.instance
+	var p lisp.Payload
+	if err := p.Decode(&header, packet); err != nil {
+		return dropOf(err)
+	}
+	if !known {
+		return unknownInstance
+	}
+	own := w.site.lookup(p.Destination)
+	if own == nil && (p.Protocol != lisp.PayloadEthernet || !isGroup(packet)) {
+		return notOurEID
+	}
+	if header.HasVersions && own != nil {
+		if reason := w.checkVersions(&header, &p, own, d.Remote.Addr()); reason != passed {
+			return reason
+		}
+	}
+	if !p.Protocol.IsIP() {
+		packet = w.frame(packet, p.Protocol, to, d.TOS)
+	} else if !ippacket.Inherit(packet, d.TTL, d.TOS) {
+		return congestion
+	}
+	// Before delivery, so that an answer from the host finds the way back.
+	if w.site.Gleaning && !header.NoGlean && w.mayGlean(&p, d) {
+		w.glean(&p, d.Remote.Addr())
+	}
+	if !w.opts.Host.Deliver(to.device, packet) {
+		return hostRefused
+	}
+	w.counters.packets[decapsulated].Add(1)
+	return passed
+}
+
+func (w *Worker) mayGlean(p *lisp.Payload, d *lisp.Datagram) bool {
+	return w.cache.lookup(p.Source, w.now) == nil && w.site.lookup(p.Source) == nil &&
+		p.Source.Prefix().Addr().IsGlobalUnicast() && w.canReach(d.Remote.Addr())
+}

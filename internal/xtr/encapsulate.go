@@ -1,0 +1,218 @@
+package xtr
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/lispms/lispms/internal/ippacket"
+	"github.com/lispms/lispms/lisp"
+)
+
+// outbound is a packet on its way into the tunnel.
+type outbound struct {
+	lisp.Payload
+	// buffer is Headroom and then the packet.
+	buffer   []byte
+	device   int
+	ttl, tos uint8
+	// version is that of the source's mapping. A proxy ITR has none (6834bis §8.2.1).
+	version lisp.Version
+}
+
+func (o *outbound) packet() []byte { return o.buffer[Headroom:] }
+
+// Encapsulate takes a packet from a device. It is at buffer[Headroom:], and out may point into buffer.
+func (w *Worker) Encapsulate(device int, buffer []byte, now time.Time, out *lisp.Batch) {
+	w.begin(now, out)
+	o := outbound{buffer: buffer, device: device}
+	w.count(w.encapsulate(&o))
+}
+
+func (w *Worker) encapsulate(o *outbound) drop {
+	device := &w.site.Devices[o.device]
+	var reason drop
+	if device.Ethernet {
+		reason = o.readFrame(device)
+	} else {
+		reason = w.readPacket(o, device)
+	}
+	if reason != passed {
+		return reason
+	}
+	if source := w.site.lookup(o.Source); source != nil && o.Protocol != lisp.PayloadNSH {
+		o.version = source.Version
+	} else if !w.site.ProxyITR && o.Protocol != lisp.PayloadNSH {
+		return sourceNotLocal
+	}
+	if o.Protocol == lisp.PayloadEthernet && isGroup(o.packet()) {
+		return w.flood(o, device.Flood)
+	}
+	e := w.cache.lookup(o.Destination, w.now)
+	if e == nil {
+		return w.sendUnresolved(o)
+	}
+	e.touch(w.now)
+	if w.now >= e.refreshAt || e.Locators.Len() == 0 && e.Action == lisp.SendMapRequest {
+		w.refresh(e, o.Source, false)
+	}
+	if e.Locators.Len() == 0 {
+		return w.obey(o, e.Action)
+	}
+	return w.sendDirect(o, e)
+}
+
+func (w *Worker) readPacket(o *outbound, device *Device) drop {
+	if err := o.Decode(&lisp.DataHeader{Instance: device.Instance}, o.packet()); err != nil {
+		return dropOf(err)
+	}
+	source := o.Source.Prefix().Addr()
+	if !o.Destination.Prefix().Addr().IsGlobalUnicast() || !source.IsGlobalUnicast() {
+		return notUnicast
+	}
+	if w.site.owns(source) && isLISP(o.packet()) {
+		return routingLoop
+	}
+	if o.ttl, o.tos = ippacket.TTLAndTOS(o.packet()); o.ttl == 0 {
+		return ttlExpired
+	}
+	return passed
+}
+
+// isLISP spots our own datagrams, which come back when a locator lies in a tunnel route.
+func isLISP(packet []byte) bool {
+	var ip ippacket.Header
+	if !ip.Decode(packet) || ip.Protocol != ippacket.UDP {
+		return false
+	}
+	port := uint16(ip.Transport())
+	return ip.Fragment || port == lisp.DataPort || port == lisp.ControlPort
+}
+
+func (w *Worker) sendUnresolved(o *outbound) drop {
+	switch way := w.miss(&o.Payload); {
+	case way.gleaned.IsValid():
+		w.send(o, lisp.DataHeader{}, w.dataPortOf(way.gleaned), direct)
+	case way.relay.IsValid():
+		header := lisp.DataHeader{HasNonce: way.nonce != 0, EchoNonce: true, Nonce: way.nonce, GPE: !o.Protocol.IsIP()}
+		w.send(o, header, way.relay, relayed)
+	default:
+		return cacheMiss
+	}
+	return passed
+}
+
+func (w *Worker) sendDirect(o *outbound, e *entry) drop {
+	// When every locator has failed its probes, the probes may be what is at fault.
+	heedProbes, reachable := true, false
+	usable := func(a netip.Addr, gpe bool) bool {
+		if !w.canReach(a) {
+			return false
+		}
+		reachable = true
+		return (o.Protocol.IsIP() || w.site.dialectOf(a, gpe) != plain) && (!heedProbes || !e.peer(a).isDown())
+	}
+	locator, found := e.Locators.Choose(o.Flow, usable)
+	if !found {
+		heedProbes = false
+		locator, found = e.Locators.Choose(o.Flow, usable)
+	}
+	switch {
+	case !found && reachable:
+		return noGPELocator
+	case !found:
+		w.refresh(e, o.Source, false)
+		w.complain(o, ippacket.Unreachable, 0)
+		return noLocator
+	}
+	if mtu := innerMTU(o, e.peer(locator.Addr), w.now); mtu != 0 && len(o.packet()) > mtu {
+		w.complain(o, ippacket.TooBig, mtu)
+		return tooBig
+	}
+	w.send(o, headerFor(w.site.dialectOf(locator.Addr, locator.GPE), o.Protocol, o.version, e.Version), w.dataPortOf(locator.Addr), direct)
+	return passed
+}
+
+// innerMTU is the limit to hold the packet's source to (RFC 9300 §7.2). It is 0 if
+// there is none, or the source cannot keep it: the outer packet is then fragmented.
+func innerMTU(o *outbound, p *peer, now instant) int {
+	path := p.pathMTU(now)
+	if path == 0 || !o.Protocol.IsIP() || ippacket.MayFragment(o.packet()) {
+		return 0
+	}
+	mtu, least := path-ippacket.IPv6HeaderLen-ippacket.UDPHeaderLen-lisp.DataHeaderLen, ippacket.MinIPv6MTU
+	if p.addr.Is4() {
+		mtu += ippacket.IPv6HeaderLen - ippacket.IPv4HeaderLen
+	}
+	if o.Protocol == lisp.PayloadIPv4 {
+		least = ippacket.MinIPv4MTU
+	}
+	return max(mtu, least)
+}
+
+// obey applies a negative mapping (RFC 9301 §5.4).
+func (w *Worker) obey(o *outbound, action lisp.Action) drop {
+	switch {
+	case !o.Protocol.IsIP() || action == lisp.SendMapRequest:
+	case action == lisp.NativelyForward || action == lisp.NoAction:
+		return w.leaveLISP(o)
+	case action == lisp.DropPolicyDenied || action == lisp.DropAuthFailure:
+		w.complain(o, ippacket.Prohibited, 0)
+	default:
+		w.complain(o, ippacket.Unreachable, 0)
+	}
+	return negativeMapping
+}
+
+func (w *Worker) leaveLISP(o *outbound) drop {
+	proxies := w.site.ProxyETRs
+	for i := range proxies {
+		if proxy := proxies[(int(o.Flow>>1)+i)%len(proxies)]; w.canReach(proxy) {
+			// A proxy ETR has no mapping, and so no version (6834bis §8.2.3).
+			w.send(o, lisp.DataHeader{HasVersions: o.version != 0, SourceVersion: o.version}, w.dataPortOf(proxy), proxied)
+			return passed
+		}
+	}
+	// Another instance's addresses mean nothing on the network of the locators.
+	if o.Destination.Instance() != 0 {
+		w.complain(o, ippacket.Unreachable, 0)
+		return negativeMapping
+	}
+	if !w.opts.Host.Forward(o.packet()) {
+		return hostRefused
+	}
+	w.counters.packets[native].Add(1)
+	return passed
+}
+
+// flood copies a broadcast or multicast frame to a fixed list of locators.
+func (w *Worker) flood(o *outbound, locators []netip.Addr) drop {
+	reason := notUnicast
+	for _, locator := range locators {
+		if w.canReach(locator) {
+			w.send(o, lisp.DataHeader{GPE: true}, w.dataPortOf(locator), flooded)
+			reason = passed
+		}
+	}
+	return reason
+}
+
+func (w *Worker) send(o *outbound, header lisp.DataHeader, to netip.AddrPort, way path) {
+	header.Instance, header.Protocol = o.Destination.Instance(), o.Protocol
+	header.HasInstance = header.Instance != 0
+	header.AppendTo(o.buffer[:0])
+	w.out.Add(lisp.Datagram{
+		Payload: o.buffer, Local: netip.AddrPortFrom(w.site.source(to.Addr()), 0), Remote: to,
+		Plane: lisp.DataPlane, Flow: o.Flow, TTL: o.ttl, TOS: o.tos,
+	})
+	w.counters.packets[way].Add(1)
+}
+
+// complain sends the source of an IP packet an ICMP error.
+func (w *Worker) complain(o *outbound, fault ippacket.Fault, mtu int) {
+	if !o.Protocol.IsIP() || !w.errors.allow(errorsPerSecond, w.now) {
+		return
+	}
+	if w.scratch = ippacket.AppendError(w.scratch[:0], o.packet(), fault, mtu); len(w.scratch) > 0 && w.opts.Host.Deliver(o.device, w.scratch) {
+		w.counters.sent[icmpError].Add(1)
+	}
+}

@@ -1,0 +1,115 @@
+package xtr
+
+import (
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/lispms/lispms/lisp"
+)
+
+const (
+	pendingSets = 1024
+	pendingWays = 4
+)
+
+// query is the state of one question to the mapping system.
+type query struct {
+	eid, source     lisp.EID
+	started, wanted instant
+	// answered queries stay a while, to keep the rate of RFC 9301 §5.3.
+	answered bool
+	// solicited is the s bit. It makes an answered query start again.
+	solicited, again bool
+
+	// The explicit Map-Request.
+	nonce    uint64
+	asked    instant
+	tries    int
+	resolver uint32
+
+	// The implicit one.
+	dataNonce                 uint32
+	relay                     netip.Addr
+	relayTurn                 uint32
+	firstRelayed, lastRelayed instant
+	// relayJudged means that the relay has answered, or has been given up.
+	relayJudged bool
+
+	gleaned      netip.Addr
+	gleanedUntil instant
+}
+
+// pendingTable is a fixed table in which an EID has one of a few places.
+type pendingTable struct {
+	sets [pendingSets]pendingSet
+	// tags has the nonces of each place, so that a forged reply takes no lock.
+	// It is zero for a free place.
+	tags [pendingSets * pendingWays]atomic.Uint64
+}
+
+type pendingSet struct {
+	sync.Mutex
+	queries [pendingWays]query
+}
+
+const (
+	tagInUse    = 1 << 63
+	tagExplicit = 1<<32 - 1
+	tagImplicit = (1<<24 - 1) << 32
+)
+
+func (q *query) tag() uint64 {
+	if !q.eid.IsValid() {
+		return 0
+	}
+	return tagInUse | uint64(q.dataNonce)<<32 | q.nonce&tagExplicit
+}
+
+// with calls f on the query for an EID, which it starts if need be. It returns
+// false if the EID's places all hold queries that are less than a second old.
+func (t *pendingTable) with(eid lisp.EID, seed uint64, now instant, f func(*query)) bool {
+	index := int(eid.Hash(seed) % pendingSets)
+	set := &t.sets[index]
+	set.Lock()
+	defer set.Unlock()
+	way := 0
+	for i := range set.queries {
+		if set.queries[i].eid == eid {
+			way = i
+			break
+		}
+		if set.queries[i].started < set.queries[way].started {
+			way = i
+		}
+	}
+	q := &set.queries[way]
+	if settled := now-max(q.started, q.asked) >= time.Second; q.eid != eid && now-q.started < time.Second {
+		return false
+	} else if q.eid != eid || q.answered && settled {
+		*q = query{eid: eid, started: now}
+	}
+	q.wanted = now
+	f(q)
+	t.tags[index*pendingWays+way].Store(q.tag())
+	return true
+}
+
+// matching calls f on the queries whose tag has these bits under the mask.
+func (t *pendingTable) matching(mask, bits uint64, f func(*query)) {
+	for i := range t.tags {
+		if t.tags[i].Load()&mask != bits {
+			continue
+		}
+		set := &t.sets[i/pendingWays]
+		set.Lock()
+		if q := &set.queries[i%pendingWays]; q.tag()&mask == bits {
+			f(q)
+			t.tags[i].Store(q.tag())
+		}
+		set.Unlock()
+	}
+}
+
+func (t *pendingTable) each(f func(*query)) { t.matching(tagInUse, tagInUse, f) }

@@ -1,0 +1,252 @@
+package xtr
+
+import (
+	"crypto/sha1"
+	"crypto/sha256"
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/lispms/lispms/internal/eidtree"
+	"github.com/lispms/lispms/lisp"
+)
+
+// The times of RFC 9301 §5.7 and §8.2.
+const (
+	registerInterval = time.Minute
+	registrationLife = 3 * time.Minute
+)
+
+const (
+	registersPerTick = 64
+	// registerOverhead is what a Map-Register has beyond a Map-Reply: the MAC and the xTR-ID.
+	registerOverhead = 4 + sha256.Size + 24
+	// warnAfter is the number of unanswered rounds that are worth a log line.
+	warnAfter = 3
+)
+
+// registrar keeps the database registered. It needs the router's mutex.
+type registrar struct {
+	identity lisp.Identity
+	sessions []*session
+	nonce    uint64
+}
+
+// session is the registration with one Map-Server.
+type session struct {
+	MapServer
+	// owed holds the records that it has not acknowledged, and queue those still to send this round.
+	owed  map[lisp.EID]lisp.Record
+	queue []lisp.EID
+	// firstNonce is that of the first message with the present records.
+	firstNonce           uint64
+	rounds               int
+	nextRetry, nextRenew instant
+	acknowledged         map[lisp.EID]instant
+	lastAck              time.Time
+	// leaving sessions only withdraw.
+	leaving bool
+}
+
+// identityOf derives the xTR-ID from the addresses, so that it survives a restart.
+func identityOf(rlocs []netip.Addr) lisp.Identity {
+	var all []byte
+	for _, rloc := range slices.SortedFunc(slices.Values(rlocs), netip.Addr.Compare) {
+		all = append(rloc.AppendTo(all), ' ')
+	}
+	sum := sha256.Sum256(all)
+	return lisp.Identity{XTRID: lisp.XTRID(sum[:])}
+}
+
+// follow starts a round with every Map-Server, which also withdraws what is gone.
+func (g *registrar) follow(s, old *site, now instant) {
+	before := g.sessions
+	g.sessions = nil
+	for _, server := range s.MapServers {
+		session := &session{owed: map[lisp.EID]lisp.Record{}, acknowledged: map[lisp.EID]instant{}}
+		for i, known := range before {
+			if known.Addr == server.Addr {
+				session, before = known, slices.Delete(before, i, i+1)
+				break
+			}
+		}
+		session.MapServer, session.leaving, session.nextRenew = server, false, now
+		session.withdraw(old, s, g.nonce)
+		g.sessions = append(g.sessions, session)
+	}
+	for _, session := range before {
+		session.leave(old, g.nonce, now)
+	}
+	g.sessions = append(g.sessions, before...)
+}
+
+// withdraw owes a TTL of 0 for each prefix of old that kept does not have.
+func (s *session) withdraw(old, kept *site, lastNonce uint64) {
+	s.firstNonce, s.rounds, s.nextRetry, s.queue = lastNonce+1, 0, 0, nil
+	old.database.From(lisp.EID{}, func(item *eidtree.Item[local]) bool {
+		if kept.database.Get(item.EID) == nil {
+			record := item.Value.Record
+			record.TTL = 0
+			s.owed[item.EID] = record
+			delete(s.acknowledged, item.EID)
+		}
+		return true
+	})
+}
+
+func (s *session) leave(old *site, lastNonce uint64, now instant) {
+	if !s.leaving {
+		s.leaving, s.nextRenew = true, now+registerInterval
+		s.withdraw(old, &site{}, lastNonce)
+	}
+}
+
+// Withdraw takes back the registrations. Go on calling Tick until Registered.
+func (r *Router) Withdraw(now time.Time) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, s := range r.registrar.sessions {
+		s.leave(r.site.Load(), r.registrar.nonce, r.at(now))
+	}
+}
+
+// Registered reports whether every Map-Server has acknowledged the database, or its withdrawal.
+func (r *Router) Registered() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	prefixes := r.site.Load().database.Len()
+	return !slices.ContainsFunc(r.registrar.sessions, func(s *session) bool {
+		return s.leaving && len(s.owed) > 0 || !s.leaving && len(s.acknowledged) < prefixes
+	})
+}
+
+func (w *Worker) register() {
+	g := &w.registrar
+	g.sessions = slices.DeleteFunc(g.sessions, func(s *session) bool { return s.leaving && (len(s.owed) == 0 || w.now >= s.nextRenew) })
+	for _, s := range g.sessions {
+		if w.now >= s.nextRenew {
+			w.renew(s)
+		}
+		if len(s.queue) == 0 && len(s.owed) > 0 && w.now >= s.nextRetry {
+			s.queue = slices.SortedFunc(maps.Keys(s.owed), lisp.EID.Compare)
+			if s.rounds++; s.rounds == warnAfter+1 {
+				w.opts.Log.Warn("the Map-Server does not acknowledge: check the address, the key and that the site may register the prefix",
+					"map_server", s.Addr, "eid", s.queue[0], "prefixes", len(s.queue))
+			}
+		}
+		for n := 0; n < registersPerTick && len(s.queue) > 0; n++ {
+			w.sendRegister(s)
+			s.nextRetry = w.now + min(retryInterval<<min(s.rounds-1, 6), registerInterval)
+		}
+	}
+}
+
+func (w *Worker) renew(s *session) {
+	if s.rounds > 0 {
+		// A withdrawal that has gone unanswered for a minute is left to expiry.
+		maps.DeleteFunc(s.owed, func(_ lisp.EID, r lisp.Record) bool { return r.TTL == 0 })
+	}
+	maps.DeleteFunc(s.acknowledged, func(_ lisp.EID, at instant) bool { return w.now-at >= registrationLife })
+	w.site.database.From(lisp.EID{}, func(item *eidtree.Item[local]) bool {
+		s.owed[item.EID] = item.Value.Record
+		return true
+	})
+	s.nextRenew, s.nextRetry = w.now+registerInterval, 0
+}
+
+// sendRegister sends the head of the queue. Every message, a repeated one too, has a
+// higher nonce, taken from the wall clock so that it also rises across restarts.
+func (w *Worker) sendRegister(s *session) {
+	g := &w.registrar
+	m := lisp.MapRegister{ProxyReply: s.ProxyReply, Merge: s.Merge, WantNotify: true}
+	for room := lisp.ReplyRoom(s.Addr.Addr()) - registerOverhead; len(s.queue) > 0; s.queue = s.queue[1:] {
+		record, owed := s.owed[s.queue[0]]
+		if !owed {
+			continue
+		}
+		if room -= record.Size(); room < 0 && len(m.Records) > 0 {
+			break
+		}
+		m.Records = append(m.Records, record)
+	}
+	if len(m.Records) == 0 {
+		return
+	}
+	g.nonce = max(g.nonce+1, uint64(w.wall.UnixNano()))
+	m.Nonce, m.HasIdentity, m.Identity = g.nonce, true, g.identity
+	m.Auth = lisp.Auth{KeyID: s.KeyID, Algorithm: s.Algorithm, Length: sha256.Size}
+	if s.Algorithm == lisp.HMACSHA1 {
+		m.Auth.Length = sha1.Size
+	}
+	message := m.AppendTo(nil)
+	w.signer.Sign(message, &m.SignedBody, s.Secret)
+	w.sendControl(mapRegister, message, s.Addr)
+}
+
+// takeNotify takes an acknowledgement, or the news that a prefix has moved away.
+func (w *Worker) takeNotify(d *lisp.Datagram) drop {
+	m := &w.notify
+	if err := m.Decode(d.Payload); err != nil {
+		return dropOf(err)
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	reason := wrongSource
+	for _, s := range w.registrar.sessions {
+		if s.Addr.Addr() != d.Remote.Addr() {
+			continue
+		}
+		switch reason = wrongKey; {
+		case m.Auth.Algorithm != s.Algorithm || !w.signer.Verify(d.Payload, &m.SignedBody, s.Secret):
+		case m.Nonce >= s.firstNonce && m.Nonce <= w.registrar.nonce:
+			if d.Remote.Port() == s.Addr.Port() {
+				w.takeAcknowledgement(s)
+				return passed
+			}
+		default:
+			return w.takeMove(s, d.Remote)
+		}
+	}
+	return reason
+}
+
+func (w *Worker) takeAcknowledgement(s *session) {
+	first := len(s.acknowledged) == 0 || s.rounds > warnAfter
+	for _, record := range w.notify.Records {
+		if owed, isOwed := s.owed[record.EID]; isOwed && owed.TTL != 0 {
+			s.acknowledged[record.EID] = w.now
+		}
+		delete(s.owed, record.EID)
+	}
+	if s.lastAck = w.wall; len(s.owed) == 0 {
+		s.rounds = 0
+	}
+	if first && len(s.acknowledged) > 0 && w.logs.allow(logsPerSecond, w.now) {
+		w.opts.Log.Info("registered", "map_server", s.Addr)
+	}
+	if !slices.ContainsFunc(w.registrar.sessions, func(s *session) bool { return len(s.owed) > 0 || s.nextRenew <= w.now }) {
+		w.announceFrom.Store(0)
+	}
+}
+
+// takeMove acknowledges an unsolicited Map-Notify (RFC 9301 §5.7). The database comes
+// from the configuration alone, so the next registration takes the prefix back.
+func (w *Worker) takeMove(s *session, from netip.AddrPort) drop {
+	m := &w.notify
+	moved := slices.IndexFunc(m.Records, func(r lisp.Record) bool {
+		return !slices.ContainsFunc(slices.Collect(r.Locators.All()), func(l lisp.Locator) bool { return w.site.owns(l.Addr) })
+	})
+	if moved < 0 {
+		return unknownNonce
+	}
+	if !w.logs.allow(logsPerSecond, w.now) {
+		return rateLimited
+	}
+	w.opts.Log.Warn("another router has registered our prefix", "map_server", s.Addr, "eid", m.Records[moved].EID)
+	m.Ack = true
+	message := m.AppendTo(nil)
+	w.signer.Sign(message, &m.SignedBody, s.Secret)
+	w.sendControl(mapNotifyAck, message, from)
+	return passed
+}

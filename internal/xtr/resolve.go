@@ -1,0 +1,210 @@
+package xtr
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/lispms/lispms/lisp"
+)
+
+const (
+	// relayPatience is how long the relay has before Map-Requests take over.
+	relayPatience = time.Second
+	// replyWindow is how long after a packet its Unsolicited Map-Reply counts.
+	replyWindow = 2 * time.Second
+	// queryIdle is how long a query is kept up after the last packet that needed it.
+	queryIdle = 5 * time.Second
+	// gleanedLife is from RFC 9300 §9.
+	gleanedLife = 3 * time.Second
+	// maxRequestSize holds an ECM with the longest EIDs and two ITR-RLOCs.
+	maxRequestSize = 256
+)
+
+// detour is where a packet goes while its mapping is not known.
+type detour struct {
+	gleaned netip.Addr
+	relay   netip.AddrPort
+	// nonce is zero when no reply is wanted.
+	nonce uint32
+}
+
+// miss starts or continues the search for a packet's mapping (draft step 4.2).
+func (w *Worker) miss(p *lisp.Payload) (way detour) {
+	turn := w.relay.Load()
+	// The relay would send a packet for our own prefix straight back.
+	if relays := w.site.Relays; len(relays) > 0 && w.site.lookup(p.Destination) == nil {
+		way.relay = relays[turn%uint32(len(relays))]
+	}
+	w.pending.with(p.Destination, w.seed, w.now, func(q *query) {
+		q.source = p.Source
+		switch {
+		case w.now < q.gleanedUntil:
+			way.gleaned = q.gleaned
+		case q.answered:
+			return
+		case way.relay.IsValid():
+			way.nonce = w.implicitNonce(q, way.relay.Addr(), turn, p.Protocol)
+			if !w.relaySilent.Load() {
+				return
+			}
+		}
+		if q.tries == 0 {
+			w.ask(q)
+		}
+	})
+	return way
+}
+
+// implicitNonce stays the same for a destination, so that the relay answers it sparingly.
+func (w *Worker) implicitNonce(q *query, relay netip.Addr, turn uint32, protocol lisp.NextProtocol) uint32 {
+	if q.relay != relay || w.now-q.lastRelayed > replyWindow {
+		bits := 24
+		if !protocol.IsIP() {
+			bits = 16
+		}
+		q.dataNonce, q.relay, q.relayTurn, q.firstRelayed, q.relayJudged = uint32(w.nonce(bits)), relay, turn, w.now, false
+	}
+	q.lastRelayed = w.now
+	return q.dataNonce
+}
+
+// refresh asks again for a cached mapping, which stays in use meanwhile.
+func (w *Worker) refresh(e *entry, source lisp.EID, solicited bool) {
+	w.pending.with(e.EID, w.seed, w.now, func(q *query) {
+		q.source, q.solicited = source, q.solicited || solicited
+		if q.again = q.again || q.answered && solicited; q.tries == 0 && !q.answered {
+			w.ask(q)
+		}
+	})
+}
+
+// glean takes the outer source as the way back, until the mapping system answers.
+func (w *Worker) glean(p *lisp.Payload, rloc netip.Addr) {
+	w.pending.with(p.Source, w.seed, w.now, func(q *query) {
+		if q.answered {
+			return
+		}
+		if w.now >= q.gleanedUntil {
+			q.source, q.gleaned, q.gleanedUntil = p.Destination, rloc, w.now+gleanedLife
+			w.counters.learned[fromGleaning].Add(1)
+		}
+		if q.tries == 0 {
+			w.ask(q)
+		}
+	})
+}
+
+// ask sends a query's Map-Request. Each retry goes to the next resolver, with the
+// same nonce, so that a slow answer still counts.
+func (w *Worker) ask(q *query) {
+	if q.tries == 0 {
+		q.nonce, q.resolver = w.nonce(64), w.resolver.Load()
+	} else {
+		w.resolver.CompareAndSwap(q.resolver, q.resolver+1)
+		q.resolver++
+	}
+	q.asked = w.now
+	q.tries++
+	resolvers := w.site.MapResolvers
+	if len(resolvers) == 0 {
+		return
+	}
+	to := resolvers[q.resolver%uint32(len(resolvers))]
+	request := w.appendRequest(w.out.Buffer(maxRequestSize), lisp.MapRequest{Nonce: q.nonce, SourceEID: q.source, Solicited: q.solicited}, q.eid)
+	from := w.site.source(to.Addr())
+	if source := q.source.Prefix(); source.IsValid() {
+		from = source.Addr()
+	}
+	ecm := lisp.Encapsulate(request, q.eid, netip.AddrPortFrom(from, w.opts.ControlPort))
+	w.sendControl(mapRequest, ecm.AppendTo(w.out.Buffer(maxRequestSize)), to)
+}
+
+func (w *Worker) appendRequest(b []byte, m lisp.MapRequest, eid lisp.EID) []byte {
+	m.ITRRLOCs, m.Queries = w.site.itrRLOCs, []lisp.Query{{EID: eid}}
+	return m.AppendTo(b)
+}
+
+// retry moves every query on.
+func (w *Worker) retry() {
+	w.pending.each(func(q *query) {
+		if q.dataNonce != 0 && !q.relayJudged && w.now-q.firstRelayed >= relayPatience {
+			q.relayJudged = true
+			w.relay.CompareAndSwap(q.relayTurn, q.relayTurn+1)
+			if !w.relaySilent.Swap(true) && w.logs.allow(logsPerSecond, w.now) {
+				w.opts.Log.Warn("the relay is silent: sending Map-Requests as well", "ms_rloc", q.relay)
+			}
+		}
+		switch waited := w.now - max(q.started, q.asked); {
+		case waited < retryInterval:
+		case q.again:
+			*q = query{eid: q.eid, source: q.source, started: w.now, wanted: w.now, solicited: true}
+			w.ask(q)
+		case q.tries == maxTries && !q.answered:
+			if waited >= holdDown {
+				*q = query{}
+			}
+		case w.now-q.wanted > queryIdle && (q.answered || q.tries > len(w.site.MapResolvers)):
+			*q = query{}
+		case !q.answered:
+			w.ask(q)
+		}
+	})
+}
+
+// takeReply checks a Map-Reply and installs it (draft step 6).
+func (w *Worker) takeReply(d *lisp.Datagram, unsolicited bool) drop {
+	m := &w.reply
+	if err := m.Decode(d.Payload); err != nil {
+		return dropOf(err)
+	}
+	if m.Probe && !unsolicited {
+		return w.takeProbeReply()
+	}
+	mask, bits, from := uint64(tagExplicit), m.Nonce&tagExplicit, fromReply
+	if unsolicited {
+		mask, bits, from = tagImplicit, m.Nonce<<32, fromRelay
+	}
+	reason, asked := unknownNonce, lisp.EID{}
+	w.pending.matching(tagInUse|mask, tagInUse|bits, func(q *query) {
+		if reason == passed {
+			return
+		}
+		if reason = w.judge(q, d.Remote.Addr(), unsolicited); reason == passed && !q.answered {
+			q.answered, q.gleanedUntil, asked = true, 0, q.eid
+		}
+	})
+	if reason != passed {
+		return reason
+	}
+	if unsolicited && w.relaySilent.Swap(false) && w.logs.allow(logsPerSecond, w.now) {
+		w.opts.Log.Info("the relay answers again", "ms_rloc", d.Remote.Addr())
+	}
+	if asked.IsValid() {
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		w.cache.install(asked, w.records, from, w.now, w.site.MaxCache)
+		w.counters.learned[from].Add(1)
+	}
+	return passed
+}
+
+// judge leaves the records that answer a query in w.records.
+func (w *Worker) judge(q *query, source netip.Addr, unsolicited bool) drop {
+	nonce := q.nonce
+	if unsolicited {
+		nonce = uint64(q.dataNonce)
+	}
+	switch {
+	case nonce == 0 || nonce != w.reply.Nonce:
+		return unknownNonce
+	case unsolicited && source != q.relay:
+		return wrongSource
+	case unsolicited && w.now-q.lastRelayed > replyWindow:
+		return lateReply
+	}
+	if w.records = relevant(append(w.records[:0], w.reply.Records...), q.eid); len(w.records) == 0 {
+		return notCovering
+	}
+	q.relayJudged = q.relayJudged || unsolicited
+	return passed
+}

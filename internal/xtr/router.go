@@ -1,0 +1,169 @@
+// Package xtr is the protocol logic of a LISP tunnel router: RFC 9300 and 9301,
+// assisted forwarding, Map-Versioning and GPE. It has no sockets, devices or clock.
+//
+// Packets read snapshots of the configuration and the map-cache, and lock at most
+// one small part of a table. Control messages and Tick take the router's mutex.
+package xtr
+
+import (
+	"cmp"
+	"log/slog"
+	"math/rand/v2"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/lispms/lispms/lisp"
+)
+
+// Headroom is the space that Encapsulate needs before a packet.
+const Headroom = lisp.DataHeaderLen
+
+// TickInterval is how often to call Tick.
+const TickInterval = 100 * time.Millisecond
+
+// instant is a time on the monotonic clock. Zero is long ago.
+type instant = time.Duration
+
+// Router is one tunnel router.
+type Router struct {
+	opts  Options
+	epoch time.Time
+	seed  uint64
+
+	site    atomic.Pointer[site]
+	cache   cache
+	pending pendingTable
+	laggers laggerTable
+	// resolver and relay count failovers: the one in use is that many places down its list.
+	resolver, relay atomic.Uint32
+	relaySilent     atomic.Bool
+	// announceFrom is when the mapping system can be expected to have the database.
+	announceFrom atomic.Int64
+	errors, logs pace
+	solicits     pace
+	replies      [1024]pace
+	counters     counters
+
+	mu        sync.Mutex
+	registrar registrar
+	prober    prober
+	// toSolicit holds the SMRs that a reload has made due.
+	toSolicit []solicitation
+	ticker    *Worker
+}
+
+// New returns a router with an empty map-cache.
+func New(cfg Config, opts Options, now time.Time) *Router {
+	opts.ControlPort, opts.ReplyPort = cmp.Or(opts.ControlPort, lisp.ControlPort), cmp.Or(opts.ReplyPort, lisp.ReplyPort)
+	opts.Log = cmp.Or(opts.Log, slog.New(slog.DiscardHandler))
+	r := &Router{opts: opts, epoch: now.Add(-24 * time.Hour), seed: rand.Uint64()}
+	r.cache.init()
+	r.prober.awaited = map[uint64]*peer{}
+	r.registrar.identity = identityOf(cfg.RLOCs)
+	r.ticker = r.NewWorker()
+	r.site.Store(&site{})
+	r.Reload(cfg, now)
+	return r
+}
+
+func (r *Router) at(now time.Time) instant { return now.Sub(r.epoch) }
+
+// Reload replaces the configuration and keeps the map-cache.
+func (r *Router) Reload(cfg Config, now time.Time) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	old, at := r.site.Load(), r.at(now)
+	s, changed := newSite(cfg, old, at, r.opts.Log)
+	r.announceFrom.Store(int64(at + retryInterval))
+	r.site.Store(s)
+	r.registrar.follow(s, old, at)
+	r.planSolicitations(changed)
+}
+
+// Tick appends the control messages that are due.
+func (r *Router) Tick(now time.Time, out *lisp.Batch) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	w := r.ticker
+	w.begin(now, out)
+	w.register()
+	w.retry()
+	w.probe()
+	w.solicitPlanned()
+	r.cache.sweep(w.now)
+}
+
+// Worker handles packets for one goroutine.
+type Worker struct {
+	*Router
+	site *site
+	wall time.Time
+	now  instant
+	out  *lisp.Batch
+
+	random  *rand.ChaCha8
+	signer  lisp.Signer
+	request lisp.MapRequest
+	reply   lisp.MapReply
+	notify  lisp.MapNotify
+	records []lisp.Record
+	scratch []byte
+}
+
+// NewWorker returns a Worker.
+func (r *Router) NewWorker() *Worker {
+	return &Worker{Router: r, random: newRandom()}
+}
+
+func (w *Worker) begin(now time.Time, out *lisp.Batch) {
+	w.site, w.wall, w.now, w.out = w.Router.site.Load(), now, w.at(now), out
+}
+
+// Handle takes datagrams from the network.
+func (w *Worker) Handle(in []lisp.Datagram, now time.Time, out *lisp.Batch) {
+	w.begin(now, out)
+	for i := range in {
+		if d := &in[i]; d.Plane == lisp.DataPlane {
+			w.count(w.decapsulate(d))
+		} else {
+			w.count(w.control(d))
+		}
+	}
+}
+
+func (w *Worker) control(d *lisp.Datagram) drop {
+	kind := lisp.TypeOf(d.Payload)
+	switch unsolicited := d.Local.Port() == w.opts.ReplyPort; {
+	case kind == lisp.TypeMapReply:
+		return w.takeReply(d, unsolicited)
+	case unsolicited:
+		return unexpectedMessage
+	case kind == lisp.TypeMapRequest, kind == lisp.TypeECM:
+		return w.takeRequest(d)
+	case kind == lisp.TypeMapNotify:
+		return w.takeNotify(d)
+	}
+	return unexpectedMessage
+}
+
+// sendControl sends from the control port, which is where answers are expected.
+func (w *Worker) sendControl(kind message, payload []byte, to netip.AddrPort) {
+	w.out.Add(lisp.Datagram{Payload: payload, Local: netip.AddrPortFrom(w.site.source(to.Addr()), w.opts.ControlPort), Remote: to})
+	w.counters.sent[kind].Add(1)
+}
+
+func (r *Router) controlPortOf(peer netip.Addr) netip.AddrPort {
+	return netip.AddrPortFrom(peer, cmp.Or(r.opts.PeerControlPort, lisp.ControlPort))
+}
+
+func (r *Router) dataPortOf(peer netip.Addr) netip.AddrPort {
+	return netip.AddrPortFrom(peer, cmp.Or(r.opts.PeerDataPort, lisp.DataPort))
+}
+
+// canReach reports whether an address is another router's that we can send to.
+// Routers that are told apart by port may share an address.
+func (w *Worker) canReach(a netip.Addr) bool {
+	return w.site.canSend(a) && (w.opts.PeerDataPort != 0 || !w.site.owns(a))
+}

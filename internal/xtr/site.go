@@ -1,0 +1,153 @@
+package xtr
+
+import (
+	"log/slog"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/eidtree"
+	"github.com/lispms/lispms/lisp"
+)
+
+// site is a configuration in the form that packets need. It never changes.
+type site struct {
+	Config
+	database eidtree.Tree[local]
+	ports    map[portKey]port
+	// sources holds the RLOC to send from, for IPv4 and for IPv6.
+	sources [2]netip.Addr
+	// itrRLOCs lists the sources that there are.
+	itrRLOCs []netip.Addr
+}
+
+// local is one of the site's own mappings.
+type local struct {
+	lisp.Record
+	// previous is the version before this one, if the router has known one.
+	previous lisp.Version
+	// staleFrom is when no ITR may still have an earlier version.
+	staleFrom instant
+}
+
+// portKey is what a data header tells of where its payload belongs.
+type portKey struct {
+	instance uint32 // the low 24 bits
+	ethernet bool
+}
+
+// port is where the packets of an instance are delivered.
+type port struct {
+	device   int
+	instance uint32
+	vlan     uint16 // 0 is untagged
+}
+
+// newSite also returns the prefixes whose change no version will tell ITRs of.
+func newSite(cfg Config, old *site, now instant, log *slog.Logger) (s *site, unannounced []lisp.EID) {
+	s = &site{Config: cfg, ports: map[portKey]port{}}
+	for i, device := range cfg.Devices {
+		s.ports[portKey{device.Instance & lisp.MaxDataInstance, device.Ethernet}] = port{device: i, instance: device.Instance}
+		for vlan, instance := range device.VLANs {
+			s.ports[portKey{instance & lisp.MaxDataInstance, true}] = port{device: i, instance: instance, vlan: vlan}
+		}
+	}
+	listed := map[netip.Addr]bool{}
+	txn := s.database.Txn()
+	for _, record := range cfg.Database {
+		locators := slices.Collect(record.Locators.All())
+		for i := range locators {
+			l := &locators[i]
+			l.Local = s.owns(l.Addr)
+			listed[l.Addr] = listed[l.Addr] || l.Reachable && l.Priority != lisp.UnusablePriority
+		}
+		record.Authoritative, record.Locators = true, lisp.NewLocators(locators...)
+		mapping := local{Record: record, staleFrom: now + lifetime(record.TTL)}
+		if before := old.database.Get(record.EID); before != nil && !mapping.succeed(&before.Value, now, log) {
+			unannounced = append(unannounced, record.EID)
+		}
+		txn.Put(&eidtree.Item[local]{EID: record.EID, Value: mapping})
+	}
+	s.database = txn.Commit()
+	for _, rloc := range cfg.RLOCs {
+		if source := &s.sources[familyIndex(rloc)]; !source.IsValid() || listed[rloc] && !listed[*source] {
+			*source = rloc
+		}
+	}
+	s.itrRLOCs = slices.DeleteFunc(slices.Clone(s.sources[:]), func(a netip.Addr) bool { return !a.IsValid() })
+	return s, unannounced
+}
+
+// succeed carries over the history of the mapping that l replaces. It returns
+// false if ITRs cannot tell from the versions that there was a change.
+func (l *local) succeed(before *local, now instant, log *slog.Logger) bool {
+	if l.Version != before.Version {
+		l.previous, l.staleFrom = before.Version, max(before.staleFrom, now+lifetime(before.TTL))
+		if before.Version.NewerThan(l.Version) {
+			log.Warn("the map-version went back: Map-Servers refuse it until the newer one expires", "eid", l.EID, "was", before.Version, "version", l.Version)
+		}
+		return before.Version != 0
+	}
+	l.previous, l.staleFrom = before.previous, before.staleFrom
+	same := l.Locators.Equal(before.Locators)
+	if !same && l.Version != 0 {
+		log.Warn("the locators changed and the version did not: raise it, or routers that only send to us keep the old ones", "eid", l.EID, "version", l.Version)
+	}
+	return same
+}
+
+// lifetime turns a record's TTL into a time. RFC 9301 §5.4 leaves the largest to the receiver.
+func lifetime(minutes uint32) time.Duration {
+	const week = 7 * 24 * 60
+	return time.Duration(min(minutes, week)) * time.Minute
+}
+
+func familyIndex(a netip.Addr) int {
+	if a.Is4() {
+		return 0
+	}
+	return 1
+}
+
+func (s *site) source(to netip.Addr) netip.Addr { return s.sources[familyIndex(to)] }
+
+func (s *site) owns(a netip.Addr) bool { return slices.Contains(s.RLOCs, a) }
+
+// canSend allows loopback only to a router that lives there.
+func (s *site) canSend(to netip.Addr) bool {
+	source := s.source(to)
+	return source.IsValid() && authz.SafeTarget(to, source.IsLoopback())
+}
+
+// lookup returns the site's own mapping for an EID, or nil.
+func (s *site) lookup(eid lisp.EID) *local {
+	if item, _ := s.database.Longest(eid); item != nil {
+		return &item.Value
+	}
+	return nil
+}
+
+// dialect is the form of header that a locator reads.
+type dialect uint8
+
+const (
+	plain    dialect = iota
+	draftGPE         // draft-ietf-lisp-gpe-05, with nonces and versions
+	rfcGPE           // RFC 9305, without
+)
+
+func (s *site) dialectOf(locator netip.Addr, advertisesGPE bool) dialect {
+	if !s.GPE {
+		return plain
+	}
+	for _, prefix := range s.RFC9305 {
+		if prefix.Contains(locator) {
+			return rfcGPE
+		}
+	}
+	if advertisesGPE {
+		return draftGPE
+	}
+	return plain
+}

@@ -1,0 +1,105 @@
+package xtr
+
+import (
+	"net/netip"
+	"sync"
+
+	"github.com/lispms/lispms/internal/eidtree"
+	"github.com/lispms/lispms/lisp"
+)
+
+const (
+	laggerSlots = 4096
+	// maxPlanned bounds the SMRs of a reload, and plannedPerTick paces them.
+	maxPlanned     = 1 << 16
+	plannedPerTick = 64
+)
+
+// lagger is an ITR that uses an old version of one of our mappings.
+type lagger struct {
+	sync.Mutex
+	itr     netip.Addr
+	eid     lisp.EID
+	version lisp.Version
+	told    instant
+	tries   int
+}
+
+// laggerTable forgets on a collision, which only gives an ITR more time.
+type laggerTable [laggerSlots]lagger
+
+// remind tells an ITR to ask for our mapping again. It returns false once the
+// ITR has ignored so many SMRs that its packets are to be dropped (6834bis §5.1).
+func (w *Worker) remind(itr netip.Addr, p *lisp.Payload, own *local) bool {
+	key := lisp.AddrEID(0, itr)
+	l := &w.laggers[own.EID.Hash(key.Hash(w.seed))%laggerSlots]
+	l.Lock()
+	defer l.Unlock()
+	if l.itr != itr || l.eid != own.EID || l.version != own.Version {
+		l.itr, l.eid, l.version, l.told, l.tries = itr, own.EID, own.Version, 0, 0
+	}
+	wait := retryInterval
+	if l.tries >= maxTries {
+		wait = holdDown
+	}
+	if w.now-l.told >= wait && w.announced() && w.solicit(solicitation{itr: itr, ours: p.Destination, theirs: p.Source}) {
+		l.told = w.now
+		l.tries++
+	}
+	return l.tries < maxTries || l.tries == maxTries && w.now-l.told < retryInterval
+}
+
+// announced reports whether an ITR that asked now would get the new mapping.
+func (w *Worker) announced() bool { return w.now >= instant(w.announceFrom.Load()) }
+
+// solicitation is an SMR: from one of our EIDs, to an ITR and one of its own.
+type solicitation struct {
+	itr          netip.Addr
+	ours, theirs lisp.EID
+}
+
+func (w *Worker) solicit(s solicitation) bool {
+	if !w.canReach(s.itr) || !w.solicits.allow(solicitsPerSecond, w.now) {
+		return false
+	}
+	request := lisp.MapRequest{Nonce: w.nonce(64), SourceEID: s.ours, Solicit: true}
+	w.sendControl(solicitMapRequest, w.appendRequest(w.out.Buffer(maxRequestSize), request, s.theirs), w.controlPortOf(s.itr))
+	return true
+}
+
+// planSolicitations lists an SMR to each router that we send to, for each changed
+// prefix of its instance (RFC 9301 §6.1).
+func (r *Router) planSolicitations(changed []lisp.EID) {
+	for _, ours := range changed {
+		planned := map[*peer]bool{}
+		r.cache.tree.Load().From(lisp.EID{}, func(item *eidtree.Item[*entry]) bool {
+			for _, p := range item.Value.peers {
+				if !planned[p] && item.EID.Instance() == ours.Instance() {
+					planned[p] = true
+					r.toSolicit = append(r.toSolicit, solicitation{itr: p.addr, ours: ours.First(), theirs: item.EID})
+				}
+			}
+			return len(r.toSolicit) < maxPlanned
+		})
+	}
+}
+
+func (w *Worker) solicitPlanned() {
+	for n := 0; n < plannedPerTick && len(w.toSolicit) > 0 && w.announced(); n++ {
+		w.solicit(w.toSolicit[0])
+		w.toSolicit = w.toSolicit[1:]
+	}
+}
+
+// takeSolicitation asks the mapping system again; the sender is not believed.
+// Routers name their changed EID as the source or as the query.
+func (w *Worker) takeSolicitation() drop {
+	reason := unexpectedMessage
+	for _, eid := range [...]lisp.EID{w.request.SourceEID, w.request.Queries[0].EID} {
+		if e := w.cache.lookup(eid, w.now); e != nil && w.site.lookup(eid) == nil {
+			w.refresh(e, lisp.EID{}, true)
+			reason = passed
+		}
+	}
+	return reason
+}

@@ -1,0 +1,163 @@
+package xtr
+
+import (
+	"errors"
+	"net/netip"
+	"sync/atomic"
+	"time"
+
+	"github.com/lispms/lispms/lisp"
+)
+
+// drop is the reason why a packet or a message went no further.
+type drop uint8
+
+const (
+	passed drop = iota
+	malformed
+	unsupported
+	notUnicast
+	sourceNotLocal
+	routingLoop
+	unknownVLAN
+	cacheMiss
+	negativeMapping
+	noLocator
+	noGPELocator
+	tooBig
+	ttlExpired
+	hostRefused
+	unknownInstance
+	notOurEID
+	congestion
+	newDestVersion
+	oldDestVersion
+	unversionedMapping
+	oldSourceVersion
+	unexpectedMessage
+	unknownNonce
+	wrongSource
+	notCovering
+	lateReply
+	wrongKey
+	noITRRLOC
+	rateLimited
+)
+
+var dropNames = [...]string{
+	malformed: "malformed", unsupported: "unsupported", notUnicast: "not_unicast", sourceNotLocal: "source_not_local",
+	routingLoop: "routing_loop", unknownVLAN: "unknown_vlan", cacheMiss: "cache_miss", negativeMapping: "negative_mapping",
+	noLocator: "no_locator", noGPELocator: "no_gpe_locator", tooBig: "too_big", ttlExpired: "ttl_expired",
+	hostRefused: "host_refused", unknownInstance: "unknown_instance", notOurEID: "not_our_eid", congestion: "congestion",
+	newDestVersion: "new_dest_version", oldDestVersion: "old_dest_version", unversionedMapping: "unversioned_mapping",
+	oldSourceVersion: "old_source_version", unexpectedMessage: "unexpected_message", unknownNonce: "unknown_nonce",
+	wrongSource: "wrong_source", notCovering: "not_covering", lateReply: "late_reply", wrongKey: "wrong_key",
+	noITRRLOC: "no_itr_rloc", rateLimited: "rate_limited",
+}
+
+func dropOf(err error) drop {
+	if errors.Is(err, lisp.ErrMalformed) {
+		return malformed
+	}
+	return unsupported
+}
+
+// path is the way that a packet took.
+type path uint8
+
+const (
+	direct path = iota
+	relayed
+	proxied
+	native
+	flooded
+	decapsulated
+)
+
+var pathNames = [...]string{direct: "direct", relayed: "relay", proxied: "proxy_etr", native: "native", flooded: "flooded", decapsulated: "decapsulated"}
+
+type message uint8
+
+const (
+	mapRequest message = iota
+	mapReply
+	mapRegister
+	mapNotifyAck
+	solicitMapRequest
+	rlocProbe
+	icmpError
+)
+
+var messageNames = [...]string{
+	mapRequest: "map_request", mapReply: "map_reply", mapRegister: "map_register", mapNotifyAck: "map_notify_ack",
+	solicitMapRequest: "smr", rlocProbe: "probe", icmpError: "icmp",
+}
+
+// origin is how a mapping was learned.
+type origin uint8
+
+const (
+	fromReply origin = iota
+	fromRelay
+	fromGleaning
+)
+
+var originNames = [...]string{fromReply: "map-reply", fromRelay: "relay", fromGleaning: "gleaned"}
+
+type counters struct {
+	drops   [len(dropNames)]atomic.Uint64
+	packets [len(pathNames)]atomic.Uint64
+	sent    [len(messageNames)]atomic.Uint64
+	learned [len(originNames)]atomic.Uint64
+}
+
+func (r *Router) count(reason drop) {
+	if reason != passed {
+		r.counters.drops[reason].Add(1)
+	}
+}
+
+// Stats counts since New. Each map has all of its names.
+type Stats struct {
+	Packets, Sent, Learned, Drops map[string]uint64
+
+	CacheEntries int
+	Evictions    uint64
+	// RelaySilent means that MS_RLOC left the last implicit Map-Request unanswered.
+	RelaySilent bool
+	MapServers  []MapServerStats
+}
+
+// MapServerStats is the state of the registration with one Map-Server.
+type MapServerStats struct {
+	Addr netip.AddrPort
+	// Registered counts the prefixes that it has acknowledged within their lifetime.
+	Registered int
+	LastAck    time.Time
+}
+
+// Stats returns the counters.
+func (r *Router) Stats() Stats {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	c := &r.counters
+	stats := Stats{
+		Packets: byName(pathNames[:], c.packets[:]), Sent: byName(messageNames[:], c.sent[:]),
+		Learned: byName(originNames[:], c.learned[:]), Drops: byName(dropNames[1:], c.drops[1:]),
+		CacheEntries: r.cache.tree.Load().Len(), Evictions: r.cache.evictions, RelaySilent: r.relaySilent.Load(),
+	}
+	for _, s := range r.registrar.sessions {
+		if !s.leaving {
+			stats.MapServers = append(stats.MapServers, MapServerStats{Addr: s.Addr, Registered: len(s.acknowledged), LastAck: s.lastAck})
+		}
+	}
+	return stats
+}
+
+func byName(names []string, counts []atomic.Uint64) map[string]uint64 {
+	named := map[string]uint64{}
+	for i, name := range names {
+		named[name] = counts[i].Load()
+	}
+	return named
+}
