@@ -54,6 +54,13 @@ func asInet4(name *unix.RawSockaddrInet6) *unix.RawSockaddrInet4 {
 	return (*unix.RawSockaddrInet4)(unsafe.Pointer(name))
 }
 
+func addrOf(name *unix.RawSockaddrInet6) netip.Addr {
+	if name.Family == unix.AF_INET6 {
+		return netip.AddrFrom16(name.Addr).Unmap()
+	}
+	return netip.AddrFrom4(asInet4(name).Addr)
+}
+
 type batchReader struct {
 	vector
 	listener *endpoint
@@ -88,14 +95,10 @@ func (r *batchReader) read(fd int, in []lisp.Datagram) ([]lisp.Datagram, bool) {
 			r.counters.truncated.Add(1)
 			continue
 		}
-		from := netip.AddrFrom4(asInet4(&slot.name).Addr)
-		if slot.name.Family == unix.AF_INET6 {
-			from = netip.AddrFrom16(slot.name.Addr).Unmap()
-		}
 		in = append(in, lisp.Datagram{
 			Payload: r.buffers[i*slotSize:][:header.size:maxDatagram],
 			Local:   r.listener.addr,
-			Remote:  netip.AddrPortFrom(from, binary.BigEndian.Uint16(portBytes(&slot.name))),
+			Remote:  netip.AddrPortFrom(addrOf(&slot.name), binary.BigEndian.Uint16(portBytes(&slot.name))),
 			Plane:   r.listener.plane,
 		})
 		parseControl(control, &in[len(in)-1])

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net"
 	"net/netip"
+	"reflect"
 	"sync"
 	"testing"
 	"time"
@@ -93,7 +94,13 @@ func TestTooBigIsCountedThenFragmentedFromTheSamePort(t *testing.T) {
 		lab := netlab.New(t)
 		near := lab.Network("192.0.2.254/24", "2001:db8:1::fe/64").Host("near", "192.0.2.1/24", "2001:db8:1::1/64")
 		far := lab.NetworkWithMTU(1300, "198.51.100.254/24", "2001:db8:2::fe/64").Host("far", "198.51.100.1/24", "2001:db8:2::1/64")
-		s := openIn(t, near, Config{Data: []Listen{{}}, portable: portable})
+		var mu sync.Mutex
+		heard := map[string][]int{}
+		s := openIn(t, near, Config{Data: []Listen{{}}, portable: portable, OnTooBig: func(to netip.Addr, mtu int) {
+			mu.Lock()
+			defer mu.Unlock()
+			heard[to.String()] = append(heard[to.String()], mtu)
+		}})
 		box := collectFrom(openIn(t, far, Config{Data: []Listen{{Port: lisp.DataPort}}, Workers: 1}))
 		for _, to := range []string{"198.51.100.1:4341", "[2001:db8:2::1]:4341"} {
 			sized := func(size int) lisp.Datagram {
@@ -114,6 +121,12 @@ func TestTooBigIsCountedThenFragmentedFromTheSamePort(t *testing.T) {
 			if time.Now().After(deadline) {
 				t.Fatalf("got %+v, want %+v", s.Stats(), want)
 			}
+		}
+		// Once from ICMP, and once from this host, which by then knows the path.
+		mu.Lock()
+		defer mu.Unlock()
+		if want := map[string][]int{"198.51.100.1": {1300, 1300}, "2001:db8:2::1": {1300, 1300}}; !reflect.DeepEqual(heard, want) {
+			t.Errorf("OnTooBig heard %v, want %v", heard, want)
 		}
 	})
 }

@@ -47,4 +47,4 @@ func refuseInput(fd int) error { return option{unix.SOL_SOCKET, unix.SO_RCVBUF, 
 
 func receiveDrops(int) (drops uint32, ok bool) { return 0, false }
 
-func drainErrors(int, *counters) (icmp, local bool) { return false, false }
+func (*Sockets) drainErrors(int) (icmp, local bool) { return false, false }

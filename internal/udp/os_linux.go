@@ -73,28 +73,33 @@ func receiveDrops(fd int) (drops uint32, ok bool) {
 
 // drainErrors empties the socket's error queue and counts the losses that ICMP
 // reported. It says whether it found ICMP errors, and errors of this host's own.
-func drainErrors(fd int, c *counters) (icmp, local bool) {
+func (s *Sockets) drainErrors(fd int) (icmp, local bool) {
 	var report struct {
 		header unix.Cmsghdr
 		err    unix.SockExtendedErr
 		_      unix.RawSockaddrInet6 // the sender of the ICMP message
 	}
+	var to unix.RawSockaddrInet6 // the destination of the datagram that failed
 	for range maxDrain {
-		message := unix.Msghdr{Control: (*byte)(unsafe.Pointer(&report))}
+		message := unix.Msghdr{Name: (*byte)(unsafe.Pointer(&to)), Namelen: unix.SizeofSockaddrInet6, Control: (*byte)(unsafe.Pointer(&report))}
 		message.SetControllen(int(unsafe.Sizeof(report)))
 		if _, _, errno := unix.RawSyscall(unix.SYS_RECVMSG, uintptr(fd), uintptr(unsafe.Pointer(&message)), unix.MSG_ERRQUEUE); errno != 0 {
 			break
+		}
+		errno := unix.Errno(report.err.Errno)
+		if errno == unix.EMSGSIZE && s.onTooBig != nil && report.err.Info != 0 && message.Namelen != 0 {
+			s.onTooBig(addrOf(&to), int(report.err.Info))
 		}
 		if report.err.Origin == unix.SO_EE_ORIGIN_LOCAL {
 			local = true
 			continue
 		}
 		icmp = true
-		switch errno := unix.Errno(report.err.Errno); {
+		switch {
 		case errno == unix.EMSGSIZE:
-			c.tooBig.Add(1)
+			s.counters.tooBig.Add(1)
 		case isUnreachable(errno):
-			c.noRoute.Add(1)
+			s.counters.noRoute.Add(1)
 		}
 	}
 	return icmp, local

@@ -89,7 +89,7 @@ func (s *Sender) flush(sock *socket, queue []outgoing) {
 			sent = 1
 		case sent < len(chunk) && sock.hearsICMP:
 			// The error that cut the call short is not returned, but is queued.
-			drainErrors(sock.fd, &s.sockets.counters)
+			s.sockets.drainErrors(sock.fd)
 		}
 		queue = queue[sent:]
 	}
@@ -113,7 +113,7 @@ func (s *Sender) rescue(sock *socket, one []outgoing, err error) {
 // an ICMP error by failing the socket's next send.
 func (s *Sender) retry(sock *socket, one []outgoing, err error) error {
 	for tries := 0; err != nil && sock.hearsICMP && !isFull(err) && tries < maxRetries; tries++ {
-		icmp, local := drainErrors(sock.fd, &s.sockets.counters)
+		icmp, local := s.sockets.drainErrors(sock.fd)
 		// An empty queue proves nothing the first time: another goroutine may
 		// have drained it. A refusal is never known at the time of sending.
 		if !icmp && (local || tries > 0) && !errors.Is(err, unix.ECONNREFUSED) {

@@ -36,6 +36,10 @@ type Config struct {
 	// Workers is the number of sockets and goroutines for each listener. Zero
 	// means GOMAXPROCS. Only Linux spreads load over them, so macOS has one.
 	Workers int
+	// OnTooBig, if set, hears the path MTU toward a destination that data was too
+	// big for, from ICMP or from this host. It is called from any goroutine that
+	// sends or reads Stats, and must do neither. macOS never calls it.
+	OnTooBig func(to netip.Addr, mtu int)
 
 	// portable selects the macOS system calls on Linux too, for tests.
 	portable bool
@@ -51,6 +55,7 @@ type Handler func(in []lisp.Datagram, now time.Time, out *lisp.Batch)
 // Sockets is a set of listeners and the sockets that send for them.
 type Sockets struct {
 	portable bool
+	onTooBig func(netip.Addr, int)
 	families [2]family
 	// listeners are in the order of the configuration.
 	listeners []*endpoint
@@ -69,7 +74,7 @@ type Sockets struct {
 
 // Open binds every listener. Datagrams queue in the kernel until Serve.
 func Open(cfg Config) (*Sockets, error) {
-	s := &Sockets{portable: cfg.portable || !haveBatchCalls, stop: make(chan struct{})}
+	s := &Sockets{portable: cfg.portable || !haveBatchCalls, onTooBig: cfg.OnTooBig, stop: make(chan struct{})}
 	switch {
 	case s.portable:
 		cfg.Workers = 1

@@ -54,7 +54,7 @@ func (s *Sockets) collect() {
 	}
 	for _, sock := range s.all {
 		if sock.hearsICMP {
-			drainErrors(sock.fd, &s.counters)
+			s.drainErrors(sock.fd)
 		}
 		if sock.file == nil {
 			continue
