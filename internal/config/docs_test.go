@@ -11,7 +11,11 @@ import (
 	"github.com/lispms/lispms/internal/testenv"
 )
 
-var yamlExample = regexp.MustCompile("(?s)```ya?ml\n(.*?)```")
+var (
+	yamlExample = regexp.MustCompile("(?s)```ya?ml\n(.*?)```")
+	// routerKey tells an example for "lispms xtr" from one for "lispms serve".
+	routerKey = regexp.MustCompile(`(?m)^rloc:`)
+)
 
 func readPage(t *testing.T, path string) string {
 	t.Helper()
@@ -31,13 +35,20 @@ func TestExamplesLoad(t *testing.T) {
 	// Its comment says that the rest shows the defaults.
 	example.Sites, example.Subscribers, example.Mappings = nil, nil, nil
 	same(t, example, Default(), nil)
+	if _, err := LoadXTR(filepath.Join(root, "deploy", "xtr.yaml")); err != nil {
+		t.Error(err)
+	}
 
 	pages, _ := filepath.Glob(filepath.Join(root, "docs", "*.md"))
 	found := 0
 	for _, page := range append(pages, filepath.Join(root, "README.md")) {
 		for _, match := range yamlExample.FindAllStringSubmatch(readPage(t, page), -1) {
 			found++
-			if _, err := load(t, match[1]); err != nil {
+			_, err := load(t, match[1])
+			if routerKey.MatchString(match[1]) {
+				_, err = loadXTR(t, match[1])
+			}
+			if err != nil {
 				t.Errorf("%s:\n%s\n%v", page, match[1], err)
 			}
 		}
@@ -50,20 +61,24 @@ func TestExamplesLoad(t *testing.T) {
 func TestManualHasTheDefaultsAndEveryKey(t *testing.T) {
 	page := readPage(t, filepath.Join(testenv.ModuleRoot(t), "docs", "configuration.md"))
 	same(t, mustLoad(t, yamlExample.FindStringSubmatch(page)[1]), Default(), nil)
+	expectEveryKey(t, page, reflect.TypeFor[Server]())
+}
 
-	var visit func(reflect.Type)
-	visit = func(document reflect.Type) {
-		switch document.Kind() {
-		case reflect.Slice, reflect.Pointer:
-			visit(document.Elem())
-		case reflect.Struct:
-			for i, key := range newDecoder(0).schemaOf(document).names {
-				if !strings.Contains(page, key+"`") && !strings.Contains(page, key+":") {
-					t.Errorf("the manual leaves out %s", key)
-				}
-				visit(document.Field(i).Type)
+func TestRouterManualHasEveryKey(t *testing.T) {
+	expectEveryKey(t, readPage(t, filepath.Join(testenv.ModuleRoot(t), "docs", "xtr.md")), reflect.TypeFor[XTR]())
+}
+
+func expectEveryKey(t *testing.T, page string, document reflect.Type) {
+	t.Helper()
+	switch document.Kind() {
+	case reflect.Slice, reflect.Pointer:
+		expectEveryKey(t, page, document.Elem())
+	case reflect.Struct:
+		for i, key := range newDecoder(0).schemaOf(document).names {
+			if !strings.Contains(page, key+"`") && !strings.Contains(page, key+":") {
+				t.Errorf("the manual leaves out %s", key)
 			}
+			expectEveryKey(t, page, document.Field(i).Type)
 		}
 	}
-	visit(reflect.TypeFor[Server]())
 }

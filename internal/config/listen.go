@@ -29,12 +29,14 @@ func (l Listen) validate(at *place) {
 	bound := claims[netip.AddrPort]{}
 	at.key("control").listeners(l.Control, bound)
 	at.key("relay").listeners(l.Relay, bound)
+	at.key("admin").adminListener(l.Admin)
+}
 
-	admin := l.Admin
+func (p *place) adminListener(admin string) {
 	if host, port, err := net.SplitHostPort(admin); err == nil && host == "localhost" {
 		admin = ":" + port
 	}
-	at.key("admin").listener(admin)
+	p.listener(admin)
 }
 
 func (p *place) listeners(texts []string, bound claims[netip.AddrPort]) []udp.Listen {

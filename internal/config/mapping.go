@@ -89,21 +89,26 @@ func (p *place) locators(documents []Locator) lisp.Locators {
 	var locators []lisp.Locator
 	listed := claims[netip.Addr]{}
 	for i, l := range documents {
-		at := p.item(i)
-		locator := lisp.Locator{
-			Addr:              at.key("rloc").unicast(l.RLOC),
-			Priority:          uint8(at.key("priority").upTo(math.MaxUint8, valueOr(l.Priority, defaultPriority))),
-			Weight:            uint8(at.key("weight").upTo(math.MaxUint8, valueOr(l.Weight, defaultWeight))),
-			MulticastPriority: lisp.UnusablePriority,
-			Reachable:         true,
-			GPE:               l.GPE,
-		}
-		if locator.Addr.IsValid() {
-			listed.claim(locator.Addr, at.key("rloc"))
+		if locator := l.compile(p.item(i), listed); locator.Addr.IsValid() {
 			locators = append(locators, locator)
 		}
 	}
 	return lisp.NewLocators(locators...)
+}
+
+func (l Locator) compile(at *place, listed claims[netip.Addr]) lisp.Locator {
+	locator := lisp.Locator{
+		Addr:              at.key("rloc").unicast(l.RLOC),
+		Priority:          uint8(at.key("priority").upTo(math.MaxUint8, valueOr(l.Priority, defaultPriority))),
+		Weight:            uint8(at.key("weight").upTo(math.MaxUint8, valueOr(l.Weight, defaultWeight))),
+		MulticastPriority: lisp.UnusablePriority,
+		Reachable:         true,
+		GPE:               l.GPE,
+	}
+	if locator.Addr.IsValid() {
+		listed.claim(locator.Addr, at.key("rloc"))
+	}
+	return locator
 }
 
 func (p *place) unicast(text string) netip.Addr {

@@ -1,4 +1,4 @@
-// Package config reads and checks the server's configuration. Sites,
+// Package config reads and checks the files of the server and the router. Sites,
 // subscribers and static mappings are documents, the same in YAML and JSON,
 // that compile into the types that the packet path uses.
 package config

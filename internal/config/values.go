@@ -34,9 +34,11 @@ func (p *place) description(text string) {
 	}
 }
 
-func (p *place) upTo(limit, n int) int {
-	if n < 0 || n > limit {
-		p.fail(fmt.Sprintf("expected a number from 0 to %d, found %d", limit, n))
+func (p *place) upTo(limit, n int) int { return p.between(0, limit, n) }
+
+func (p *place) between(least, limit, n int) int {
+	if n < least || n > limit {
+		p.fail(fmt.Sprintf("expected a number from %d to %d, found %d", least, limit, n))
 		return 0
 	}
 	return n
