@@ -16,6 +16,7 @@ import (
 
 	"github.com/lispms/lispms/internal/config"
 	"github.com/lispms/lispms/internal/lig"
+	"github.com/lispms/lispms/internal/xtrd"
 )
 
 const (
@@ -47,7 +48,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	if _, ok := errors.AsType[cli.ExitCoder](err); ok {
 		return exitUsage // ours, or the library's for an unknown help topic
 	}
-	if errors.Is(err, lig.ErrNoAnswer) {
+	if errors.Is(err, lig.ErrNoAnswer) || errors.Is(err, xtrd.ErrNoAnswer) {
 		return exitNoAnswer
 	}
 	return exitFailure
@@ -60,7 +61,7 @@ func newApp(stdout, stderr io.Writer) *cli.App {
 		UsageText: "lispms COMMAND [ARGUMENTS] [FLAGS]",
 		Description: examples("lispms demo", "lispms serve --config lispms.yaml", "lispms lig 203.0.113.7 --resolver 127.0.0.1") +
 			"\n\nExit codes: 0 success, 1 failure, 2 wrong usage, 3 bad configuration, 4 no answer.",
-		Commands:       []*cli.Command{serveCommand(), checkCommand(), ligCommand(), demoCommand(), versionCommand()},
+		Commands:       []*cli.Command{serveCommand(), checkCommand(), ligCommand(), xtrCommand(), demoCommand(), versionCommand()},
 		Flags:          []cli.Flag{&cli.BoolFlag{Name: "version", Usage: "print the version", DisableDefaultText: true}},
 		Action:         withoutCommand,
 		Writer:         stdout,

@@ -20,11 +20,7 @@ func serveCommand() *cli.Command {
 		Description: "Without --config it serves the defaults, which allow no site and no subscriber.\n" +
 			"SIGHUP reloads the file; SIGTERM or SIGINT stops the server.\n\n" +
 			examples("lispms serve", "lispms serve --config lispms.yaml --log-format json"),
-		Flags: []cli.Flag{
-			configFlag(),
-			&cli.StringFlag{Name: "log-level", Value: "info", Usage: "log at `LEVEL` and above: debug, info, warn or error"},
-			&cli.StringFlag{Name: "log-format", Value: "text", Usage: "log in `FORMAT`: text or json"},
-		},
+		Flags:  append([]cli.Flag{configFlag()}, logFlags()...),
 		Action: serve,
 	}
 }
@@ -60,6 +56,13 @@ func serve(c *cli.Context) error {
 		case <-c.Done():
 			return server.Close()
 		}
+	}
+}
+
+func logFlags() []cli.Flag {
+	return []cli.Flag{
+		&cli.StringFlag{Name: "log-level", Value: "info", Usage: "log at `LEVEL` and above: debug, info, warn or error"},
+		&cli.StringFlag{Name: "log-format", Value: "text", Usage: "log in `FORMAT`: text or json"},
 	}
 }
 
