@@ -18,7 +18,7 @@ func demoCommand() *cli.Command {
 	return &cli.Command{
 		Name:  "demo",
 		Usage: "watch a first packet get lost, then delivered",
-		Description: "Starts the server and two small routers on 127.0.0.1, and sends one flow without\n" +
+		Description: "Starts the server and two tunnel routers on 127.0.0.1, and sends one flow without\n" +
 			"assisted forwarding and one with it. It needs no root and leaves nothing behind.\n\n" +
 			examples("lispms demo", "lispms demo --json"),
 		Flags:  []cli.Flag{jsonFlag()},

@@ -1,19 +1,17 @@
-// Package demo sends a flow between two routers, without assisted forwarding
+// Package demo sends a flow between two tunnel routers, without assisted forwarding
 // and with it, through the real server on loopback sockets.
 package demo
 
 import (
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net/netip"
-	"os"
+	"sync"
 	"time"
 
-	"github.com/lispms/lispms/internal/config"
-	"github.com/lispms/lispms/internal/node"
+	"github.com/lispms/lispms/internal/ippacket"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -25,10 +23,11 @@ const (
 )
 
 var (
-	loopback    = netip.MustParseAddr("127.0.0.1")
-	source      = netip.MustParseAddr("198.51.100.7")
-	destination = netip.MustParseAddr("203.0.113.7")
-	sitePrefix  = lisp.MustParseEID("203.0.113.0/24")
+	loopback     = netip.MustParseAddr("127.0.0.1")
+	source       = netip.MustParseAddr("198.51.100.7")
+	destination  = netip.MustParseAddr("203.0.113.7")
+	sourcePrefix = lisp.MustParseEID("198.51.100.0/24")
+	sitePrefix   = lisp.MustParseEID("203.0.113.0/24")
 )
 
 // Report is what happened. Its JSON is that of "lispms demo --json".
@@ -65,36 +64,17 @@ type Packet struct {
 
 // Run plays both flows and leaves nothing behind.
 func Run(ctx context.Context, log *slog.Logger) (report *Report, err error) {
-	dir, err := os.MkdirTemp("", "lispms-demo-")
+	n, err := start(ctx, log)
 	if err != nil {
 		return nil, err
 	}
-	defer os.RemoveAll(dir)
-	ingress, egress, closeRouters, err := openRouters()
-	if err != nil {
-		return nil, err
-	}
-	defer closeRouters()
-
-	secret := rand.Text()
-	server, err := node.Start(configuration(dir, secret, ingress.control.addr().Port()), node.Options{
-		Log: log, ETRDataPort: egress.data.addr().Port(), ETRControlPort: egress.control.addr().Port(),
-	})
-	if err != nil {
-		return nil, err
-	}
-	defer func() { err = errors.Join(err, server.Close()) }()
-
-	ingress.resolver, ingress.relay = server.Addrs(lisp.ControlPlane)[0], server.Addrs(lisp.DataPlane)[0]
-	if err := egress.register(ingress.resolver, sitePrefix, []byte(secret)); err != nil {
-		return nil, fmt.Errorf("registering %s: %w", sitePrefix, err)
-	}
+	defer func() { err = errors.Join(err, n.close()) }()
 	report = &Report{
-		Resolver: ingress.resolver, Relay: ingress.relay, ITR: ingress.data.addr(), ETR: egress.data.addr(),
+		Resolver: n.resolver(), Relay: n.relay(), ITR: n.itr.data(), ETR: n.etr.data(),
 		Registered: sitePrefix.String(), Source: source, Destination: destination,
 	}
 	for _, assisted := range []bool{false, true} {
-		flow, err := play(ctx, ingress, egress, assisted)
+		flow, err := n.play(ctx, assisted)
 		if err != nil {
 			return nil, err
 		}
@@ -103,60 +83,56 @@ func Run(ctx context.Context, log *slog.Logger) (report *Report, err error) {
 	return report, nil
 }
 
-func configuration(dir, secret string, replyPort uint16) *config.Server {
-	ephemeral := netip.AddrPortFrom(loopback, 0).String()
-	cfg := config.Default()
-	cfg.Listen = config.Listen{Control: []string{ephemeral}, Relay: []string{ephemeral}, Admin: ephemeral}
-	cfg.DataDir = dir
-	cfg.Sites = []config.Site{{
-		Name:     "leaf-b",
-		Keys:     []config.Key{{Secret: config.Secret(secret)}},
-		Prefixes: []config.Prefix{{EID: sitePrefix.String()}},
-	}}
-	cfg.Subscribers = []config.Subscriber{{Name: "leaf-a", RLOCs: []string{loopback.String()}, ReplyPort: int(replyPort)}}
-	return cfg
+// play sends one flow. A packet counts as delivered only if the ETR handed its
+// UDP datagram over byte for byte. The IP header may differ: the relay is a hop.
+func (n *network) play(ctx context.Context, assisted bool) (Flow, error) {
+	var headers sync.Map // of what has arrived, by UDP datagram
+	n.etr.onDelivery(func(header, packet []byte) { headers.Store(transport(packet), fmt.Sprintf("% x", header)) })
+	defer n.etr.onDelivery(nil)
+	itr := n.restartITR(assisted)
+
+	var datagrams [flowLength]string
+	var sentTo [flowLength]netip.AddrPort
+	for i := range flowLength {
+		if i == flowLength-1 {
+			// On a busy machine the last packet waits for the mapping, to show the direct path.
+			await(ctx, func() bool { return len(itr.Cache(time.Now())) > 0 })
+		}
+		if err := ctx.Err(); err != nil {
+			return Flow{}, err
+		}
+		packet := hostPacket(fmt.Sprintf("packet %d, assisted: %t", i+1, assisted))
+		datagrams[i], sentTo[i] = transport(packet), n.itr.send(packet)
+		time.Sleep(packetInterval)
+	}
+
+	flow := Flow{Assisted: assisted}
+	for i, to := range sentTo {
+		packet := Packet{Number: i + 1, Path: []string{"ITR"}, CacheMiss: to != n.etr.data()}
+		packet.Delivered = to.IsValid() && await(ctx, func() bool {
+			header, arrived := headers.Load(datagrams[i])
+			packet.Header, _ = header.(string)
+			return arrived
+		})
+		switch {
+		case !packet.Delivered:
+			flow.Lost++
+		case to == n.relay():
+			packet.Path = append(packet.Path, "relay", "ETR")
+		default:
+			packet.Path = append(packet.Path, "ETR")
+		}
+		flow.Packets = append(flow.Packets, packet)
+	}
+	flow.Delivered = flowLength - flow.Lost
+	return flow, ctx.Err()
 }
 
-// play sends one flow. A packet counts as delivered only if the ETR received
-// it byte for byte.
-func play(ctx context.Context, ingress *itr, egress *etr, assisted bool) (Flow, error) {
-	ingress.restart(assisted)
-	flow := Flow{Assisted: assisted, Packets: make([]Packet, flowLength), Lost: flowLength}
-	inFlight := map[string]*Packet{}
-	for i := range flow.Packets {
-		// On a busy machine the last packet waits for the mapping, to show the direct path.
-		for end := time.Now().Add(patience); i == flowLength-1 && !ingress.locator.IsValid() && time.Now().Before(end); {
-			if err := ingress.learn(time.Now().Add(packetInterval)); err != nil {
-				return flow, err
-			}
-		}
-		inner := hostPacket(fmt.Sprintf("packet %d, assisted: %t", i+1, assisted))
-		missed, err := ingress.send(inner)
-		if err = errors.Join(err, ingress.learn(time.Now().Add(packetInterval)), ctx.Err()); err != nil {
-			return flow, err
-		}
-		flow.Packets[i] = Packet{Number: i + 1, Path: []string{"ITR"}, CacheMiss: missed}
-		if assisted || !missed {
-			inFlight[string(inner)] = &flow.Packets[i]
-		}
-	}
-	for deadline := time.Now().Add(patience); len(inFlight) > 0; {
-		header, inner, from, err := egress.receive(deadline)
-		if errors.Is(err, os.ErrDeadlineExceeded) {
-			break
-		} else if err != nil {
-			return flow, err
-		}
-		if packet := inFlight[string(inner)]; packet != nil {
-			delete(inFlight, string(inner))
-			if from != ingress.data.addr() {
-				packet.Path = append(packet.Path, "relay")
-			}
-			packet.Path = append(packet.Path, "ETR")
-			packet.Delivered, packet.Header = true, fmt.Sprintf("% x", header)
-			flow.Delivered++
-			flow.Lost--
-		}
-	}
-	return flow, nil
+// hostPacket is what the host behind the ITR sends.
+func hostPacket(text string) []byte {
+	return ippacket.AppendUDP(nil, netip.AddrPortFrom(source, 40000), netip.AddrPortFrom(destination, 9), []byte(text))
+}
+
+func transport(packet []byte) string {
+	return string(packet[min(len(packet), ippacket.IPv4HeaderLen):])
 }
