@@ -214,8 +214,12 @@ func TestCapturedLispersXTRs(t *testing.T) {
 	if drops := dropsIn(r.metrics()); len(drops) > 0 {
 		t.Errorf("drops: %v", drops)
 	}
-	r.refuses("unsupported_eid", 20)
-	r.refuses("probe_request", 6, 7)
+	r.refuses("unsupported_eid", 6, 20)
+	// The router is a subscriber, so its probe counts as a test of the relay.
+	probe := r.send(7)
+	if reply := r.socket(probe.Src).receive().Payload; reply[0] != 0x28 || string(reply[4:12]) != string(probe.Payload[4:12]) {
+		t.Errorf("the answer to the probe is %x", reply)
+	}
 }
 
 func newOORReplay(t *testing.T, name string) *replay {

@@ -122,6 +122,9 @@ func (c *cache) install(asked lisp.EID, records []lisp.Record, from origin, now 
 		for _, eid := range replaced {
 			c.release(txn.Delete(eid))
 		}
+		if len(replaced) > 0 && scope != records[0].EID {
+			c.removeCovering(txn, scope) // they would answer for the part that the reply left out
+		}
 		for txn.Len() > 0 && txn.Len()+len(entries) > limit {
 			c.evict(txn, now)
 		}
@@ -191,10 +194,13 @@ func (c *cache) evict(txn *cacheTxn, now instant) {
 			victim = e
 		}
 	})
-	if victim == nil {
-		return
+	if victim != nil {
+		c.removeCovering(txn, victim.EID)
 	}
-	for item, _ := txn.Longest(victim.EID); item != nil; item, _ = txn.Longest(victim.EID) {
+}
+
+func (c *cache) removeCovering(txn *cacheTxn, eid lisp.EID) {
+	for item, _ := txn.Longest(eid); item != nil; item, _ = txn.Longest(eid) {
 		c.release(txn.Delete(item.EID))
 		c.evictions++
 	}
