@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/netip"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -201,5 +202,39 @@ func TestReadDrainsInBatchesUntilTheDeviceGoes(t *testing.T) {
 	defer time.AfterFunc(patience, tunnel.Interrupt).Stop()
 	if err := <-ended; err == nil || !strings.Contains(err.Error(), "lisp0 was removed") || largest != batchSize {
 		t.Errorf("got %v, and a largest batch of %d", err, largest)
+	}
+}
+
+func TestPacketPathDoesNotAllocate(t *testing.T) {
+	h, _ := aHost(t)
+	h.Forward()
+	tunnel, err := open(t, h, "192.0.2.2", aSpec())
+	must(t, err)
+	arrived, ended := make(chan struct{}, 1), make(chan error)
+	go func() {
+		ended <- tunnel.Read(0, 0, func(buffers [][]byte) {
+			for _, buffer := range buffers {
+				if buffer[0]>>4 == 4 && buffer[9] == syscall.IPPROTO_UDP {
+					arrived <- struct{}{}
+				}
+			}
+		})
+	}()
+	// The host routes the first back into the tunnel.
+	returning, local := datagram("203.0.113.1:9", "10.2.0.1:9"), datagram("192.0.2.2:9", "192.0.2.2:9")
+	timeout := time.After(patience)
+	allocations := testing.AllocsPerRun(100, func() {
+		if !tunnel.Deliver(0, returning) || !tunnel.Forward(local) {
+			t.Fatal("a packet was refused")
+		}
+		select {
+		case <-arrived:
+		case <-timeout:
+			t.Fatal("the packet did not come back")
+		}
+	})
+	tunnel.Interrupt()
+	if err := <-ended; err != nil || allocations != 0 {
+		t.Errorf("got %v, and %v allocations for each packet", err, allocations)
 	}
 }
