@@ -5,13 +5,16 @@ package integration_test
 
 import (
 	"errors"
+	"flag"
 	"fmt"
 	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"runtime/debug"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"testing"
@@ -30,6 +33,8 @@ var build struct {
 }
 
 func TestMain(m *testing.M) {
+	// The tests mostly wait, so more than one for each core may run. -parallel overrides this.
+	_ = flag.Set("test.parallel", strconv.Itoa(min(3*runtime.GOMAXPROCS(0), 24)))
 	code := m.Run()
 	if build.dir != "" {
 		_ = os.RemoveAll(build.dir)

@@ -160,14 +160,18 @@ func TestOORKeepsTheRelayAfterProbingIt(t *testing.T) {
 // The request is lost at one ITR, and the next one's answer at the other.
 func TestOORLosesTwoPingsWithItsOwnMapServer(t *testing.T) {
 	network, host := oorNetwork(t)
+	startOOR(t, host, oorMapServerConfig())
+	options := oorOptions{proxyReply: true}
+	a, b := oorSiteA.start(t, network, options), oorSiteB.start(t, network, options)
+	a.wantPings(t, b, 3)
+}
+
+func oorMapServerConfig() string {
 	config := "operating-mode = MS\ncontrol-iface = eth0\n"
 	for _, s := range []oorSite{oorSiteA, oorSiteB} {
 		for _, prefix := range s.prefixes {
 			config += fmt.Sprintf("lisp-site {\n eid-prefix = %s\n iid = 0\n key-type = 1\n key = %s\n}\n", prefix, oorKey)
 		}
 	}
-	startOOR(t, host, config)
-	options := oorOptions{proxyReply: true}
-	a, b := oorSiteA.start(t, network, options), oorSiteB.start(t, network, options)
-	a.wantPings(t, b, 3)
+	return config
 }

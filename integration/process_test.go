@@ -108,7 +108,7 @@ func (p *process) exitCode() int {
 	return p.cmd.ProcessState.ExitCode()
 }
 
-// daemon is a running lispms serve.
+// daemon is a running lispms serve or lispms xtr.
 type daemon struct {
 	*process
 	on         machine
@@ -139,7 +139,7 @@ func (d *daemon) start(t testing.TB) {
 	eventually(t, "/readyz", func() bool {
 		select {
 		case <-d.ended:
-			t.Fatal("lispms serve ended before it was ready")
+			t.Fatalf("lispms %s ended before it was ready", d.args[0])
 		default:
 		}
 		status, _, err := d.get("/readyz")
@@ -201,7 +201,7 @@ func dropSeries(plane, reason string) string {
 func dropsIn(metrics map[string]int) map[string]int {
 	drops := map[string]int{}
 	for series, value := range metrics {
-		if value > 0 && strings.HasPrefix(series, "lispms_drops_total") {
+		if value > 0 && strings.Contains(series, "_drops_total") {
 			drops[series] = value
 		}
 	}
