@@ -21,6 +21,8 @@ const (
 	UDP    = 17
 	ICMPv6 = 58
 	SCTP   = 132
+
+	IPv6Fragment = 44
 )
 
 const defaultTTL = 64

@@ -81,7 +81,12 @@ func (w *Worker) readPacket(o *outbound, device *Device) drop {
 // isLISP spots our own datagrams, which come back when a locator lies in a tunnel route.
 func isLISP(packet []byte) bool {
 	var ip ippacket.Header
-	if !ip.Decode(packet) || ip.Protocol != ippacket.UDP {
+	switch {
+	case !ip.Decode(packet):
+		return false
+	case ip.Protocol == ippacket.IPv6Fragment:
+		return len(ip.Payload) > 0 && ip.Payload[0] == ippacket.UDP
+	case ip.Protocol != ippacket.UDP:
 		return false
 	}
 	port := uint16(ip.Transport())

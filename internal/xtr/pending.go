@@ -20,7 +20,7 @@ type query struct {
 	started, wanted instant
 	// answered queries stay a while, to keep the rate of RFC 9301 §5.3.
 	answered bool
-	// solicited is the s bit. It makes an answered query start again.
+	// solicited is the s bit. If it comes after the request has left, the query starts again once answered.
 	solicited, again bool
 
 	// The explicit Map-Request.

@@ -4,6 +4,7 @@ import (
 	"crypto/sha1"
 	"crypto/sha256"
 	"maps"
+	"math"
 	"net/netip"
 	"slices"
 	"time"
@@ -72,18 +73,18 @@ func (g *registrar) follow(s, old *site, now instant) {
 			}
 		}
 		session.MapServer, session.leaving, session.nextRenew = server, false, now
-		session.withdraw(old, s, g.nonce)
+		session.withdraw(old, s)
 		g.sessions = append(g.sessions, session)
 	}
 	for _, session := range before {
-		session.leave(old, g.nonce, now)
+		session.leave(old, now)
 	}
 	g.sessions = append(g.sessions, before...)
 }
 
 // withdraw owes a TTL of 0 for each prefix of old that kept does not have.
-func (s *session) withdraw(old, kept *site, lastNonce uint64) {
-	s.firstNonce, s.rounds, s.nextRetry, s.queue = lastNonce+1, 0, 0, nil
+func (s *session) withdraw(old, kept *site) {
+	s.firstNonce, s.rounds, s.nextRetry, s.queue = math.MaxUint64, 0, 0, nil
 	old.database.From(lisp.EID{}, func(item *eidtree.Item[local]) bool {
 		if kept.database.Get(item.EID) == nil {
 			record := item.Value.Record
@@ -95,10 +96,10 @@ func (s *session) withdraw(old, kept *site, lastNonce uint64) {
 	})
 }
 
-func (s *session) leave(old *site, lastNonce uint64, now instant) {
+func (s *session) leave(old *site, now instant) {
 	if !s.leaving {
 		s.leaving, s.nextRenew = true, now+registerInterval
-		s.withdraw(old, &site{}, lastNonce)
+		s.withdraw(old, &site{})
 	}
 }
 
@@ -107,7 +108,7 @@ func (r *Router) Withdraw(now time.Time) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, s := range r.registrar.sessions {
-		s.leave(r.site.Load(), r.registrar.nonce, r.at(now))
+		s.leave(r.site.Load(), r.at(now))
 	}
 }
 
@@ -174,6 +175,7 @@ func (w *Worker) sendRegister(s *session) {
 		return
 	}
 	g.nonce = max(g.nonce+1, uint64(w.wall.UnixNano()))
+	s.firstNonce = min(s.firstNonce, g.nonce)
 	m.Nonce, m.HasIdentity, m.Identity = g.nonce, true, g.identity
 	m.Auth = lisp.Auth{KeyID: s.KeyID, Algorithm: s.Algorithm, Length: sha256.Size}
 	if s.Algorithm == lisp.HMACSHA1 {
@@ -227,6 +229,9 @@ func (w *Worker) takeAcknowledgement(s *session) {
 	}
 	if !slices.ContainsFunc(w.registrar.sessions, func(s *session) bool { return len(s.owed) > 0 || s.nextRenew <= w.now }) {
 		w.announceFrom.Store(0)
+	} else if !s.leaving {
+		// The rest get a second: one may be down, or refuse a prefix.
+		w.announceFrom.Store(min(w.announceFrom.Load(), int64(w.now+retryInterval)))
 	}
 }
 

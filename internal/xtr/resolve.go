@@ -72,7 +72,7 @@ func (w *Worker) implicitNonce(q *query, relay netip.Addr, turn uint32, protocol
 func (w *Worker) refresh(e *entry, source lisp.EID, solicited bool) {
 	w.pending.with(e.EID, w.seed, w.now, func(q *query) {
 		q.source, q.solicited = source, q.solicited || solicited
-		if q.again = q.again || q.answered && solicited; q.tries == 0 && !q.answered {
+		if q.again = q.again || solicited && (q.answered || q.tries > 0); q.tries == 0 && !q.answered {
 			w.ask(q)
 		}
 	})
@@ -136,7 +136,7 @@ func (w *Worker) retry() {
 		}
 		switch waited := w.now - max(q.started, q.asked); {
 		case waited < retryInterval:
-		case q.again:
+		case q.again && q.answered:
 			*q = query{eid: q.eid, source: q.source, started: w.now, wanted: w.now, solicited: true}
 			w.ask(q)
 		case q.tries == maxTries && !q.answered:

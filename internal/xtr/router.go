@@ -8,6 +8,7 @@ package xtr
 import (
 	"cmp"
 	"log/slog"
+	"math"
 	"math/rand/v2"
 	"net/netip"
 	"sync"
@@ -76,7 +77,11 @@ func (r *Router) Reload(cfg Config, now time.Time) {
 	defer r.mu.Unlock()
 	old, at := r.site.Load(), r.at(now)
 	s, changed := newSite(cfg, old, at, r.opts.Log)
-	r.announceFrom.Store(int64(at + retryInterval))
+	// An ITR must not be blamed for a version that no Map-Server can give it yet.
+	r.announceFrom.Store(math.MaxInt64)
+	if len(cfg.MapServers) == 0 {
+		r.announceFrom.Store(int64(at + retryInterval))
+	}
 	r.site.Store(s)
 	r.registrar.follow(s, old, at)
 	r.planSolicitations(changed)

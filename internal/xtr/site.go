@@ -64,11 +64,13 @@ func newSite(cfg Config, old *site, now instant, log *slog.Logger) (s *site, una
 		}
 		record.Authoritative, record.Locators = true, lisp.NewLocators(locators...)
 		mapping := local{Record: record, staleFrom: now + lifetime(record.TTL)}
-		if before := old.database.Get(record.EID); before != nil && !mapping.succeed(&before.Value, now, log) {
+		// ITRs reach a new more-specific with the version of the prefix that covered it.
+		if before, _ := old.database.Longest(record.EID); before != nil && !mapping.succeed(&before.Value, now, log) {
 			unannounced = append(unannounced, record.EID)
 		}
 		txn.Put(&eidtree.Item[local]{EID: record.EID, Value: mapping})
 	}
+	absorbRemoved(txn, old, now)
 	s.database = txn.Commit()
 	for _, rloc := range cfg.RLOCs {
 		if source := &s.sources[familyIndex(rloc)]; !source.IsValid() || listed[rloc] && !listed[*source] {
@@ -79,12 +81,30 @@ func newSite(cfg Config, old *site, now instant, log *slog.Logger) (s *site, una
 	return s, unannounced
 }
 
+// absorbRemoved makes the version of a removed more-specific, which ITRs still
+// send, the previous one of the prefix that now covers it, unless that has just changed.
+func absorbRemoved(txn *eidtree.Txn[local], old *site, now instant) {
+	old.database.From(lisp.EID{}, func(gone *eidtree.Item[local]) bool {
+		cover, _ := txn.Longest(gone.EID)
+		if cover == nil || cover.EID == gone.EID || gone.Value.Version == 0 {
+			return true
+		}
+		mapping := cover.Value
+		if before := old.database.Get(cover.EID); before == nil || before.Value.Version == mapping.Version {
+			mapping.previous = gone.Value.Version
+		}
+		mapping.staleFrom = max(mapping.staleFrom, now+lifetime(gone.Value.TTL))
+		txn.Put(&eidtree.Item[local]{EID: cover.EID, Value: mapping})
+		return true
+	})
+}
+
 // succeed carries over the history of the mapping that l replaces. It returns
 // false if ITRs cannot tell from the versions that there was a change.
 func (l *local) succeed(before *local, now instant, log *slog.Logger) bool {
 	if l.Version != before.Version {
 		l.previous, l.staleFrom = before.Version, max(before.staleFrom, now+lifetime(before.TTL))
-		if before.Version.NewerThan(l.Version) {
+		if before.EID == l.EID && before.Version.NewerThan(l.Version) {
 			log.Warn("the map-version went back: Map-Servers refuse it until the newer one expires", "eid", l.EID, "was", before.Version, "version", l.Version)
 		}
 		return before.Version != 0

@@ -71,6 +71,9 @@ func (w *Worker) solicit(s solicitation) bool {
 // prefix of its instance (RFC 9301 §6.1).
 func (r *Router) planSolicitations(changed []lisp.EID) {
 	for _, ours := range changed {
+		if len(r.toSolicit) >= maxPlanned {
+			return
+		}
 		planned := map[*peer]bool{}
 		r.cache.tree.Load().From(lisp.EID{}, func(item *eidtree.Item[*entry]) bool {
 			for _, p := range item.Value.peers {
