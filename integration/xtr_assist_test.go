@@ -168,8 +168,15 @@ func BenchmarkFirstTCPConnection(b *testing.B) {
 					etr.up()
 				}
 				time.Sleep(100 * time.Millisecond) // every case starts on an idle machine
-				_, _, took := connect(b, near, listener)
+				if c.cold && len(itr.cache())+len(etr.cache()) > 0 {
+					b.Fatal("a map-cache is not empty")
+				}
+				client, server, took := connect(b, near, listener)
 				times = append(times, took.Seconds()*1000)
+				// A keep-alive or a repeated FIN would warm the next round's caches.
+				for _, end := range []net.Conn{client, server} {
+					must(b, errors.Join(end.(*net.TCPConn).SetLinger(0), end.Close()))
+				}
 			}
 			slices.Sort(times)
 			b.ReportMetric(0, "ns/op")

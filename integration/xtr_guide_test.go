@@ -47,3 +47,12 @@ func TestGuideConnectsOOR(t *testing.T) {
 	startOOR(t, host, guideExample(t, "operating-mode")).WaitOutput("confirms correct registration of " + prefixA)
 	wantAllPings(t, host, hostB, "-i", "0.05", "-I", hostA)
 }
+
+func TestGuideBlockedReplyPortLosesNothing(t *testing.T) {
+	a, _ := newTunnelLab(t).pair(assisted)
+	a.host.Block("udp dport 4343")
+	pinger := a.host.StartPing(hostB)
+	a.learns(prefixB, "map-reply")
+	wantNoneLost(t, pinger)
+	a.waitMetric("lispms_xtr_relay_silent", 1)
+}
