@@ -19,7 +19,7 @@ const (
 
 // Mapping is the document form of a static mapping.
 type Mapping struct {
-	EID         string    `json:"eid"`
+	EID         string    `json:"eid" required:"false"`
 	Instance    uint32    `json:"instance,omitempty"`
 	Description string    `json:"description,omitempty"`
 	Version     int       `json:"version,omitempty"`

@@ -29,7 +29,7 @@ func (s Secret) LogValue() slog.Value { return slog.StringValue(s.String()) }
 
 // Site is the document form of an authz.Site.
 type Site struct {
-	Name             string   `json:"name"`
+	Name             string   `json:"name" required:"false"`
 	Description      string   `json:"description,omitempty"`
 	Keys             []Key    `json:"keys,omitempty"`
 	Prefixes         []Prefix `json:"prefixes,omitempty"`
@@ -44,11 +44,13 @@ type Site struct {
 
 // Key is one of a site's keys.
 type Key struct {
-	ID     int    `json:"id"`
-	Secret Secret `json:"secret,omitempty"`
+	ID int `json:"id" required:"false"`
+	// Label tells a site's keys apart where their secrets are not shown.
+	Label  string `json:"label,omitempty"`
+	Secret Secret `json:"secret,omitempty" writeOnly:"true"`
 	// SecretFile is replaced with Secret by Load. Compile refuses it, so that
 	// an object from elsewhere cannot make the server read a file.
-	SecretFile string `json:"secret_file,omitempty"`
+	SecretFile string `json:"secret_file,omitempty" hidden:"true"`
 }
 
 // Prefix is EID space that a site may register.
@@ -82,7 +84,11 @@ func (s Site) compile(at *place, owned claims[lisp.EID]) authz.Site {
 	if len(s.Keys) == 0 || len(s.Keys) > maxKeys {
 		keys.fail(fmt.Sprintf("expected 1 to %d keys, found %d", maxKeys, len(s.Keys)))
 	}
+	labels := claims[string]{}
 	for i, key := range s.Keys {
+		if label := keys.item(i).key("label"); key.Label != "" && label.objectName(key.Label) != "" {
+			labels.claim(key.Label, label)
+		}
 		site.Keys = append(site.Keys, key.compile(keys.item(i)))
 	}
 

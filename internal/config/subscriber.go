@@ -11,7 +11,7 @@ import (
 
 // Subscriber is the document form of an authz.Subscriber.
 type Subscriber struct {
-	Name             string   `json:"name"`
+	Name             string   `json:"name" required:"false"`
 	Description      string   `json:"description,omitempty"`
 	RLOCs            []string `json:"rlocs,omitempty"`
 	SourceEIDs       []string `json:"source_eids,omitempty"`
