@@ -1,0 +1,96 @@
+package routerconfig
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/lispms/lispms/lisp"
+)
+
+const needsSubscriber = "The relay carries first packets only for a router that is also a subscriber."
+
+func (p plan) xtr() string {
+	t, eids := p.begin("#", func(eid lisp.EID) bool { return eid.Family() != lisp.Name })
+	t.line("rloc: '%s'", RLOC)
+	t.line("map_servers:\n  - {address: '%s', key_id: %d, secret: '%s', proxy_reply: true}", p.endpoint, p.keyID, Secret)
+	t.line("map_resolvers: ['%s']\ndatabase:", p.endpoint)
+	var devices []string
+	for _, eid := range eids {
+		t.line("  - {eid: '%s', instance: %d}", bare(eid), eid.Instance())
+		device := fmt.Sprintf("{name: lisp%d, instance: %[1]d, routes: []}", eid.Instance())
+		if !isIP(eid) {
+			device = fmt.Sprintf("{name: tap%d, instance: %[1]d, type: ethernet}", eid.Instance())
+		}
+		if !slices.Contains(devices, device) {
+			devices = append(devices, device)
+		}
+	}
+	if len(devices) > 0 {
+		t.comment("To send as well as receive, list the other sites' EID space in routes.")
+		t.line("devices:")
+	}
+	for _, device := range devices {
+		t.line("  - %s", device)
+	}
+	t.comment(needsSubscriber)
+	t.line("assisted_forwarding: {enabled: true}")
+	return t.String()
+}
+
+func (p plan) oor() string {
+	t, eids := p.begin("#", isIP)
+	p.warnStock(t)
+	if len(instancesOf(eids)) > 1 {
+		t.comment("Several instances on one router have not been tried.")
+	}
+	t.line("operating-mode = xTR\nencapsulation = LISP\nmap-resolver = {%s}", p.host)
+	t.line("map-server {\n  address = %s\n  key-type = 1\n  key = '%s'\n  proxy-reply = on\n}", p.host, Secret)
+	for _, eid := range eids {
+		t.line("database-mapping {\n  eid-prefix = %s\n  iid = %d", bare(eid), eid.Instance())
+		t.line("  rloc-address {\n    address = %s\n    priority = 1\n    weight = 100\n  }\n}", RLOC)
+	}
+	t.comment(needsSubscriber)
+	for _, family := range ipFamilies(eids) {
+		t.line("proxy-etr-%s {\n  address = %s\n  priority = 1\n  weight = 100\n}", family, p.host)
+	}
+	return t.String()
+}
+
+func (p plan) ios() string {
+	t, eids := p.begin("!", isIP)
+	p.warnStock(t)
+	t.comment("This form has not been run against lispms.")
+	t.line("router lisp\n locator-set LISPMS\n  %s priority 1 weight 100\n  exit", RLOC)
+	for i, instance := range instancesOf(eids) {
+		if i == 0 {
+			t.line(" eid-table default instance-id %d", instance)
+		} else {
+			t.comment("Define this VRF first.")
+			t.line(" eid-table vrf IID%d instance-id %[1]d", instance)
+		}
+		for _, eid := range eids {
+			if eid.Instance() == instance {
+				t.line("  database-mapping %s locator-set LISPMS", bare(eid))
+			}
+		}
+		t.line("  exit")
+	}
+	t.comment(needsSubscriber)
+	for _, family := range ipFamilies(eids) {
+		t.line(" %s itr map-resolver %s\n %[1]s itr", family, p.host)
+		t.line(" %s etr map-server %s key 0 %s\n %[1]s etr map-server %[2]s proxy-reply\n %[1]s etr", family, p.host, Secret)
+		t.line(" %s use-petr %s", family, p.host)
+	}
+	t.line(" exit")
+	return t.String()
+}
+
+func ipFamilies(eids []lisp.EID) (names []string) {
+	if slices.ContainsFunc(eids, func(eid lisp.EID) bool { return eid.Family() == lisp.IPv4 }) {
+		names = append(names, "ipv4")
+	}
+	if slices.ContainsFunc(eids, func(eid lisp.EID) bool { return eid.Family() == lisp.IPv6 }) {
+		names = append(names, "ipv6")
+	}
+	return names
+}
