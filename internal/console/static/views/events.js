@@ -1,0 +1,52 @@
+// The server's event stream, newest first.
+import { url } from '../lib/api.js';
+import { h, refill } from '../lib/dom.js';
+import { when } from '../lib/format.js';
+import { mappingLink, siteLink, subscriberLink } from '../lib/links.js';
+import { badge, empty, mono } from '../lib/parts.js';
+import { auditSubject } from './audit.js';
+
+const shown = 6;
+const retryMilliseconds = 5000;
+
+// Events with the same key replace each other, so that one noisy router cannot fill the list.
+const kinds = {
+  mapping: (e) => ({ key: `mapping ${e.instance} ${e.eid}`, state: e.cause, text: [mappingLink(e), e.site && [' of ', siteLink(e.site)]] }),
+  audit: (e) => ({ key: `audit ${e.id}`, state: e.action, text: [auditSubject(e), ` by ${e.actor}`] }),
+  refusal: (e) => ({
+    key: `refusal ${e.source} ${e.reason}`,
+    state: 'refused',
+    text: [siteLink(e.site) || subscriberLink(e.subscriber) || mono(e.source), `: ${e.description}`],
+  }),
+};
+
+export function eventFeed(signal) {
+  const element = h('div', empty('Waiting for events', 'Registrations, refusals and changes appear here as they happen.'));
+  let events = [];
+  let pending = false;
+  let source;
+  const draw = () => {
+    pending = false;
+    refill(element, h('ul.feed', events.map((e) => h('li.event', h('span', badge(e.state)), h('span', e.text.flat().map((part) => part?.cloneNode?.(true) ?? part)), when(e.time)))));
+  };
+  const connect = () => {
+    source?.close();
+    // A browser has few connections to one server, so a hidden tab gives its own up.
+    if (signal.aborted || document.hidden) return;
+    source = new EventSource(url('/events'));
+    source.onerror = ({ target }) => { if (target.readyState === EventSource.CLOSED) setTimeout(connect, retryMilliseconds); };
+    for (const [kind, describe] of Object.entries(kinds)) {
+      source.addEventListener(kind, ({ data }) => {
+        const report = JSON.parse(data);
+        const event = { time: report.time, ...describe(report) };
+        events = [event, ...events.filter(({ key }) => key !== event.key)].slice(0, shown);
+        if (!pending) setTimeout(draw, 250);
+        pending = true;
+      });
+    }
+  };
+  connect();
+  document.addEventListener('visibilitychange', connect, { signal });
+  signal.addEventListener('abort', connect);
+  return element;
+}

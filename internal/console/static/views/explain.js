@@ -1,0 +1,49 @@
+// What the relay would do with a packet, drawn as its path.
+import { get } from '../lib/api.js';
+import { h } from '../lib/dom.js';
+import { sentence, words } from '../lib/format.js';
+import { mappingLink, siteLink, subscriberLink } from '../lib/links.js';
+import { filters } from '../lib/list.js';
+import { card, empty, failure, heading, lines, mono, muted, notice, table } from '../lib/parts.js';
+import { recordColumns } from './mappings.js';
+
+const hop = (tone, title, ...details) => h(`div.hop.${tone}`, h('strong', title), lines(details));
+const arrow = (kind, label, detail) => h(`div.arrow.${kind}`, h('span', label), h('i'), h('span.note', detail));
+
+function path(e) {
+  return h('div.path',
+    hop('neutral', 'ITR', mono(e.from), subscriberLink(e.subscriber) || muted('no subscriber')),
+    h('div.stack', arrow('good', 'Packet', ['to ', mono(e.to)]),
+      e.reply_to && arrow('back', 'Unsolicited Map-Reply', ['to ', mono(e.reply_to)])),
+    hop(e.relayed ? 'good' : 'bad', 'Relay', e.mapping ? mappingLink(e.mapping) : muted('no mapping'), muted(`instance ${e.instance}`)),
+    e.relayed ? arrow('good', 'Relayed with the header', mono(e.header)) : arrow('cut', 'Dropped', words(e.drop?.reason ?? '')),
+    e.relayed ? hop('neutral', 'ETR', mono(e.locator), siteLink(e.mapping?.site) || muted('static mapping')) : hop('unreached', 'ETR', 'not reached'));
+}
+
+function explanation(e) {
+  const steps = e.steps.map((step) => h(`li.step.${step.ok ? 'good' : 'bad'}`,
+    h('span.mark', { role: 'img', 'aria-label': step.ok ? 'passed' : 'failed' }, step.ok ? '✓' : '✕'), h('strong', words(step.name)), h('span', sentence(step.detail))));
+  return [
+    e.relayed ? notice('good', `The packet would be relayed to ${e.locator}.`) : notice('bad', `The packet would be dropped: ${e.drop?.description}.`),
+    card(null, path(e)),
+    card('Checks, in order', h('ol.feed', steps)),
+    e.reply?.length > 0 && card('The reply to the ITR', table(recordColumns, e.reply)),
+  ];
+}
+
+export async function explainPage({ query }) {
+  const { from, to, source, instance, no_nonce } = query;
+  const result = from && to ? await get('/explain', { from, to, source, instance, no_nonce }).then(explanation, failure)
+    : card(null, empty('Why was a packet dropped?', "Enter the ITR's outer address and the packet's destination, and see each check that it passes or fails."));
+  return [
+    heading('Explain', { about: "Runs the relay's own decision on a packet. Nothing is sent or counted." }),
+    filters('/explain', query, [
+      { name: 'from', label: 'From (RLOC of the ITR)', placeholder: '192.0.2.2', required: true, wide: true },
+      { name: 'to', label: 'To (EID)', placeholder: '203.0.113.7', required: true, wide: true },
+      { name: 'source', label: 'Source EID', placeholder: 'Optional' },
+      { name: 'instance', label: 'Instance', placeholder: '0' },
+      { name: 'no_nonce', label: 'No nonce', type: 'checkbox' },
+    ], 'Explain'),
+    result,
+  ];
+}

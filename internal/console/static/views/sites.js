@@ -1,0 +1,80 @@
+import { get, isAdmin } from '../lib/api.js';
+import { h, refill } from '../lib/dom.js';
+import { fileNotice, objectActions } from '../lib/form.js';
+import { eidText, number, when } from '../lib/format.js';
+import { href, mappingLink, siteLink, sitePath } from '../lib/links.js';
+import { filters, isFiltered, noMatch, pagedTable } from '../lib/list.js';
+import { live } from '../lib/live.js';
+import { badge, card, columns, empty, facts, heading, lines, linkButton, mono, muted, table } from '../lib/parts.js';
+import { freshKeyCard, keysCard, routerConfigButton } from './keys.js';
+import { registrationColumns } from './mappings.js';
+import { conflictsCard, diagnosis, lastRefusalCell, nameCell } from './problems.js';
+
+const prefixesListed = 3;
+
+const siteColumns = [
+  ['Site', nameCell(siteLink)],
+  ['State', (s) => badge(s.status.state)],
+  ['Prefixes', ({ prefixes }) => lines([
+    ...prefixes.slice(0, prefixesListed).map((prefix) => mono(eidText(prefix))),
+    prefixes.length > prefixesListed && muted(`and ${number(prefixes.length - prefixesListed)} more`),
+  ])],
+  ['Registered', (s) => number(s.status.registered), 'number'],
+  ['Last heard', (s) => lines([when(s.status.last_heard), mono(s.status.last_source)])],
+  ['Last refusal', lastRefusalCell],
+];
+
+export async function sitesPage({ query, signal }) {
+  const add = () => isAdmin() && linkButton('Add a site', href('/new-site'), 'primary');
+  const whenEmpty = isFiltered(query) ? noMatch('/sites')
+    : empty('No sites yet', "Add one with the customer's prefixes. You get a key and a configuration for their router.", add());
+  return [
+    heading('Sites', { about: 'Customer networks whose routers register their prefixes here.', actions: add() }),
+    filters('/sites', query, [
+      { name: 'q', label: 'Search', placeholder: 'Name, description or EID', wide: true },
+      { name: 'state', label: 'State', options: ['up', 'down', 'nothing_received', 'disabled'] },
+    ]),
+    card(null, await pagedTable({ path: '/sites', query: { q: query.q, state: query.state }, specs: siteColumns, whenEmpty, signal })),
+  ];
+}
+
+function prefixesCard(site) {
+  const prefixes = site.status.prefixes.map((status, i) => ({ ...site.prefixes[i], ...status }));
+  return card('Prefixes', table([
+    ['Prefix', mappingLink],
+    ['State', (p) => badge(p.up ? 'up' : 'not_registered')],
+    ['More-specifics', (p) => (p.more_specifics ? 'Allowed' : 'Not allowed')],
+    ['Last register', (p) => when(p.last_register)],
+    ['By', (p) => mono(p.etr)],
+  ], prefixes));
+}
+
+const settingsCard = (site) => card('Settings', facts([
+  ['Allowed locators', site.allowed_rlocs?.length ? lines(site.allowed_rlocs.map(mono)) : 'Any'],
+  ['Most prefixes', site.max_prefixes ? number(site.max_prefixes) : 'The default'],
+  ['Proxy replies', site.proxy_reply ? 'Always' : 'When the ETR asks'],
+  ['Replay protection', site.replay_protection || 'off'],
+  ['Gleaning bit', site.gleaning_bit === false ? 'Clear' : 'Set'],
+  ['GPE', site.gpe ? 'All locators' : 'Locators that register it'],
+]));
+
+export async function sitePage({ name, signal }) {
+  const path = sitePath(name);
+  const [top, bottom] = [h('div.stack'), h('div.stack')];
+  let site;
+  const middle = await live(signal, async () => {
+    site = await get(path);
+    refill(top, diagnosis(site.status));
+    refill(bottom, columns(keysCard(() => site), settingsCard(site)));
+    return [site.status.conflicts?.length > 0 && conflictsCard(site.status.conflicts, name), prefixesCard(site)];
+  });
+  const registrations = await pagedTable({
+    path: '/registrations', query: { site: name }, specs: registrationColumns.filter(([title]) => title !== 'Site'), size: 20, signal,
+    whenEmpty: empty('Nothing is registered', "Give the site's router its configuration. Its prefixes appear here within seconds."),
+  });
+  const actions = [routerConfigButton(name), objectActions(site, { path, name, consequence: 'Its registrations are withdrawn at once, and its keys are lost.', after: '/sites' })];
+  return [
+    heading(name, { parent: { title: 'Sites', href: href('/sites') }, about: site.description, actions }),
+    fileNotice(site), top, await freshKeyCard(name), middle, card('Registrations', registrations), bottom,
+  ];
+}

@@ -1,0 +1,38 @@
+import { get, save } from '../lib/api.js';
+import { group, identity, integer, list, nested, text, tick, toInteger } from '../lib/fields.js';
+import { demandChangeable, form } from '../lib/form.js';
+import { go, subscriberPath } from '../lib/links.js';
+import { heading, toast } from '../lib/parts.js';
+
+export async function subscriberForm({ name }) {
+  const subscriber = name ? await get(subscriberPath(name)) : {};
+  demandChangeable(subscriber);
+  const fields = [
+    group('Subscriber', 'One network that may use the relay.', identity(subscriber, 'acme')),
+    group('Sources', 'Whose packets are relayed. Put commas between several.',
+      list(subscriber, 'rlocs', 'Locators', { placeholder: '192.0.2.2', hint: 'The outer addresses or prefixes of its ITRs.' }),
+      list(subscriber, 'source_eids', 'Source EIDs', { placeholder: 'Any', hint: 'The inner source prefixes.' }),
+      list(subscriber, 'instances', 'Instances', { placeholder: '0', item: toInteger })),
+    group('Limits', 'Those per destination apply to each ITR, and renew after a pause.',
+      integer(subscriber, 'packets_per_second', 'Packets per second', { placeholder: 'The default' }),
+      text(subscriber, 'expires', 'Expires', { placeholder: 'Never', hint: 'A date such as 2030-01-31.' }),
+      nested(subscriber, 'assist', (assist) => [
+        integer(assist, 'max_packets', 'Packets per destination', { placeholder: 'No limit' }),
+        text(assist, 'max_duration', 'Time per destination', { placeholder: 'No limit', hint: 'With a unit, such as 10s.' }),
+      ])),
+    group('Behaviour', 'The defaults suit most routers.',
+      tick(subscriber, 'keep_nonce', 'Keep the nonce', { hint: "Relayed packets keep the ITR's nonce." }),
+      tick(subscriber, 'disabled', 'Disabled', { hint: 'The relay stops serving it at once.' }),
+      integer(subscriber, 'reply_port', 'Reply port', { placeholder: '4343', hint: 'Where Unsolicited Map-Replies go.' })),
+  ];
+  const submit = async () => {
+    const assist = Object.keys(subscriber.assist).length ? subscriber.assist : undefined;
+    await save(subscriberPath(subscriber.name), { ...subscriber, assist });
+    toast(`Saved ${subscriber.name}.`);
+    go(subscriberPath(subscriber.name));
+  };
+  return [
+    heading(name ? `Edit ${name}` : 'Add a subscriber'),
+    form({ fields, submit, isNew: !name, verb: name ? 'Save' : 'Add the subscriber', cancel: name ? subscriberPath(name) : '/subscribers' }),
+  ];
+}
