@@ -55,6 +55,7 @@ type Credential struct {
 	Secret Secret
 	// Print identifies the key. Like a MAC, it would let a weak secret be guessed.
 	Print uint64
+	Label string
 }
 
 // Credential returns the site's key with that print.
@@ -63,7 +64,7 @@ func (s *ActiveSite) Credential(keyPrint uint64) (Credential, bool) {
 	if i < 0 {
 		return Credential{}, false
 	}
-	return Credential{Site: s, Secret: s.Keys[i].Secret, Print: keyPrint}, true
+	return Credential{Site: s, Secret: s.Keys[i].Secret, Print: keyPrint, Label: s.Keys[i].Label}, true
 }
 
 func (s *ActiveSite) verify(signer *lisp.Signer, message []byte, body *lisp.SignedBody) (Credential, Reason) {
@@ -79,7 +80,7 @@ func (s *ActiveSite) verify(signer *lisp.Signer, message []byte, body *lisp.Sign
 				continue
 			}
 			if reason = WrongKey; signer.Verify(message, body, key.Secret) {
-				return Credential{Site: s, Secret: key.Secret, Print: s.prints[i]}, Allowed
+				return Credential{Site: s, Secret: key.Secret, Print: s.prints[i], Label: key.Label}, Allowed
 			}
 		}
 	}

@@ -9,7 +9,7 @@ import (
 	"github.com/lispms/lispms/lisp"
 )
 
-// Usage counts a subscriber's packets since the process started.
+// Usage counts a subscriber's packets. Whoever stores the counts swaps them for zero.
 type Usage struct {
 	Packets, Bytes, Replies, Drops atomic.Uint64
 }
@@ -84,3 +84,10 @@ func (s *ActiveSubscriber) PermitSource(source lisp.EID) Reason {
 
 // AllowPacket spends one packet of the subscriber's rate.
 func (s *ActiveSubscriber) AllowPacket(now time.Time) bool { return s.pace.allow(s.interval, now) }
+
+// WithinRate reports what AllowPacket would, and spends nothing.
+func (s *ActiveSubscriber) WithinRate(now time.Time) bool {
+	var copied pace
+	copied.spentUntil.Store(s.pace.spentUntil.Load())
+	return copied.allow(s.interval, now)
+}

@@ -29,6 +29,8 @@ func (Secret) MarshalText() ([]byte, error) { return []byte(hiddenSecret), nil }
 type Key struct {
 	ID     uint8
 	Secret Secret
+	// Label names the key to operators.
+	Label string
 }
 
 // Prefix is EID space that a site may register.

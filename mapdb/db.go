@@ -26,6 +26,7 @@ type DB struct {
 	epoch time.Time
 
 	commits, failures atomic.Uint64
+	lastFailure       atomic.Pointer[error]
 
 	writer sync.Mutex // covers the fields up to the next blank line
 	wheel  wheel
@@ -44,6 +45,7 @@ type Snapshot struct {
 	spaces   eidtree.Tree[string]
 	fences   eidtree.Tree[string]
 	graves   eidtree.Tree[uint64]
+	disputes eidtree.Tree[struct{}]
 	revision uint64
 	epoch    time.Time
 }
@@ -64,13 +66,27 @@ func (db *DB) Registered(site string) int {
 	return db.counts[site]
 }
 
+// RegisteredSites returns the number of sites that have registered a prefix.
+func (db *DB) RegisteredSites() int {
+	db.countsMu.Lock()
+	defer db.countsMu.Unlock()
+	return len(db.counts) - min(db.counts[""], 1) // static mappings count under ""
+}
+
 // Stats counts disk transactions since Open.
 type Stats struct {
 	Commits, Failures uint64
+	LastFailure       error
 }
 
 // Stats returns the counts.
-func (db *DB) Stats() Stats { return Stats{Commits: db.commits.Load(), Failures: db.failures.Load()} }
+func (db *DB) Stats() Stats {
+	stats := Stats{Commits: db.commits.Load(), Failures: db.failures.Load()}
+	if err := db.lastFailure.Load(); err != nil {
+		stats.LastFailure = *err
+	}
+	return stats
+}
 
 // Close waits for a running Update and releases the file. Snapshots stay usable.
 func (db *DB) Close() error { return db.file.Close() }

@@ -1,6 +1,7 @@
 package mapdb
 
 import (
+	"encoding/binary"
 	"net/netip"
 	"slices"
 	"time"
@@ -70,16 +71,47 @@ func (db *DB) History(eid lisp.EID) (changes []Change, err error) {
 			if found, err := r.read(log, revision); !found {
 				return err
 			}
-			e, err := r.entry(&claims, revision, 0)
-			if err != nil {
+			if changes, err = r.appendChange(changes, &claims, revision); err != nil {
 				return err
 			}
-			changes = append(changes, Change{EID: eid, Revision: revision, Time: r.time, Cause: r.cause, By: r.by, Mapping: Mapping{e}})
 			revision = r.earlier[0]
 		}
 		return nil
 	})
 	return changes, err
+}
+
+// Changes returns up to limit changes that come after a revision, oldest first.
+// Those that have fallen out of their prefix's history are left out.
+func (db *DB) Changes(after uint64, limit int) (changes []Change, err error) {
+	latest := db.Snapshot().revision
+	if after >= latest {
+		return nil, nil
+	}
+	err = db.view(func(tx *bbolt.Tx) error {
+		var claims claimCache
+		cursor := tx.Bucket(logBucket).Cursor()
+		for key, value := cursor.Seek(revisionKey(after + 1)); key != nil && len(changes) < limit; key, value = cursor.Next() {
+			var r logRecord
+			revision := binary.BigEndian.Uint64(key)
+			if revision > latest {
+				break // on disk, but not yet in a snapshot
+			}
+			if err := r.decode(value, revision); err != nil {
+				return err
+			}
+			if changes, err = r.appendChange(changes, &claims, revision); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	return changes, err
+}
+
+func (r *logRecord) appendChange(changes []Change, claims *claimCache, revision uint64) ([]Change, error) {
+	e, err := r.entry(claims, revision, 0)
+	return append(changes, Change{EID: r.eid, Revision: revision, Time: r.time, Cause: r.cause, By: r.by, Mapping: Mapping{e}}), err
 }
 
 // store writes the current revision, whose result is next, and drops the one

@@ -142,7 +142,7 @@ func (db *DB) load(tx *bbolt.Tx) error {
 	}
 	log := tx.Bucket(logBucket)
 	s := &Snapshot{revision: log.Sequence(), epoch: db.epoch}
-	entries, graves := s.entries.Txn(), s.graves.Txn()
+	entries, graves, disputes := s.entries.Txn(), s.graves.Txn(), s.disputes.Txn()
 	cursor := log.Cursor()
 	var r logRecord
 	later := s.revision + 1
@@ -169,6 +169,7 @@ func (db *DB) load(tx *bbolt.Tx) error {
 			continue
 		}
 		entries.Put(e)
+		markDispute(disputes, nil, e)
 		db.wheel.add(e)
 		db.counts[e.Value.site()]++
 	}
@@ -176,7 +177,7 @@ func (db *DB) load(tx *bbolt.Tx) error {
 		return fmt.Errorf("%w: it holds %d of its %d mappings", ErrDamaged, entries.Len(), want)
 	}
 	slices.Reverse(db.buried)
-	s.entries, s.graves = entries.Commit(), graves.Commit()
+	s.entries, s.graves, s.disputes = entries.Commit(), graves.Commit(), disputes.Commit()
 	db.snapshot.Store(s)
 	return nil
 }

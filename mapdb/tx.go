@@ -25,6 +25,7 @@ type Tx struct {
 	spaces   *eidtree.Txn[string]
 	fences   *eidtree.Txn[string]
 	graves   *eidtree.Txn[uint64]
+	disputes *eidtree.Txn[struct{}]
 	revision uint64
 
 	file  *bbolt.Tx
@@ -52,7 +53,7 @@ func (db *DB) Update(now time.Time, change func(*Tx) error) error {
 	tx := &Tx{
 		db: db, now: now, fresh: leaseAt(now.Sub(db.epoch)),
 		entries: base.entries.Txn(), spaces: base.spaces.Txn(), fences: base.fences.Txn(), graves: base.graves.Txn(), revision: base.revision,
-		buried: db.buried, counts: map[string]int{},
+		disputes: base.disputes.Txn(), buried: db.buried, counts: map[string]int{},
 	}
 	db.arena = db.arena[:0]
 	if err := tx.run(change); err != nil {
@@ -82,8 +83,10 @@ func (tx *Tx) run(change func(*Tx) error) (err error) {
 		tx.keep(tx.file.Commit())
 	}
 	if tx.err != nil {
+		failure := fmt.Errorf("writing %s: %w", tx.db.file.Path(), tx.err)
+		tx.db.lastFailure.Store(&failure)
 		tx.db.failures.Add(1)
-		return fmt.Errorf("writing %s: %w", tx.db.file.Path(), tx.err)
+		return failure
 	}
 	tx.db.commits.Add(1)
 	return nil
@@ -96,7 +99,7 @@ func (tx *Tx) publish() {
 	db := tx.db
 	db.snapshot.Store(&Snapshot{
 		entries: tx.entries.Commit(), spaces: tx.spaces.Commit(), fences: tx.fences.Commit(), graves: tx.graves.Commit(),
-		revision: tx.revision, epoch: db.epoch,
+		disputes: tx.disputes.Commit(), revision: tx.revision, epoch: db.epoch,
 	})
 	db.buried = tx.buried
 	for _, s := range tx.swaps {
@@ -144,6 +147,7 @@ func thaw(e *entry) {
 // install puts next in the place of old, in memory. Either may be nil.
 func (tx *Tx) install(old, next *entry) {
 	tx.swaps = append(tx.swaps, swap{old, next})
+	markDispute(tx.disputes, old, next)
 	if old != nil {
 		tx.counts[old.Value.site()]--
 	}

@@ -66,6 +66,15 @@ func (t *flowTable) account(itr netip.Addr, p *packet, now time.Time) (answer bo
 	return set.find(tag, at).advance(p, at)
 }
 
+// foresee is account on a copy.
+func (t *flowTable) foresee(itr netip.Addr, p *packet, now time.Time) (answer bool) {
+	set, tag := t.locate(itr, p)
+	set.mu.Lock()
+	copied := flowSet{flows: set.flows}
+	set.mu.Unlock()
+	return copied.find(tag, t.at(now)).advance(p, t.at(now))
+}
+
 func (t *flowTable) at(now time.Time) millis { return millis(now.Sub(t.epoch).Milliseconds()) }
 
 func (t *flowTable) locate(itr netip.Addr, p *packet) (*flowSet, uint32) {

@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -20,14 +21,14 @@ type enforcer struct {
 	touched []lisp.EID
 }
 
-func (e *enforcer) apply(sites []edit[config.Site], subscribers []edit[config.Subscriber], mappings []edit[config.Mapping]) (*authz.Policy, error) {
-	if err := e.applySites(sites); err != nil {
+func (e *enforcer) apply(p *plan) (*authz.Policy, error) {
+	if err := e.applySites(p.sites); err != nil {
 		return nil, err
 	}
-	if err := e.applySubscribers(subscribers); err != nil {
+	if err := e.applySubscribers(p.subscribers); err != nil {
 		return nil, err
 	}
-	if err := e.applyMappings(mappings); err != nil {
+	if err := e.applyMappings(p.mappings); err != nil {
 		return nil, err
 	}
 	policy := e.policy.Commit()
@@ -57,25 +58,25 @@ func (e *enforcer) applySites(edits []edit[config.Site]) error {
 		if change.old == nil {
 			continue
 		}
-		for _, prefix := range e.before.Site(change.old.Name).Prefixes {
+		for _, prefix := range e.before.Site(change.old.Doc.Name).Prefixes {
 			e.tx.RemoveSpace(prefix.EID)
 		}
-		e.policy.DeleteSite(change.old.Name)
+		e.policy.DeleteSite(change.old.Doc.Name)
 		if change.new == nil {
-			server.ForgetSite(e.tx, change.old.Name)
-			e.touch(&e.before.Site(change.old.Name).Site)
+			server.ForgetSite(e.tx, change.old.Doc.Name)
+			e.touch(&e.before.Site(change.old.Doc.Name).Site)
 		}
 	}
 	for _, change := range edits {
 		if change.new == nil {
 			continue
 		}
-		site, err := change.new.Compile()
+		site, err := change.new.Doc.Compile()
 		if err == nil {
 			err = e.policy.PutSite(site)
 		}
 		if err != nil {
-			return fmt.Errorf("site %q: %w", change.new.Name, err)
+			return fmt.Errorf("site %q: %w", change.new.Doc.Name, err)
 		}
 		for _, prefix := range site.Prefixes {
 			e.tx.AddSpace(prefix.EID, site.Name)
@@ -83,7 +84,7 @@ func (e *enforcer) applySites(edits []edit[config.Site]) error {
 		if old := e.before.Site(site.Name); old == nil {
 			e.touch(&site)
 		} else if site.Disabled != old.Disabled || !slices.Equal(site.Prefixes, old.Prefixes) ||
-			!slices.Equal(site.AllowedRLOCs, old.AllowedRLOCs) || !slices.Equal(change.new.Keys, change.old.Keys) {
+			!slices.Equal(site.AllowedRLOCs, old.AllowedRLOCs) || !slices.Equal(change.new.Doc.Keys, change.old.Doc.Keys) {
 			e.touch(&site)
 			e.touch(&old.Site)
 		}
@@ -100,19 +101,19 @@ func (e *enforcer) touch(site *authz.Site) {
 func (e *enforcer) applySubscribers(edits []edit[config.Subscriber]) error {
 	for _, change := range edits {
 		if change.old != nil {
-			e.policy.DeleteSubscriber(change.old.Name)
+			e.policy.DeleteSubscriber(change.old.Doc.Name)
 		}
 	}
 	for _, change := range edits {
 		if change.new == nil {
 			continue
 		}
-		subscriber, err := change.new.Compile()
+		subscriber, err := change.new.Doc.Compile()
 		if err == nil {
 			err = e.policy.PutSubscriber(subscriber)
 		}
 		if err != nil {
-			return fmt.Errorf("subscriber %q: %w", change.new.Name, err)
+			return fmt.Errorf("subscriber %q: %w", change.new.Doc.Name, err)
 		}
 	}
 	return nil
@@ -120,10 +121,7 @@ func (e *enforcer) applySubscribers(edits []edit[config.Subscriber]) error {
 
 func (e *enforcer) applyMappings(edits []edit[config.Mapping]) error {
 	for _, change := range edits {
-		doc := change.new
-		if doc == nil {
-			doc = change.old
-		}
+		doc := cmp.Or(change.new, change.old).Doc
 		record, err := doc.Compile()
 		static := mapdb.Registration{Static: true, Locators: record.Locators, TTL: record.TTL, Version: record.Version, Action: record.Action}
 		if err == nil && change.new == nil {

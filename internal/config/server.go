@@ -16,6 +16,7 @@ import (
 // Server is the file of "lispms serve".
 type Server struct {
 	Listen      Listen       `json:"listen"`
+	Admin       Admin        `json:"admin,omitzero"`
 	DataDir     string       `json:"data_dir"`
 	Limits      Limits       `json:"limits"`
 	Sites       []Site       `json:"sites,omitempty"`
@@ -45,6 +46,7 @@ func Load(path string) (*Server, error) {
 	s := Default()
 	err := loadFile(path, s, func(at *place) {
 		s.readSecrets(at, filepath.Dir(path))
+		s.Admin.resolvePaths(filepath.Dir(path))
 		s.validate(at)
 	})
 	if err != nil {
@@ -62,6 +64,7 @@ func (s *Server) Validate() error {
 
 func (s *Server) validate(at *place) {
 	s.Listen.validate(at.key("listen"))
+	s.validateAdmin(at)
 	if s.DataDir == "" {
 		at.key("data_dir").fail("expected the path of a folder")
 	}
@@ -109,11 +112,8 @@ func (k *Key) readSecret(at *place, dir string) {
 		at.key("secret_file").fail("expected secret or secret_file, not both")
 		return
 	}
-	if !filepath.IsAbs(path) {
-		path = filepath.Join(dir, path)
-	}
 	// The path is not quoted: it may be a secret under the wrong key.
-	text, err := textfile.Read(path, 4*maxSecret)
+	text, err := textfile.Read(besideFile(dir, path), 4*maxSecret)
 	text = bytes.TrimRight(text, "\n")
 	switch {
 	case err != nil:

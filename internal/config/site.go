@@ -115,5 +115,5 @@ func (k Key) compile(at *place) authz.Key {
 	case len(k.Secret) > maxSecret:
 		at.key("secret").fail(fmt.Sprintf("expected at most %d bytes", maxSecret))
 	}
-	return authz.Key{ID: uint8(at.key("id").upTo(math.MaxUint8, k.ID)), Secret: authz.Secret(k.Secret)}
+	return authz.Key{ID: uint8(at.key("id").upTo(math.MaxUint8, k.ID)), Secret: authz.Secret(k.Secret), Label: k.Label}
 }

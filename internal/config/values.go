@@ -146,3 +146,9 @@ func valueOr[T any](value *T, fallback T) T {
 	}
 	return *value
 }
+
+// CheckName holds a name to the rule for sites and subscribers. Its error is of type Problems.
+func CheckName(name string) error {
+	_, err := compileAlone(func(at *place) string { return at.key("name").objectName(name) })
+	return err
+}

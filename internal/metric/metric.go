@@ -23,6 +23,11 @@ func (s Sink) Counters(name, help string, labels ...string) func(value uint64, l
 // Counter reports a counter without labels.
 func (s Sink) Counter(name, help string, value uint64) { s.Counters(name, help)(value) }
 
+// Gauges is Counters for a gauge.
+func (s Sink) Gauges(name, help string, labels ...string) func(value float64, labels ...string) {
+	return s.family(name, help, prometheus.GaugeValue, labels)
+}
+
 // Gauge reports a gauge without labels.
 func (s Sink) Gauge(name, help string, value float64) {
 	s.family(name, help, prometheus.GaugeValue, nil)(value)

@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"crypto/tls"
 	"fmt"
 	"io"
 	"log/slog"
@@ -14,6 +15,9 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"golang.org/x/net/netutil"
+
+	"github.com/lispms/lispms/internal/api"
+	"github.com/lispms/lispms/internal/console"
 )
 
 const maxAdminConnections = 256
@@ -23,9 +27,11 @@ type adminListener struct {
 	addr   string
 	server *http.Server
 	routes atomic.Pointer[http.ServeMux]
+	// certificate is nil for plain HTTP.
+	certificate atomic.Pointer[tls.Certificate]
 }
 
-func listenAdmin(address string, log *slog.Logger) (*adminListener, error) {
+func listenAdmin(address string, certificate *tls.Certificate, log *slog.Logger) (*adminListener, error) {
 	listener, err := net.Listen("tcp", address)
 	if err != nil {
 		return nil, fmt.Errorf("opening the admin listener (listen.admin): %w", err)
@@ -36,7 +42,17 @@ func listenAdmin(address string, log *slog.Logger) (*adminListener, error) {
 		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, WriteTimeout: time.Minute, IdleTimeout: time.Minute,
 		MaxHeaderBytes: 32 << 10,
 	}
-	go func() { _ = a.server.Serve(netutil.LimitListener(listener, maxAdminConnections)) }() // ends with close
+	// Event streams never end by themselves.
+	ctx, endRequests := context.WithCancel(context.Background())
+	a.server.BaseContext = func(net.Listener) context.Context { return ctx }
+	a.server.RegisterOnShutdown(endRequests)
+	listener = netutil.LimitListener(listener, maxAdminConnections)
+	if a.certificate.Store(certificate); certificate != nil {
+		listener = tls.NewListener(listener, &tls.Config{
+			GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return a.certificate.Load(), nil },
+		})
+	}
+	go func() { _ = a.server.Serve(listener) }() // ends with close
 	return a, nil
 }
 
@@ -67,5 +83,7 @@ func (n *Node) routes() *http.ServeMux {
 	registry.MustRegister(prometheus.CollectorFunc(n.collect), collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	mux := http.NewServeMux()
 	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 8}))
+	mux.Handle(api.Prefix+"/", n.api)
+	mux.Handle("/", console.Handler())
 	return mux
 }

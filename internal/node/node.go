@@ -17,9 +17,11 @@ import (
 	"time"
 
 	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/api"
 	"github.com/lispms/lispms/internal/catalog"
 	"github.com/lispms/lispms/internal/config"
 	"github.com/lispms/lispms/internal/udp"
+	"github.com/lispms/lispms/internal/usage"
 	"github.com/lispms/lispms/lisp"
 	"github.com/lispms/lispms/mapdb"
 	"github.com/lispms/lispms/relay"
@@ -32,7 +34,8 @@ const DatabaseFile = "lispms.db"
 // Options are what the configuration file does not say.
 type Options struct {
 	// Log is silent if nil.
-	Log *slog.Logger
+	Log     *slog.Logger
+	Version string
 	// ETRDataPort and ETRControlPort replace 4341 and 4342 as the ports of ETRs.
 	ETRDataPort, ETRControlPort uint16
 }
@@ -42,6 +45,8 @@ type Node struct {
 	log     *slog.Logger
 	listen  config.Listen
 	dataDir string
+	version string
+	started time.Time
 
 	db        *mapdb.DB
 	authority *authz.Authority
@@ -50,6 +55,8 @@ type Node struct {
 	relay     *relay.Relay
 	sockets   *udp.Sockets
 	admin     *adminListener
+	api       *api.Handler
+	usage     *usage.Recorder
 
 	reloaded, reloadsFailed atomic.Uint64
 	storage                 storageHealth
@@ -61,20 +68,24 @@ type Node struct {
 // Start returns once the server answers.
 func Start(cfg *config.Server, opts Options) (*Node, error) {
 	n := &Node{log: cmp.Or(opts.Log, slog.New(slog.DiscardHandler)), listen: cfg.Listen, dataDir: cfg.DataDir, authority: authz.NewAuthority()}
-	began := time.Now()
+	n.version, n.started = opts.Version, time.Now()
 	if err := n.start(cfg, opts); err != nil {
 		return nil, errors.Join(err, n.Close())
 	}
 	sites, subscribers := n.authority.Policy().Len()
-	n.log.Info("serving", "control", n.Addrs(lisp.ControlPlane), "relay", n.Addrs(lisp.DataPlane), "admin", n.AdminAddr(),
+	n.log.Info("serving", "control", n.Addrs(lisp.ControlPlane), "relay", n.Addrs(lisp.DataPlane), "admin", n.AdminAddr(), "console", n.AdminURL(),
 		"data_dir", cfg.DataDir, "sites", sites, "subscribers", subscribers, "mappings", n.db.Snapshot().Len(),
-		"took", time.Since(began).Round(time.Millisecond))
+		"took", time.Since(n.started).Round(time.Millisecond))
 	return n, nil
 }
 
 func (n *Node) start(cfg *config.Server, opts Options) (err error) {
+	certificate, err := loadCertificate(cfg.Admin)
+	if err != nil {
+		return err
+	}
 	// First, so that a supervisor sees life while a large table loads.
-	if n.admin, err = listenAdmin(cfg.Listen.Admin, n.log); err != nil {
+	if n.admin, err = listenAdmin(cfg.Listen.Admin, certificate, n.log); err != nil {
 		return err
 	}
 	if err := os.MkdirAll(cfg.DataDir, 0o700); err != nil {
@@ -87,8 +98,12 @@ func (n *Node) start(cfg *config.Server, opts Options) (err error) {
 	if err := n.openSockets(); err != nil {
 		return err
 	}
-	n.catalog = catalog.New(n.db, n.authority)
-	if err := n.catalog.LoadFile(cfg, time.Now()); err != nil {
+	token, err := n.rootToken()
+	if err != nil {
+		return err
+	}
+	n.usage = usage.New(n.db, n.authority, time.Now())
+	if n.catalog, err = catalog.Open(n.db, n.authority, cfg, n.usage.Retire, time.Now()); err != nil {
 		return err
 	}
 	relayAddrs := n.Addrs(lisp.DataPlane)
@@ -107,6 +122,13 @@ func (n *Node) start(cfg *config.Server, opts Options) (err error) {
 	ctx, n.stop = context.WithCancel(context.Background())
 	n.loops.Go(func() { n.write(ctx) })
 	n.loops.Go(func() { n.logRefusals(ctx) })
+	n.loops.Go(func() { n.recordUsage(ctx) })
+	n.api = api.New(api.Backend{DB: n.db, Authority: n.authority, Catalog: n.catalog, Relay: n.relay, Usage: n.usage, Status: n.status, Now: time.Now})
+	n.api.SetRootToken(token)
+	if err := replaceFile(filepath.Join(n.dataDir, URLFile), n.AdminURL()+"\n"); err != nil {
+		// A full disk must not keep the server from answering.
+		n.log.Warn("commands on this host will need --server", "error", err)
+	}
 	n.admin.ready(n.routes())
 	return nil
 }
@@ -132,20 +154,40 @@ func (n *Node) AdminAddr() string { return n.admin.addr }
 func (n *Node) Reload(load func() (*config.Server, error)) error {
 	cfg, err := load()
 	if err == nil {
-		err = n.catalog.LoadFile(cfg, time.Now())
+		err = n.reload(cfg)
 	}
 	if err != nil {
 		n.log.Error("the configuration was not reloaded; the old one is still in force", "error", err)
 		n.reloadsFailed.Add(1)
 		return err
 	}
-	if cfg.DataDir != n.dataDir || cfg.Listen.Admin != n.listen.Admin ||
+	if cfg.DataDir != n.dataDir || cfg.Listen.Admin != n.listen.Admin || (cfg.Admin.TLSCert == "") != (n.admin.certificate.Load() == nil) ||
 		!slices.Equal(cfg.Listen.Control, n.listen.Control) || !slices.Equal(cfg.Listen.Relay, n.listen.Relay) {
-		n.log.Warn("listen and data_dir change only with a restart")
+		n.log.Warn("listen and data_dir change only with a restart, as does turning TLS on or off")
 	}
 	sites, subscribers := n.authority.Policy().Len()
 	n.log.Info("configuration reloaded", "sites", sites, "subscribers", subscribers)
 	n.reloaded.Add(1)
+	return nil
+}
+
+func (n *Node) reload(cfg *config.Server) error {
+	certificate, err := loadCertificate(cfg.Admin)
+	if err != nil {
+		return err
+	}
+	token, err := n.rootToken()
+	if err != nil {
+		return err
+	}
+	// Even if the rest fails, or the file would hold a token that is not in force.
+	n.api.SetRootToken(token)
+	if err := n.catalog.Reload(cfg, time.Now()); err != nil {
+		return err
+	}
+	if certificate != nil && n.admin.certificate.Load() != nil {
+		n.admin.certificate.Store(certificate)
+	}
 	return nil
 }
 
@@ -160,6 +202,10 @@ func (n *Node) Close() (err error) {
 	}
 	if n.sockets != nil {
 		err = n.sockets.Close()
+	}
+	if n.api != nil {
+		_ = os.Remove(filepath.Join(n.dataDir, URLFile)) // a stale one is harmless
+		err = errors.Join(err, n.usage.Flush(time.Now()))
 	}
 	if n.db != nil {
 		err = errors.Join(err, n.db.Close())

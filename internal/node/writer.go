@@ -1,11 +1,13 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"sync/atomic"
 	"time"
 
 	"github.com/lispms/lispms/lisp"
+	"github.com/lispms/lispms/mapdb"
 )
 
 const (
@@ -47,27 +49,37 @@ func (n *Node) write(ctx context.Context) {
 	}
 }
 
+// recordUsage writes at each full minute, so that a day's counts end with the day.
+func (n *Node) recordUsage(ctx context.Context) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(time.Until(time.Now().Truncate(time.Minute).Add(time.Minute))):
+			_ = n.usage.Flush(time.Now()) // the counts are kept, and watchStorage sees the failure
+		}
+	}
+}
+
 // storageHealth is whether the last write failed.
 type storageHealth struct {
 	failing    atomic.Bool
-	commits    uint64 // at the last failure
+	seen       mapdb.Stats
 	complained time.Time
 }
 
+// watchStorage goes by the database's counts, which also cover the writes of the API.
 func (n *Node) watchStorage(err error) {
-	h := &n.storage
+	h, stats := &n.storage, n.db.Stats()
 	switch {
-	case err != nil:
+	case err != nil || stats.Failures > h.seen.Failures:
 		if time.Since(h.complained) > complaintInterval {
 			h.complained = time.Now()
-			n.log.Error("the database cannot be written: changes are refused, lookups and the relay go on", "error", err)
+			n.log.Error("the database cannot be written: changes are refused, lookups and the relay go on", "error", cmp.Or(err, stats.LastFailure))
 		}
 		h.failing.Store(true)
-		h.commits = n.db.Stats().Commits
-	case h.failing.Load() && n.db.Stats().Commits > h.commits:
-		h.failing.Store(false)
-		if !h.complained.IsZero() {
-			n.log.Info("the database can be written again")
-		}
+	case stats.Commits > h.seen.Commits && h.failing.Swap(false):
+		n.log.Info("the database can be written again")
 	}
+	h.seen = stats
 }

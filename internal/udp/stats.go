@@ -96,3 +96,15 @@ func (s Stats) Drops() map[string]uint64 {
 		"too_big": s.TooBig, "receive_overflow": s.ReceiveOverflow, "truncated": s.Truncated,
 	}
 }
+
+// DescribeDrop puts one of the names of Drops into words.
+func DescribeDrop(name string) string {
+	return map[string]string{
+		"send_failed":      "the system refused to send the packet",
+		"no_route":         "there is no route to the target, or ICMP reported it unreachable",
+		"send_buffer_full": "the socket's or the interface's queue was full",
+		"too_big":          "the packet was too big for a link further along",
+		"receive_overflow": "packets came faster than they were read, and the kernel dropped them",
+		"truncated":        "the packet was larger than the receive buffer",
+	}[name]
+}

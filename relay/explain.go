@@ -1,0 +1,43 @@
+package relay
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/lisp"
+	"github.com/lispms/lispms/mapdb"
+)
+
+// Explanation is what a worker would do with a datagram. Fields that the
+// decision did not reach are zero.
+type Explanation struct {
+	// Reason is authz.Allowed if the packet would be relayed.
+	Reason     authz.Reason
+	Subscriber *authz.ActiveSubscriber
+	Mapping    mapdb.Mapping
+	Locator    netip.Addr
+	Header     lisp.DataHeader
+	// ReplyTo is set if the packet would be answered with Reply.
+	ReplyTo netip.AddrPort
+	Reply   []lisp.Record
+}
+
+// Explain makes a worker's decisions, but sends, spends and counts nothing.
+func (r *Relay) Explain(d *lisp.Datagram, now time.Time) Explanation {
+	v := r.viewAt(now)
+	var p packet
+	if p.reason = v.admit(d, &p); p.reason == authz.Allowed && !p.subscriber.WithinRate(now) {
+		p.reason = authz.SubscriberRateLimited
+	}
+	if p.reason != authz.Allowed {
+		return Explanation{Reason: p.reason, Subscriber: p.subscriber}
+	}
+	p.reason = v.route(d, &p)
+	answer := r.flows.foresee(d.Remote.Addr(), &p, now)
+	e := Explanation{Reason: p.reason, Subscriber: p.subscriber, Mapping: p.mapping, Locator: p.locator, Header: p.outgoing}
+	if to, reason := v.replyTarget(d, &p); answer && reason == authz.Allowed {
+		e.ReplyTo, e.Reply = to, v.answer(nil, &p, to.Addr())
+	}
+	return e
+}
