@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"reflect"
+	"slices"
 
 	"github.com/lispms/lispms/internal/config"
 	"github.com/lispms/lispms/mapdb"
@@ -112,7 +113,8 @@ func (p *plan) store(tx *mapdb.Tx) {
 }
 
 func write[T Document](tx *mapdb.Tx, k kind, edits []edit[T]) {
-	for _, e := range edits {
+	// In order, or bbolt would move a node's rows for each one that is added.
+	for _, e := range slices.SortedFunc(slices.Values(edits), func(a, b edit[T]) int { return cmp.Compare(a.key, b.key) }) {
 		if e.new == nil {
 			tx.Delete(k.table(), []byte(e.key))
 		} else {
