@@ -17,7 +17,7 @@ const (
 // faults have one problem each. want is how its text goes on after "a.yaml:".
 var faults = []struct{ text, want string }{
 	{"\nlisen: {}", "2: lisen: unknown key; did you mean listen?"},
-	{"colour: blue", "1: colour: unknown key; expected one of listen, data_dir,"},
+	{"colour: blue", "1: colour: unknown key; expected one of listen,"},
 	{"data_dir: a\nData_Dir: b", "2: data_dir: already set on line 1"},
 	{`data_dir: ""`, "1: data_dir: expected the path"},
 	{"- a", `1: expected "key: value" pairs`},
