@@ -21,16 +21,17 @@ func (h *Handler) routeDiagnosis() {
 	get(h, "/status", "get-status", "The server at this moment", func(*struct{}) (Status, error) { return h.Status(), nil })
 	get(h, "/explain", "explain", "What the relay would do with a packet", h.explain)
 	type refusalFilter struct {
+		Paging
 		Unmatched bool `query:"unmatched" doc:"Only those of no site or subscriber."`
 	}
 	get(h, "/refusals", "list-refusals", "Up to 256 recent refusals, newest first", func(in *refusalFilter) (Page[Refusal], error) {
-		page := Page[Refusal]{Items: []Refusal{}}
+		var refusals []Refusal
 		for _, r := range h.Authority.Refusals() {
 			if !in.Unmatched || r.Name == "" {
-				page.Items = append(page.Items, refusalOf(r))
+				refusals = append(refusals, refusalOf(r))
 			}
 		}
-		return page, nil
+		return part(&in.Paging, refusals)
 	})
 	type conflictFilter struct {
 		Paging

@@ -8,20 +8,28 @@ import (
 	"github.com/lispms/lispms/mapdb"
 )
 
-func (h *Handler) history(in *OneEID) (page Page[Revision], err error) {
+type historyFilter struct {
+	OneEID
+	Paging
+}
+
+func (h *Handler) history(in *historyFilter) (page Page[Revision], err error) {
 	eid, err := in.eid("query.eid", in.EID)
 	if err != nil {
 		return page, err
 	}
 	changes, err := h.DB.History(eid)
-	page.Items = make([]Revision, len(changes))
+	if err != nil {
+		return page, err
+	}
+	revisions := make([]Revision, len(changes))
 	var before *Record
 	for i, change := range slices.Backward(changes) {
 		revision := revisionOf(change)
 		revision.Changes, before = differences(before, revision.Record), revision.Record
-		page.Items[i] = revision
+		revisions[i] = revision
 	}
-	return page, err
+	return part(&in.Paging, revisions)
 }
 
 func revisionOf(c mapdb.Change) Revision {

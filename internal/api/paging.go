@@ -5,6 +5,7 @@ import (
 	"encoding/base64"
 	"fmt"
 	"iter"
+	"slices"
 	"strconv"
 
 	"github.com/lispms/lispms/lisp"
@@ -57,6 +58,16 @@ func fill[K, V, Item any](p *Paging, all iter.Seq2[K, V], show func(K, V) (Item,
 		}
 	}
 	return page
+}
+
+// part pages a short list by index. One that grows at its head repeats items on the next page.
+func part[Item any](p *Paging, all []Item) (Page[Item], error) {
+	position, err := p.position()
+	from, errNumber := strconv.Atoi(cmp.Or(position, "0"))
+	if err != nil || errNumber != nil {
+		return Page[Item]{}, errCursor()
+	}
+	return fill(p, slices.All(all), func(i int, item Item) (Item, bool) { return item, i >= from }), nil
 }
 
 // InInstance is the parameter that stands beside an EID.
