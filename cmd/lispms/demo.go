@@ -19,16 +19,22 @@ func demoCommand() *cli.Command {
 		Name:  "demo",
 		Usage: "watch a first packet get lost, then delivered",
 		Description: "Starts the server and two tunnel routers on 127.0.0.1, and sends one flow without\n" +
-			"assisted forwarding and one with it. It needs no root and leaves nothing behind.\n\n" +
-			examples("lispms demo", "lispms demo --json"),
-		Flags:  []cli.Flag{jsonFlag()},
+			"assisted forwarding and one with it. It needs no root and leaves nothing behind.\n" +
+			"With --keep it runs a small provider instead, for you to explore in the console.\n\n" +
+			examples("lispms demo", "lispms demo --json", "lispms demo --keep"),
+		Flags: []cli.Flag{
+			jsonFlag(),
+			&cli.BoolFlag{Name: "keep", Usage: "stay up with customers and traffic, until interrupted", DisableDefaultText: true},
+		},
 		Action: runDemo,
 	}
 }
 
 func runDemo(c *cli.Context) error {
-	log := slog.New(slog.NewTextHandler(c.App.ErrWriter, &slog.HandlerOptions{Level: slog.LevelWarn}))
-	report, err := demo.Run(c.Context, log)
+	if c.Bool("keep") {
+		return keepDemo(c)
+	}
+	report, err := demo.Run(c.Context, demoLog(c, slog.LevelWarn))
 	if err != nil {
 		return err
 	}
@@ -41,6 +47,25 @@ func runDemo(c *cli.Context) error {
 		return errors.New("the assisted flow lost packets")
 	}
 	return err
+}
+
+func demoLog(c *cli.Context, level slog.Level) *slog.Logger {
+	return slog.New(slog.NewTextHandler(c.App.ErrWriter, &slog.HandlerOptions{Level: level}))
+}
+
+func keepDemo(c *cli.Context) error {
+	// The refusals are staged, so their warnings would only bury the link.
+	return demo.Keep(c.Context, demoLog(c, slog.LevelError), func(access demo.Access) error {
+		if c.Bool("json") {
+			return printJSON(c, access)
+		}
+		table := tabwriter.NewWriter(c.App.Writer, 0, 0, 2, ' ', 0)
+		fmt.Fprint(table, "A small provider is running on loopback, with traffic and a few customers in trouble.\n\n")
+		fmt.Fprintf(table, "Console\t%s\nToken\t%s\n", access.Console, access.Token)
+		fmt.Fprintf(table, "Server\t%s, relay at %s\nData folder\t%s\n", access.Resolver, access.Relay, access.DataDir)
+		fmt.Fprint(table, "\nPress Ctrl-C to stop it. Nothing is left behind.\n")
+		return table.Flush()
+	})
 }
 
 func printDemo(out io.Writer, report *demo.Report) error {

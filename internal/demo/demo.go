@@ -1,5 +1,6 @@
 // Package demo sends a flow between two tunnel routers, without assisted forwarding
-// and with it, through the real server on loopback sockets.
+// and with it, through the real server on loopback sockets. It also runs a
+// small provider, for exploring the console.
 package demo
 
 import (

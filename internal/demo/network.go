@@ -67,11 +67,17 @@ func (n *network) open(ctx context.Context) (err error) {
 func (n *network) resolver() netip.AddrPort { return n.server.Addrs(lisp.ControlPlane)[0] }
 func (n *network) relay() netip.AddrPort    { return n.server.Addrs(lisp.DataPlane)[0] }
 
-func (n *network) serverConfig(secret string) *config.Server {
+// loopbackConfig listens on free ports of 127.0.0.1.
+func loopbackConfig(dataDir string) *config.Server {
 	ephemeral := netip.AddrPortFrom(loopback, 0).String()
 	cfg := config.Default()
 	cfg.Listen = config.Listen{Control: []string{ephemeral}, Relay: []string{ephemeral}, Admin: ephemeral}
-	cfg.DataDir = n.dir
+	cfg.DataDir = dataDir
+	return cfg
+}
+
+func (n *network) serverConfig(secret string) *config.Server {
+	cfg := loopbackConfig(n.dir)
 	cfg.Sites = []config.Site{{
 		Name:     "leaf-b",
 		Keys:     []config.Key{{Secret: config.Secret(secret)}},

@@ -31,6 +31,18 @@ func Tool(t testing.TB, name string) string {
 	return path
 }
 
+// Chromium returns the path of a browser, under any of its usual names.
+func Chromium(t testing.TB) string {
+	t.Helper()
+	for _, name := range []string{"chromium", "chromium-browser", "google-chrome"} {
+		if path, err := exec.LookPath(name); err == nil {
+			return path
+		}
+	}
+	Missing(t, "needs chromium on PATH")
+	return ""
+}
+
 // Root demands root on Linux.
 func Root(t testing.TB) {
 	t.Helper()
