@@ -60,6 +60,9 @@ func flagsFirst(commands []*cli.Command, args []string) []string {
 	if len(args) < 2 {
 		return args
 	}
+	if args[0] != "xtr" { // which has a --config of its own
+		args = sharedFlagsLast(commands, args)
+	}
 	i := slices.IndexFunc(commands, func(c *cli.Command) bool { return c.HasName(args[1]) })
 	if i < 0 {
 		return args
@@ -77,7 +80,7 @@ func flagsFirst(commands []*cli.Command, args []string) []string {
 			arguments = append(arguments, word)
 		case word == "--help" || word == "-h":
 			return []string{args[0], args[1], word} // the library would take an argument for a help topic
-		case !takesValue(command, word):
+		case valueFlag(command.Flags, word) == nil:
 			flags = append(flags, word)
 		case len(rest) == 1:
 			return append(flags, word) // the library reports the missing value
@@ -88,9 +91,31 @@ func flagsFirst(commands []*cli.Command, args []string) []string {
 	return slices.Concat(flags, []string{"--"}, arguments)
 }
 
-func takesValue(command *cli.Command, word string) bool {
-	return slices.ContainsFunc(command.Flags, func(flag cli.Flag) bool {
+// valueFlag returns the flag that word names, if that takes a value.
+func valueFlag(flags []cli.Flag, word string) cli.DocGenerationFlag {
+	for _, flag := range flags {
 		documented, ok := flag.(cli.DocGenerationFlag)
-		return ok && documented.TakesValue() && slices.Contains(flag.Names(), strings.TrimLeft(word, "-"))
-	})
+		if ok && documented.TakesValue() && strings.HasPrefix(word, "-") && slices.Contains(flag.Names(), strings.TrimLeft(word, "-")) {
+			return documented
+		}
+	}
+	return nil
+}
+
+// sharedFlagsLast moves the flags that many commands share from before the name
+// of a command to behind it.
+func sharedFlagsLast(commands []*cli.Command, args []string) []string {
+	for i := 1; i < len(args); i++ {
+		name, _, joined := strings.Cut(args[i], "=")
+		switch {
+		case slices.ContainsFunc(commands, func(c *cli.Command) bool { return c.HasName(args[i]) }):
+			return slices.Concat(args[:1], args[i:i+1], args[1:i], args[i+1:])
+		case name == "--json":
+		case valueFlag(connectionFlags(), name) == nil:
+			return args
+		case !joined:
+			i++
+		}
+	}
+	return args
 }

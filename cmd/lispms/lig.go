@@ -3,15 +3,12 @@ package main
 import (
 	"fmt"
 	"io"
-	"strconv"
-	"strings"
 	"text/tabwriter"
 	"time"
 
 	"github.com/urfave/cli/v2"
 
 	"github.com/lispms/lispms/internal/lig"
-	"github.com/lispms/lispms/lisp"
 )
 
 func ligCommand() *cli.Command {
@@ -53,24 +50,14 @@ func ligQuery(c *cli.Context) (q lig.Query, err error) {
 	if c.NArg() != 1 {
 		return q, usageError(c, "expected one EID")
 	}
-	if q.EID, err = lisp.ParseEID(c.Args().First()); err != nil {
-		return q, usageError(c, "%v", err)
+	if q.EID, err = parseEID(c, c.Args().First()); err != nil {
+		return q, err
 	}
 	if q.Resolver, err = lig.ParseResolver(c.String("resolver")); err != nil {
 		return q, usageError(c, "--resolver: %v", err)
 	}
 	if q.Timeout = c.Duration("timeout"); q.Timeout <= 0 {
 		return q, usageError(c, "--timeout: expected a duration above zero, such as 3s")
-	}
-	if c.IsSet("instance") {
-		instance, err := strconv.ParseUint(c.String("instance"), 10, 32)
-		if err != nil {
-			return q, usageError(c, "--instance: expected a number from 0 to 4294967295, found %q", c.String("instance"))
-		}
-		if strings.HasPrefix(c.Args().First(), "[") && q.EID.Instance() != uint32(instance) {
-			return q, usageError(c, "--instance is %d, but the EID is in instance %d", instance, q.EID.Instance())
-		}
-		q.EID = q.EID.WithInstance(uint32(instance))
 	}
 	return q, nil
 }

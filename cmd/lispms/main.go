@@ -4,26 +4,32 @@ package main
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"os"
 	"os/signal"
+	"slices"
 	"syscall"
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/lispms/lispms/internal/client"
 	"github.com/lispms/lispms/internal/config"
 	"github.com/lispms/lispms/internal/lig"
+	"github.com/lispms/lispms/internal/try"
 	"github.com/lispms/lispms/internal/xtrd"
 )
 
 const (
-	exitFailure  = 1
-	exitUsage    = 2
-	exitConfig   = 3
-	exitNoAnswer = 4
+	exitFailure      = 1
+	exitUsage        = 2
+	exitConfig       = 3
+	exitNoAnswer     = 4
+	exitNotFound     = 5
+	exitConflict     = 6
+	exitUnauthorised = 7
+	exitDropped      = 8
 )
 
 func main() {
@@ -35,6 +41,12 @@ func main() {
 
 func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	app := newApp(stdout, stderr)
+	if len(args) > 1 && args[1] == completeWord {
+		for _, candidate := range complete(ctx, app.Commands, args[2:]) {
+			fmt.Fprintln(stdout, candidate)
+		}
+		return 0
+	}
 	err := app.RunContext(ctx, flagsFirst(app.Commands, args))
 	if err == nil {
 		return 0
@@ -44,12 +56,25 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		fmt.Fprintln(stderr, err)
 		return exitConfig
 	}
-	fmt.Fprintln(stderr, "lispms:", err)
+	fmt.Fprintln(stderr, "lispms:", plainLines(err.Error()))
+	return exitCode(err)
+}
+
+func exitCode(err error) int {
 	if _, ok := errors.AsType[cli.ExitCoder](err); ok {
 		return exitUsage // ours, or the library's for an unknown help topic
 	}
-	if errors.Is(err, lig.ErrNoAnswer) || errors.Is(err, xtrd.ErrNoAnswer) {
-		return exitNoAnswer
+	for code, kinds := range [][]error{
+		exitUsage:        {client.ErrInvalid},
+		exitNoAnswer:     {client.ErrNoAnswer, lig.ErrNoAnswer, xtrd.ErrNoAnswer, try.ErrNotRegistered},
+		exitNotFound:     {client.ErrNotFound},
+		exitConflict:     {client.ErrConflict},
+		exitUnauthorised: {client.ErrUnauthorised},
+		exitDropped:      {errDropped, try.ErrNotDelivered},
+	} {
+		if slices.ContainsFunc(kinds, func(kind error) bool { return errors.Is(err, kind) }) {
+			return code
+		}
 	}
 	return exitFailure
 }
@@ -59,9 +84,13 @@ func newApp(stdout, stderr io.Writer) *cli.App {
 		Name:      "lispms",
 		Usage:     "a LISP Map-Server and Map-Resolver that delivers the first packet",
 		UsageText: "lispms COMMAND [ARGUMENTS] [FLAGS]",
-		Description: examples("lispms demo", "lispms serve --config lispms.yaml", "lispms lig 203.0.113.7 --resolver 127.0.0.1") +
-			"\n\nExit codes: 0 success, 1 failure, 2 wrong usage, 3 bad configuration, 4 no answer.",
-		Commands:       []*cli.Command{serveCommand(), checkCommand(), ligCommand(), xtrCommand(), demoCommand(), versionCommand()},
+		Description: examples("lispms demo", "lispms serve --config lispms.yaml", "lispms site add leaf-b --prefix 203.0.113.0/24", "lispms status") +
+			"\n\nExit codes: 0 success, 1 failure, 2 wrong usage, 3 bad configuration, 4 no answer,\n5 not found, 6 conflict, 7 unauthorised, 8 packet dropped.",
+		Commands: []*cli.Command{
+			serveCommand(), checkCommand(), statusCommand(), siteCommand(), subscriberCommand(), mappingCommand(), explainCommand(),
+			usageCommand(), tokenCommand(), auditCommand(), eventsCommand(), ligCommand(), xtrCommand(), tryCommand(), demoCommand(),
+			completionCommand(), versionCommand(),
+		},
 		Flags:          []cli.Flag{&cli.BoolFlag{Name: "version", Usage: "print the version", DisableDefaultText: true}},
 		Action:         withoutCommand,
 		Writer:         stdout,
@@ -81,10 +110,4 @@ func withoutCommand(c *cli.Context) error {
 		return printVersion(c)
 	}
 	return cli.ShowAppHelp(c)
-}
-
-func printJSON[T any](c *cli.Context, value T) error {
-	encoder := json.NewEncoder(c.App.Writer)
-	encoder.SetIndent("", "  ")
-	return encoder.Encode(value)
 }

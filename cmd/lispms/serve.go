@@ -2,6 +2,7 @@ package main
 
 import (
 	"log/slog"
+	"net/netip"
 	"os"
 	"os/signal"
 	"strings"
@@ -11,16 +12,17 @@ import (
 
 	"github.com/lispms/lispms/internal/config"
 	"github.com/lispms/lispms/internal/node"
+	"github.com/lispms/lispms/lisp"
 )
 
 func serveCommand() *cli.Command {
 	return &cli.Command{
 		Name:  "serve",
 		Usage: "run the Map-Server, Map-Resolver and relay",
-		Description: "Without --config it serves the defaults, which allow no site and no subscriber.\n" +
+		Description: "Without --config it serves the defaults, which allow no site and no subscriber until you add them.\n" +
 			"SIGHUP reloads the file; SIGTERM or SIGINT stops the server.\n\n" +
-			examples("lispms serve", "lispms serve --config lispms.yaml --log-format json"),
-		Flags:  append([]cli.Flag{configFlag()}, logFlags()...),
+			examples("lispms serve", "lispms serve --listen 127.0.0.1", "lispms serve --config lispms.yaml --log-format json"),
+		Flags:  append([]cli.Flag{configFlag(), textFlag("listen", "take LISP traffic on `ADDRESS` only, in place of listen.control and listen.relay")}, logFlags()...),
 		Action: serve,
 	}
 }
@@ -30,12 +32,22 @@ func serve(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	load := func() (*config.Server, error) { return config.Default(), nil }
-	if c.IsSet("config") {
-		if c.String("config") == "" {
-			return usageError(c, "--config: expected a file")
+	if c.IsSet("config") && c.String("config") == "" {
+		return usageError(c, "--config: expected a file")
+	}
+	only, err := address(c, "listen")
+	if err != nil {
+		return err
+	}
+	load := func() (cfg *config.Server, err error) {
+		if cfg = config.Default(); c.IsSet("config") {
+			cfg, err = config.Load(c.String("config"))
 		}
-		load = func() (*config.Server, error) { return config.Load(c.String("config")) }
+		if err == nil && only.IsValid() {
+			cfg.Listen.Control = []string{netip.AddrPortFrom(only, lisp.ControlPort).String()}
+			cfg.Listen.Relay = []string{netip.AddrPortFrom(only, lisp.DataPort).String()}
+		}
+		return cfg, err
 	}
 	// Before the start, or an early SIGHUP would end the process.
 	hangups := make(chan os.Signal, 1)
@@ -45,7 +57,7 @@ func serve(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	server, err := node.Start(cfg, node.Options{Log: log})
+	server, err := node.Start(cfg, node.Options{Log: log, Version: buildVersion()})
 	if err != nil {
 		return err
 	}

@@ -24,11 +24,15 @@ type build struct {
 	Platform string `json:"platform"`
 }
 
-func printVersion(c *cli.Context) error {
-	this := build{Version: "(devel)", Go: runtime.Version(), Platform: runtime.GOOS + "/" + runtime.GOARCH}
+func buildVersion() string {
 	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
-		this.Version = info.Main.Version
+		return info.Main.Version
 	}
+	return "(devel)"
+}
+
+func printVersion(c *cli.Context) error {
+	this := build{Version: buildVersion(), Go: runtime.Version(), Platform: runtime.GOOS + "/" + runtime.GOARCH}
 	if c.Bool("json") {
 		return printJSON(c, this)
 	}

@@ -1,0 +1,66 @@
+package main
+
+import (
+	"errors"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/lispms/lispms/internal/api"
+	"github.com/lispms/lispms/internal/client"
+)
+
+var errDropped = errors.New("the relay would drop this packet")
+
+func explainCommand() *cli.Command {
+	return remote{"explain", "show what the relay would do with a packet, without sending one",
+		"The exit code is 8 if it would be dropped.\n\n" + examples(
+			"lispms explain --from 192.0.2.2 --to 203.0.113.7",
+			"lispms explain --from 192.0.2.2 --source 10.2.0.1 --to 10.1.0.1 --instance 7 --json"),
+		[]cli.Flag{
+			textFlag("from", "the ITR's address, `RLOC` (required)"),
+			textFlag("to", "the destination `EID` (required)"),
+			textFlag("source", "the inner source `EID`"),
+			instanceFlag(),
+			switchFlag("no-nonce", "send as a stock router does, which asks for no reply"),
+		}, explain}.command()
+}
+
+func explain(c *cli.Context, server *client.Client) error {
+	if c.String("from") == "" || c.String("to") == "" {
+		return usageError(c, "expected --from RLOC and --to EID")
+	}
+	from, err := address(c, "from")
+	if err != nil {
+		return err
+	}
+	to, err := parseEID(c, c.String("to"))
+	if err != nil {
+		return err
+	}
+	query := client.Query{"from": from.String(), "to": to.String(), "source": c.String("source"), "no_nonce": either(c.Bool("no-nonce"), "true", "")}
+	explanation, err := client.Get[api.Explanation](c.Context, server, "/explain", query)
+	if err != nil {
+		return err
+	}
+	if err = show(c, explanation, printExplanation); err == nil && !explanation.Relayed {
+		return errDropped
+	}
+	return err
+}
+
+func printExplanation(p page, e api.Explanation) {
+	p.line("A packet from ITR %s, %s -> %s, in instance %d:", e.From, e.Source, e.To, e.Instance)
+	p.line("")
+	for _, step := range e.Steps {
+		p.row("  "+either(step.OK, "ok", "FAILS"), step.Name, step.Detail)
+	}
+	p.line("")
+	if e.Drop != nil {
+		p.line("Dropped: %s", causeText(*e.Drop))
+	} else {
+		p.line("Relayed to %s with the header %s", e.Locator, e.Header)
+	}
+	for _, record := range e.Reply {
+		p.line("Reply to %s: %s -> %s", e.ReplyTo, inInstance(record.EID, record.Instance), recordText(record))
+	}
+}

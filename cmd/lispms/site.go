@@ -1,0 +1,139 @@
+package main
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/lispms/lispms/internal/api"
+	"github.com/lispms/lispms/internal/client"
+	"github.com/lispms/lispms/internal/config"
+)
+
+var sites = kind[api.Site]{"site", "SITE", "leaf-b", func(c *cli.Context, server *client.Client) (client.Object[api.Site], error) {
+	return server.Site(c.Args().First()), nil
+}, siteFlags, editSite}
+
+func siteCommand() *cli.Command {
+	disabled := func(site *api.Site) *bool { return &site.Disabled }
+	return group("site", "manage the networks that may register",
+		remote{"list [SEARCH]", "list sites and their prefixes",
+			"SEARCH is part of a name or description, or an EID.\n\n" + examples("lispms site list", "lispms site list --state down", "lispms site list 203.0.113.7"),
+			[]cli.Flag{choiceFlag("state", "only those in `STATE`", "", "up", "down", "nothing_received", "disabled"), limitFlag("")}, listSites}.command(),
+		sites.show("show a site, and why it is down", printSite),
+		siteAddCommand(),
+		sites.set("lispms site set leaf-b --add-prefix 2001:db8:b::/48", "lispms site set leaf-b --max-prefixes 100 --proxy-reply=false"),
+		sites.toggle("enable", "let a site register again", disabled),
+		sites.toggle("disable", "refuse a site, and withdraw its registrations", disabled),
+		sites.remove("delete a site, and withdraw its registrations"),
+		siteKeyCommand(),
+		siteConfigCommand())
+}
+
+func siteFlags(editing bool) []cli.Flag {
+	return slices.Concat(listFlags(editing, "prefix", "let it register `EID`"), []cli.Flag{
+		instanceFlag(),
+		switchFlag("more-specifics", "also allow longer prefixes in those given"+either(editing, ", or in all if none is", "")),
+		textFlag("description", "describe it with `TEXT`"),
+	}, listFlags(editing, "allowed-rloc", "allow only locators in `PREFIX`"), []cli.Flag{
+		textFlag("max-prefixes", "allow `N` registered prefixes; 0 is no limit"),
+		switchFlag("proxy-reply", "answer Map-Requests for it even if its ETRs do not ask for that"),
+		choiceFlag("replay-protection", "check nonces in `MODE`", "", "off", "strict"),
+		&cli.BoolFlag{Name: "gleaning-bit", Value: true, Usage: "set the G bit on packets relayed to it"},
+		switchFlag("gpe", "take all its locators to speak LISP-GPE"),
+		switchFlag("disabled", "refuse its registrations"),
+	})
+}
+
+func editSite(e *editor, site *api.Site) {
+	c, before := e.c, slices.Clone(site.Prefixes)
+	identity := func(p config.Prefix) string { return canonical(inInstance(p.EID, p.Instance)) }
+	editList(e, "prefix", &site.Prefixes, func(_, text string) (config.Prefix, error) {
+		eid, err := parseEID(c, text)
+		prefix := config.Prefix{EID: eid.WithInstance(0).String(), Instance: eid.Instance()}
+		// Naming a prefix again must not withdraw what is registered inside it.
+		prefix.MoreSpecifics = slices.ContainsFunc(before, func(p config.Prefix) bool { return p.MoreSpecifics && identity(p) == identity(prefix) })
+		e.truth("more-specifics", &prefix.MoreSpecifics)
+		return prefix, err
+	}, identity)
+	if !c.IsSet("prefix") && !c.IsSet("add-prefix") {
+		for i := range site.Prefixes {
+			e.truth("more-specifics", &site.Prefixes[i].MoreSpecifics)
+		}
+		if c.IsSet("instance") && !c.IsSet("remove-prefix") {
+			e.note(usageError(c, "--instance applies to the prefixes given with it, and there are none"))
+		}
+	}
+	if len(site.Prefixes) == 0 {
+		e.note(usageError(c, "--prefix: expected at least one, such as 203.0.113.0/24"))
+	}
+	e.text("description", &site.Description)
+	e.prefixes("allowed-rloc", &site.AllowedRLOCs)
+	e.number("max-prefixes", &site.MaxPrefixes)
+	e.truth("proxy-reply", &site.ProxyReply)
+	e.text("replay-protection", &site.ReplayProtection)
+	e.truth("gpe", &site.GPE)
+	e.truth("disabled", &site.Disabled)
+	if c.IsSet("gleaning-bit") {
+		site.GleaningBit = new(c.Bool("gleaning-bit"))
+	}
+}
+
+func listSites(c *cli.Context, server *client.Client) error {
+	query := client.Query{"q": c.Args().First(), "state": c.String("state")}
+	return table[api.Site]{"SITE  STATE  UP  LAST REGISTER  WHO  INSTANCE  PREFIX", func(p page, site api.Site) {
+		status := cmp.Or(site.Status, &api.SiteStatus{})
+		name, state := site.Name, words(status.State)
+		for _, prefix := range status.Prefixes {
+			p.row(name, state, yesNo(prefix.Up), ago(prefix.LastRegister), orDash(prefix.ETR), decimal(prefix.Instance), prefix.EID)
+			name, state = "", ""
+		}
+	}}.list(c, client.List[api.Site](c.Context, server, "/sites", query),
+		either(c.NArg() > 0 || c.IsSet("state"), "No site matches.", "There are no sites. Add one with: lispms site add NAME --prefix EID"))
+}
+
+func printSite(p page, site api.Site) {
+	status := cmp.Or(site.Status, &api.SiteStatus{})
+	p.field("Site", site.Name)
+	p.field("Description", site.Description)
+	printHealth(p, status.State, status.Health)
+	p.field("Registered prefixes", decimal(status.Registered)+either(site.MaxPrefixes > 0, " of at most "+decimal(site.MaxPrefixes), ""))
+	p.field("Allowed locators", cmp.Or(commas(site.AllowedRLOCs), "any"))
+	p.field("Proxy reply", either(site.ProxyReply, "always", "if the ETR asks"))
+	p.field("Replay protection", cmp.Or(site.ReplayProtection, "off"))
+	p.field("Gleaning bit", yesNo(site.GleaningBit == nil || *site.GleaningBit))
+	p.field("GPE", yesNo(site.GPE))
+	printOrigin(p, site.Meta)
+	table[api.PrefixStatus]{"PREFIX  INSTANCE  MORE SPECIFICS  UP  LAST REGISTER  WHO", func(p page, prefix api.PrefixStatus) {
+		more := slices.ContainsFunc(site.Prefixes, func(configured config.Prefix) bool {
+			return configured.MoreSpecifics && canonical(inInstance(configured.EID, configured.Instance)) == inInstance(prefix.EID, prefix.Instance)
+		})
+		p.row(prefix.EID, decimal(prefix.Instance), yesNo(more), yesNo(prefix.Up), ago(prefix.LastRegister), orDash(prefix.ETR))
+	}}.section(p, "Prefixes", status.Prefixes)
+	keyTable.section(p, "Keys", keysOf(site))
+	conflictTable.section(p, "Conflicts", status.Conflicts)
+}
+
+func printHealth(p page, state string, health api.Health) {
+	p.field("State", words(state))
+	p.field("Summary", health.Summary)
+	if health.LastHeard != nil {
+		p.field("Last heard", ago(health.LastHeard)+" from "+health.LastSource)
+	}
+	if r := health.LastRefusal; r != nil {
+		p.field("Last refusal", ago(&r.Time)+" "+refusalText(*r))
+	}
+}
+
+func refusalText(r api.Refusal) string {
+	return "from " + r.Source + either(r.EID != "", " for "+inInstance(r.EID, r.Instance), "") + ": " + causeText(r.Cause)
+}
+
+func causeText(cause api.Cause) string { return cause.Description + " (" + cause.Reason + ")" }
+
+func printOrigin(p page, meta api.Meta) {
+	if meta.Origin == "file" {
+		p.field("Origin", "the configuration file; change it there")
+	}
+}

@@ -1,0 +1,65 @@
+package main
+
+import (
+	"slices"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/lispms/lispms/internal/api"
+	"github.com/lispms/lispms/internal/client"
+	"github.com/lispms/lispms/internal/config"
+)
+
+func siteKeyCommand() *cli.Command {
+	return group("key", "rotate a site's keys",
+		remote{"list SITE", "list the keys, and which are in use", examples("lispms site key list leaf-b"), nil, listKeys}.command(),
+		remote{"add SITE", "generate one more key, and print a router configuration with it",
+			"The other keys stay valid until they are removed.\n\n" +
+				examples("lispms site key add leaf-b", "lispms site key add leaf-b --key-label spring --router ios"),
+			slices.Concat(keyFlags(), routerFlags()), addKey}.command(),
+		remote{"remove SITE LABEL", "remove a key that no router uses any more",
+			examples("lispms site key remove leaf-b key-1", "lispms site key remove leaf-b key-1 --force"),
+			[]cli.Flag{switchFlag("force", "remove it even if routers still register with it")}, removeKey}.command())
+}
+
+type keyStatus struct {
+	Label string `json:"label"`
+	ID    int    `json:"id"`
+	InUse bool   `json:"in_use"`
+}
+
+var keyTable = table[keyStatus]{"LABEL  ID  IN USE", func(p page, key keyStatus) { p.row(key.Label, decimal(key.ID), yesNo(key.InUse)) }}
+
+func keysOf(site api.Site) (keys []keyStatus) {
+	for _, key := range site.Keys {
+		keys = append(keys, keyStatus{key.Label, key.ID, site.Status != nil && slices.Contains(site.Status.KeysInUse, key.Label)})
+	}
+	return keys
+}
+
+func listKeys(c *cli.Context, server *client.Client) error {
+	site, err := server.Site(c.Args().First()).Get(c.Context)
+	if err != nil {
+		return err
+	}
+	return show(c, keysOf(site), func(p page, keys []keyStatus) {
+		keyTable.printHeader(p)
+		for _, key := range keys {
+			keyTable.rows(p, key)
+		}
+	})
+}
+
+func addKey(c *cli.Context, server *client.Client) error {
+	return issueKey(c, server, "a key to site", func(key config.Key) (api.Site, error) {
+		return server.AddKey(c.Context, c.Args().First(), key)
+	})
+}
+
+func removeKey(c *cli.Context, server *client.Client) error {
+	site, err := server.RemoveKey(c.Context, c.Args().First(), c.Args().Get(1), c.Bool("force"))
+	if err != nil {
+		return err
+	}
+	return confirm(c, site, "Removed", c.Args().Get(1)+" from site "+site.Name)
+}

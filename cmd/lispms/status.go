@@ -1,0 +1,82 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/lispms/lispms/internal/api"
+	"github.com/lispms/lispms/internal/client"
+)
+
+// statusRows bounds each table, so that the status fits a screen.
+const statusRows = 5
+
+func statusCommand() *cli.Command {
+	return remote{"status", "show how the server is doing, and what it refuses",
+		examples("lispms status", "lispms status --all", "lispms status --server https://ms.example.net:8342 --token-file token --json"),
+		[]cli.Flag{switchFlag("all", "print every drop reason, conflict and refusal, not just five of each")}, showStatus}.command()
+}
+
+type statusReport struct {
+	api.Status
+	ConflictList []api.Conflict `json:"conflict_list"`
+	Unmatched    []api.Refusal  `json:"unmatched_refusals"`
+}
+
+func showStatus(c *cli.Context, server *client.Client) (err error) {
+	report, rows := statusReport{ConflictList: []api.Conflict{}}, statusRows
+	if c.Bool("all") {
+		rows = -1
+	}
+	if report.Status, err = client.Get[api.Status](c.Context, server, "/status", nil); err != nil {
+		return err
+	}
+	if report.Conflicts > 0 {
+		if report.ConflictList, err = client.First(client.List[api.Conflict](c.Context, server, "/conflicts", nil), rows); err != nil {
+			return err
+		}
+	}
+	if report.Unmatched, err = client.First(client.List[api.Refusal](c.Context, server, "/refusals", client.Query{"unmatched": "true"}), rows); err != nil {
+		return err
+	}
+	return show(c, report, func(p page, r statusReport) {
+		printStatus(p, server.URL, r.Status)
+		if rows > 0 {
+			r.Drops = r.Drops[:min(rows, len(r.Drops))]
+		}
+		dropTable.section(p, "Most frequent drops", r.Drops)
+		conflictTable.section(p, "Conflicts", r.ConflictList)
+		refusalTable.section(p, "Recent refusals that match no site or subscriber", r.Unmatched)
+	})
+}
+
+func printStatus(p page, url string, s api.Status) {
+	t := s.Traffic
+	p.field("Server", fmt.Sprintf("lispms %s, up %s", s.Version, s.Time.Sub(s.Started).Round(time.Second)))
+	p.field("Console", url+"/")
+	p.field("Control", commas(s.Control))
+	p.field("Relay", cmp.Or(commas(s.Relay), "off"))
+	p.field("Database", fmt.Sprintf("revision %d%s", s.Revision, either(s.Writable, "", ", CANNOT BE WRITTEN")))
+	p.field("Sites", fmt.Sprintf("%d of %d up", s.SitesUp, s.Sites))
+	p.field("Subscribers", decimal(s.Subscribers))
+	p.field("Mappings", decimal(s.Mappings)+either(s.Conflicts > 0, ", "+decimal(s.Conflicts)+" in conflict", ""))
+	p.field("Map-Registers", decimal(t.MapRegisters))
+	p.field("Map-Requests", fmt.Sprintf("%d (answered %d, forwarded %d)", t.MapRequests, t.MapReplies, t.ForwardedRequests))
+	p.field("Relayed packets", fmt.Sprintf("%d (bytes %d, Unsolicited Map-Replies %d)", t.RelayedPackets, t.RelayedBytes, t.UnsolicitedReplies))
+	p.field("Drops", decimal(t.Drops))
+}
+
+var (
+	dropTable = table[api.DropCount]{"COUNT  PLANE  REASON", func(p page, d api.DropCount) {
+		p.row(decimal(d.Count), d.Plane, causeText(d.Cause))
+	}}
+	conflictTable = table[api.Conflict]{"PREFIX  SITE  KIND  DESCRIPTION", func(p page, conflict api.Conflict) {
+		p.row(inInstance(conflict.EID, conflict.Instance), conflict.Site, conflict.Kind, conflict.Description)
+	}}
+	refusalTable = table[api.Refusal]{"WHEN  SOURCE  EID  COUNT  REASON", func(p page, r api.Refusal) {
+		p.row(ago(&r.Time), r.Source, orDash(inInstance(r.EID, r.Instance)), decimal(r.Count), causeText(r.Cause))
+	}}
+)

@@ -1,0 +1,103 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/lispms/lispms/internal/api"
+	"github.com/lispms/lispms/internal/client"
+	"github.com/lispms/lispms/internal/config"
+	"github.com/lispms/lispms/lisp"
+)
+
+func subscriberCommand() *cli.Command {
+	subscribers := kind[api.Subscriber]{"subscriber", "SUBSCRIBER", "leaf-a", func(c *cli.Context, server *client.Client) (client.Object[api.Subscriber], error) {
+		return server.Subscriber(c.Args().First()), nil
+	}, subscriberFlags, editSubscriber}
+	disabled := func(subscriber *api.Subscriber) *bool { return &subscriber.Disabled }
+	return group("subscriber", "manage the networks that may use the relay",
+		remote{"list [SEARCH]", "list subscribers and their use today",
+			"SEARCH is part of a name or description, or an address.\n\n" + examples("lispms subscriber list", "lispms subscriber list --state refused"),
+			[]cli.Flag{choiceFlag("state", "only those in `STATE`", "", "active", "refused", "nothing_received", "disabled", "expired"), limitFlag("")},
+			listSubscribers}.command(),
+		subscribers.show("show a subscriber, and its last refusal", printSubscriber),
+		subscribers.add("add a subscriber", examples(
+			"lispms subscriber add leaf-a --rloc 192.0.2.2",
+			"lispms subscriber add trial --rloc 192.0.2.64/26 --instance 0,7 --packets-per-second 1000 --expires 2035-01-31")),
+		subscribers.set("lispms subscriber set leaf-a --add-rloc 192.0.2.12", `lispms subscriber set trial --expires ""`),
+		subscribers.toggle("enable", "serve a subscriber again", disabled),
+		subscribers.toggle("disable", "refuse a subscriber's packets", disabled),
+		subscribers.remove("delete a subscriber"))
+}
+
+func subscriberFlags(editing bool) []cli.Flag {
+	return slices.Concat(
+		listFlags(editing, "rloc", "take packets from the ITRs in `PREFIX`"),
+		listFlags(editing, "source-eid", "allow only inner sources in `EID`"),
+		listFlags(editing, "instance", "allow instance `N`, not just 0"),
+		[]cli.Flag{
+			textFlag("description", "describe it with `TEXT`"),
+			textFlag("packets-per-second", "relay up to `N` packets a second; 0 is no limit"),
+			textFlag("assist-max-packets", "relay up to `N` packets from one ITR to one destination; 0 is no limit"),
+			textFlag("assist-max-duration", "relay from one ITR to one destination for up to `DURATION`"),
+			switchFlag("keep-nonce", "pass the ITR's nonce on to the ETR"),
+			textFlag("reply-port", "send Unsolicited Map-Replies to `PORT`, not 4343"),
+			textFlag("expires", "end the service at `TIME`, such as 2035-01-31"),
+			switchFlag("disabled", "refuse its packets"),
+		})
+}
+
+func editSubscriber(e *editor, s *api.Subscriber) {
+	e.prefixes("rloc", &s.RLOCs)
+	if len(s.RLOCs) == 0 {
+		e.note(usageError(e.c, "--rloc: expected at least one address or prefix"))
+	}
+	e.prefixes("source-eid", &s.SourceEIDs)
+	if len(s.Instances) == 0 && (e.c.IsSet("add-instance") || e.c.IsSet("remove-instance")) {
+		s.Instances = []uint32{0} // the default, which adding must not end
+	}
+	editList(e, "instance", &s.Instances, func(flag, text string) (uint32, error) { return parseNumber(e.c, flag, text) }, decimal)
+	e.text("description", &s.Description)
+	e.number("packets-per-second", &s.PacketsPerSecond)
+	s.Assist = cmp.Or(s.Assist, &config.Assist{})
+	e.number("assist-max-packets", &s.Assist.MaxPackets)
+	e.text("assist-max-duration", &s.Assist.MaxDuration)
+	if *s.Assist == (config.Assist{}) {
+		s.Assist = nil
+	}
+	e.truth("keep-nonce", &s.KeepNonce)
+	e.number("reply-port", &s.ReplyPort)
+	e.text("expires", &s.Expires)
+	e.truth("disabled", &s.Disabled)
+}
+
+func listSubscribers(c *cli.Context, server *client.Client) error {
+	query := client.Query{"q": c.Args().First(), "state": c.String("state")}
+	return table[api.Subscriber]{"SUBSCRIBER  STATE  LAST HEARD  PACKETS TODAY  DROPS TODAY  RLOCS", func(p page, s api.Subscriber) {
+		status := cmp.Or(s.Status, &api.SubscriberStatus{})
+		p.row(s.Name, words(status.State), ago(status.LastHeard), decimal(status.Today.Packets), decimal(status.Today.Drops), commas(s.RLOCs))
+	}}.list(c, client.List[api.Subscriber](c.Context, server, "/subscribers", query),
+		either(c.NArg() > 0 || c.IsSet("state"), "No subscriber matches.", "There are no subscribers. Add one with: lispms subscriber add NAME --rloc ADDRESS"))
+}
+
+func printSubscriber(p page, s api.Subscriber) {
+	status, assist := cmp.Or(s.Status, &api.SubscriberStatus{}), cmp.Or(s.Assist, &config.Assist{})
+	today := status.Today
+	p.field("Subscriber", s.Name)
+	p.field("Description", s.Description)
+	printHealth(p, status.State, status.Health)
+	p.field("Today", fmt.Sprintf("packets %d, bytes %d, replies %d, drops %d", today.Packets, today.Bytes, today.Replies, today.Drops))
+	p.field("RLOCs", commas(s.RLOCs))
+	p.field("Source EIDs", cmp.Or(commas(s.SourceEIDs), "any"))
+	p.field("Instances", cmp.Or(commas(each(s.Instances, decimal)), "0"))
+	p.field("Packets per second", cmp.Or(nonZero(s.PacketsPerSecond), "no limit"))
+	p.field("Assist max packets", cmp.Or(nonZero(assist.MaxPackets), "no limit"))
+	p.field("Assist max duration", cmp.Or(assist.MaxDuration, "no limit"))
+	p.field("Keep nonce", yesNo(s.KeepNonce))
+	p.field("Reply port", decimal(cmp.Or(s.ReplyPort, lisp.ReplyPort)))
+	p.field("Expires", cmp.Or(s.Expires, "never"))
+	printOrigin(p, s.Meta)
+}

@@ -1,0 +1,34 @@
+package main
+
+import (
+	"github.com/urfave/cli/v2"
+
+	"github.com/lispms/lispms/internal/api"
+	"github.com/lispms/lispms/internal/client"
+)
+
+func usageCommand() *cli.Command {
+	return remote{"usage [SUBSCRIBER]", "show the use of the relay by subscriber and day",
+		"Days are in UTC.\n\n" + examples("lispms usage", "lispms usage leaf-a --from 2030-01-01 --to 2030-01-31 --csv > january.csv"),
+		[]cli.Flag{
+			textFlag("subscriber", "only that of `SUBSCRIBER`, the same as the argument"),
+			textFlag("from", "start with `DAY` (default: 30 days before the last)"),
+			textFlag("to", "end with `DAY` (default: today)"),
+			switchFlag("csv", "print CSV"),
+		}, showUsage}.command()
+}
+
+func showUsage(c *cli.Context, server *client.Client) error {
+	query := client.Query{"subscriber": c.String("subscriber") + c.Args().First(), "from": c.String("from"), "to": c.String("to")}
+	switch {
+	case c.IsSet("subscriber") && c.NArg() > 0:
+		return usageError(c, "expected one subscriber")
+	case c.Bool("csv") && c.Bool("json"):
+		return usageError(c, "expected --csv or --json, not both")
+	case c.Bool("csv"):
+		return server.UsageCSV(c.Context, query, c.App.Writer)
+	}
+	return table[api.Usage]{"DAY  SUBSCRIBER  PACKETS  BYTES  REPLIES  DROPS", func(p page, u api.Usage) {
+		p.row(u.Day, u.Subscriber, decimal(u.Packets), decimal(u.Bytes), decimal(u.Replies), decimal(u.Drops))
+	}}.list(c, client.List[api.Usage](c.Context, server, "/usage", query), "No use of the relay on these days.")
+}
