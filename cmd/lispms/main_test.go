@@ -63,6 +63,14 @@ func TestExitCodesAndMessages(t *testing.T) {
 		{"serve --config absent.yaml", exitConfig, "absent.yaml: no such file"},
 		{"check", exitUsage, `"lispms check --help"`},
 		{"check a --config b", exitUsage, "one file"},
+		{"serve --listen here", exitUsage, "--listen: expected an IP address"},
+		{"site", 0, "lispms site add"},
+		{"site lsit", exitUsage, `did you mean "list"?`},
+		{"site key remove leaf-b", exitUsage, "expected SITE LABEL"},
+		{"site add x --router junos", exitUsage, "xtr, oor, ios"},
+		{"--data-dir absent site --json key list x", exitNoAnswer, "no admin.url in absent"},
+		{"try ../../deploy/xtr.yaml", exitFailure, "not a loopback address"},
+		{"completion csh", exitUsage, "bash, zsh or fish"},
 		{"xtr", exitUsage, "--config: expected a file"},
 		{"xtr cahce", exitUsage, `did you mean "cache"?`},
 		{"xtr --help", 0, "lispms xtr cache"},
@@ -131,13 +139,28 @@ func TestManualNamesEveryCommandAndFlag(t *testing.T) {
 	for _, command := range newApp(nil, nil).Commands {
 		_, section, found := strings.Cut(string(manual), "\n## "+command.Name+"\n")
 		section, _, _ = strings.Cut(section, "\n## ")
-		if !found || !strings.Contains(command.Description, "lispms "+command.Name) {
-			t.Errorf("%s lacks a section in the manual or an example in its help", command.Name)
+		if !found {
+			t.Errorf("%s lacks a section in the manual", command.Name)
 		}
-		for _, flag := range command.Flags {
-			if !strings.Contains(section, "--"+flag.Names()[0]) {
-				t.Errorf("the manual leaves out %s --%s", command.Name, flag.Names()[0])
-			}
+		wantDocumented(t, command, "lispms "+command.Name, section, string(manual))
+	}
+}
+
+func wantDocumented(t *testing.T, command *cli.Command, path, section, manual string) {
+	t.Helper()
+	if !strings.Contains(command.Description, path) {
+		t.Errorf("%s lacks an example in its help", path)
+	}
+	for _, flag := range command.Flags {
+		name, text := flag.Names()[0], section
+		if flag.(cli.CategorizableFlag).GetCategory() == connectionCategory || name == "json" {
+			text = manual
 		}
+		if !strings.Contains(text, "--"+name) {
+			t.Errorf("the manual leaves out %s --%s", path, name)
+		}
+	}
+	for _, sub := range command.Subcommands {
+		wantDocumented(t, sub, path+" "+sub.Name, section, manual)
 	}
 }
