@@ -48,3 +48,11 @@ func TestReadmeRelaysAPacketInFiveCommands(t *testing.T) {
 	}
 	op.run(0, "mapping list", "No mappings.")
 }
+
+func TestTrySaysWhatToDoWhenTheServerHoldsItsPort(t *testing.T) {
+	t.Parallel()
+	on := inside(netlab.New(t).Host("newcomer"))
+	op := operator{t, on, on.serve(t, "", "").dir}
+	op.run(0, "site add b --prefix 203.0.113.0/24 --rloc 127.0.0.2 --xtr-file b.yaml")
+	op.run(1, "try b.yaml", "--listen 127.0.0.1")
+}
