@@ -65,6 +65,11 @@ func (e *Error) write(w http.ResponseWriter) {
 	_ = json.NewEncoder(w).Encode(e) // fails only if the client has gone
 }
 
+// NotReady answers in the API's place while the server starts or stops.
+func NotReady(w http.ResponseWriter) {
+	fail(http.StatusServiceUnavailable, "the server is starting or stopping").write(w)
+}
+
 // explainError gives any error its status.
 func explainError(err error) error {
 	if _, ours := errors.AsType[*Error](err); ours || err == nil {

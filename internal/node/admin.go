@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -62,6 +63,8 @@ func (a *adminListener) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	switch routes := a.routes.Load(); {
 	case r.URL.Path == "/healthz", routes != nil && r.URL.Path == "/readyz":
 		_, _ = io.WriteString(w, "ok\n")
+	case routes == nil && strings.HasPrefix(r.URL.Path, api.Prefix+"/"):
+		api.NotReady(w)
 	case routes == nil:
 		http.Error(w, "not ready", http.StatusServiceUnavailable)
 	default:

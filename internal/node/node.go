@@ -152,7 +152,13 @@ func (n *Node) AdminAddr() string { return n.admin.addr }
 // Reload puts the configuration that load returns in force. If that fails, the
 // old one goes on serving. The result is logged and counted.
 func (n *Node) Reload(load func() (*config.Server, error)) error {
-	cfg, err := load()
+	// First, so that a fault in the file cannot keep a deleted token in force.
+	token, err := n.rootToken()
+	var cfg *config.Server
+	if err == nil {
+		n.api.SetRootToken(token)
+		cfg, err = load()
+	}
 	if err == nil {
 		err = n.reload(cfg)
 	}
@@ -176,12 +182,6 @@ func (n *Node) reload(cfg *config.Server) error {
 	if err != nil {
 		return err
 	}
-	token, err := n.rootToken()
-	if err != nil {
-		return err
-	}
-	// Even if the rest fails, or the file would hold a token that is not in force.
-	n.api.SetRootToken(token)
 	if err := n.catalog.Reload(cfg, time.Now()); err != nil {
 		return err
 	}
