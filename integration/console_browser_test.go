@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -22,9 +23,14 @@ type browser struct {
 	ctx context.Context
 }
 
+// oneBrowser keeps several Chromiums from starving the other tests.
+var oneBrowser sync.Mutex
+
 // newBrowser tolerates API answers with the given statuses, which Chromium logs as errors.
 func newBrowser(t *testing.T, expected ...int) *browser {
 	t.Helper()
+	oneBrowser.Lock()
+	t.Cleanup(oneBrowser.Unlock)
 	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath(testenv.Chromium(t)), chromedp.DisableGPU,
 		chromedp.Flag("disable-quic", true), chromedp.Flag("disable-component-update", true), chromedp.Flag("no-proxy-server", true),
 		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.*"), chromedp.Flag("no-sandbox", os.Geteuid() == 0),

@@ -75,6 +75,11 @@ func TestConsoleAddsASiteAndSeesItRegister(t *testing.T) {
 	b.sees(".diagnosis .badge", "Up")
 	b.sees(".about", description)
 
+	// The form knows nothing of keys, so the rotation also shows that an edit keeps them.
+	b.press("Edit")
+	b.enter("Most prefixes", "4321\r")
+	b.sees(".facts", "4,321")
+
 	// Rotation: both keys work, and then only the new one.
 	b.press("Add a key")
 	b.press("Add the key")
@@ -163,22 +168,42 @@ func TestConsoleLosesNoUpdateAndHidesWhatATokenMayNotDo(t *testing.T) {
 	b.sees("[role=alert]", "read-only")
 }
 
+func TestConsoleWarnsOfWhatItCannotChange(t *testing.T) {
+	r, b, token := consoleRig(t)
+	r.reload(r.expand(onLoopback+leafB()), "ok")
+	b.signIn(token)
+	b.visit("/sites/leaf-b")
+	b.sees(".notice", "comes from the configuration file")
+	b.lacks("Edit")
+	b.lacks("Add a key")
+
+	// A full disk is staged in the browser, by changing the server's status on its way in.
+	b.text(`(real => window.fetch = async (url, options) => {
+		const response = await real(url, options);
+		return url.endsWith('/status') ? Response.json({...await response.json(), writable: false}) : response;
+	})(window.fetch.bind(window))`)
+	b.sees(".banner", "cannot write to its disk")
+	b.text("window.fetch = () => Promise.reject(new TypeError())")
+	b.sees(".banner", "does not answer")
+}
+
 func TestConsoleShowsEveryPageOfTheDemo(t *testing.T) {
 	t.Parallel()
 	loopbackBlock(t) // the demo's routers need their own addresses too
+	b := newBrowser(t)
 	demo := thisHost.spawn(t, t.TempDir(), "demo", "--keep", "--json")
 	var access struct {
 		Console string
 		DataDir string `json:"data_dir"`
 	}
 	eventually(t, "the demo's link", func() bool { return json.Unmarshal([]byte(demo.stdout.String()), &access) == nil })
-	b := newBrowser(t)
 	b.open(access.Console)
 	b.sees("h1", "Overview")
 	if fragment := b.text("location.hash"); fragment != "#/" {
 		t.Errorf("the address ends in %q", fragment)
 	}
-	b.until("document.querySelector('.graph .line') && document.querySelector('.event')")
+	b.until("document.querySelector('.graph .line')")
+	b.sees(".event", "[7]10.7.0.") // only the stream brings changes of mappings
 
 	pages := []struct{ name, fragment, want string }{
 		{"sites", "/sites", "warehouse"},

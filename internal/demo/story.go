@@ -70,8 +70,8 @@ func (s *story) play(step int) {
 	switch {
 	case step < openingSteps:
 		s.register(step)
-	case step%(2*stepsPerSecond) == 0:
-		s.register(openingSteps - 1 + step/(2*stepsPerSecond))
+	case step%stepsPerSecond == 0:
+		s.register(openingSteps - 1 + step/stepsPerSecond)
 	}
 	if step > 1 {
 		s.sendTraffic(step)
@@ -80,7 +80,7 @@ func (s *story) play(step int) {
 
 func (s *story) register(round int) {
 	c := s.routers
-	change := min(round, openingSteps) + round/30
+	change := min(round, openingSteps) + round/60
 	uplinks := []router{acmeETR, acmeBackupETR}[:2-change%2]
 	version := lisp.Version(1 + change%int(lisp.MaxVersion))
 	c.register(acmeETR, s.secret, c.record("203.0.113.0/25", version, uplinks...), c.record("2001:db8:a::/48", 1, acmeETR))

@@ -70,4 +70,4 @@ export function filters(path, query, specs, verb = 'Search') {
 }
 
 export const isFiltered = (query) => Object.values(query).some(Boolean);
-export const noMatch = (path) => empty('Nothing matches', 'Try a wider search.', h('a', { href: `#${path}` }, 'Clear the filters'));
+export const noMatch = (path, title) => empty(title || 'Nothing matches', 'Try a wider search.', h('a', { href: `#${path}` }, 'Clear the filters'));

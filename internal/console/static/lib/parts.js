@@ -9,13 +9,13 @@ export const linkButton = (text, href, kind = 'plain') => h(`a.button.${kind}`, 
 export const button = (text, onclick, kind = 'plain') => h(`button.${kind}`, { type: 'button', onclick }, text);
 export const columns = (...children) => h('div.columns', children);
 
-export function heading(title, { about, parent, state, actions } = {}) {
+export function heading(title, { about, parent, actions } = {}) {
   return h('header.heading',
     h('div',
       parent && h('a.parent', { href: parent.href }, `← ${parent.title}`),
-      h('div.row', h('h1', { tabindex: -1 }, title), state && badge(state)),
+      h('h1', { tabindex: -1 }, title),
       about && h('p.about', about)),
-    h('div.row', actions));
+    actions && h('div.row', actions));
 }
 
 export const card = (title, body, actions) => h('section.card', title && h('header', h('h2', title), h('div.row', actions)), body);
@@ -26,7 +26,7 @@ export const failure = (error) => notice('bad', sentence(error.inFull ?? error.m
 const tones = {
   good: ['up', 'active', 'answering', 'registered', 'configured', 'create', 'in_use'],
   bad: ['down', 'refused', 'expired', 'revoked', 'delete'],
-  warn: ['nothing_received', 'displaced', 'unconfirmed', 'version', 'locators', 'flapping'],
+  warn: ['nothing_received', 'displaced', 'unconfirmed', 'conflict', 'version', 'locators', 'flapping'],
 };
 
 export const toneOf = (state) => Object.keys(tones).find((tone) => tones[tone].includes(state)) ?? 'neutral';
@@ -37,7 +37,7 @@ export function table(specs, items, whenEmpty) {
   if (!items?.length) return whenEmpty;
   return h('div.scroll', h('table',
     h('thead', h('tr', specs.map(([title, , kind]) => h('th', { scope: 'col', class: kind }, title)))),
-    h('tbody', items.map((item) => h('tr', specs.map(([, cell, kind]) => h('td', { class: kind }, [cell(item)])))))));
+    h('tbody', items.map((item) => h('tr', specs.map(([title, cell, kind]) => h('td', { class: kind, 'data-title': title }, [cell(item)])))))));
 }
 
 /** Pairs of [term, value]. Those without a value are left out. */

@@ -13,7 +13,7 @@ const specs = [
   ['Who', (e) => lines([e.actor, e.source && h('span.note.mono', e.source)])],
   ['Action', (e) => badge(e.action)],
   ['Object', auditSubject, 'nowrap'],
-  ['What changed', (e) => lines(e.changes)],
+  ['What changed', (e) => h('code', lines(e.changes)), 'changes'],
 ];
 
 export async function auditPage({ signal }) {

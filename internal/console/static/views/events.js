@@ -1,5 +1,5 @@
 // The server's event stream, newest first.
-import { url } from '../lib/api.js';
+import { get, url } from '../lib/api.js';
 import { h, refill } from '../lib/dom.js';
 import { when } from '../lib/format.js';
 import { mappingLink, siteLink, subscriberLink } from '../lib/links.js';
@@ -20,14 +20,26 @@ const kinds = {
   }),
 };
 
-export function eventFeed(signal) {
+const describe = (kind, report) => ({ time: report.time, ...kinds[kind](report) });
+
+/** The stream has no past, so the list starts with the latest refusals and changes. */
+async function recentEvents() {
+  const [refusals, changes] = await Promise.all([get('/refusals', { limit: shown }), get('/audit', { limit: shown })]);
+  return [...refusals.items.map((r) => describe('refusal', r)), ...changes.items.map((c) => describe('audit', c))]
+    .sort((a, b) => Date.parse(b.time) - Date.parse(a.time)).slice(0, shown);
+}
+
+// An element has one parent, and the list on the page is compared with a new one.
+const copy = (part) => part?.cloneNode?.(true) ?? part;
+
+export async function eventFeed(signal) {
   const element = h('div', empty('Waiting for events', 'Registrations, refusals and changes appear here as they happen.'));
-  let events = [];
+  let events = await recentEvents();
   let pending = false;
   let source;
   const draw = () => {
     pending = false;
-    refill(element, h('ul.feed', events.map((e) => h('li.event', h('span', badge(e.state)), h('span', e.text.flat().map((part) => part?.cloneNode?.(true) ?? part)), when(e.time)))));
+    refill(element, h('ul.feed', events.map((e) => h('li.event', h('span', badge(e.state)), h('span', e.text.flat().map(copy)), when(e.time)))));
   };
   const connect = () => {
     source?.close();
@@ -35,16 +47,16 @@ export function eventFeed(signal) {
     if (signal.aborted || document.hidden) return;
     source = new EventSource(url('/events'));
     source.onerror = ({ target }) => { if (target.readyState === EventSource.CLOSED) setTimeout(connect, retryMilliseconds); };
-    for (const [kind, describe] of Object.entries(kinds)) {
+    for (const kind of Object.keys(kinds)) {
       source.addEventListener(kind, ({ data }) => {
-        const report = JSON.parse(data);
-        const event = { time: report.time, ...describe(report) };
+        const event = describe(kind, JSON.parse(data));
         events = [event, ...events.filter(({ key }) => key !== event.key)].slice(0, shown);
         if (!pending) setTimeout(draw, 250);
         pending = true;
       });
     }
   };
+  if (events.length) draw();
   connect();
   document.addEventListener('visibilitychange', connect, { signal });
   signal.addEventListener('abort', connect);

@@ -40,7 +40,7 @@ async function answerFor({ within, instance }) {
 
 export async function mappingsPage({ query, signal }) {
   const { within, instance, site, etr } = query;
-  const whenEmpty = isFiltered(query) ? noMatch('/mappings')
+  const whenEmpty = isFiltered(query) ? noMatch('/mappings', within && `Nothing that matches lies within ${within}`)
     : empty('No mappings yet', "They appear when a site's router registers, or when you add a static one.", addButton());
   return [
     top('/mappings'),

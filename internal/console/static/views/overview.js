@@ -17,13 +17,15 @@ const graphs = [
   ['drops', 'Drops', 'red'],
 ];
 
+const rate = (value) => compact(value < 10 ? value : Math.round(value));
+
 function graph([counter, title, colour]) {
   const points = rates(counter);
   // The window grows at first, so that a fresh page is not mostly blank.
   const span = Math.min(windowSeconds, Math.max(10, Math.floor(points[0]?.age ?? 0)));
   return h(`section.graph.${colour}`,
     h('h2.label', title),
-    h('strong', points.length ? compact(points.at(-1).value) : '–', muted(' per second')),
+    h('strong', points.length ? rate(points.at(-1).value) : '–', muted(' per second')),
     rateChart(`${title} per second`, points, span));
 }
 
@@ -33,7 +35,7 @@ function totals(status) {
     stat('Sites up', `${number(status.sites_up)} of ${number(status.sites)}`, down ? `${number(down)} not up` : 'none is down', href('/sites')),
     stat('Subscribers', number(status.subscribers), 'may use the relay', href('/subscribers')),
     stat('Mappings', number(status.mappings), `${plural(status.conflicts, 'conflict')}, revision ${number(status.revision)}`, href('/mappings')),
-    stat('Relayed since the start', bytes(status.traffic.relayed_bytes), plural(status.traffic.relayed_packets, 'packet'), href('/usage')),
+    stat('Relayed', bytes(status.traffic.relayed_bytes), plural(status.traffic.relayed_packets, 'packet'), href('/usage')),
   ];
 }
 
@@ -55,12 +57,15 @@ async function problems() {
 }
 
 export async function overviewPage({ signal }) {
-  const [problemCards] = await Promise.all([live(signal, problems), poll()]);
+  const [problemCards, feed] = await Promise.all([live(signal, problems), eventFeed(signal), poll()]);
   const [about, start, tiles, charts, reasons] = [h('span'), h('div.summary'), h('div.tiles'), h('div.tiles'), h('div')];
   const draw = () => {
     const status = samples.at(-1);
     const uptime = duration(status.at - new Date(status.started) / 1000);
-    refill(about, `Map-Server at ${status.control?.join(', ')} · relay at ${status.relay?.join(', ') || 'no address'} · up ${uptime} · ${status.version}`);
+    refill(about, [
+      status.control?.length && `Map-Server at ${status.control.join(', ')}`, status.relay?.length && `relay at ${status.relay.join(', ')}`,
+      `up ${uptime}`, status.version,
+    ].filter(Boolean).join(' · '));
     refill(start, firstSteps(status));
     refill(tiles, totals(status));
     refill(charts, graphs.map(graph));
@@ -70,7 +75,7 @@ export async function overviewPage({ signal }) {
   updates.addEventListener('status', draw, { signal });
   return [
     heading('Overview', { about }), start, tiles, charts,
-    columns(card('Why packets were dropped', reasons), card('Live events', eventFeed(signal))),
+    columns(card('Why packets were dropped', reasons), card('Live events', feed)),
     problemCards,
   ];
 }

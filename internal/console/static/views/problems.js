@@ -55,8 +55,9 @@ export const lastRefusalCell = ({ status }) => status.last_refusal && lines([sen
 
 export function diagnosis({ state, summary, last_heard: heard, last_source: source, last_refusal: refusal }) {
   return h(`section.diagnosis.${toneOf(state)}`,
-    h('div.row', badge(state), h('strong', sentence(summary))),
+    h('h2', sentence(summary)),
     facts([
+      ['State', badge(state)],
       ['Last heard', heard ? [when(heard), source && [' from ', mono(source)]] : 'Not since the server started'],
       ['Last refusal', refusal ? lines([
         sentence(refusal.description),

@@ -21,7 +21,7 @@ export async function siteForm({ name }) {
       integer(key, 'id', 'Key ID', { placeholder: '0' })),
     group('Limits', 'Narrowing a site withdraws what it may no longer register.',
       list(site, 'allowed_rlocs', 'Allowed locators', { placeholder: 'Any', hint: 'Addresses or prefixes, with commas between.' }),
-      integer(site, 'max_prefixes', 'Most prefixes', { placeholder: 'The default' }),
+      integer(site, 'max_prefixes', 'Most prefixes', { placeholder: 'No limit' }),
       choice(site, 'replay_protection', 'Replay protection', { '': 'Off', strict: 'Strict' }, 'Strict needs routers whose nonces increase (RFC 9301).')),
     group('Behaviour', 'The defaults suit most routers.',
       tick(site, 'proxy_reply', 'Always reply for the site', { hint: 'Map-Requests are not forwarded to its ETRs.' }),
@@ -32,7 +32,7 @@ export async function siteForm({ name }) {
   const submit = async () => {
     const secret = key.secret ?? newSecret();
     await save(sitePath(site.name), name ? site : { ...site, keys: [{ ...key, secret }] });
-    if (!name) showOnce(site.name, secret);
+    if (!name && !key.secret) showOnce(site.name, secret);
     toast(`Saved ${site.name}.`);
     go(sitePath(site.name));
   };

@@ -14,7 +14,7 @@ const prefixesListed = 3;
 
 const siteColumns = [
   ['Site', nameCell(siteLink)],
-  ['State', (s) => badge(s.status.state)],
+  ['State', (s) => lines([badge(s.status.state), s.status.conflicts?.length > 0 && badge('conflict')])],
   ['Prefixes', ({ prefixes }) => lines([
     ...prefixes.slice(0, prefixesListed).map((prefix) => mono(eidText(prefix))),
     prefixes.length > prefixesListed && muted(`and ${number(prefixes.length - prefixesListed)} more`),
@@ -51,9 +51,9 @@ function prefixesCard(site) {
 
 const settingsCard = (site) => card('Settings', facts([
   ['Allowed locators', site.allowed_rlocs?.length ? lines(site.allowed_rlocs.map(mono)) : 'Any'],
-  ['Most prefixes', site.max_prefixes ? number(site.max_prefixes) : 'The default'],
+  ['Most prefixes', site.max_prefixes ? number(site.max_prefixes) : 'No limit'],
   ['Proxy replies', site.proxy_reply ? 'Always' : 'When the ETR asks'],
-  ['Replay protection', site.replay_protection || 'off'],
+  ['Replay protection', site.replay_protection === 'strict' ? 'Strict' : 'Off'],
   ['Gleaning bit', site.gleaning_bit === false ? 'Clear' : 'Set'],
   ['GPE', site.gpe ? 'All locators' : 'Locators that register it'],
 ]));

@@ -14,7 +14,7 @@ export async function subscriberForm({ name }) {
       list(subscriber, 'source_eids', 'Source EIDs', { placeholder: 'Any', hint: 'The inner source prefixes.' }),
       list(subscriber, 'instances', 'Instances', { placeholder: '0', item: toInteger })),
     group('Limits', 'Those per destination apply to each ITR, and renew after a pause.',
-      integer(subscriber, 'packets_per_second', 'Packets per second', { placeholder: 'The default' }),
+      integer(subscriber, 'packets_per_second', 'Packets per second', { placeholder: 'No limit' }),
       text(subscriber, 'expires', 'Expires', { placeholder: 'Never', hint: 'A date such as 2030-01-31.' }),
       nested(subscriber, 'assist', (assist) => [
         integer(assist, 'max_packets', 'Packets per destination', { placeholder: 'No limit' }),

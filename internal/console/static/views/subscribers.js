@@ -39,7 +39,7 @@ const settingsCard = (s) => card('Settings', facts([
   ['Locators', lines(s.rlocs.map(mono))],
   ['Source EIDs', s.source_eids?.length ? lines(s.source_eids.map(mono)) : 'Any'],
   ['Instances', s.instances?.join(', ') || '0'],
-  ['Packets per second', s.packets_per_second ? number(s.packets_per_second) : 'The default'],
+  ['Packets per second', s.packets_per_second ? number(s.packets_per_second) : 'No limit'],
   ['Per destination', [s.assist?.max_packets && plural(s.assist.max_packets, 'packet'), s.assist?.max_duration].filter(Boolean).join(' or ') || 'No limit'],
   ['Nonce', s.keep_nonce ? 'Kept' : 'Cleared'],
   ['Reply port', String(s.reply_port ?? 4343)],
