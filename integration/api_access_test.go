@@ -73,7 +73,19 @@ func TestAPIRefusesBadInputInOneShape(t *testing.T) {
 	root.want(422, "POST", "/tokens", `{"name": "", "role": "admin"}`, "name")
 	root.want(409, "PUT", "/sites/x", siteBJSON, "leaf-b")
 	root.want(409, "PUT", "/subscribers/x", `{"rlocs": ["2001:db8:ffff::2"]}`, "leaf-a")
+	root.want(422, "PUT", "/sites/x", `{"prefixes": [{"eid": "10.0.0.0/8"}], "keys": [{"label": "gone"}]}`, "the label of a key")
 	root.want(413, "PUT", "/sites/x", strings.Repeat(" ", 1<<20)+siteBJSON)
+}
+
+func TestAPIReadsOrdinaryInputLikeCleanInput(t *testing.T) {
+	root := newRig(t, "").root()
+	const clean = `{"rlocs": ["192.0.2.2"], "instances": [16777217]}`
+	etag := root.want(201, "PUT", "/subscribers/a", clean).header.Get("ETag")
+	for _, body := range []string{"\ufeff" + clean + "\r\n", "\xff\xfe" + strings.Join(strings.Split(clean, ""), "\x00") + "\x00"} {
+		root.want(200, "PUT", "/subscribers/a", body, strings.Trim(etag, `"`))
+	}
+	root.want(200, "GET", "/subscribers?q=+::ffff:192.0.2.2", "", `"name":"a"`)
+	root.want(200, "GET", "/explain?from=192.0.2.2&to=10.0.0.1&instance=1", "", "in instance 16777217")
 }
 
 func TestAPISessionsNeedCSRFAndEndWithTheirToken(t *testing.T) {

@@ -17,6 +17,7 @@ import (
 	"github.com/lispms/lispms/authz"
 	"github.com/lispms/lispms/internal/catalog"
 	"github.com/lispms/lispms/internal/config"
+	"github.com/lispms/lispms/internal/textfile"
 	"github.com/lispms/lispms/internal/usage"
 	"github.com/lispms/lispms/mapdb"
 	"github.com/lispms/lispms/relay"
@@ -54,6 +55,7 @@ func New(b Backend) *Handler {
 	h := &Handler{Backend: b, mux: http.NewServeMux()}
 	cfg := huma.DefaultConfig("lispms", "1")
 	cfg.CreateHooks, cfg.OpenAPIPath, cfg.DocsPath, cfg.SchemasPath = nil, "", "", ""
+	cfg.Formats = map[string]huma.Format{"application/json": textualJSON, "json": textualJSON}
 	cfg.RejectUnknownQueryParameters = true
 	cfg.Components.Schemas = huma.NewMapRegistry("#/components/schemas/", schemaName)
 	cfg.Components.SecuritySchemes = map[string]*huma.SecurityScheme{"token": {Type: "http", Scheme: "bearer"}}
@@ -74,6 +76,18 @@ func New(b Backend) *Handler {
 		_, _ = w.Write(document)
 	})
 	return h
+}
+
+// textualJSON also reads the byte-order mark and the UTF-16 of a file from Windows.
+var textualJSON = huma.Format{
+	Marshal: huma.DefaultJSONFormat.Marshal,
+	Unmarshal: func(raw []byte, into any) error {
+		text, err := textfile.Decode(raw)
+		if err != nil {
+			return err
+		}
+		return huma.DefaultJSONFormat.Unmarshal(text, into)
+	},
 }
 
 func schemaName(t reflect.Type, hint string) string {
@@ -105,6 +119,7 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		fail(recorder.status, fmt.Sprintf("there is no %s for this path; %s/openapi.json lists the routes", r.Method, Prefix)).write(w)
 		return
 	}
+	r.Header.Set("Content-Type", "application/json") // curl -d calls it a form
 	h.mux.ServeHTTP(w, r)
 }
 

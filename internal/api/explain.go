@@ -32,7 +32,14 @@ func (h *Handler) explain(in *explainInput) (out Explanation, err error) {
 		return out, cmp.Or[error](err, invalid("query.to", "expected an address that a packet can have; use lookup for a name"))
 	}
 	t := h.table()
-	source := usualSource(t.policy.SubscriberAt(from), to)
+	subscriber := t.policy.SubscriberAt(from)
+	if subscriber != nil {
+		// A header holds 24 bits of the instance, and the subscriber gives the rest.
+		if instance, reason := subscriber.Instance(to.Instance() & (1<<24 - 1)); reason == authz.Allowed {
+			to = to.WithInstance(instance)
+		}
+	}
+	source := usualSource(subscriber, to)
 	if in.Source != "" {
 		if source, err = lisp.ParseEID(in.Source); err != nil || source.Family() != to.Family() {
 			return out, invalid("query.source", "expected an EID of the destination's family")

@@ -2,6 +2,7 @@ package api
 
 import (
 	"context"
+	"fmt"
 	"net"
 	"net/http"
 	"net/netip"
@@ -56,6 +57,9 @@ func (h *Handler) routeSites() {
 				stored = old.Keys
 			}
 			site.Keys = catalog.MergeKeys(site.Keys, stored)
+			if i := slices.IndexFunc(site.Keys, func(k config.Key) bool { return k.Secret == "" && k.SecretFile == "" }); i >= 0 {
+				return site, invalid(fmt.Sprintf("body.keys[%d].secret", i), "expected a secret, or the label of a key that the site has")
+			}
 			err := adopt(&site.Name, in.Name)
 			return site, err
 		})

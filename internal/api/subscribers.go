@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/netip"
 	"slices"
+	"strings"
 
 	"github.com/danielgtaylor/huma/v2"
 
@@ -26,7 +27,8 @@ func (h *Handler) routeSubscribers() {
 	}
 	get(h, "/subscribers", "list-subscribers", "List subscribers", func(in *filter) (Page[Subscriber], error) {
 		policy, now := h.Authority.Policy(), h.Now()
-		addr, _ := netip.ParseAddr(in.Query) // no prefix contains the zero Addr
+		addr, _ := netip.ParseAddr(strings.TrimSpace(in.Query)) // no prefix contains the zero Addr
+		addr = addr.Unmap()
 		return list(subscribers, &in.Paging, func(name string, o *subscriberObject) (Subscriber, bool) {
 			active := policy.Subscriber(name)
 			if active == nil || in.State != "" && subscriberState(active, now) != in.State ||
