@@ -86,7 +86,8 @@ func listSites(c *cli.Context, server *client.Client) error {
 		status := cmp.Or(site.Status, &api.SiteStatus{})
 		name, state := site.Name, words(status.State)
 		for _, prefix := range status.Prefixes {
-			p.row(name, state, yesNo(prefix.Up), ago(prefix.LastRegister), orDash(prefix.ETR), decimal(prefix.Instance), prefix.EID)
+			when, who := lastRegister(status, prefix)
+			p.row(name, state, yesNo(prefix.Up), when, who, decimal(prefix.Instance), prefix.EID)
 			name, state = "", ""
 		}
 	}}.list(c, client.List[api.Site](c.Context, server, "/sites", query),
@@ -109,10 +110,22 @@ func printSite(p page, site api.Site) {
 		more := slices.ContainsFunc(site.Prefixes, func(configured config.Prefix) bool {
 			return configured.MoreSpecifics && canonical(inInstance(configured.EID, configured.Instance)) == inInstance(prefix.EID, prefix.Instance)
 		})
-		p.row(prefix.EID, decimal(prefix.Instance), yesNo(more), yesNo(prefix.Up), ago(prefix.LastRegister), orDash(prefix.ETR))
+		when, who := lastRegister(status, prefix)
+		p.row(prefix.EID, decimal(prefix.Instance), yesNo(more), yesNo(prefix.Up), when, who)
 	}}.section(p, "Prefixes", status.Prefixes)
 	keyTable.section(p, "Keys", keysOf(site))
 	conflictTable.section(p, "Conflicts", status.Conflicts)
+}
+
+// lastRegister falls back on the site's last Map-Register, since the server keeps none for a prefix that is down.
+func lastRegister(site *api.SiteStatus, prefix api.PrefixStatus) (when, who string) {
+	switch {
+	case prefix.Up:
+		return ago(prefix.LastRegister), prefix.ETR
+	case site.Registered > 0:
+		return "-", "-"
+	}
+	return ago(site.LastHeard), orDash(site.LastSource)
 }
 
 func printHealth(p page, state string, health api.Health) {
