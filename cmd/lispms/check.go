@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/urfave/cli/v2"
 
@@ -15,9 +16,10 @@ func checkCommand() *cli.Command {
 		Name:      "check",
 		Usage:     "check a configuration file without starting anything",
 		ArgsUsage: "[FILE]",
-		Description: "Each problem is printed as file:line: key: what was expected.\n\n" +
+		Description: "Each problem is printed as file:line: key: what was expected.\n" +
+			"Warnings are about overlaps, host bits, doubtful keys and subscribers that shadow each other.\n\n" +
 			examples("lispms check lispms.yaml", "lispms check --config lispms.yaml --json"),
-		Flags:  []cli.Flag{configFlag(), jsonFlag()},
+		Flags:  []cli.Flag{configFlag(), jsonFlag(), &cli.BoolFlag{Name: "strict", Usage: "treat warnings as problems", DisableDefaultText: true}},
 		Action: check,
 	}
 }
@@ -29,6 +31,7 @@ type checkResult struct {
 	Subscribers int              `json:"subscribers"`
 	Mappings    int              `json:"mappings"`
 	Problems    []config.Problem `json:"problems"`
+	Warnings    []config.Problem `json:"warnings"`
 }
 
 func check(c *cli.Context) error {
@@ -37,16 +40,24 @@ func check(c *cli.Context) error {
 		return usageError(c, "expected one file to check")
 	}
 	cfg, err := config.Load(path)
-	result := checkResult{File: path, Valid: err == nil, Problems: []config.Problem{}}
+	result := checkResult{File: path, Valid: err == nil, Problems: []config.Problem{}, Warnings: []config.Problem{}}
 	if problems, ok := errors.AsType[config.Problems](err); ok {
 		result.Problems = problems
 	} else if err == nil {
 		result.Sites, result.Subscribers, result.Mappings = len(cfg.Sites), len(cfg.Subscribers), len(cfg.Mappings)
+		result.Warnings = append(result.Warnings, cfg.Review(path, time.Now())...)
+	}
+	if c.Bool("strict") && len(result.Warnings) > 0 {
+		result.Valid, err = false, config.Problems(result.Warnings)
 	}
 	if c.Bool("json") {
 		return errors.Join(err, printJSON(c, result))
 	}
 	if err == nil {
+		for _, warning := range result.Warnings {
+			warning.Message = "warning: " + warning.Message
+			fmt.Fprintln(c.App.ErrWriter, warning)
+		}
 		_, err = fmt.Fprintf(c.App.Writer, "%s is valid (sites: %d, subscribers: %d, static mappings: %d)\n",
 			path, result.Sites, result.Subscribers, result.Mappings)
 	}

@@ -49,7 +49,7 @@ func explain(c *cli.Context, server *client.Client) error {
 }
 
 func printExplanation(p page, e api.Explanation) {
-	p.line("A packet from ITR %s, %s -> %s, in instance %d:", e.From, e.Source, e.To, e.Instance)
+	p.line("A packet from ITR %s to %s, in instance %d:", e.From, e.To, e.Instance)
 	p.line("")
 	for _, step := range e.Steps {
 		p.row("  "+either(step.OK, "ok", "FAILS"), step.Name, step.Detail)

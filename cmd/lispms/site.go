@@ -90,6 +90,9 @@ func listSites(c *cli.Context, server *client.Client) error {
 			p.row(name, state, yesNo(prefix.Up), when, who, decimal(prefix.Instance), prefix.EID)
 			name, state = "", ""
 		}
+		if name != "" {
+			p.row(name, state, yesNo(false), "-", "-", "-", "-")
+		}
 	}}.list(c, client.List[api.Site](c.Context, server, "/sites", query),
 		either(c.NArg() > 0 || c.IsSet("state"), "No site matches.", "There are no sites. Add one with: lispms site add NAME --prefix EID"))
 }

@@ -148,6 +148,9 @@ func detailOf(step string, out *Explanation, e *relay.Explanation) string {
 	case "subscriber":
 		return fmt.Sprintf("%s belongs to %s", out.From, out.Subscriber)
 	case "packet":
+		if len(e.Subscriber.SourceEIDs) == 0 {
+			return fmt.Sprintf("it may send from any source in instance %d", out.Instance)
+		}
 		return fmt.Sprintf("it may send from %s in instance %d", out.Source, out.Instance)
 	case "limits":
 		return limitsOf(e.Subscriber)

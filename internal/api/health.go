@@ -64,10 +64,10 @@ func (h *Handler) siteState(site *authz.ActiveSite) string {
 func (h *Handler) siteStatus(site *authz.ActiveSite, whole bool) *SiteStatus {
 	t := h.table()
 	status := &SiteStatus{State: h.siteState(site), Health: healthOf(site.Activity), Registered: h.DB.Registered(site.Name), KeysInUse: []string{}}
+	status.Prefixes, status.Conflicts = []PrefixStatus{}, []Conflict{}
 	for _, prefix := range site.Prefixes {
 		status.Prefixes = append(status.Prefixes, t.prefixStatus(site.Name, prefix.EID))
 	}
-	status.Conflicts = []Conflict{}
 	budget := disputesPerSite
 	for _, m := range inScopes(t.snapshot.Disputed, spaceOf(site), lisp.EID{}) {
 		if budget--; budget < 0 || len(status.Conflicts) == conflictsPerSite {

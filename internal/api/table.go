@@ -126,7 +126,8 @@ func findSite(policy *authz.Policy, name string) (*authz.ActiveSite, error) {
 }
 
 // spaceOf returns a site's prefixes in order, without those that another of them covers.
-func spaceOf(site *authz.ActiveSite) (space []lisp.EID) {
+func spaceOf(site *authz.ActiveSite) []lisp.EID {
+	space := []lisp.EID{} // nil would be the whole table
 	for _, prefix := range site.Prefixes {
 		space = append(space, prefix.EID)
 	}

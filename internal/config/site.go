@@ -80,8 +80,9 @@ func (s Site) compile(at *place, owned claims[lisp.EID]) authz.Site {
 		site.StrictReplay = at.key("replay_protection").choice(s.ReplayProtection, "off", "strict") == 1
 	}
 
+	// A disabled site may be unfinished.
 	keys := at.key("keys")
-	if len(s.Keys) == 0 || len(s.Keys) > maxKeys {
+	if len(s.Keys) == 0 && !s.Disabled || len(s.Keys) > maxKeys {
 		keys.fail(fmt.Sprintf("expected 1 to %d keys, found %d", maxKeys, len(s.Keys)))
 	}
 	labels := claims[string]{}
@@ -93,7 +94,7 @@ func (s Site) compile(at *place, owned claims[lisp.EID]) authz.Site {
 	}
 
 	prefixes := at.key("prefixes")
-	if len(s.Prefixes) == 0 {
+	if len(s.Prefixes) == 0 && !s.Disabled {
 		prefixes.fail("expected at least one prefix")
 	}
 	for i, prefix := range s.Prefixes {
