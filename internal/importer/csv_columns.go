@@ -1,0 +1,132 @@
+package importer
+
+import (
+	"regexp"
+	"slices"
+	"strings"
+	"unicode"
+)
+
+// csvField is the meaning of a column, spelled as its usual title.
+type csvField string
+
+const csvKindsHelp = "sites need the columns name, prefix and secret, subscribers name and rloc, and static mappings prefix and rloc or action"
+
+var csvFieldByTitle = func() map[string]csvField {
+	byTitle := map[string]csvField{}
+	for field, synonyms := range map[csvField]string{
+		"name":                "site sitename subscriber subscribername",
+		"customer":            "customername",
+		"description":         "desc comment note remark",
+		"prefix":              "prefixes eid eidprefix eidprefixes network subnet cidr ipv4prefix ipv6prefix",
+		"instance":            "instanceid iid",
+		"more_specifics":      "acceptmorespecific allowmorespecific",
+		"secret":              "key password authenticationkey authkey sharedkey sharedsecret presharedkey psk",
+		"key_id":              "",
+		"key_label":           "",
+		"rloc":                "locator allowedrloc allowedlocator rlocaddress rlocprefix",
+		"max_prefixes":        "maxprefix prefixlimit",
+		"disabled":            "",
+		"enabled":             "active",
+		"proxy_reply":         "",
+		"replay_protection":   "",
+		"gleaning_bit":        "",
+		"gpe":                 "lispgpe",
+		"source_eids":         "sourceprefix sourceprefixes",
+		"packets_per_second":  "pps",
+		"assist_max_packets":  "maxpacket",
+		"assist_max_duration": "maxduration",
+		"keep_nonce":          "",
+		"reply_port":          "",
+		"expires":             "expiry expirydate expiration expirationdate validuntil",
+		"priority":            "prio",
+		"weight":              "",
+		"action":              "",
+		"version":             "mapversion",
+		"ttl":                 "",
+		"ttl_minutes":         "ttlmin",
+	} {
+		for _, title := range append(strings.Fields(synonyms), string(field)) {
+			byTitle[csvFold(title)] = field
+		}
+	}
+	return byTitle
+}()
+
+// csvRestriction matches the folded titles that are not safe to leave out.
+var csvRestriction = regexp.MustCompile(`allow|permit|deny|denied|block|restrict|limit|max|only|exclu|except|filter|^acl|acl$|whitelist|quota|^rate|rate$|` +
+	`expir|until|valid|enddate|disab|enab|activ|suspend|revok|^statu|statu$|^state$|rloc|locator|source|instance|iid|vrf|vni|replay|pps|persecond`)
+
+// csvFold removes case, spacing, punctuation and a plural's "s".
+func csvFold(title string) string {
+	return strings.TrimSuffix(strings.Map(func(r rune) rune {
+		if unicode.IsLetter(r) || unicode.IsDigit(r) {
+			return unicode.ToLower(r)
+		}
+		return -1
+	}, title), "s")
+}
+
+// csvFieldOf reads "Prefix 2" as "Prefix".
+func csvFieldOf(title string) csvField {
+	return csvFieldByTitle[csvFold(strings.TrimRight(csvClean(title), "0123456789"))]
+}
+
+func csvFieldsIn(titles []string) map[csvField]bool {
+	fields := map[csvField]bool{}
+	for _, title := range titles {
+		fields[csvFieldOf(title)] = true
+	}
+	delete(fields, "")
+	return fields
+}
+
+// csvKind is what a file lists.
+type csvKind struct {
+	noun   string
+	fields []csvField
+	// lists may have several columns.
+	lists []csvField
+	// key tells which object a row belongs to.
+	key  func(*csvRow) string
+	read func(*csvRow)
+	add  func(*Result, *csvObject) error
+}
+
+func csvKindOf(titles []string) *csvKind {
+	has := csvFieldsIn(titles)
+	named := has["name"] || has["customer"]
+	titled := func(word string) bool {
+		return slices.ContainsFunc(titles, func(title string) bool { return csvFieldOf(title) == "name" && strings.HasPrefix(csvFold(title), word) })
+	}
+	switch {
+	case has["secret"] && named && has["prefix"]:
+		return &csvSites
+	case has["secret"] || titled("site"):
+		return nil
+	case named && has["rloc"] && (!has["prefix"] || titled("subscriber")):
+		return &csvSubscribers
+	case has["prefix"] && (has["action"] || has["rloc"] && (!named || has["priority"] || has["weight"] || has["ttl"])):
+		return &csvMappings
+	}
+	return nil
+}
+
+func (k *csvKind) field(title string) csvField {
+	field := csvFieldOf(title)
+	switch {
+	case field == "prefix" && k.noun == "subscriber":
+		return "source_eids"
+	case slices.Contains(k.fields, field), field == "customer" && slices.Contains(k.fields, "name"):
+		return field
+	}
+	return ""
+}
+
+func (k *csvKind) titles() string {
+	var titles []string
+	for _, field := range k.fields {
+		titles = append(titles, string(field))
+	}
+	return strings.Join(titles, ", ")
+}
