@@ -3,7 +3,10 @@
 package importer
 
 import (
+	"bytes"
 	"errors"
+	"fmt"
+	"strings"
 
 	"github.com/lispms/lispms/internal/config"
 )
@@ -31,10 +34,54 @@ type Options struct {
 	Progress func(lines int)
 }
 
+// maxConfigSize bounds a Map-Server's configuration.
+const maxConfigSize = 64 << 20
+
+var dialects = map[string]func(*collector, string) error{"cisco": readCisco, "oor": readOOR, "lispers": readLispers}
+
 // Read imports text that package textfile has decoded.
 func Read(text []byte, opts Options) (*Result, error) {
-	if opts.Syntax == "csv" || opts.Syntax == "" && looksLikeCSV(text) {
+	syntax := strings.ToLower(opts.Syntax)
+	if syntax == "csv" || syntax == "" && looksLikeCSV(text) {
 		return readCSV(text, opts)
 	}
-	return nil, errors.New("the syntax is not recognised")
+	if len(text) > maxConfigSize {
+		return nil, fmt.Errorf("larger than the limit of %d bytes", maxConfigSize)
+	}
+	if syntax == "" {
+		if syntax = detectDialect(text); syntax == "" {
+			return nil, errors.New("found no site configuration of Cisco, Open Overlay Router or lispers.net, and no CSV header")
+		}
+	}
+	read := dialects[syntax]
+	if read == nil {
+		return nil, fmt.Errorf("expected the syntax cisco, oor, lispers or csv, found %.32q", opts.Syntax)
+	}
+	c := &collector{Result: Result{Syntax: syntax}, progress: opts.Progress}
+	if err := read(c, string(text)); err != nil {
+		return nil, err
+	}
+	return c.finish()
+}
+
+// detectDialect goes by the first line that only one syntax has.
+func detectDialect(text []byte) (likely string) {
+	for raw := range bytes.Lines(text) {
+		line, _ := cutPrompt(cleanTerminal(string(raw)))
+		first, rest := cutWord(strings.ToLower(line))
+		second, _ := cutWord(rest)
+		option, _, _ := strings.Cut(strings.ReplaceAll(first, "{", "="), "=")
+		switch {
+		case first == "lisp" && strings.HasSuffix(rest, "{"), option == "site-name":
+			return "lispers"
+		case option == "lisp-site", option == "operating-mode", option == "ms-static-registered-site":
+			return "oor"
+		case strings.Contains(line, "="):
+		case abbreviates(first, "router", 3) && abbreviates(second, "lisp", 2), first == "feature" && second == "lisp":
+			return "cisco"
+		case first == "site", first == "lisp" && abbreviates(second, "site", 2):
+			likely = "cisco"
+		}
+	}
+	return likely
 }

@@ -1,0 +1,221 @@
+package importer
+
+import (
+	"fmt"
+	"regexp"
+	"strconv"
+	"strings"
+)
+
+const maxSectionDepth = 8
+
+// confuseEntry is an option or a section of a file in libconfuse's syntax.
+type confuseEntry struct {
+	name    string
+	line    int
+	section bool
+	values  []confuseToken
+	entries []confuseEntry
+}
+
+type confuseToken struct {
+	// kind is the punctuation itself, '+' for "+=", tokenText or tokenEnd.
+	kind byte
+	text string
+	line int
+	// fromEnvironment is set if the text holds a ${VARIABLE}.
+	fromEnvironment bool
+}
+
+const (
+	tokenEnd  = 0
+	tokenText = 't'
+)
+
+// confuseScanner ends the input at its first error, which never quotes the file.
+type confuseScanner struct {
+	rest string
+	line int
+	err  error
+}
+
+func (s *confuseScanner) fail(line int, message string) {
+	if s.rest = ""; s.err == nil {
+		s.err = fmt.Errorf("line %d: %s", line, message)
+	}
+}
+
+func (s *confuseScanner) take(n int) string {
+	taken := s.rest[:n]
+	s.rest, s.line = s.rest[n:], s.line+strings.Count(taken, "\n")
+	return taken
+}
+
+// through takes everything up to and including end, which is sought after skip bytes.
+func (s *confuseScanner) through(skip int, end string) bool {
+	at := strings.Index(s.rest[skip:], end)
+	if at >= 0 {
+		s.take(skip + at + len(end))
+	}
+	return at >= 0
+}
+
+func (s *confuseScanner) skipBlanks() {
+	for {
+		s.take(len(s.rest) - len(strings.TrimLeft(s.rest, " \t\r\n\u00a0")))
+		switch {
+		case strings.HasPrefix(s.rest, "#"), strings.HasPrefix(s.rest, "//"):
+			if !s.through(1, "\n") {
+				s.rest = ""
+			}
+		case strings.HasPrefix(s.rest, "/*"):
+			if !s.through(2, "*/") {
+				s.fail(s.line, "the comment never ends")
+			}
+		default:
+			return
+		}
+	}
+}
+
+func (s *confuseScanner) next() confuseToken {
+	s.skipBlanks()
+	token := confuseToken{kind: tokenText, line: s.line}
+	switch {
+	case s.rest == "":
+		token.kind = tokenEnd
+	case s.rest[0] == '"' || s.rest[0] == '\'':
+		s.quoted(&token)
+	case strings.HasPrefix(s.rest, "${"):
+		if token.fromEnvironment = true; !s.through(2, "}") {
+			s.fail(s.line, `expected "}" after the variable`)
+		}
+	case strings.HasPrefix(s.rest, "+="):
+		token.kind = s.take(2)[0]
+	case strings.ContainsAny(s.rest[:1], "={},"):
+		token.kind = s.take(1)[0]
+	case strings.ContainsAny(s.rest[:1], "()+*"):
+		s.fail(s.line, "expected quotes around a value with ( ) + or *")
+	default:
+		end := strings.IndexAny(s.rest, " \t\r\n\u00a0#\"'={}(),+*")
+		if end < 0 {
+			end = len(s.rest)
+		} else if strings.HasPrefix(s.rest[end-1:], "/*") {
+			end--
+		}
+		token.text = s.take(end)
+	}
+	return token
+}
+
+func (s *confuseScanner) quoted(token *confuseToken) {
+	var text []byte
+	for quote := s.take(1)[0]; s.rest != ""; {
+		switch c := s.take(1)[0]; {
+		case c == quote:
+			token.text = string(text)
+			return
+		case c == '\\' && s.rest != "":
+			text = s.appendEscape(text, quote)
+		default:
+			token.fromEnvironment = token.fromEnvironment || quote == '"' && c == '$' && strings.HasPrefix(s.rest, "{")
+			text = append(text, c)
+		}
+	}
+	s.fail(token.line, "the quoted text never ends")
+}
+
+var numericEscape = regexp.MustCompile(`^(?:[0-7]{1,3}|x[0-9A-Fa-f]{1,2})`)
+
+func (s *confuseScanner) appendEscape(text []byte, quote byte) []byte {
+	if digits := numericEscape.FindString(s.rest[:min(3, len(s.rest))]); digits != "" && quote == '"' {
+		n, err := strconv.ParseUint("0"+s.take(len(digits)), 0, 8)
+		if err != nil {
+			s.fail(s.line, "expected an octal escape of at most 377")
+		}
+		return append(text, byte(n))
+	}
+	c := s.take(1)[0]
+	switch control := strings.IndexByte("nrbfaetv", c); {
+	case c == '\n':
+		return text
+	case quote == '\'' && c != '\'' && c != '\\':
+		return append(text, '\\', c)
+	case control >= 0:
+		return append(text, "\n\r\b\f\a\x1b\t\v"[control])
+	}
+	return append(text, c)
+}
+
+// entry reads the next option or section. It returns false at the end of the section or file.
+func (s *confuseScanner) entry(depth int) (confuseEntry, bool) {
+	name := s.next()
+	e := confuseEntry{name: strings.ToLower(name.text), line: name.line}
+	switch {
+	case name.kind == tokenEnd && depth > 0:
+		s.fail(name.line, `expected "}", found the end of the file`)
+		return e, false
+	case name.kind == tokenEnd, name.kind == '}' && depth > 0:
+		return e, false
+	case name.kind != tokenText:
+		s.fail(name.line, "expected the name of an option")
+	}
+	switch s.next().kind {
+	case '=', '+':
+		e.values = s.values()
+	case '{':
+		if e.section = true; depth == maxSectionDepth {
+			s.fail(e.line, fmt.Sprintf("expected at most %d sections inside each other", maxSectionDepth))
+			break
+		}
+		for inner, ok := s.entry(depth + 1); ok; inner, ok = s.entry(depth + 1) {
+			e.entries = append(e.entries, inner)
+		}
+	default:
+		s.fail(e.line, `expected "=" or "{" after a name; a value with spaces or punctuation needs quotes`)
+	}
+	return e, s.err == nil
+}
+
+func (s *confuseScanner) values() (values []confuseToken) {
+	token := s.next()
+	if token.kind == tokenText {
+		return []confuseToken{token}
+	}
+	if token.kind != '{' {
+		s.fail(token.line, "expected a value")
+	}
+	for token = s.next(); token.kind == tokenText || token.kind == ','; token = s.next() {
+		if token.kind == tokenText {
+			values = append(values, token)
+		}
+	}
+	if token.kind != '}' {
+		s.fail(token.line, `expected "}" at the end of the list`)
+	}
+	return values
+}
+
+// text returns an option's single value, or "".
+func (e confuseEntry) text() string {
+	if len(e.values) != 1 || e.values[0].fromEnvironment {
+		return ""
+	}
+	return e.values[0].text
+}
+
+// number reads as C does: 0x starts hexadecimal and 0 octal.
+func (e confuseEntry) number(bits int) (uint32, bool) {
+	n, err := strconv.ParseUint(e.text(), 0, bits)
+	return uint32(n), err == nil && !strings.ContainsAny(e.text(), "_oO")
+}
+
+func (e confuseEntry) boolean() (value, ok bool) {
+	switch strings.ToLower(e.text()) {
+	case "true", "yes", "on":
+		return true, true
+	case "false", "no", "off":
+		return false, true
+	}
+	return false, false
+}
