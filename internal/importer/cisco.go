@@ -124,6 +124,7 @@ func (p *ciscoParser) modeCommand(cmd ciscoCommand, indent int) bool {
 		for scope := range p.scopes {
 			p.removeScope(scope)
 		}
+		p.scopes = map[string]map[string]*draft{}
 	case cmd.is("exit", 2):
 		if p.site == nil && !p.inSubmode {
 			p.outside, p.vrf = true, ""
