@@ -87,7 +87,7 @@ func newApp(stdout, stderr io.Writer) *cli.App {
 		Description: examples("lispms demo", "lispms serve --config lispms.yaml", "lispms site add leaf-b --prefix 203.0.113.0/24", "lispms status") +
 			"\n\nExit codes: 0 success, 1 failure, 2 wrong usage, 3 bad configuration, 4 no answer,\n5 not found, 6 conflict, 7 unauthorised, 8 packet dropped.",
 		Commands: []*cli.Command{
-			serveCommand(), checkCommand(), statusCommand(), siteCommand(), subscriberCommand(), mappingCommand(), explainCommand(),
+			serveCommand(), checkCommand(), importCommand(), statusCommand(), siteCommand(), subscriberCommand(), mappingCommand(), explainCommand(),
 			usageCommand(), tokenCommand(), auditCommand(), eventsCommand(), ligCommand(), xtrCommand(), tryCommand(), demoCommand(),
 			completionCommand(), versionCommand(),
 		},

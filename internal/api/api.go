@@ -64,6 +64,7 @@ func New(b Backend) *Handler {
 	h.routeSites()
 	h.routeSubscribers()
 	h.routeMappings()
+	h.routeImport()
 	h.routeTable()
 	h.routeDiagnosis()
 	h.routeUsage()
@@ -91,8 +92,11 @@ var textualJSON = huma.Format{
 }
 
 func schemaName(t reflect.Type, hint string) string {
-	if t == reflect.TypeFor[config.Locator]() {
+	switch t {
+	case reflect.TypeFor[config.Locator]():
 		return "StaticLocator"
+	case reflect.TypeFor[config.Site](), reflect.TypeFor[config.Subscriber](), reflect.TypeFor[config.Mapping]():
+		return t.Name() + "Settings"
 	}
 	return huma.DefaultSchemaNamer(t, hint)
 }

@@ -55,7 +55,7 @@ var csvFieldByTitle = func() map[string]csvField {
 
 // csvRestriction matches the folded titles that are not safe to leave out.
 var csvRestriction = regexp.MustCompile(`allow|permit|deny|denied|block|restrict|limit|max|only|exclu|except|filter|^acl|acl$|whitelist|quota|^rate|rate$|` +
-	`expir|until|valid|enddate|disab|enab|activ|suspend|revok|^statu|statu$|^state$|rloc|locator|source|instance|iid|vrf|vni|replay|pps|persecond`)
+	`expir|until|valid|enddate|disab|enab|activ|suspend|revok|^statu|statu$|^state$|rloc|locator|source|instance|iid|vrf|vni|replay|pps|pp$|persecond`)
 
 // csvFold removes case, spacing, punctuation and a plural's "s".
 func csvFold(title string) string {

@@ -3,6 +3,7 @@ package importer
 import (
 	"fmt"
 	"iter"
+	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
@@ -132,6 +133,9 @@ func (r *csvRow) eids() []lisp.EID {
 	instance, given := csvValue(r, "instance", csvInstance)
 	return csvItems(r, "prefix", func(text string) (lisp.EID, error) {
 		eid, err := csvEID(text)
+		if prefix, notIP := netip.ParsePrefix(text); notIP == nil && prefix != prefix.Masked() {
+			r.sheet.note(r.line, "a prefix has host bits set, and is read as %s", prefix.Masked())
+		}
 		if err != nil || !given {
 			return eid, err
 		}

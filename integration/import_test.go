@@ -1,0 +1,100 @@
+package integration_test
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/lispms/lispms/internal/testenv"
+)
+
+func (o operator) save(name, text string) {
+	o.t.Helper()
+	must(o.t, os.WriteFile(filepath.Join(o.dir, name), []byte(text), 0o600))
+}
+
+func TestImportedSamplesPassCheck(t *testing.T) {
+	t.Parallel()
+	samples := valid(filepath.Glob(filepath.Join(testenv.ModuleRoot(t), "internal", "importer", "testdata", "*.*")))
+	samples = slices.DeleteFunc(samples, func(path string) bool { return filepath.Ext(path) == ".md" })
+	if len(samples) == 0 {
+		t.Fatal("found no samples")
+	}
+	for _, sample := range samples {
+		t.Run(filepath.Base(sample), func(t *testing.T) {
+			op := operator{t, thisHost, t.TempDir()}
+			yaml := op.args(0, "import", sample).stdout.String()
+			op.save("out.yaml", yaml)
+			op.save("out.json", op.args(0, "import", sample, "--json").stdout.String())
+			for _, file := range []string{"out.yaml", "out.json"} {
+				op.run(0, "check "+file, "is valid")
+				if again := op.run(0, "import "+file).output(); again != yaml {
+					t.Errorf("%s reads as:\n%s\nwant:\n%s", file, again, yaml)
+				}
+			}
+		})
+	}
+}
+
+func TestImportedSecretsSignMapRegisters(t *testing.T) {
+	r, op := newOperator(t, "")
+	secrets := []string{"007", "no", "a#b", "null", " x: y ", `q"u,\n`, "pä\u00a0ß\x1b"}
+	sheet := "Site;EID prefix;Key\r\n"
+	for i, secret := range secrets {
+		sheet += fmt.Sprintf("s%d;10.%d.0.0/16;\"%s\"\r\n", i, i, strings.ReplaceAll(secret, `"`, `""`))
+	}
+	op.save("sites.csv", sheet)
+	piped := thisHost.command(binary(t), "import", "-")
+	piped.Stdin = strings.NewReader(sheet)
+	op.save("sites.yaml", string(valid(piped.Output())))
+
+	printed := op.run(0, "import sites.yaml --apply", "Sites: 7 created, 0 replaced, 0 unchanged").output()
+	printed += op.run(0, "import sites.csv --apply", "Sites: 0 created, 0 replaced, 7 unchanged", "sites.csv:6: column 3").output()
+	etr := r.router(3)
+	for i, secret := range secrets {
+		etr.register(registration(mapping(fmt.Sprintf("10.%d.0.0/16", i), etr.ip)).signed(sha256Key(secret)))
+		if strings.Contains(printed, secret) {
+			t.Errorf("--apply printed the secret %q:\n%s", secret, printed)
+		}
+	}
+}
+
+func TestImportAppliesAllOrNothing(t *testing.T) {
+	r, op := newOperator(t, leafB())
+	op.run(0, "import lispms.yaml --apply", "1 unchanged", "lispms.yaml:1: the server's own settings are left out")
+	op.run(0, "site add old --prefix 10.1.0.0/16")
+	const first = "name,prefix,secret\nfresh,10.9.0.0/16,s3cret\n"
+	for _, c := range []struct {
+		row, flags string
+		code       int
+		words      []string
+	}{
+		{"old,10.1.0.0/16,s3cret", "", 6, []string{`site "old"`, "--replace"}},
+		{"thief,203.0.113.0/24,s3cret", "--replace", 6, []string{`site "thief"`, `"leaf-b"`}},
+		{"leaf-b,203.0.113.0/24,s3cret", "--replace", 6, []string{`site "leaf-b"`, "configuration file"}},
+		{"twin,10.9.0.0/16,s3cret", "", 3, []string{`site "twin"`, `site "fresh"`}},
+		{"swapped,s3cret,10.8.0.0/16", "", 3, []string{"sites.csv:3: column 2"}},
+	} {
+		op.save("sites.csv", first+c.row)
+		if out := op.run(c.code, "import sites.csv --apply "+c.flags, c.words...).output(); strings.Contains(out, "s3cret") {
+			t.Errorf("a secret was printed: %s", out)
+		}
+		op.run(5, "site show fresh")
+	}
+	op.save("sites.csv", first+"old,10.1.0.0/16,s3cret")
+	op.run(2, "import sites.csv --replace", "needs --apply")
+	op.run(0, "import sites.csv --apply --replace", "1 created, 1 replaced")
+	op.run(0, "import sites.csv --apply", "2 unchanged")
+	etr := r.router(3)
+	etr.register(registration(mapping("10.1.0.0/16", etr.ip)).signed(sha256Key("s3cret")))
+
+	const others = `{"subscribers": [{"name": "a", "rlocs": ["192.0.2.2"]}], "mappings": [{"eid": "10.7.0.0/16", "action": "drop"}]}`
+	r.bearer(r.root().newToken("viewer", "read-only")).want(403, "POST", "/import", others)
+	r.root().want(200, "POST", "/import", strings.Repeat(" ", 2<<20)+others)
+	op.run(0, "subscriber show a", "192.0.2.2")
+	op.run(0, "mapping list --static", "10.7.0.0/16")
+	r.root().want(422, "POST", "/import", `{"sites": [{"name": "f", "keys": [{"secret_file": "lispms.yaml"}], "prefixes": [{"eid": "10.6.0.0/16"}]}]}`, "secret_file")
+}
