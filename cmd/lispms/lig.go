@@ -3,11 +3,13 @@ package main
 import (
 	"fmt"
 	"io"
+	"net/netip"
 	"text/tabwriter"
 	"time"
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/lispms/lispms/internal/discovery"
 	"github.com/lispms/lispms/internal/lig"
 )
 
@@ -18,10 +20,12 @@ func ligCommand() *cli.Command {
 		ArgsUsage: "EID",
 		Description: "An EID is an IPv4, IPv6 or MAC address or prefix, nsh:PATH.INDEX or name:TEXT.\n\n" + examples(
 			"lispms lig 203.0.113.7 --resolver 192.0.2.1",
+			"lispms lig 203.0.113.7 --resolver lisp.example.net",
 			"lispms lig 2001:db8:b::7 --instance 7 --json",
 			"lispms lig name:printer --timeout 10s"),
 		Flags: []cli.Flag{
-			&cli.StringFlag{Name: "resolver", Aliases: []string{"r"}, Value: "127.0.0.1", Usage: "ask the Map-Resolver at `ADDRESS`, with an optional port"},
+			&cli.StringFlag{Name: "resolver", Aliases: []string{"r"}, Value: "127.0.0.1", Usage: "ask the Map-Resolver at `ADDRESS`, or that of a domain or host name, with an optional port"},
+			&cli.StringSliceFlag{Name: "name-server", Usage: "look names up at `ADDRESS`, with an optional port", DefaultText: "the system's"},
 			// A string, since the library's numbers read 010 as octal.
 			&cli.StringFlag{Name: "instance", Aliases: []string{"i"}, Usage: "look in instance `N`", DefaultText: "0"},
 			&cli.DurationFlag{Name: "timeout", Value: 3 * time.Second, Usage: "give up after `DURATION`, asking again each second"},
@@ -36,7 +40,7 @@ func lookUp(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	answer, err := lig.Lookup(c.Context, query)
+	answer, err := askResolver(c, query)
 	if err != nil {
 		return err
 	}
@@ -46,15 +50,30 @@ func lookUp(c *cli.Context) error {
 	return printAnswer(c.App.Writer, answer)
 }
 
+func askResolver(c *cli.Context, q lig.Query) (answer *lig.Answer, err error) {
+	var nameServers []netip.AddrPort
+	for _, text := range c.StringSlice("name-server") {
+		server, err := discovery.ParseAddress(text, discovery.NameServerPort)
+		if err != nil {
+			return nil, usageError(c, "--name-server: %v", err)
+		}
+		nameServers = append(nameServers, server)
+	}
+	if name, isName := discovery.ParseName(c.String("resolver"), discovery.Control); isName {
+		return lig.LookupByName(c.Context, q, name, nameServers)
+	}
+	if q.Resolver, err = lig.ParseResolver(c.String("resolver")); err != nil {
+		return nil, usageError(c, "--resolver: %v; a domain or host name also does", err)
+	}
+	return lig.Lookup(c.Context, q)
+}
+
 func ligQuery(c *cli.Context) (q lig.Query, err error) {
 	if c.NArg() != 1 {
 		return q, usageError(c, "expected one EID")
 	}
 	if q.EID, err = parseEID(c, c.Args().First()); err != nil {
 		return q, err
-	}
-	if q.Resolver, err = lig.ParseResolver(c.String("resolver")); err != nil {
-		return q, usageError(c, "--resolver: %v", err)
 	}
 	if q.Timeout = c.Duration("timeout"); q.Timeout <= 0 {
 		return q, usageError(c, "--timeout: expected a duration above zero, such as 3s")

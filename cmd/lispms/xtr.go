@@ -70,7 +70,7 @@ func runXTR(c *cli.Context) error {
 	}
 	if c.Bool("check") {
 		_, err = fmt.Fprintf(c.App.Writer, "%s is valid (prefixes: %d, Map-Servers: %d, devices: %d)\n",
-			path, len(settings.Router.Database), len(settings.Router.MapServers), len(settings.Devices))
+			path, len(settings.Router.Database), settings.MapServerCount(), len(settings.Devices))
 		return err
 	}
 	router, err := xtrd.Start(settings, log)

@@ -15,6 +15,8 @@ type Listen struct {
 	// Relay may be empty, for a server that relays nothing.
 	Relay []string `json:"relay"`
 	Admin string   `json:"admin"`
+	// DNS is empty for a server that is no name server.
+	DNS []string `json:"dns,omitempty"`
 }
 
 // ParseListeners reads the entries of Listen.Control or Listen.Relay.
@@ -29,6 +31,7 @@ func (l Listen) validate(at *place) {
 	bound := claims[netip.AddrPort]{}
 	at.key("control").listeners(l.Control, bound)
 	at.key("relay").listeners(l.Relay, bound)
+	at.key("dns").listeners(l.DNS, bound)
 	at.key("admin").adminListener(l.Admin)
 }
 

@@ -17,6 +17,7 @@ import (
 type Server struct {
 	Listen      Listen       `json:"listen"`
 	Admin       Admin        `json:"admin,omitzero"`
+	DNS         DNS          `json:"dns,omitzero"`
 	DataDir     string       `json:"data_dir"`
 	Limits      Limits       `json:"limits"`
 	Sites       []Site       `json:"sites,omitempty"`
@@ -65,6 +66,7 @@ func (s *Server) Validate() error {
 func (s *Server) validate(at *place) {
 	s.Listen.validate(at.key("listen"))
 	s.validateAdmin(at)
+	s.validateDNS(at)
 	if s.DataDir == "" {
 		at.key("data_dir").fail("expected the path of a folder")
 	}

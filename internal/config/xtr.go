@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/lispms/lispms/internal/discovery"
 	"github.com/lispms/lispms/internal/tunnel"
 	"github.com/lispms/lispms/internal/xtr"
 	"github.com/lispms/lispms/lisp"
@@ -20,6 +21,7 @@ type XTR struct {
 	RLOC               []string           `json:"rloc"`
 	MapServers         []MapServer        `json:"map_servers,omitempty"`
 	MapResolvers       []string           `json:"map_resolvers,omitempty"`
+	NameServers        []string           `json:"name_servers,omitempty"`
 	Database           []DatabaseEntry    `json:"database,omitempty"`
 	Routes             []string           `json:"routes,omitempty"`
 	AssistedForwarding AssistedForwarding `json:"assisted_forwarding"`
@@ -55,12 +57,17 @@ type AssistedForwarding struct {
 
 // XTRSettings is a checked XTR: the protocol's part, and the machine's.
 type XTRSettings struct {
+	// Router lacks the servers that are given by name. Resolved adds them.
 	Router xtr.Config
 	// Devices are in the order of Router.Devices.
 	Devices   []tunnel.Spec
 	ReplyPort uint16
 	// Admin is empty if there is no listener.
 	Admin string
+	// NameServers is empty for those of the system.
+	NameServers []netip.AddrPort
+	// directory is nil if no server is given by name.
+	directory *directory
 }
 
 // DefaultXTR returns the values of the keys that a file leaves out.
@@ -107,22 +114,27 @@ func (x *XTR) compile(at *place) *XTRSettings {
 	}
 	peers := at.key("rloc").ownAddresses(x.RLOC)
 	s.Router.RLOCs = peers.rlocs
-	s.Router.MapServers = x.mapServers(at.key("map_servers"), peers)
-	s.Router.MapResolvers = peers.endpoints(at.key("map_resolvers"), x.MapResolvers, lisp.ControlPort)
-	s.Router.Relays = x.relays(at.key("assisted_forwarding"), peers, s.Router.MapResolvers)
+	d := &directory{}
+	d.mapServers, d.keys = x.mapServers(at.key("map_servers"), peers)
+	d.resolvers = peers.contacts(at.key("map_resolvers"), x.MapResolvers, discovery.Control)
+	d.relays = x.relays(at.key("assisted_forwarding"), peers, d.resolvers)
+	s.Router = d.fill(s.Router, func(discovery.Name) []netip.AddrPort { return nil })
+	s.NameServers = peers.nameServers(at.key("name_servers"), x.NameServers)
 	s.Router.ProxyETRs = peers.addresses(at.key("proxy_etrs"), x.ProxyETRs)
 	x.compileDatabase(at, s, x.compileDevices(at, s, peers))
+	if len(d.names()) > 0 {
+		s.directory, d.routes = d, peers.routes
+	}
 	return s
 }
 
-func (x *XTR) mapServers(at *place, peers *peers) []xtr.MapServer {
+func (x *XTR) mapServers(at *place, peers *peers) (contacts []contact, servers []xtr.MapServer) {
 	algorithms := []lisp.Algorithm{lisp.HMACSHA256, lisp.HMACSHA1, lisp.HMACSHA256HKDF}
-	var servers []xtr.MapServer
-	listed := claims[netip.AddrPort]{}
+	listed := newContactList(discovery.Control)
 	for i, m := range x.MapServers {
 		item := at.item(i)
+		contacts = append(contacts, peers.contact(item.key("address"), m.Address, listed))
 		server := xtr.MapServer{
-			Addr:       peers.endpoint(item.key("address"), m.Address, lisp.ControlPort, listed),
 			KeyID:      uint8(item.key("key_id").upTo(math.MaxUint8, m.KeyID)),
 			Secret:     Key{Secret: m.Secret, SecretFile: m.SecretFile}.compile(item).Secret,
 			Algorithm:  algorithms[0],
@@ -134,11 +146,11 @@ func (x *XTR) mapServers(at *place, peers *peers) []xtr.MapServer {
 		}
 		servers = append(servers, server)
 	}
-	return servers
+	return contacts, servers
 }
 
-func (x *XTR) relays(at *place, peers *peers, resolvers []netip.AddrPort) []netip.AddrPort {
-	relays := peers.endpoints(at.key("ms_rloc"), x.AssistedForwarding.MSRLOC, lisp.DataPort)
+func (x *XTR) relays(at *place, peers *peers, resolvers []contact) []contact {
+	relays := peers.contacts(at.key("ms_rloc"), x.AssistedForwarding.MSRLOC, discovery.Data)
 	switch {
 	case !x.AssistedForwarding.Enabled:
 		return nil
@@ -147,12 +159,8 @@ func (x *XTR) relays(at *place, peers *peers, resolvers []netip.AddrPort) []neti
 	case len(resolvers) == 0:
 		at.key("ms_rloc").fail("expected the address of a relay, since there are no map_resolvers to take it from")
 	}
-	seen := map[netip.Addr]bool{}
 	for _, resolver := range resolvers {
-		if !seen[resolver.Addr()] {
-			relays = append(relays, netip.AddrPortFrom(resolver.Addr(), lisp.DataPort))
-		}
-		seen[resolver.Addr()] = true
+		relays = append(relays, relayAt(resolver))
 	}
 	return relays
 }

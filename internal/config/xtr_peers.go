@@ -20,6 +20,8 @@ type peers struct {
 	// rlocsKnown is false if rloc has a problem, which others would only repeat.
 	rlocsKnown bool
 	named      []peer
+	// routes are those that no peer may be in.
+	routes []netip.Prefix
 }
 
 type peer struct {
@@ -75,26 +77,19 @@ func (ps *peers) endpoint(at *place, text string, defaultPort uint16, listed cla
 	return endpoint
 }
 
-func (ps *peers) endpoints(at *place, texts []string, defaultPort uint16) []netip.AddrPort {
-	var endpoints []netip.AddrPort
-	listed := claims[netip.AddrPort]{}
-	for i, text := range texts {
-		endpoints = append(endpoints, ps.endpoint(at.item(i), text, defaultPort, listed))
-	}
-	return endpoints
-}
-
 // addresses reads a list of routers, whose ports are the well-known ones.
 func (ps *peers) addresses(at *place, texts []string) []netip.Addr {
 	var addrs []netip.Addr
-	for _, endpoint := range ps.endpoints(at, texts, 0) {
-		addrs = append(addrs, endpoint.Addr())
+	listed := claims[netip.AddrPort]{}
+	for i, text := range texts {
+		addrs = append(addrs, ps.endpoint(at.item(i), text, 0, listed).Addr())
 	}
 	return addrs
 }
 
 // refuseLoop refuses a route that would lead the router's own packets back into it.
 func (ps *peers) refuseLoop(at *place, route netip.Prefix) {
+	ps.routes = append(ps.routes, route)
 	if i := slices.IndexFunc(ps.named, func(p peer) bool { return route.Contains(p.addr) }); i >= 0 {
 		at.fail(fmt.Sprintf("%s covers %s (%s), whose packets would loop into the tunnel; expected EID space only, or a device with its own table",
 			route, ps.named[i].addr, ps.named[i].at.path()))

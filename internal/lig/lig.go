@@ -10,9 +10,9 @@ import (
 	"net"
 	"net/netip"
 	"os"
-	"strings"
 	"time"
 
+	"github.com/lispms/lispms/internal/discovery"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -31,15 +31,7 @@ type Query struct {
 
 // ParseResolver reads an IP address with an optional port.
 func ParseResolver(text string) (netip.AddrPort, error) {
-	resolver, err := netip.ParseAddrPort(text)
-	if addr, addrErr := netip.ParseAddr(strings.Trim(text, "[]")); addrErr == nil {
-		resolver, err = netip.AddrPortFrom(addr, lisp.ControlPort), nil
-	}
-	addr := resolver.Addr().Unmap()
-	if err != nil || resolver.Port() == 0 || (!addr.IsGlobalUnicast() && !addr.IsLoopback()) {
-		return netip.AddrPort{}, fmt.Errorf("expected a unicast address such as 192.0.2.1, 192.0.2.1:4342 or [2001:db8::1]:4342, found %q", text)
-	}
-	return netip.AddrPortFrom(addr, resolver.Port()), nil
+	return discovery.ParseAddress(text, lisp.ControlPort)
 }
 
 // Lookup sends the request until it is answered or the time is up.

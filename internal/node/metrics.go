@@ -35,6 +35,11 @@ func (n *Node) collect(out chan<- prometheus.Metric) {
 		drops(count, "transport", reason)
 	}
 
+	queries := m.Counters("dns_queries_total", "DNS queries, by what became of them.", "result")
+	for result, count := range n.dns.handler.Results() {
+		queries(count, result)
+	}
+
 	snapshot, disk := n.db.Snapshot(), n.db.Stats()
 	sites, subscribers := n.authority.Policy().Len()
 	m.Gauge("mappings", "Prefixes that have a mapping.", float64(snapshot.Len()))

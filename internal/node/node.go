@@ -57,6 +57,7 @@ type Node struct {
 	admin     *adminListener
 	api       *api.Handler
 	usage     *usage.Recorder
+	dns       nameServer
 
 	reloaded, reloadsFailed atomic.Uint64
 	storage                 storageHealth
@@ -96,6 +97,9 @@ func (n *Node) start(cfg *config.Server, opts Options) (err error) {
 	}
 	// Before the configuration, which may withdraw mappings: a start that fails should change nothing.
 	if err := n.openSockets(); err != nil {
+		return err
+	}
+	if err := n.openDNS(cfg); err != nil {
 		return err
 	}
 	token, err := n.rootToken()
@@ -168,7 +172,7 @@ func (n *Node) Reload(load func() (*config.Server, error)) error {
 		return err
 	}
 	if cfg.DataDir != n.dataDir || cfg.Listen.Admin != n.listen.Admin || (cfg.Admin.TLSCert == "") != (n.admin.certificate.Load() == nil) ||
-		!slices.Equal(cfg.Listen.Control, n.listen.Control) || !slices.Equal(cfg.Listen.Relay, n.listen.Relay) {
+		!slices.Equal(cfg.Listen.Control, n.listen.Control) || !slices.Equal(cfg.Listen.Relay, n.listen.Relay) || !slices.Equal(cfg.Listen.DNS, n.listen.DNS) {
 		n.log.Warn("listen and data_dir change only with a restart, as does turning TLS on or off")
 	}
 	sites, subscribers := n.authority.Policy().Len()
@@ -182,9 +186,14 @@ func (n *Node) reload(cfg *config.Server) error {
 	if err != nil {
 		return err
 	}
+	publishDNS, err := n.prepareDNS(cfg)
+	if err != nil {
+		return err
+	}
 	if err := n.catalog.Reload(cfg, time.Now()); err != nil {
 		return err
 	}
+	publishDNS()
 	if certificate != nil && n.admin.certificate.Load() != nil {
 		n.admin.certificate.Store(certificate)
 	}
@@ -195,6 +204,9 @@ func (n *Node) reload(cfg *config.Server) error {
 func (n *Node) Close() (err error) {
 	if n.admin != nil {
 		n.admin.close()
+	}
+	if n.dns.server != nil {
+		n.dns.server.Close()
 	}
 	if n.stop != nil {
 		n.stop()

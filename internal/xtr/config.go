@@ -43,6 +43,8 @@ type MapServer struct {
 	Algorithm         lisp.Algorithm
 	Secret            authz.Secret
 	ProxyReply, Merge bool
+	// Name is the DNS name that Addr came from, if any.
+	Name string
 }
 
 // Device is a TUN or TAP device. An instance has at most one of each kind.

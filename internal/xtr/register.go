@@ -76,6 +76,11 @@ func (g *registrar) follow(s, old *site, now instant) {
 		session.withdraw(old, s)
 		g.sessions = append(g.sessions, session)
 	}
+	// An address that has left a name is left to expiry. It may lead to the same
+	// database as the name's others, where a withdrawal would undo their registration.
+	before = slices.DeleteFunc(before, func(gone *session) bool {
+		return gone.Name != "" && slices.ContainsFunc(s.MapServers, func(kept MapServer) bool { return kept.Name == gone.Name })
+	})
 	for _, session := range before {
 		session.leave(old, now)
 	}

@@ -11,6 +11,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"net/netip"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -83,8 +84,23 @@ func (r *Router) Reload(cfg Config, now time.Time) {
 		r.announceFrom.Store(int64(at + retryInterval))
 	}
 	r.site.Store(s)
+	keepTurn(&r.resolver, old.MapResolvers, s.MapResolvers)
+	keepTurn(&r.relay, old.Relays, s.Relays)
 	r.registrar.follow(s, old, at)
 	r.planSolicitations(changed)
+}
+
+// keepTurn stays with the server in use when a list changes, unless that server
+// is gone or the list has a new first choice.
+func keepTurn(turn *atomic.Uint32, old, next []netip.AddrPort) {
+	if slices.Equal(old, next) {
+		return
+	}
+	place := 0
+	if len(old) > 0 && len(next) > 0 && slices.Contains(old, next[0]) {
+		place = max(slices.Index(next, old[turn.Load()%uint32(len(old))]), 0)
+	}
+	turn.Store(uint32(place))
 }
 
 // Tick appends the control messages that are due.

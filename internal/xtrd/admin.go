@@ -58,8 +58,10 @@ func (d *Daemon) routes() http.Handler {
 
 func (d *Daemon) serveReadiness(w http.ResponseWriter, _ *http.Request) {
 	switch {
-	case d.stopping.Load():
+	case d.running.Err() != nil:
 		http.Error(w, "stopping", http.StatusServiceUnavailable)
+	case d.unresolved.Load():
+		http.Error(w, "the name of a Map-Server has no address", http.StatusServiceUnavailable)
 	case !d.router.Registered():
 		http.Error(w, "not registered with every Map-Server", http.StatusServiceUnavailable)
 	default:

@@ -4,6 +4,7 @@ package xtrd
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"log/slog"
 	"net/netip"
@@ -13,6 +14,7 @@ import (
 	"time"
 
 	"github.com/lispms/lispms/internal/config"
+	"github.com/lispms/lispms/internal/discovery"
 	"github.com/lispms/lispms/internal/tunnel"
 	"github.com/lispms/lispms/internal/udp"
 	"github.com/lispms/lispms/internal/xtr"
@@ -38,8 +40,19 @@ type Daemon struct {
 	// routesMu keeps a reload and a refresh of the routes apart.
 	routesMu sync.Mutex
 
+	// settingsMu guards the settings in force and their names. It is held during lookups.
+	settingsMu sync.Mutex
+	settings   *config.XTRSettings
+	names      *discovery.Tracker
+	// routerMu keeps a reload of the router and the withdrawal apart.
+	routerMu sync.Mutex
+	// unresolved means that the name of a Map-Server has no address.
+	unresolved atomic.Bool
+	// running ends when Close begins.
+	running   context.Context
+	beginStop context.CancelFunc
+
 	reloaded, reloadsFailed atomic.Uint64
-	stopping                atomic.Bool
 
 	failed chan error
 	stop   chan struct{}
@@ -53,7 +66,10 @@ func Start(settings *config.XTRSettings, log *slog.Logger) (*Daemon, error) {
 		log: cmp.Or(log, slog.New(slog.DiscardHandler)), started: settings,
 		failed: make(chan error, len(settings.Devices)), stop: make(chan struct{}),
 	}
+	d.running, d.beginStop = context.WithCancel(context.Background())
+	d.settings, d.names = settings, d.lookUp(settings)
 	if err := d.open(); err != nil {
+		d.beginStop()
 		return nil, errors.Join(err, d.release())
 	}
 	d.sockets.Serve(func(lisp.Plane) udp.Handler { return d.router.NewWorker().Handle })
@@ -62,6 +78,7 @@ func Start(settings *config.XTRSettings, log *slog.Logger) (*Daemon, error) {
 		names = append(names, device.Name)
 		d.loops.Go(func() { d.encapsulate(i) })
 	}
+	d.loops.Go(d.followNames)
 	d.loops.Go(d.tick)
 	d.loops.Go(d.refreshRoutes)
 	admin := "off"
@@ -70,16 +87,19 @@ func Start(settings *config.XTRSettings, log *slog.Logger) (*Daemon, error) {
 		admin = d.admin.listener.Addr().String()
 	}
 	d.log.Info("serving", "rloc", settings.Router.RLOCs, "devices", names, "admin", admin,
-		"prefixes", len(settings.Router.Database), "assisted_forwarding", len(settings.Router.Relays) > 0)
+		"prefixes", len(settings.Router.Database), "assisted_forwarding", settings.Assisted())
 	return d, nil
 }
 
 func (d *Daemon) open() (err error) {
 	s := d.started
-	if d.tunnel, err = tunnel.Open(tunnel.Config{RLOCs: s.Router.RLOCs, Peers: peers(s.Router), Devices: s.Devices, Log: d.log}); err != nil {
+	resolved, _ := s.Resolved(d.names.Addrs)
+	if d.tunnel, err = tunnel.Open(tunnel.Config{RLOCs: s.Router.RLOCs, Peers: peers(resolved), Devices: s.Devices, Log: d.log}); err != nil {
 		return err
 	}
-	d.router = xtr.New(d.withDeviceMACs(s.Router), xtr.Options{Host: d.tunnel, Log: d.log, ReplyPort: s.ReplyPort}, time.Now())
+	cfg, complete := d.routerConfig()
+	d.unresolved.Store(!complete)
+	d.router = xtr.New(cfg, xtr.Options{Host: d.tunnel, Log: d.log, ReplyPort: s.ReplyPort}, time.Now())
 	listen := udp.Config{OnTooBig: func(to netip.Addr, mtu int) { d.router.TooBig(to, mtu, time.Now()) }}
 	for _, rloc := range s.Router.RLOCs {
 		// The reply port is open without assistance too, since a reload may turn that on.
@@ -173,8 +193,10 @@ func (d *Daemon) Failed() <-chan error { return d.failed }
 // Close withdraws the registrations, forwarding all the while, and then removes
 // the devices and their routes. Call it once.
 func (d *Daemon) Close() error {
-	d.stopping.Store(true)
+	d.routerMu.Lock()
+	d.beginStop()
 	d.router.Withdraw(time.Now())
+	d.routerMu.Unlock()
 	for deadline := time.Now().Add(withdrawTimeout); !d.router.Registered(); time.Sleep(10 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			d.log.Warn("a Map-Server did not acknowledge the withdrawal; any registration there will expire")

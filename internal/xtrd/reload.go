@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
-	"time"
 
 	"github.com/lispms/lispms/internal/config"
 	"github.com/lispms/lispms/internal/tunnel"
@@ -26,7 +25,7 @@ func (d *Daemon) Reload(load func() (*config.XTRSettings, error)) error {
 	if next.ReplyPort != d.started.ReplyPort || next.Admin != d.started.Admin {
 		d.log.Warn("reply_port and admin change only with a restart")
 	}
-	d.log.Info("configuration reloaded", "prefixes", len(next.Router.Database), "assisted_forwarding", len(next.Router.Relays) > 0)
+	d.log.Info("configuration reloaded", "prefixes", len(next.Router.Database), "assisted_forwarding", next.Assisted())
 	d.reloaded.Add(1)
 	return nil
 }
@@ -36,12 +35,16 @@ func (d *Daemon) apply(next *config.XTRSettings) error {
 	if err != nil {
 		return err
 	}
+	d.settingsMu.Lock()
+	defer d.settingsMu.Unlock()
+	names := d.lookUp(next)
 	d.routesMu.Lock()
 	defer d.routesMu.Unlock()
 	if err := d.tunnel.Update(next.Devices); err != nil {
 		return err
 	}
-	d.router.Reload(d.withDeviceMACs(next.Router), time.Now())
+	d.settings, d.names = next, names
+	d.reloadRouter()
 	return nil
 }
 

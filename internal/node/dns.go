@@ -1,0 +1,58 @@
+package node
+
+import (
+	"sync/atomic"
+	"time"
+
+	"github.com/lispms/lispms/internal/config"
+	"github.com/lispms/lispms/internal/dnsserver"
+	"github.com/lispms/lispms/lisp"
+)
+
+// nameServer has a server only if listen.dns is set.
+type nameServer struct {
+	handler *dnsserver.Handler
+	server  *dnsserver.Server
+	self    atomic.Pointer[dnsserver.Node]
+}
+
+func (n *Node) openDNS(cfg *config.Server) error {
+	n.dns.handler = dnsserver.NewHandler(dnsserver.Sources{Nodes: n.publishedNodes, Mapping: n.bestRecord})
+	listeners, err := config.ParseListeners(cfg.Listen.DNS)
+	if err != nil || len(listeners) == 0 {
+		return err
+	}
+	if n.dns.server, err = dnsserver.Listen(listeners, n.dns.handler); err != nil {
+		return err
+	}
+	publish, err := n.prepareDNS(cfg)
+	if err != nil {
+		return err
+	}
+	publish()
+	n.log.Info("serving DNS", "dns", n.dns.server.Addrs(), "zone", cfg.DNS.Zone)
+	return nil
+}
+
+// prepareDNS checks a zone against the running listeners, and returns what puts it in force.
+func (n *Node) prepareDNS(cfg *config.Server) (publish func(), err error) {
+	if n.dns.server == nil || len(cfg.Listen.DNS) == 0 {
+		return func() {}, nil
+	}
+	settings, err := cfg.DNS.Compile(config.Bound{Control: n.Addrs(lisp.ControlPlane), Relay: n.Addrs(lisp.DataPlane), DNS: n.dns.server.Addrs()})
+	return func() {
+		n.dns.self.Store(&settings.Self)
+		n.dns.handler.Configure(settings.Zone, time.Now())
+	}, err
+}
+
+// publishedNodes returns the servers that the zone lists.
+func (n *Node) publishedNodes() []dnsserver.Node { return []dnsserver.Node{*n.dns.self.Load()} }
+
+func (n *Node) bestRecord(eid lisp.EID) lisp.Record {
+	records, answer := n.db.Snapshot().Lookup(nil, &lisp.Query{EID: eid}, 0)
+	if answer.Mapping.IsValid() {
+		return answer.Mapping.Record()
+	}
+	return records[0]
+}
