@@ -1,0 +1,164 @@
+# promtool test rules alerts_test.yaml
+# Each rule sees two instances, and must fire for "bad" alone.
+rule_files: [alerts.yaml]
+tests:
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="lispms",instance="good"}', values: 1x30}
+      - {series: 'up{job="lispms",instance="bad"}', values: 0x30}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: LispmsDown}
+      - eval_time: 25m
+        alertname: LispmsDown
+        exp_alerts:
+          - exp_labels: {severity: critical, job: lispms, instance: bad}
+            exp_annotations:
+              summary: Prometheus cannot reach the process.
+  - interval: 1m
+    input_series:
+      - {series: 'lispms_db_writable{job="lispms",instance="good"}', values: 1x30}
+      - {series: 'lispms_db_writable{job="lispms",instance="bad"}', values: 0x30}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: LispmsStorageFailing}
+      - eval_time: 25m
+        alertname: LispmsStorageFailing
+        exp_alerts:
+          - exp_labels: {severity: critical, job: lispms, instance: bad}
+            exp_annotations:
+              summary: The database cannot be written, so changes are refused.
+  - interval: 1m
+    input_series:
+      - {series: 'lispms_sites_up{job="lispms",instance="good"}', values: 0x30}
+      - {series: 'lispms_sites_up{job="lispms",instance="bad"}', values: 0x30}
+      - {series: 'lispms_sites{job="lispms",instance="good"}', values: 0x30}
+      - {series: 'lispms_sites{job="lispms",instance="bad"}', values: 4x30}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: LispmsNoSiteUp}
+      - eval_time: 25m
+        alertname: LispmsNoSiteUp
+        exp_alerts:
+          - exp_labels: {severity: critical, job: lispms, instance: bad}
+            exp_annotations:
+              summary: No site is registered.
+  - interval: 1m
+    input_series:
+      - {series: 'lispms_sites_up{job="lispms",instance="good"}', values: 100 80x29}
+      - {series: 'lispms_sites_up{job="lispms",instance="bad"}', values: 100 70x29}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: LispmsManySitesDown}
+      - eval_time: 25m
+        alertname: LispmsManySitesDown
+        exp_alerts:
+          - exp_labels: {severity: warning, job: lispms, instance: bad}
+            exp_annotations:
+              summary: Over a quarter of the sites that were up within the hour are down.
+  - interval: 1m
+    input_series:
+      - {series: 'lispms_drops_total{job="lispms",instance="good",plane="transport",reason="receive_overflow"}', values: 9+6x30}
+      - {series: 'lispms_drops_total{job="lispms",instance="bad",plane="transport",reason="receive_overflow"}', values: 0+600x30}
+      - {series: 'lispms_drops_total{job="lispms",instance="good",plane="relay",reason="no_mapping"}', values: 0+600x30}
+      - {series: 'lispms_drops_total{job="lispms",instance="bad",plane="relay",reason="no_mapping"}', values: 0+600x30}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: LispmsOverloaded}
+      - eval_time: 25m
+        alertname: LispmsOverloaded
+        exp_alerts:
+          - exp_labels: {severity: warning, job: lispms, instance: bad, plane: "transport", reason: "receive_overflow"}
+            exp_annotations:
+              summary: The server drops traffic for lack of capacity.
+  - interval: 1m
+    input_series:
+      - {series: 'lispms_drops_total{job="lispms",instance="good",plane="control",reason="table_full"}', values: 7x30}
+      - {series: 'lispms_drops_total{job="lispms",instance="bad",plane="control",reason="table_full"}', values: 0+1x30}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: LispmsTableFull}
+      - eval_time: 25m
+        alertname: LispmsTableFull
+        exp_alerts:
+          - exp_labels: {severity: critical, job: lispms, instance: bad, plane: "control", reason: "table_full"}
+            exp_annotations:
+              summary: New prefixes are refused at limits.max_mappings.
+  - interval: 1m
+    input_series:
+      - {series: 'lispms_drops_total{job="lispms",instance="good",plane="control",reason="wrong_key"}', values: 0 3x29}
+      - {series: 'lispms_drops_total{job="lispms",instance="bad",plane="control",reason="wrong_key"}', values: 0+1x30}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: LispmsRegistrationsRefused}
+      - eval_time: 25m
+        alertname: LispmsRegistrationsRefused
+        exp_alerts:
+          - exp_labels: {severity: info, job: lispms, instance: bad, plane: "control", reason: "wrong_key"}
+            exp_annotations:
+              summary: Map-Registers keep being refused. lispms site show says why.
+  - interval: 1m
+    input_series:
+      - {series: 'lispms_mapping_conflicts{job="lispms",instance="good"}', values: 1x9 0x20}
+      - {series: 'lispms_mapping_conflicts{job="lispms",instance="bad"}', values: 1x30}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: LispmsMappingConflict}
+      - eval_time: 25m
+        alertname: LispmsMappingConflict
+        exp_alerts:
+          - exp_labels: {severity: warning, job: lispms, instance: bad}
+            exp_annotations:
+              summary: ETRs disagree on the version or the locators of a prefix.
+  - interval: 1m
+    input_series:
+      - {series: 'lispms_config_reloads_total{job="lispms",instance="good",result="error"}', values: 1x30}
+      - {series: 'lispms_config_reloads_total{job="lispms",instance="bad",result="error"}', values: 0x14 1x15}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: LispmsReloadFailed}
+      - eval_time: 25m
+        alertname: LispmsReloadFailed
+        exp_alerts:
+          - exp_labels: {severity: warning, job: lispms, instance: bad, result: "error"}
+            exp_annotations:
+              summary: A reload was refused, and the old configuration is in force.
+  - interval: 1m
+    input_series:
+      - {series: 'lispms_xtr_registered_prefixes{job="lispms",instance="good",map_server="192.0.2.1:4342"}', values: 2x30}
+      - {series: 'lispms_xtr_registered_prefixes{job="lispms",instance="bad",map_server="192.0.2.1:4342"}', values: 0x30}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: LispmsXTRNotRegistered}
+      - eval_time: 25m
+        alertname: LispmsXTRNotRegistered
+        exp_alerts:
+          - exp_labels: {severity: critical, job: lispms, instance: bad, map_server: "192.0.2.1:4342"}
+            exp_annotations:
+              summary: A Map-Server has acknowledged none of the router's prefixes.
+  - interval: 1m
+    input_series:
+      - {series: 'lispms_xtr_relay_silent{job="lispms",instance="good"}', values: 0x30}
+      - {series: 'lispms_xtr_relay_silent{job="lispms",instance="bad"}', values: 1x30}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: LispmsXTRRelaySilent}
+      - eval_time: 25m
+        alertname: LispmsXTRRelaySilent
+        exp_alerts:
+          - exp_labels: {severity: warning, job: lispms, instance: bad}
+            exp_annotations:
+              summary: No relay answers the router, so first packets may be lost.
+  - interval: 1m
+    input_series:
+      - {series: 'lispms_xtr_cache_evictions_total{job="lispms",instance="good"}', values: 5x30}
+      - {series: 'lispms_xtr_cache_evictions_total{job="lispms",instance="bad"}', values: 0+10x30}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: LispmsXTRCacheFull}
+      - eval_time: 25m
+        alertname: LispmsXTRCacheFull
+        exp_alerts:
+          - exp_labels: {severity: warning, job: lispms, instance: bad}
+            exp_annotations:
+              summary: The map-cache is full. Raise max_cache_entries.
+  - interval: 1m
+    input_series:
+      - {series: 'lispms_xtr_config_reloads_total{job="lispms",instance="good",result="error"}', values: 1x30}
+      - {series: 'lispms_xtr_config_reloads_total{job="lispms",instance="bad",result="error"}', values: 0x14 1x15}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: LispmsXTRReloadFailed}
+      - eval_time: 25m
+        alertname: LispmsXTRReloadFailed
+        exp_alerts:
+          - exp_labels: {severity: warning, job: lispms, instance: bad, result: "error"}
+            exp_annotations:
+              summary: A reload was refused, and the router's old configuration is in force.
