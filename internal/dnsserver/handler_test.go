@@ -5,6 +5,7 @@ import (
 	"io"
 	"net"
 	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -66,7 +67,7 @@ func TestMappingNames(t *testing.T) {
 	} {
 		query := question(name+".z.test.", dns.TypeTXT)
 		reply := ask(t, h, query, listed, false)
-		records := append(reply.Answer, reply.Ns...)
+		records := slices.Concat(reply.Answer, reply.Ns)
 		got := dns.RcodeToString[reply.Rcode]
 		if text, ok := records[0].(*dns.TXT); ok {
 			got = text.Txt[0]
