@@ -145,6 +145,9 @@ func (s *csvSheet) readHeader(line int, cells []string) error {
 				field = ""
 			}
 		}
+		if field == "description" && slices.Contains(s.fields, field) {
+			field = "" // such as "Remarks" beside "Description"
+		}
 		if first := slices.Index(s.fields, field); field != "" && first >= 0 && !slices.Contains(s.kind.lists, field) {
 			return csvProblem(line, "%s means the same as %s; remove or rename one", s.column(i), s.column(first))
 		}

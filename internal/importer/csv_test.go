@@ -15,6 +15,7 @@ func TestCSVAsSpreadsheetsSaveIt(t *testing.T) {
 		"name,prefix,secret\nb,10.0.0.0/8,007\nb,10.1.0.0/16,":                                      site,
 		"sep=;\nOur \"sites\";;\n;;\n;SITE NAME; EID-Prefix ;Key;\n;b;10.0.0.0/8, 10.1.0.0/16;007;": site,
 		"Site\tPrefix 1\tPrefix 2\tPassword\tCity\n\u00a0b\t10.0.0.0/8\u00a0\t10.1.0.0/16\t007\tx":  site,
+		"name,prefix,secret,Notes,Remarks\nb,10.0.0.0/8 10.1.0.0/16,007,,paid":                      site,
 		"name, prefixes, secret\nb, \"10.0.0.0/8\n10.1.0.0/16\", 007":                               site,
 
 		"name,prefix,secret,iid,more specifics\nb,10.0.0.0/8, no,7.0,X":                     `"secret":" no"}],"prefixes":[{"eid":"10.0.0.0/8","instance":7,"more_specifics":true}]`,
