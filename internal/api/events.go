@@ -82,7 +82,7 @@ func (s *stream) sendChanges(send sse.Sender) error {
 	changes, err := s.DB.Changes(s.revision, eventBatch)
 	for i := 0; i < len(changes) && err == nil; i++ {
 		s.revision = changes[i].Revision
-		err = send(sse.Message{IDString: strconv.FormatUint(s.revision, 10), Data: revisionOf(changes[i])})
+		err = send(sse.Message{ID: int(s.revision), Data: revisionOf(changes[i])})
 	}
 	return err
 }

@@ -130,7 +130,7 @@ func (s *Server) reviewKeys(at *place) {
 				item.fail("the secret has characters outside printable ASCII, which a router may refuse or encode another way")
 			case strings.HasPrefix(secret, "<") && strings.HasSuffix(secret, ">"), strings.HasPrefix(secret, "${"):
 				item.fail("the secret looks like a placeholder, but is taken as typed")
-			case len(secret) > 2 && secret[1] == ' ' && strings.Contains("0367", secret[:1]):
+			case len(secret) > 2 && secret[1] == ' ' && strings.ContainsAny(secret[:1], "0367"):
 				item.fail("the secret begins with what looks like a Cisco key type, but is taken as typed; lispms import reads such keys")
 			case shared && other != site.Name:
 				item.fail(fmt.Sprintf("the site %s has the same secret, so each can register the other's prefixes", other))
