@@ -34,7 +34,7 @@ trap 'rm -rf "$work"' EXIT
 SOURCE_DATE_EPOCH=${SOURCE_DATE_EPOCH:-$(git log -1 --format=%ct 2>/dev/null || date +%s)}
 export SOURCE_DATE_EPOCH
 
-compile() { CGO_ENABLED=0 go build -trimpath -ldflags='-s -w' -o "$1" ./cmd/lispms; }
+compile() { CGO_ENABLED=0 go build -buildvcs=auto -trimpath -ldflags='-s -w' -o "$1" ./cmd/lispms; }
 
 # Go takes the version from git. Debian sorts a pre-release first only after a tilde.
 debian_version() {
