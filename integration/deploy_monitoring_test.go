@@ -23,7 +23,9 @@ func monitoringFile(t *testing.T, name string) string {
 func dashboardQueries(t *testing.T) (queries []panelQuery) {
 	var dashboard struct {
 		Panels     []struct{ Targets []panelQuery }
-		Templating struct{ List []struct{ Type, Query string } }
+		Templating struct {
+			List []struct{ Type, Query string }
+		}
 	}
 	must(t, json.Unmarshal(valid(os.ReadFile(monitoringFile(t, "dashboard.json"))), &dashboard))
 	for _, panel := range dashboard.Panels {
