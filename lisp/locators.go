@@ -55,6 +55,15 @@ func (s Locators) Equal(o Locators) bool { return bytes.Equal(s.wire, o.wire) }
 // Clone returns a set that no longer points into the message it was decoded from.
 func (s Locators) Clone() Locators { return Locators{wire: bytes.Clone(s.wire), count: s.count} }
 
+// CopyTo is Clone into the caller's memory, which has at least Size bytes.
+func (s Locators) CopyTo(room []byte) Locators {
+	if s.count == 0 {
+		return Locators{}
+	}
+	size := copy(room[:len(s.wire)], s.wire)
+	return Locators{wire: room[:size:size], count: s.count}
+}
+
 // All yields the locators in order.
 func (s Locators) All() iter.Seq[Locator] {
 	return func(yield func(Locator) bool) {

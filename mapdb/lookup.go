@@ -1,8 +1,11 @@
 package mapdb
 
 import (
+	"runtime"
+	"slices"
 	"time"
 
+	"github.com/lispms/lispms/internal/eidtree"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -12,11 +15,39 @@ const (
 	insideSiteTTL   = 1
 )
 
+// prefetchFrom is a size of table that no longer stays in the processor's caches.
+const prefetchFrom = 10_000
+
 // Match returns the longest mapping that covers eid, unless eid is in a more
 // specific space of another site.
 func (s *Snapshot) Match(eid lisp.EID) Mapping {
 	e, _ := s.longest(eid)
 	return Mapping{e}
+}
+
+// Prefetch makes the lookups of several EIDs faster, by waiting for the memory of
+// all at once. Call it just before them.
+func (s *Snapshot) Prefetch(eids []lisp.EID) {
+	if s.entries.Len() < prefetchFrom {
+		return
+	}
+	var likely [eidtree.Lanes]*entry
+	var answers [eidtree.Lanes]*claim
+	touched := 0
+	for lanes := range slices.Chunk(eids, eidtree.Lanes) {
+		s.entries.Guess(lanes, &likely)
+		for i, e := range likely[:len(lanes)] {
+			if answers[i] = nil; e != nil {
+				answers[i], touched = e.Value.answer, touched+e.EID.Bits()
+			}
+		}
+		for _, c := range answers[:len(lanes)] {
+			if c != nil {
+				touched += int(c.TTL) + len(c.Site) + int(c.inline[0])
+			}
+		}
+	}
+	runtime.KeepAlive(touched)
 }
 
 // Answer describes the records that Lookup appended.

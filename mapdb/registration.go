@@ -80,6 +80,8 @@ func overlap(a, b lisp.Locators) bool {
 // which an ETR says the same thing share one.
 type claim struct {
 	reply lisp.Locators // as a proxy Map-Reply has them
+	// inline holds the bytes of a small reply, which then cost no cache miss of their own.
+	inline [32]byte
 	Registration
 	stored string
 }
@@ -107,8 +109,11 @@ func (c *claimCache) share(r *Registration) *claim {
 	}
 	made := &claim{Registration: *r, stored: string(c.scratch)}
 	made.Locators = r.Locators.Clone()
-	if made.reply = replyForm(slices.Collect(made.Locators.All())); made.reply.Equal(made.Locators) {
-		made.reply = made.Locators
+	if made.reply = replyForm(slices.Collect(made.Locators.All())); made.reply.Size() <= len(made.inline) {
+		made.reply = made.reply.CopyTo(made.inline[:])
+	}
+	if made.reply.Equal(made.Locators) {
+		made.Locators = made.reply
 	}
 	if c.known == nil || len(c.known) == maxCachedClaims {
 		c.known = map[string]*claim{}

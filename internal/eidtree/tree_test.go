@@ -49,6 +49,14 @@ func (m model) check(t *testing.T, tree *Tree[int], r *rand.Rand) {
 				clearance++
 			}
 		}
+		var likely [Lanes]*Item[int]
+		guessed := append([]lisp.EID{query, address}, from[:min(len(from), 3)]...)
+		tree.Guess(guessed, &likely)
+		for i, e := range guessed {
+			if m[e] != nil && likely[i] != m[e] {
+				t.Fatalf("Guess(%v) = %v, though it is in the tree", e, likely[i])
+			}
+		}
 		got, mayNest := tree.Longest(query)
 		switch {
 		case got != longest:
@@ -95,8 +103,8 @@ func TestTreeAgreesWithBruteForceAndOldVersionsStay(t *testing.T) {
 		tree = txn.Commit()
 		modelBefore.check(t, &before, r)
 	}
-	if tree.Len() != 0 || tree.pages.Len() != 0 {
-		t.Errorf("%d items in %d pages are left", tree.Len(), tree.pages.Len())
+	if tree.Len() != 0 || tree.tables.Len() != 0 {
+		t.Errorf("%d items in %d tables are left", tree.Len(), tree.tables.Len())
 	}
 }
 

@@ -1,7 +1,6 @@
 package eidtree
 
 import (
-	"bytes"
 	"slices"
 
 	iradix "github.com/hashicorp/go-immutable-radix/v2"
@@ -26,112 +25,139 @@ func (t *Tree[V]) Txn() *Txn[V] { return &Txn[V]{Tree: *t} }
 // Commit returns the new version.
 func (x *Txn[V]) Commit() Tree[V] {
 	if x.radix != nil {
-		x.pages = x.radix.CommitOnly()
-		x.root, x.radix, x.owner = x.pages.Root(), nil, nil
+		x.tables = x.radix.CommitOnly()
+		x.root, x.radix, x.owner = x.tables.Root(), nil, nil
 	}
 	return x.Tree
 }
 
 // Put adds an item, and returns the one that it replaces, if any.
 func (x *Txn[V]) Put(item *Item[V]) (replaced *Item[V]) {
-	var buffer path
-	key := buffer.set(&item.EID)
-	p := x.deepest(key)
-	if p == nil {
-		p = x.attach(key, &page[V]{shortest: longKey})
+	e := &item.EID
+	p := x.writableTop(e)
+	key := p.keyOf(e)
+	for ; p.child(key) != nil; key = p.keyOf(e) {
+		p = x.writableChild(p, key)
 	}
-	p = x.writable(key, p)
-	i, found := p.find(&item.EID)
+	p.takeSlots()
+	i, found := p.find(key, e)
 	if found {
-		replaced, p.items[i] = p.items[i], item
+		replaced, p.slots[i].item = p.slots[i].item, item
 		return replaced
 	}
 	p.insert(i, item)
 	x.size++
-	for len(p.items) > pageLimit {
-		p = x.split(p)
+	for len(p.slots) > pageLimit {
+		p = p.split()
 	}
 	return nil
 }
 
 // Delete removes the item for e and returns it, if there is one.
 func (x *Txn[V]) Delete(e lisp.EID) *Item[V] {
-	var buffer path
-	key := buffer.set(&e)
-	p := x.deepest(key)
-	if p == nil {
+	removed := x.Get(e)
+	if removed == nil {
 		return nil
 	}
-	i, found := p.find(&e)
-	if !found {
-		return nil
-	}
-	p = x.writable(key, p)
-	removed := p.items[i]
-	p.keys, p.items = slices.Delete(p.keys, i, i+1), slices.Delete(p.items, i, i+1)
-	x.size--
-	for len(p.items) == 0 && p.children == 0 {
-		key = key[:tableLen+int(p.depth)]
-		x.radix.Delete(bytes.Clone(key))
+	if top := x.writableTop(&e); x.deleteBelow(top, &e) {
+		key := tableOf(&e)
+		x.radix.Delete(key[:])
 		x.root = x.radix.Root()
-		if p.depth == 0 {
-			break
-		}
-		p = x.writable(key, x.deepest(key))
-		p.children &^= 1 << key[len(key)-1]
 	}
+	x.size--
 	return removed
+}
+
+// deleteBelow reports whether the page is left empty.
+func (x *Txn[V]) deleteBelow(p *page[V], e *lisp.EID) (empty bool) {
+	if key := p.keyOf(e); p.child(key) == nil {
+		i, _ := p.find(key, e)
+		p.takeSlots()
+		p.slots = slices.Delete(p.slots, i, i+1)
+		p.count(key, -1)
+	} else if x.deleteBelow(x.writableChild(p, key), e) {
+		p.below[key>>60], p.children = nil, p.children&^(1<<(key>>60))
+	}
+	return len(p.slots) == 0 && p.children == 0
+}
+
+func (x *Txn[V]) writableTop(e *lisp.EID) *page[V] {
+	if x.radix == nil {
+		if x.tables == nil {
+			x.tables = iradix.New[*page[V]]()
+		}
+		x.radix, x.owner = x.tables.Txn(), new(owner)
+	}
+	top := x.top(e)
+	if top == nil {
+		top = &page[V]{shortest: longKey}
+	}
+	if top.owner != x.owner {
+		top = top.cloneFor(x.owner)
+		key := tableOf(e)
+		x.radix.Insert(key[:], top)
+		x.root = x.radix.Root()
+	}
+	return top
+}
+
+// writableChild takes a page that is writable itself.
+func (x *Txn[V]) writableChild(p *page[V], key uint64) *page[V] {
+	child := &p.below[key>>60]
+	if (*child).owner != x.owner {
+		*child = (*child).cloneFor(x.owner)
+	}
+	return *child
+}
+
+// cloneFor shares the slots, since most pages are only on the way to a change.
+func (p *page[V]) cloneFor(o *owner) *page[V] {
+	clone := *p
+	if clone.owner, clone.ownSlots = o, false; p.below != nil {
+		clone.below = new(*p.below)
+	}
+	return &clone
+}
+
+func (p *page[V]) takeSlots() {
+	if !p.ownSlots {
+		p.slots, p.ownSlots = append(make([]slot[V], 0, len(p.slots)+1), p.slots...), true
+	}
+}
+
+func (p *page[V]) count(key uint64, change int) {
+	for nibble := key >> 60; nibble < 16; nibble++ {
+		p.ends[nibble] += uint8(change)
+	}
 }
 
 func (p *page[V]) insert(i int, item *Item[V]) {
 	key := p.keyOf(&item.EID)
-	p.keys, p.items = slices.Insert(p.keys, i, key), slices.Insert(p.items, i, item)
-	p.shortest = min(p.shortest, uint8(key))
-}
-
-// attach puts a new page into the tree, at the start of key.
-func (x *Txn[V]) attach(key []byte, p *page[V]) *page[V] {
-	if x.radix == nil {
-		if x.pages == nil {
-			x.pages = iradix.New[*page[V]]()
-		}
-		x.radix, x.owner = x.pages.Txn(), new(owner)
-	}
-	p.owner = x.owner
-	x.radix.Insert(bytes.Clone(key[:tableLen+int(p.depth)]), p)
-	x.root = x.radix.Root()
-	return p
-}
-
-// writable returns p if no reader can have it, and else a copy in its place.
-func (x *Txn[V]) writable(key []byte, p *page[V]) *page[V] {
-	if p.owner == x.owner {
-		return p
-	}
-	clone := *p
-	clone.keys = append(make([]uint64, 0, len(p.keys)+1), p.keys...)
-	clone.items = append(make([]*Item[V], 0, len(p.items)+1), p.items...)
-	return x.attach(key, &clone)
+	p.slots, p.shortest = slices.Insert(p.slots, i, slot[V]{key, item}), min(p.shortest, uint8(key))
+	p.count(key, 1)
 }
 
 // split moves the items of p's busiest nibble to a new child, and returns that.
-func (x *Txn[V]) split(p *page[V]) *page[V] {
+func (p *page[V]) split() *page[V] {
 	var counts [16]int
-	for _, key := range p.keys {
-		if uint8(key) >= 4 {
-			counts[key>>60]++
+	for _, s := range p.slots {
+		if uint8(s.key) >= 4 {
+			counts[s.key>>60]++
 		}
 	}
 	count := slices.Max(counts[:])
 	nibble := slices.Index(counts[:], count)
-	start, _ := slices.BinarySearch(p.keys, childKey(nibble))
-	child := &page[V]{depth: p.depth + 1, shortest: longKey, keys: make([]uint64, 0, count), items: make([]*Item[V], 0, count)}
-	for i, item := range p.items[start : start+count] {
-		child.insert(i, item)
+	end := int(p.ends[nibble])
+	child := &page[V]{owner: p.owner, ownSlots: true, depth: p.depth + 1, shortest: longKey, slots: make([]slot[V], 0, count)}
+	for i, s := range p.slots[end-count : end] {
+		child.insert(i, s.item)
 	}
-	// Fresh slices, since most pages never fill again.
-	p.keys, p.items = slices.Concat(p.keys[:start], p.keys[start+count:]), slices.Concat(p.items[:start], p.items[start+count:])
-	p.children |= 1 << nibble
-	var buffer path
-	return x.attach(buffer.set(&child.items[0].EID), child)
+	// A fresh slice, since most pages never fill again.
+	p.slots = slices.Concat(p.slots[:end-count], p.slots[end:])
+	p.count(childKey(nibble), -count)
+	if p.below == nil {
+		p.below = new([16]*page[V])
+	}
+	p.below[nibble], p.children = child, p.children|1<<nibble
+	return child
 }
