@@ -38,7 +38,7 @@ func TestAPIGuardsEveryRoute(t *testing.T) {
 			for _, stranger := range []apiCaller{r.caller(), r.bearer(""), r.bearer("wrong"), r.caller("Cookie", "lispms_session=wrong")} {
 				stranger.want(401, method, path, "{}")
 			}
-			if path != "/session" && (method != "GET" || path == "/tokens") {
+			if path != "/session" && (method != "GET" || path == "/tokens" || path == "/backup") {
 				reader.want(403, method, path, "{}", "read-only")
 			} else if got, want := reader.call(method, path, "").status, root.call(method, path, "").status; got != want || got == 403 || got >= 500 {
 				t.Errorf("%s %s gives a reader %d and an admin %d", method, path, got, want)

@@ -21,6 +21,7 @@ import (
 type DB struct {
 	snapshot atomic.Pointer[Snapshot]
 	file     *bbolt.DB
+	damage   error
 	// epoch is the zero of leases. Differences from it use the monotonic clock,
 	// so a step of the wall clock expires nothing.
 	epoch time.Time

@@ -1,9 +1,11 @@
 package mapdb
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -26,8 +28,10 @@ var (
 
 // Open reads the database at path, and makes it if there is none. Its
 // registrations answer at once, and live as if they had been heard at now.
+//
+// A damaged file is an error, but for the one case that Damage reports.
 func Open(path string, now time.Time) (*DB, error) {
-	db := &DB{epoch: now, counts: map[string]int{}, wheel: wheel{slots: map[uint32][]*entry{}, next: 1}}
+	db := newDB(now)
 	err := db.openFile(path)
 	if err == nil {
 		if err = db.view(db.load); err != nil {
@@ -40,32 +44,63 @@ func Open(path string, now time.Time) (*DB, error) {
 	return db, nil
 }
 
+func newDB(now time.Time) *DB {
+	return &DB{epoch: now, counts: map[string]int{}, wheel: wheel{slots: map[uint32][]*entry{}, next: 1}}
+}
+
+// Damage is not nil if Open found only one of bbolt's two meta pages usable.
+// The file is then consistent, but may lack its last write.
+func (db *DB) Damage() error { return db.damage }
+
 func (db *DB) openFile(path string) (err error) {
 	defer recoverDamage(&err, debug.SetPanicOnFault(true))
-	switch info, err := os.Stat(path); {
-	case errors.Is(err, fs.ErrNotExist):
+	if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
 		if err := create(path); err != nil {
 			return err
 		}
-	case err == nil && info.Size() == 0:
-		return fmt.Errorf("%w: the file is empty", ErrDamaged)
 	}
-	db.file, err = bbolt.Open(path, 0o600, &bbolt.Options{
-		Timeout:      time.Second,
-		FreelistType: bbolt.FreelistMapType,
-		// Growing the mapping would wait for every reader, such as a slow backup.
-		InitialMmapSize: 1 << (strconv.IntSize/8 + 26),
+	err = inspect(path, func(_ *bbolt.Tx, fellBack bool) error {
+		if fellBack {
+			db.damage = errMetaPage
+		}
+		return nil
 	})
+	if err != nil {
+		return err
+	}
+	// Growing the mapping would wait for every reader, such as a slow backup.
+	db.file, err = openBolt(path, bbolt.Options{InitialMmapSize: 1 << (strconv.IntSize/8 + 26)})
+	return err
+}
+
+// openBolt opens a file that exists, and names the cause if it cannot.
+func openBolt(path string, options bbolt.Options) (*bbolt.DB, error) {
+	before, err := os.Stat(path)
+	switch {
+	case err != nil:
+		return nil, errors.Unwrap(err) // callers name the path
+	case !before.Mode().IsRegular():
+		return nil, errors.New("it is not a regular file")
+	case before.Size() == 0:
+		return nil, fmt.Errorf("%w: the file is empty", ErrDamaged)
+	}
+	options.Timeout, options.FreelistType = time.Second, bbolt.FreelistMapType
+	file, err := bbolt.Open(path, 0o600, &options)
 	var system syscall.Errno
 	switch {
-	case err == nil:
-		return nil
 	case errors.Is(err, bolterrors.ErrTimeout):
-		return ErrLocked
+		return nil, ErrLocked
 	case errors.As(err, &system):
-		return system
+		return nil, system
+	case err != nil:
+		return nil, fmt.Errorf("%w: %w", ErrDamaged, err)
 	}
-	return fmt.Errorf("%w: %w", ErrDamaged, err)
+	// A restore may have replaced the file while this waited for its lock.
+	if after, err := os.Stat(path); err != nil || !os.SameFile(before, after) {
+		file.Close()
+		return nil, ErrLocked
+	}
+	return file, nil
 }
 
 // create makes the file under another name first, so that a file which exists
@@ -87,7 +122,7 @@ func create(path string) error {
 		if err := errors.Join(errMeta, errLog); err != nil {
 			return err
 		}
-		return meta.Put(formatKey, strconv.AppendInt(nil, formatVersion, 10))
+		return errors.Join(meta.Put(formatKey, strconv.AppendInt(nil, formatVersion, 10)), meta.Put(rowsKey, make([]byte, crc32.Size)))
 	})
 	if err := errors.Join(err, file.Close()); err != nil {
 		return err
@@ -119,9 +154,6 @@ func (db *DB) view(read func(*bbolt.Tx) error) (err error) {
 }
 
 func checkFormat(tx *bbolt.Tx) error {
-	if info, err := os.Stat(tx.DB().Path()); err == nil && info.Size() < tx.Size() {
-		return fmt.Errorf("%w: the file has %d of its %d bytes", ErrDamaged, info.Size(), tx.Size())
-	}
 	var version int
 	if meta := tx.Bucket(metaBucket); meta != nil {
 		version, _ = strconv.Atoi(string(meta.Get(formatKey))) // 0 if it is no number
@@ -137,13 +169,13 @@ func checkFormat(tx *bbolt.Tx) error {
 
 // load reads the log backwards, so that the first record of each prefix is its state.
 func (db *DB) load(tx *bbolt.Tx) error {
-	if err := checkFormat(tx); err != nil {
-		return err
-	}
 	log := tx.Bucket(logBucket)
 	s := &Snapshot{revision: log.Sequence(), epoch: db.epoch}
 	entries, graves, disputes := s.entries.Txn(), s.graves.Txn(), s.disputes.Txn()
 	cursor := log.Cursor()
+	if last, _ := cursor.Last(); last != nil && !bytes.Equal(last, revisionKey(s.revision)) {
+		return fmt.Errorf("%w: its last revision is missing", ErrDamaged)
+	}
 	var r logRecord
 	later := s.revision + 1
 	for key, value := cursor.Last(); key != nil; key, value = cursor.Prev() {

@@ -17,13 +17,16 @@ func (t Table) bucket() []byte { return []byte("table/" + t) }
 func (tx *Tx) Put(t Table, key, value []byte) {
 	bucket, err := tx.file.CreateBucketIfNotExists(t.bucket())
 	if tx.keep(err); err == nil {
-		tx.keep(bucket.Put(key, seal(bytes.Clone(value), 0)))
+		stored := seal(bytes.Clone(value), 0)
+		tx.replaceRow(t, key, bucket.Get(key), stored)
+		tx.keep(bucket.Put(key, stored))
 	}
 }
 
 // Delete removes a row, if it is there.
 func (tx *Tx) Delete(t Table, key []byte) {
 	if bucket := tx.file.Bucket(t.bucket()); bucket != nil && bucket.Get(key) != nil {
+		tx.replaceRow(t, key, bucket.Get(key), nil)
 		tx.keep(bucket.Delete(key))
 	}
 }

@@ -14,6 +14,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/lispms/lispms/internal/bench"
 	"github.com/lispms/lispms/internal/client"
 	"github.com/lispms/lispms/internal/config"
 	"github.com/lispms/lispms/internal/lig"
@@ -66,7 +67,7 @@ func exitCode(err error) int {
 	}
 	for code, kinds := range [][]error{
 		exitUsage:        {client.ErrInvalid},
-		exitNoAnswer:     {client.ErrNoAnswer, lig.ErrNoAnswer, xtrd.ErrNoAnswer, try.ErrNotRegistered},
+		exitNoAnswer:     {client.ErrNoAnswer, lig.ErrNoAnswer, xtrd.ErrNoAnswer, try.ErrNotRegistered, bench.ErrNoAnswer},
 		exitNotFound:     {client.ErrNotFound},
 		exitConflict:     {client.ErrConflict},
 		exitUnauthorised: {client.ErrUnauthorised},
@@ -88,8 +89,9 @@ func newApp(stdout, stderr io.Writer) *cli.App {
 			"\n\nExit codes: 0 success, 1 failure, 2 wrong usage, 3 bad configuration, 4 no answer,\n5 not found, 6 conflict, 7 unauthorised, 8 packet dropped.",
 		Commands: []*cli.Command{
 			serveCommand(), checkCommand(), importCommand(), statusCommand(), siteCommand(), subscriberCommand(), mappingCommand(), explainCommand(),
-			usageCommand(), tokenCommand(), auditCommand(), eventsCommand(), ligCommand(), xtrCommand(), tryCommand(), demoCommand(),
-			completionCommand(), versionCommand(),
+			usageCommand(), tokenCommand(), auditCommand(), eventsCommand(), backupCommand(), restoreCommand(),
+			ligCommand(), xtrCommand(), tryCommand(), demoCommand(),
+			benchCommand(), completionCommand(), versionCommand(),
 		},
 		Flags:          []cli.Flag{&cli.BoolFlag{Name: "version", Usage: "print the version", DisableDefaultText: true}},
 		Action:         withoutCommand,

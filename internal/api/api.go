@@ -71,6 +71,7 @@ func New(b Backend) *Handler {
 	h.routeTokens()
 	h.routeSessions()
 	h.routeEvents()
+	h.routeBackup()
 	document, _ := h.huma.OpenAPI().MarshalJSON() // made of our own types
 	h.mux.HandleFunc("GET "+Prefix+"/openapi.json", func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Type", "application/openapi+json")

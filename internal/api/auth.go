@@ -81,7 +81,7 @@ func (h *Handler) authorise(r *http.Request) (*http.Request, *Error) {
 	switch route := strings.TrimPrefix(path.Clean(r.URL.Path), Prefix); {
 	case !reads && c.cookie != "" && subtle.ConstantTimeCompare([]byte(r.Header.Get("X-CSRF-Token")), []byte(c.CSRFToken)) != 1:
 		return r, fail(http.StatusForbidden, "expected the session's csrf_token in the header X-CSRF-Token")
-	case c.Role != RoleAdmin && r.URL.EscapedPath() != Prefix+"/session" && (!reads || strings.HasPrefix(route, "/tokens")):
+	case c.Role != RoleAdmin && r.URL.EscapedPath() != Prefix+"/session" && (!reads || strings.HasPrefix(route, "/tokens") || route == "/backup"):
 		return r, fail(http.StatusForbidden, "the token is read-only")
 	}
 	return r.WithContext(context.WithValue(r.Context(), callerKey{}, c)), nil

@@ -92,8 +92,13 @@ func (n *Node) start(cfg *config.Server, opts Options) (err error) {
 	if err := os.MkdirAll(cfg.DataDir, 0o700); err != nil {
 		return fmt.Errorf("making the data folder: %w", err)
 	}
-	if n.db, err = mapdb.Open(filepath.Join(cfg.DataDir, DatabaseFile), time.Now()); err != nil {
+	if n.db, err = mapdb.Open(filepath.Join(cfg.DataDir, DatabaseFile), time.Now()); errors.Is(err, mapdb.ErrDamaged) {
+		return fmt.Errorf("%w\nPut a backup in its place with \"lispms restore FILE\"", err)
+	} else if err != nil {
 		return err
+	}
+	if damage := n.db.Damage(); damage != nil {
+		n.log.Error("changes that were acknowledged may be missing: check the disk and the latest changes", "error", damage, "revision", n.db.Snapshot().Revision())
 	}
 	// Before the configuration, which may withdraw mappings: a start that fails should change nothing.
 	if err := n.openSockets(); err != nil {

@@ -1,0 +1,145 @@
+package mapdb
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/binary"
+	"fmt"
+	"hash/crc32"
+	"io"
+	"os"
+	"runtime/debug"
+	"time"
+
+	"go.etcd.io/bbolt"
+)
+
+var errMetaPage = fmt.Errorf("%w: one of its two meta pages is unusable, so the last write may be lost", ErrDamaged)
+
+// Backup writes a consistent copy of the file. Updates go on meanwhile, but
+// cannot use freed pages again until it ends.
+func (db *DB) Backup(w io.Writer) error {
+	return db.view(func(tx *bbolt.Tx) error {
+		_, err := tx.WriteTo(w)
+		return err
+	})
+}
+
+// BackupFile is Backup for a database that is not open.
+func BackupFile(path string, w io.Writer) error {
+	return readSound(path, func(tx *bbolt.Tx) error {
+		_, err := tx.WriteTo(w)
+		return err
+	})
+}
+
+// Verify checks every page, record and row of a database that is not open, and
+// returns its mappings. It does not change the file.
+func Verify(path string) (*Snapshot, error) {
+	db := newDB(time.Time{})
+	err := readSound(path, func(tx *bbolt.Tx) error {
+		// load looks only at the registrations of each prefix's newest record.
+		return cmp.Or(db.load(tx), tx.Bucket(logBucket).ForEach(func(key, value []byte) error {
+			var r logRecord
+			revision := binary.BigEndian.Uint64(key)
+			if err := r.decode(value, revision); err != nil {
+				return err
+			}
+			_, err := r.entry(&db.claims, revision, 0)
+			return err
+		}))
+	})
+	return db.Snapshot(), err
+}
+
+func readSound(path string, read func(*bbolt.Tx) error) error {
+	return inspect(path, func(tx *bbolt.Tx, fellBack bool) error {
+		if fellBack {
+			return errMetaPage
+		}
+		return read(tx)
+	})
+}
+
+// inspect opens a file for reading, and calls then if its pages, format and rows are sound.
+func inspect(path string, then func(tx *bbolt.Tx, fellBack bool) error) (err error) {
+	defer recoverDamage(&err, debug.SetPanicOnFault(true))
+	file, err := openBolt(path, bbolt.Options{ReadOnly: true})
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	raw, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer raw.Close()
+	info, err := raw.Stat()
+	if err != nil {
+		return err
+	}
+	fellBack, err := checkPages(raw, file.Info().PageSize, info.Size())
+	if err != nil {
+		return err
+	}
+	return file.View(func(tx *bbolt.Tx) error {
+		var first error
+		for fault := range tx.Check() {
+			first = cmp.Or(first, fault)
+		}
+		if first != nil {
+			return fmt.Errorf("%w: %.200s", ErrDamaged, first.Error())
+		}
+		if err := checkFormat(tx); err != nil {
+			return err
+		}
+		if err := checkRows(tx); err != nil {
+			return err
+		}
+		return then(tx, fellBack)
+	})
+}
+
+// rowsKey, in metaBucket, holds the sum of rowPrint over all tables. A row's own
+// checksum shows neither a changed key nor a missing row.
+var rowsKey = []byte("rows")
+
+// rowPrint is 0 for a row that does not exist.
+func rowPrint(bucket, key, stored []byte) uint32 {
+	if len(stored) < crc32.Size {
+		return 0
+	}
+	return crc32.Update(crc32.Checksum(bucket, castagnoli), castagnoli, key) ^ binary.BigEndian.Uint32(stored[len(stored)-crc32.Size:])
+}
+
+// replaceRow keeps the sum under rowsKey. Either value may be nil.
+func (tx *Tx) replaceRow(t Table, key, old, stored []byte) {
+	meta := tx.file.Bucket(metaBucket)
+	if sum := meta.Get(rowsKey); len(sum) == crc32.Size {
+		next := binary.BigEndian.Uint32(sum) - rowPrint(t.bucket(), key, old) + rowPrint(t.bucket(), key, stored)
+		tx.keep(meta.Put(rowsKey, binary.BigEndian.AppendUint32(nil, next)))
+	}
+}
+
+func checkRows(tx *bbolt.Tx) error {
+	var sum uint32
+	err := tx.ForEach(func(name []byte, bucket *bbolt.Bucket) error {
+		if bytes.Equal(name, metaBucket) || bytes.Equal(name, logBucket) {
+			return nil
+		}
+		if bucket == nil {
+			return fmt.Errorf("%w: %q is not a table", ErrDamaged, name)
+		}
+		return bucket.ForEach(func(key, stored []byte) error {
+			if _, ok := unseal(stored); !ok {
+				return fmt.Errorf("%w: a row of %q fails its check", ErrDamaged, name)
+			}
+			sum += rowPrint(name, key, stored)
+			return nil
+		})
+	})
+	if want := tx.Bucket(metaBucket).Get(rowsKey); err == nil && want != nil && !bytes.Equal(want, binary.BigEndian.AppendUint32(nil, sum)) {
+		return fmt.Errorf("%w: a row is missing, or has the wrong key", ErrDamaged)
+	}
+	return err
+}
