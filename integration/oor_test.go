@@ -21,10 +21,15 @@ const (
 // has started.
 func startOOR(t *testing.T, host *netlab.Host, config string) *netlab.Process {
 	t.Helper()
+	return startOORLogging(t, host, 1, config)
+}
+
+func startOORLogging(t testing.TB, host *netlab.Host, level int, config string) *netlab.Process {
+	t.Helper()
 	path, err := exec.LookPath(testenv.Peer(t, "OOR_BIN"))
 	must(t, err)
 	dir := t.TempDir()
-	must(t, os.WriteFile(filepath.Join(dir, "oor.conf"), []byte("debug = 1\n"+config), 0o600))
+	must(t, os.WriteFile(filepath.Join(dir, "oor.conf"), fmt.Appendf(nil, "debug = %d\n%s", level, config), 0o600))
 	// OOR always binds its API to /tmp/oor-ipc, so it gets a /tmp of its own. That
 	// may hide the binary, hence the copy. Unaided, it would buffer its log.
 	host.Run("cp", path, filepath.Join(dir, "oor"))

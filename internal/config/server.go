@@ -114,17 +114,23 @@ func (k *Key) readSecret(at *place, dir string) {
 		at.key("secret_file").fail("expected secret or secret_file, not both")
 		return
 	}
+	text, err := ReadSecret(besideFile(dir, path))
+	if k.Secret = Secret(text); err != nil {
+		at.key("secret_file").fail(err.Error())
+		k.Secret = "unread" // so that the fault is not reported again as a missing secret
+	}
+}
+
+// ReadSecret returns the key in a file of one line.
+func ReadSecret(path string) ([]byte, error) {
 	// The path is not quoted: it may be a secret under the wrong key.
-	text, err := textfile.Read(besideFile(dir, path), 4*maxSecret)
+	text, err := textfile.Read(path, 4*maxSecret)
 	text = bytes.TrimRight(text, "\n")
 	switch {
 	case err != nil:
-		at.key("secret_file").fail("cannot read the file: " + err.Error())
+		return nil, fmt.Errorf("cannot read the file: %w", err)
 	case len(text) == 0 || len(text) > maxSecret || bytes.ContainsRune(text, '\n'):
-		at.key("secret_file").fail(fmt.Sprintf("expected a file with one line of 1 to %d bytes", maxSecret))
-	default:
-		k.Secret = Secret(text)
-		return
+		return nil, fmt.Errorf("expected a file with one line of 1 to %d bytes", maxSecret)
 	}
-	k.Secret = "unread" // so that the fault is not reported again as a missing secret
+	return text, nil
 }

@@ -63,6 +63,9 @@ func (h *Host) start(name string, args []string) *Process {
 	return p
 }
 
+// PID returns the process ID.
+func (p *Process) PID() int { return p.cmd.Process.Pid }
+
 // Output returns both output streams so far.
 func (p *Process) Output() string { return p.output.String() }
 

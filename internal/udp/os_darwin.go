@@ -48,3 +48,5 @@ func refuseInput(fd int) error { return option{unix.SOL_SOCKET, unix.SO_RCVBUF, 
 func receiveDrops(int) (drops uint32, ok bool) { return 0, false }
 
 func (*Sockets) drainErrors(int) (icmp, local bool) { return false, false }
+
+func sendSegments(int, []byte, int, netip.AddrPort) error { return unix.ENOTSUP }

@@ -104,3 +104,14 @@ func (s *Sockets) drainErrors(fd int) (icmp, local bool) {
 	}
 	return icmp, local
 }
+
+// sendSegments has the kernel cut one buffer into datagrams of a size.
+func sendSegments(fd int, messages []byte, size int, to netip.AddrPort) error {
+	var control struct {
+		header unix.Cmsghdr
+		size   uint16
+	}
+	control.header.Level, control.header.Type, control.size = unix.IPPROTO_UDP, unix.UDP_SEGMENT, uint16(size)
+	control.header.SetLen(unix.CmsgLen(2))
+	return unix.Sendmsg(fd, messages, unsafe.Slice((*byte)(unsafe.Pointer(&control)), unsafe.Sizeof(control)), toSockaddr(to), 0)
+}
