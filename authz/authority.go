@@ -15,19 +15,19 @@ import (
 // Authority holds the policy in force and the state that outlives a change of
 // it. It is safe for concurrent use.
 type Authority struct {
-	policy              atomic.Pointer[Policy]
-	requests, registers addressLimiter
-	targets             [purposeCount]addressLimiter
-	diagnoses           pace
-	journal             journal
+	policy          atomic.Pointer[Policy]
+	registers       addressLimiter
+	targets, excess [purposeCount]addressLimiter
+	diagnoses       pace
+	journal         journal
 }
 
 // NewAuthority returns an Authority that allows nothing.
 func NewAuthority() *Authority {
 	a := new(Authority)
-	a.requests.seed, a.registers.seed, a.journal.seed = rand.Uint64(), rand.Uint64(), rand.Uint64()
+	a.registers.seed, a.journal.seed = rand.Uint64(), rand.Uint64()
 	for i := range a.targets {
-		a.targets[i].seed = rand.Uint64()
+		a.targets[i].seed, a.excess[i].seed = rand.Uint64(), rand.Uint64()
 	}
 	a.policy.Store(emptyPolicy())
 	return a
@@ -41,7 +41,7 @@ func (a *Authority) SetPolicy(p *Policy) { a.policy.Store(p) }
 
 // AllowRequest spends one Map-Request of the source's limit.
 func (a *Authority) AllowRequest(source netip.Addr, now time.Time) bool {
-	return a.requests.allow(source, a.Policy().requestInterval, now)
+	return a.AllowTarget(source, DirectReply, now)
 }
 
 // Purpose is why a packet is sent. Each has its own limit, so that a stranger
@@ -54,12 +54,38 @@ const (
 	ThirdPartyReply Purpose = iota
 	ForwardedRequest
 	UnsolicitedReply
+	// DirectReply answers a request at its source. AllowRequest spends its packets.
+	DirectReply
 	purposeCount
 )
 
 // AllowTarget spends one packet of what others may have us send to an address.
 func (a *Authority) AllowTarget(target netip.Addr, purpose Purpose, now time.Time) bool {
 	return a.targets[purpose].allow(target, a.Policy().requestInterval, now)
+}
+
+const (
+	// freeGain is how many times the size of its question any reply may have.
+	freeGain = 3
+	// excessUnit is how many bytes beyond that count as one request.
+	excessUnit = 64
+)
+
+// AllowSize spends what a reply has beyond three times the bytes that asked for
+// it. The limit is that of the target's /24 or /56, since a flood spread over
+// its addresses would fill the same link.
+func (a *Authority) AllowSize(target netip.Addr, purpose Purpose, question, reply int, now time.Time) bool {
+	excess := reply - freeGain*question
+	if excess <= 0 {
+		return true
+	}
+	bits := 56
+	if target.Is4() {
+		bits = 24
+	}
+	// However low the rate, one reply a second passes.
+	cost := min(a.Policy().requestInterval*time.Duration(excess)/excessUnit, time.Second)
+	return a.excess[purpose].allow(netip.PrefixFrom(target, bits).Masked().Addr(), cost, now)
 }
 
 // AllowRegister spends one Map-Register of the source's limit. Call it after

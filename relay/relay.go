@@ -123,7 +123,12 @@ func (w *Worker) reply(v *view, d *lisp.Datagram, p *packet, out *lisp.Batch) {
 	}
 	w.records = v.answer(w.records[:0], p, to.Addr())
 	reply := lisp.MapReply{Nonce: uint64(p.incoming.Nonce), Records: w.records}
-	out.Add(lisp.Datagram{Payload: reply.AppendTo(out.Buffer(reply.Size())), Local: netip.AddrPortFrom(d.Local.Addr(), 0), Remote: to})
+	size := reply.Size()
+	if !w.relay.cfg.Authority.AllowSize(to.Addr(), authz.UnsolicitedReply, len(d.Payload), size, v.now) {
+		w.drop(d, p, authz.TargetRateLimited, v.now)
+		return
+	}
+	out.Add(lisp.Datagram{Payload: reply.AppendTo(out.Buffer(size)), Local: netip.AddrPortFrom(d.Local.Addr(), 0), Remote: to})
 	w.replies.Add(1)
 	p.subscriber.Usage.Replies.Add(1)
 }

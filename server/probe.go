@@ -30,6 +30,5 @@ func (w *Worker) answerProbe(d *lisp.Datagram) authz.Reason {
 	}
 	q := &w.request.Queries[0]
 	w.records = append(w.records[:0], lisp.Record{EID: q.EID, Encoding: q.Encoding, Locators: w.probedSet, Authoritative: true})
-	w.reply(d, d.Remote, true)
-	return authz.Allowed
+	return w.reply(d, d.Remote, true)
 }

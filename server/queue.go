@@ -63,7 +63,8 @@ func (q *queue) push(d *lisp.Datagram, credential authz.Credential, policy *auth
 	j.datagram.Payload = append(room[:0], d.Payload...) //nolint:gocritic // room is the job's own buffer
 	q.waitingFrom(d.Remote.Addr()).Add(1)
 	j.share = &q.shares[maphash.String(siteSeed, credential.Site.Name)%uint64(len(q.shares))]
-	if j.share.Add(1) <= queueShare {
+	// No site holds more than is left, so that several busy ones leave room for a quiet one.
+	if int(j.share.Add(1)) <= min(queueShare, queueLen-len(q.jobs)) {
 		select {
 		case q.jobs <- j:
 			q.signal()

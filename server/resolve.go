@@ -49,7 +49,8 @@ func (w *Worker) resolve(d *lisp.Datagram) authz.Reason {
 		w.records, answer = w.snapshot.Lookup(w.records, &w.request.Queries[i], room)
 		etr := w.chooseETR(answer)
 		// An ETR that is over its limit is answered for, so a flood does not hide its site.
-		if etr.IsValid() && !slices.Contains(asked, etr) && len(asked) < maxForwards && authority.AllowTarget(etr, authz.ForwardedRequest, w.now) {
+		if etr.IsValid() && !slices.Contains(asked, etr) && len(asked) < maxForwards &&
+			!w.server.trail.cameBack(&w.request, d.TTL) && authority.AllowTarget(etr, authz.ForwardedRequest, w.now) {
 			asked = append(asked, etr)
 			reason = cmp.Or(w.forward(d, etr), reason)
 		}
@@ -69,7 +70,7 @@ func (w *Worker) resolve(d *lisp.Datagram) authz.Reason {
 		room, positive = room-size, positive || answer.Mapping.IsValid()
 	}
 	if len(w.records) > 0 {
-		w.reply(d, itr, positive)
+		reason = cmp.Or(w.reply(d, itr, positive), reason)
 	}
 	return reason
 }
@@ -151,7 +152,7 @@ func (w *Worker) chooseETR(answer mapdb.Answer) netip.Addr {
 
 // forward passes the request on untouched, in a new ECM (RFC 9301 §8.3).
 func (w *Worker) forward(d *lisp.Datagram, etr netip.Addr) authz.Reason {
-	// The falling TTL ends a loop between servers that name each other as ETR.
+	// The falling TTL ends a loop that the trail has missed.
 	if d.TTL == 1 {
 		return authz.TTLExpired
 	}
@@ -168,12 +169,20 @@ func (w *Worker) forward(d *lisp.Datagram, etr netip.Addr) authz.Reason {
 	return authz.Allowed
 }
 
-func (w *Worker) reply(d *lisp.Datagram, to netip.AddrPort, positive bool) {
+func (w *Worker) reply(d *lisp.Datagram, to netip.AddrPort, positive bool) authz.Reason {
 	reply := lisp.MapReply{Nonce: w.request.Nonce, Records: w.records, Probe: w.request.Probe}
-	w.out.Add(lisp.Datagram{Payload: reply.AppendTo(w.out.Buffer(reply.Size())), Local: d.Local, Remote: to})
+	size, purpose := reply.Size(), authz.DirectReply
+	if to.Addr() != d.Remote.Addr() {
+		purpose = authz.ThirdPartyReply
+	}
+	if !w.server.cfg.Authority.AllowSize(to.Addr(), purpose, len(d.Payload), size, w.now) {
+		return authz.TargetRateLimited
+	}
+	w.out.Add(lisp.Datagram{Payload: reply.AppendTo(w.out.Buffer(size)), Local: d.Local, Remote: to})
 	if positive {
 		w.positive.Add(1)
 	} else {
 		w.negative.Add(1)
 	}
+	return authz.Allowed
 }

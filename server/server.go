@@ -8,6 +8,7 @@ package server
 
 import (
 	"cmp"
+	"math/rand/v2"
 	"net/netip"
 	"sync"
 	"sync/atomic"
@@ -38,6 +39,7 @@ type Server struct {
 	queue     queue
 	registrar *Worker
 	moves     moves
+	trail     trail
 
 	mu      sync.Mutex // covers workers
 	workers []*Worker
@@ -51,6 +53,7 @@ func New(cfg Config) *Server {
 	}
 	s := &Server{cfg: cfg}
 	s.queue.init()
+	s.trail.seed = rand.Uint64()
 	s.registrar = s.NewWorker()
 	return s
 }
