@@ -28,6 +28,7 @@ type DB struct {
 
 	commits, failures atomic.Uint64
 	lastFailure       atomic.Pointer[error]
+	failing           atomic.Bool
 
 	writer sync.Mutex // covers the fields up to the next blank line
 	wheel  wheel
@@ -78,11 +79,13 @@ func (db *DB) RegisteredSites() int {
 type Stats struct {
 	Commits, Failures uint64
 	LastFailure       error
+	// Failing is whether the last transaction failed.
+	Failing bool
 }
 
 // Stats returns the counts.
 func (db *DB) Stats() Stats {
-	stats := Stats{Commits: db.commits.Load(), Failures: db.failures.Load()}
+	stats := Stats{Commits: db.commits.Load(), Failures: db.failures.Load(), Failing: db.failing.Load()}
 	if err := db.lastFailure.Load(); err != nil {
 		stats.LastFailure = *err
 	}

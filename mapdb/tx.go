@@ -82,6 +82,7 @@ func (tx *Tx) run(change func(*Tx) error) (err error) {
 	if tx.err == nil {
 		tx.keep(tx.file.Commit())
 	}
+	tx.db.failing.Store(tx.err != nil)
 	if tx.err != nil {
 		failure := fmt.Errorf("writing %s: %w", tx.db.file.Path(), tx.err)
 		tx.db.lastFailure.Store(&failure)

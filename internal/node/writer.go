@@ -71,14 +71,15 @@ type storageHealth struct {
 // watchStorage goes by the database's counts, which also cover the writes of the API.
 func (n *Node) watchStorage(err error) {
 	h, stats := &n.storage, n.db.Stats()
-	switch {
-	case err != nil || stats.Failures > h.seen.Failures:
+	if err != nil || stats.Failures > h.seen.Failures {
 		if time.Since(h.complained) > complaintInterval {
 			h.complained = time.Now()
 			n.log.Error("the database cannot be written: changes are refused, lookups and the relay go on", "error", cmp.Or(err, stats.LastFailure))
 		}
 		h.failing.Store(true)
-	case stats.Commits > h.seen.Commits && h.failing.Swap(false):
+	}
+	// A failure and the success after it may both have come since the last look.
+	if err == nil && !stats.Failing && stats.Commits > h.seen.Commits && h.failing.Swap(false) {
 		n.log.Info("the database can be written again")
 	}
 	h.seen = stats
