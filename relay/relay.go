@@ -9,6 +9,7 @@ package relay
 import (
 	"cmp"
 	"net/netip"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -49,8 +50,10 @@ func New(cfg Config) *Relay {
 
 // Worker handles data packets. It belongs to one goroutine.
 type Worker struct {
-	relay   *Relay
-	records []lisp.Record
+	relay        *Relay
+	records      []lisp.Record
+	batch        []packet
+	destinations []lisp.EID
 
 	packets, bytes, replies atomic.Uint64
 	drops                   authz.Tally
@@ -69,29 +72,38 @@ func (r *Relay) NewWorker() *Worker {
 // rewrites the headers of in, and out points into them.
 func (w *Worker) Handle(in []lisp.Datagram, now time.Time, out *lisp.Batch) {
 	v := w.relay.viewAt(now)
+	// Admission comes first, so that the batch's lookups can be fetched together.
+	w.batch, w.destinations = slices.Grow(w.batch[:0], len(in))[:len(in)], w.destinations[:0]
+	defer clear(w.batch) // or an idle worker would keep old mappings alive
 	for i := range in {
-		d := &in[i]
-		var p packet
-		if p.reason = v.admit(d, &p); p.subscriber != nil {
+		d, p := &in[i], &w.batch[i]
+		if p.reason = v.admit(d, p); p.subscriber != nil {
 			p.subscriber.Activity.Hear(d.Remote.Addr(), now)
 		}
 		if p.reason == authz.Allowed && !p.subscriber.AllowPacket(now) {
 			p.reason = authz.SubscriberRateLimited
 		}
+		if p.reason == authz.Allowed {
+			w.destinations = append(w.destinations, p.inner.Destination)
+		}
+	}
+	v.snapshot.Prefetch(w.destinations)
+	for i := range in {
+		d, p := &in[i], &w.batch[i]
 		if p.reason != authz.Allowed {
-			w.drop(d, &p, p.reason, now)
+			w.drop(d, p, p.reason, now)
 			continue
 		}
-		p.reason = v.route(d, &p)
-		answer := w.relay.flows.account(d.Remote.Addr(), &p, now)
+		p.reason = v.route(d, p)
+		answer := w.relay.flows.account(d.Remote.Addr(), p, now)
 		// The packet goes first: it is what a user is waiting for.
 		if p.reason == authz.Allowed {
-			w.forward(d, &p, out)
+			w.forward(d, p, out)
 		} else {
-			w.drop(d, &p, p.reason, now)
+			w.drop(d, p, p.reason, now)
 		}
 		if answer {
-			w.reply(&v, d, &p, out)
+			w.reply(&v, d, p, out)
 		}
 	}
 }

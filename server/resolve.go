@@ -18,10 +18,28 @@ const (
 	maxRequestSize = 1500
 )
 
+// admitRequests spends the batch's requests from their senders' limits, and
+// fetches what the allowed ones ask for together. Reading a request twice costs
+// less than one cache miss.
+func (w *Worker) admitRequests(in []lisp.Datagram) {
+	w.withinRate, w.wanted = w.withinRate[:0], w.wanted[:0]
+	for i := range in {
+		d, kind := &in[i], lisp.TypeOf(in[i].Payload)
+		allowed := (kind == lisp.TypeECM || kind == lisp.TypeMapRequest) && w.server.cfg.Authority.AllowRequest(d.Remote.Addr(), w.now)
+		if w.withinRate = append(w.withinRate, allowed); !allowed || len(in) == 1 {
+			continue
+		}
+		if _, reason := w.readRequest(d); reason == authz.Allowed {
+			w.wanted = append(w.wanted, w.request.Queries[0].EID)
+		}
+	}
+	w.snapshot.Prefetch(w.wanted)
+}
+
 // resolve answers or forwards a Map-Request, in an ECM or bare.
-func (w *Worker) resolve(d *lisp.Datagram) authz.Reason {
+func (w *Worker) resolve(d *lisp.Datagram, withinRate bool) authz.Reason {
 	authority := w.server.cfg.Authority
-	if !authority.AllowRequest(d.Remote.Addr(), w.now) {
+	if !withinRate {
 		return authz.RateLimited
 	}
 	replyPort, reason := w.readRequest(d)

@@ -75,6 +75,9 @@ type Worker struct {
 	notify   lisp.MapNotify
 	records  []lisp.Record
 	verdicts []authz.Reason
+	// withinRate says of each datagram of the batch whether it is a request that may be read.
+	withinRate []bool
+	wanted     []lisp.EID
 	// probedSet is the locator set of the last address of ours that was probed.
 	probed    netip.Addr
 	probedSet lisp.Locators
@@ -103,11 +106,12 @@ func (w *Worker) end() { w.policy, w.snapshot = nil, nil }
 func (w *Worker) Handle(in []lisp.Datagram, now time.Time, out *lisp.Batch) {
 	w.begin(now, out)
 	defer w.end()
+	w.admitRequests(in)
 	for i := range in {
 		d := &in[i]
 		switch lisp.TypeOf(d.Payload) {
 		case lisp.TypeECM, lisp.TypeMapRequest:
-			if reason := w.resolve(d); reason != authz.Allowed {
+			if reason := w.resolve(d, w.withinRate[i]); reason != authz.Allowed {
 				w.refuse(d, reason, nil, lisp.EID{})
 			}
 		case lisp.TypeMapRegister:

@@ -18,7 +18,7 @@ const (
 	maxBurst = 64
 	// spinTime is how long a closed loop looks for answers before it sleeps,
 	// since waking it is work for the sender.
-	spinTime = 200 * time.Microsecond
+	spinTime = 2 * time.Millisecond
 	// scatter is a prime above any number of groups, so its multiples visit each once.
 	scatter = 2654435761
 )
