@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"net/netip"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -41,7 +42,7 @@ func listenAdmin(address string, certificate *tls.Certificate, log *slog.Logger)
 	a.server = &http.Server{
 		Handler: a, ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelDebug),
 		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, WriteTimeout: time.Minute, IdleTimeout: time.Minute,
-		MaxHeaderBytes: 32 << 10,
+		MaxHeaderBytes: 32 << 10, ConnState: (&shares{open: map[netip.Prefix]int{}}).watch,
 	}
 	// Event streams never end by themselves.
 	ctx, endRequests := context.WithCancel(context.Background())

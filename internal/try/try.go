@@ -63,7 +63,7 @@ func Open(opts Options) (*Trial, error) {
 	site := opts.Site
 	i := slices.IndexFunc(site.Database, func(r lisp.Record) bool { return r.EID.Prefix().IsValid() })
 	if i < 0 || len(site.MapServers) == 0 {
-		return nil, errors.New("the file needs a Map-Server, and an IP prefix in its database")
+		return nil, errors.New("the file needs a Map-Server, given by its address, and an IP prefix in its database")
 	}
 	record := site.Database[i]
 	t := &Trial{Report: newReport(opts, record.EID), patience: opts.Patience, arrivals: make(chan arrival, 64)}
