@@ -44,7 +44,7 @@ func readLispers(c *collector, text string) error {
 	for raw := range strings.Lines(text) {
 		p.line++
 		c.reached(p.line)
-		switch line := strings.TrimSpace(raw); {
+		switch line := strings.TrimSpace(escapeSequence.ReplaceAllString(raw, "")); {
 		case p.depth == 0 && strings.HasPrefix(line, "#---------") && strings.HasSuffix(line, "#"):
 			ended = true
 		case line == "" || line[0] == '#':
