@@ -15,7 +15,8 @@ type benchFigures struct {
 	P999                                  float64 `json:"p999_us"`
 }
 
-// benchRig runs lispms bench from @2 against @1.
+// benchRig runs lispms bench from @2 against @1, with a table large enough for
+// the server to prefetch its lookups.
 type benchRig struct {
 	t     *testing.T
 	block string
@@ -27,7 +28,7 @@ func newBenchRig(t *testing.T, flags ...string) benchRig {
 	t.Parallel()
 	block, key := loopbackBlock(t), filepath.Join(t.TempDir(), "key")
 	must(t, os.WriteFile(key, []byte("bench-key\r\n"), 0o600))
-	return benchRig{t, block, append(flags, "--target", block+"1", "--source", block+"2", "--secret-file", key, "--prefixes", "1010")}
+	return benchRig{t, block, append(flags, "--target", block+"1", "--source", block+"2", "--secret-file", key, "--prefixes", "10010")}
 }
 
 func (r benchRig) run(words string) *process {
@@ -78,10 +79,10 @@ func TestBenchCountsWhatTheServerCounts(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			r := newBenchRig(t, "--eid-space", space)
 			server := r.serve()
-			if f := r.figures("register --duration 1m", 0); f.Prefixes != 1010 || f.Answered != 51 {
+			if f := r.figures("register --duration 1m", 0); f.Prefixes != 10010 || f.Answered != 501 {
 				t.Errorf("register: %+v", f)
 			}
-			server.waitMetric("lispms_mappings", 1010)
+			server.waitMetric("lispms_mappings", 10010)
 			for _, c := range [][2]string{
 				{"refresh --registered", "lispms_map_notifies_total"},
 				{"resolve --window 32", `lispms_map_replies_total{kind="positive"}`},

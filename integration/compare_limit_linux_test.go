@@ -77,7 +77,8 @@ func bareLoop(at netip.AddrPort, ports []uint16, thread chan<- int, stopped *ato
 		headers[i].Msghdr = unix.Msghdr{Name: (*byte)(unsafe.Pointer(&s.name)), Namelen: unix.SizeofSockaddrInet4, Iov: &s.vector, Iovlen: 1}
 	}
 	call := func(trap uintptr, count, flags int) int {
-		done, _, _ := unix.RawSyscall6(trap, uintptr(fd), uintptr(unsafe.Pointer(&headers[0])), uintptr(count), uintptr(flags), 0, 0)
+		// Not a raw call: it blocks, and the garbage collector would wait for it.
+		done, _, _ := unix.Syscall6(trap, uintptr(fd), uintptr(unsafe.Pointer(&headers[0])), uintptr(count), uintptr(flags), 0, 0)
 		return max(int(done), 0)
 	}
 	thread <- unix.Gettid()

@@ -29,8 +29,8 @@ const (
 	comparedFlows        = 1000
 	comparedSpace        = "10.0.0.0/8"
 	// The contenders take turns, so that a slow spell of the machine hits them alike.
-	comparedRounds = 3
-	roundTime      = time.Second
+	comparedRounds = 5
+	roundTime      = 600 * time.Millisecond
 )
 
 // contender is a server on serverCore, with a veth pair of its own to the load.
