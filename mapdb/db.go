@@ -30,11 +30,12 @@ type DB struct {
 	lastFailure       atomic.Pointer[error]
 	failing           atomic.Bool
 
-	writer sync.Mutex // covers the fields up to the next blank line
-	wheel  wheel
-	claims claimCache
-	buried []*grave // oldest first; may hold graves that were emptied since
-	arena  []byte
+	writer  sync.Mutex // covers the fields up to the next blank line
+	wheel   wheel
+	claims  claimCache
+	buried  []*grave // oldest first; may hold graves that were emptied since
+	arena   []byte
+	replica *Replica
 
 	countsMu sync.Mutex // taken to change counts, and to read them without writer
 	counts   map[string]int

@@ -83,7 +83,7 @@ func (s *state) outdates(v lisp.Version) bool {
 // refresh renews the registration that r repeats. It reports false if r needs the writer.
 func (s *state) refresh(r *Registration, now lease) bool {
 	for i := range s.len() {
-		if c, l, role := s.at(i); c.ETR == r.ETR && c.saysTheSame(r) {
+		if c, l, role := s.at(i); c.Node == "" && c.ETR == r.ETR && c.saysTheSame(r) {
 			return role != Displaced && (r.Static || !s.outdates(r.Version)) && l.renew(now)
 		}
 	}
@@ -130,9 +130,10 @@ func newEntry(eid lisp.EID, holders []holder) (e *entry, fits bool) {
 func (s *state) combine() (answer *claim, fits bool) {
 	holders := *s.several
 	var leader *claim
-	for _, h := range holders {
+	current := func(i int) bool { return !s.outdates(holders[i].Version) && overruler(holders, i) == nil }
+	for i, h := range holders {
 		// Versions are circular, so all may be outdated.
-		if !h.Static && (leader == nil || !s.outdates(h.Version)) {
+		if !h.Static && (leader == nil || current(i)) {
 			leader = h.claim
 		}
 	}
@@ -141,7 +142,7 @@ func (s *state) combine() (answer *claim, fits bool) {
 	for i := range holders {
 		switch h := &holders[i]; {
 		case h.Static:
-		case h.claim == leader, leader.Merge && h.Merge && !s.outdates(h.Version):
+		case h.claim == leader, leader.Merge && h.Merge && current(i):
 			h.role, merged = Answering, append(merged, h.claim)
 		default:
 			h.role = Standby

@@ -82,6 +82,7 @@ func (tx *Tx) expire(now time.Duration) (more bool) {
 				return true
 			}
 			e := w.slots[second][i]
+			tx.vouch(e)
 			deadline, _ := e.Value.deadline()
 			if deadline > now || !tx.remove(e, Expired, func(h holder) bool { return !h.Static && h.lease.heard()+h.Lifetime <= now }) {
 				w.remove(e)

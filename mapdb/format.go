@@ -119,6 +119,9 @@ func (r *logRecord) entry(claims *claimCache, revision uint64, l lease) (*entry,
 	return e, nil
 }
 
+// replicatedFlag follows those of flags.
+const replicatedFlag = 1 << 5
+
 func (r *Registration) flags() [5]*bool {
 	return [...]*bool{&r.Static, &r.ProxyReply, &r.Merge, &r.ETR.HasIdentity, &r.ETR.Auth.SkipIdentity}
 }
@@ -130,6 +133,10 @@ func appendRegistration(b []byte, r *Registration) []byte {
 			flags |= 1 << i
 		}
 	}
+	replicated := r.Stamp != 0 || r.Node != ""
+	if replicated {
+		flags |= replicatedFlag
+	}
 	b = append(binary.AppendUvarint(append(b, flags), uint64(len(r.Site))), r.Site...)
 	b = binary.AppendUvarint(b, uint64(r.Lifetime/time.Second))
 	b = appendAddr(appendAddr(b, r.ETR.Addr), r.ETR.Via)
@@ -138,6 +145,9 @@ func appendRegistration(b []byte, r *Registration) []byte {
 	}
 	b = append(b, r.ETR.Auth.KeyID, uint8(r.ETR.Auth.Algorithm), uint8(r.ETR.Auth.Length))
 	b = binary.AppendUvarint(b, r.ETR.KeyPrint)
+	if replicated {
+		b = append(binary.AppendUvarint(binary.AppendUvarint(b, r.Stamp), uint64(len(r.Node))), r.Node...)
+	}
 	record := lisp.Record{Locators: r.Locators, TTL: r.TTL, Version: r.Version, Action: r.Action}
 	return record.AppendTo(b)
 }
@@ -156,6 +166,9 @@ func decodeRegistration(b []byte) (r Registration, err error) {
 	}
 	r.ETR.Auth.KeyID, r.ETR.Auth.Algorithm, r.ETR.Auth.Length = in.byte(), lisp.Algorithm(in.byte()), uint16(in.byte())
 	r.ETR.KeyPrint = in.number()
+	if flags&replicatedFlag != 0 {
+		r.Stamp, r.Node = in.number(), string(in.sized())
+	}
 	var record lisp.Record
 	if _, err := record.Decode(in.rest); err != nil || in.bad {
 		return r, fmt.Errorf("%w: a registration cannot be read", ErrDamaged)

@@ -37,15 +37,19 @@ func (tx *Tx) Register(eid lisp.EID, r *Registration, quota int) (displaced []ET
 		}
 	}
 	var room [maxETRs + 2]holder
-	holders, mine := freeze(room[:0], old), holder{claim: tx.db.claims.share(r), lease: tx.fresh}
-	if tx.updateContact(old, holders, mine) {
+	holders, stamped := freeze(room[:0], old), *r
+	if stamped.Node, stamped.Stamp = "", 0; tx.updateContact(old, holders, &stamped) {
 		return nil, nil
 	}
+	if !r.Static {
+		stamped.Stamp = tx.stamp(old)
+	}
+	mine := holder{claim: tx.db.claims.share(&stamped), lease: tx.fresh}
 	holders = slices.DeleteFunc(holders, func(h holder) bool {
-		return r.supersedes(&h.Registration) || !r.Static && !h.Static && h.Site != r.Site
+		return h.Node == "" && (r.supersedes(&h.Registration) || !r.Static && !h.Static && h.Site != r.Site)
 	})
-	if len(holders) >= maxETRs && !r.Static {
-		i := slices.IndexFunc(holders, func(h holder) bool { return h.role == Displaced })
+	if !r.Static && heardHere(holders) >= maxETRs {
+		i := slices.IndexFunc(holders, func(h holder) bool { return h.Node == "" && h.role == Displaced })
 		if i < 0 {
 			thaw(old)
 			return nil, ErrTooManyETRs
@@ -58,7 +62,7 @@ func (tx *Tx) Register(eid lisp.EID, r *Registration, quota int) (displaced []ET
 		return nil, ErrTooManyLocators
 	}
 	for i, before := range holders {
-		if _, _, role := next.Value.at(i); role == Displaced && before.role != Displaced {
+		if _, _, role := next.Value.at(i); role == Displaced && before.role != Displaced && before.Node == "" {
 			displaced = append(displaced, before.ETR)
 		}
 	}
@@ -70,16 +74,27 @@ func (tx *Tx) Register(eid lisp.EID, r *Registration, quota int) (displaced []ET
 	return displaced, nil
 }
 
+// heardHere counts the registrations that this node has heard.
+func heardHere(holders []holder) (n int) {
+	for _, h := range holders {
+		if h.Node == "" {
+			n++
+		}
+	}
+	return n
+}
+
 // updateContact handles a refresh that differs only in the ETR's address or
 // xTR-ID. That changes no answer, so it takes no revision and is not stored.
-func (tx *Tx) updateContact(old *entry, holders []holder, mine holder) bool {
-	superseded := func(h holder) bool { return mine.supersedes(&h.Registration) }
+func (tx *Tx) updateContact(old *entry, holders []holder, mine *Registration) bool {
+	superseded := func(h holder) bool { return h.Node == "" && mine.supersedes(&h.Registration) }
 	i := slices.IndexFunc(holders, superseded)
 	if i < 0 || holders[i].role == Displaced || holders[i].ETR.KeyPrint != mine.ETR.KeyPrint ||
-		!holders[i].saysTheSame(&mine.Registration) || slices.ContainsFunc(holders[i+1:], superseded) {
+		!holders[i].saysTheSame(mine) || slices.ContainsFunc(holders[i+1:], superseded) {
 		return false
 	}
-	holders[i] = mine
+	mine.Stamp = holders[i].Stamp
+	holders[i] = holder{claim: tx.db.claims.share(mine), lease: tx.fresh}
 	next, _ := newEntry(old.EID, holders)
 	next.Value.revision = old.Value.revision
 	tx.install(old, next)
@@ -93,17 +108,18 @@ func (tx *Tx) Withdraw(eid lisp.EID, r *Registration) {
 		cause = Unconfigured
 	}
 	if e := tx.entries.Get(eid); e != nil {
-		tx.remove(e, cause, func(h holder) bool { return h.Site == r.Site && r.supersedes(&h.Registration) })
+		tx.passOn(e, r)
+		tx.remove(e, cause, func(h holder) bool { return h.Node == "" && h.Site == r.Site && r.supersedes(&h.Registration) })
 	}
 }
 
 // Revoke removes the registrations at or below a prefix that allowed rejects.
-// The zero EID stands for the whole table. allowed must not keep its argument.
+// Other nodes judge their own. The zero EID stands for the whole table. allowed must not keep its argument.
 func (tx *Tx) Revoke(within lisp.EID, allowed func(lisp.EID, *Registration) bool) {
 	var affected []*entry
 	visit := func(e *entry) bool {
 		for i := range e.Value.len() {
-			if c, _, _ := e.Value.at(i); !allowed(e.EID, &c.Registration) {
+			if c, _, _ := e.Value.at(i); c.Node == "" && !allowed(e.EID, &c.Registration) {
 				affected = append(affected, e)
 				break
 			}
@@ -116,7 +132,7 @@ func (tx *Tx) Revoke(within lisp.EID, allowed func(lisp.EID, *Registration) bool
 		tx.entries.From(within, visit)
 	}
 	for _, e := range affected {
-		tx.remove(e, Revoked, func(h holder) bool { return !allowed(e.EID, &h.Registration) })
+		tx.remove(e, Revoked, func(h holder) bool { return h.Node == "" && !allowed(e.EID, &h.Registration) })
 	}
 }
 

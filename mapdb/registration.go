@@ -35,6 +35,11 @@ type Registration struct {
 	// Lifetime is how long it lasts without a refresh, in whole seconds.
 	Lifetime time.Duration
 	ETR      ETR
+
+	// The database sets these two. Node is the other node that heard the
+	// registration, or "". Stamp orders a prefix's changes across nodes.
+	Node  string
+	Stamp uint64
 }
 
 // saysTheSame compares all but who said it.

@@ -179,4 +179,7 @@ func (tx *Tx) change(old, next *entry, cause Cause, by netip.Addr) {
 	}
 	tx.store(&logRecord{eid: eid, time: tx.now, cause: cause, by: by}, previous, next)
 	tx.install(old, next)
+	if r := tx.db.replica; r != nil && !sameClaims(claimsOf(old, ""), claimsOf(next, "")) {
+		tx.OnCommit(func() { r.Changed(eid) })
+	}
 }

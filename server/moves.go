@@ -72,6 +72,17 @@ func (w *Worker) announce(m move) {
 	w.notifies.Add(1)
 }
 
+// Announce appends the Map-Notify for a registration that another node's has
+// displaced. It must not run at the same time as Commit or Tick.
+func (s *Server) Announce(eid lisp.EID, displaced *mapdb.Registration, now time.Time, out *lisp.Batch) {
+	w := s.registrar
+	w.begin(now, out)
+	defer w.end()
+	if site := w.policy.Site(displaced.Site); site != nil {
+		w.announce(move{site: site, etr: displaced.ETR, eid: eid})
+	}
+}
+
 // Tick appends the Map-Notifies that are due again. Call it a few times a second.
 func (s *Server) Tick(now time.Time, out *lisp.Batch) {
 	snapshot := s.cfg.DB.Snapshot()

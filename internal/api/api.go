@@ -33,8 +33,10 @@ type Backend struct {
 	Catalog   *catalog.Catalog
 	Relay     *relay.Relay
 	Usage     *usage.Recorder
-	Status    func() Status
-	Now       func() time.Time
+	// Write is Catalog.Write, or in a cluster the way there through etcd.
+	Write  func(catalog.Actor, catalog.Batch, time.Time) error
+	Status func() Status
+	Now    func() time.Time
 }
 
 // Handler serves the API.
@@ -53,6 +55,9 @@ type Handler struct {
 // New returns a Handler that takes the stored tokens. SetRootToken adds one more.
 func New(b Backend) *Handler {
 	h := &Handler{Backend: b, mux: http.NewServeMux()}
+	if h.Write == nil {
+		h.Write = b.Catalog.Write
+	}
 	cfg := huma.DefaultConfig("lispms", "1")
 	cfg.CreateHooks, cfg.OpenAPIPath, cfg.DocsPath, cfg.SchemasPath = nil, "", "", ""
 	cfg.Formats = map[string]huma.Format{"application/json": textualJSON, "json": textualJSON}

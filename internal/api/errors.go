@@ -88,5 +88,11 @@ func explainError(err error) error {
 	if errors.Is(err, catalog.ErrChanged) {
 		return fail(http.StatusPreconditionFailed, err.Error())
 	}
+	if errors.Is(err, catalog.ErrTooLarge) {
+		return fail(http.StatusRequestEntityTooLarge, err.Error())
+	}
+	if errors.Is(err, catalog.ErrUncertain) {
+		return fail(http.StatusServiceUnavailable, err.Error())
+	}
 	return fail(http.StatusServiceUnavailable, "nothing was changed: "+err.Error())
 }

@@ -113,7 +113,7 @@ func (h *Handler) importAll(by catalog.Actor, in Import, replace bool) (done Imp
 		refusal.Errors = review.refused[:min(len(review.refused), maxFieldErrors)]
 		return done, refusal
 	}
-	return done, h.Catalog.Write(by, batch, h.Now())
+	return done, h.Write(by, batch, h.Now())
 }
 
 // importReview collects the objects that stand in an import's way.

@@ -18,6 +18,29 @@ type Status struct {
 	Writable    bool        `json:"writable" doc:"False while the database cannot be written."`
 	Traffic     Traffic     `json:"traffic"`
 	Drops       []DropCount `json:"drops" doc:"The reasons that have occurred, most frequent first."`
+	Cluster     *Cluster    `json:"cluster,omitempty" doc:"Absent for a server that runs alone."`
+}
+
+// Cluster is the cluster as one node sees it.
+type Cluster struct {
+	Node      string   `json:"node" doc:"The name of this node."`
+	Connected bool     `json:"connected" doc:"Whether it follows etcd and takes changes."`
+	Error     string   `json:"error,omitempty" doc:"Why it is not connected."`
+	Skipped   []string `json:"skipped" doc:"The cluster's objects that clash with this node's configuration file."`
+	Nodes     []Node   `json:"nodes"`
+}
+
+// Node is a member of a cluster, as it last reported itself.
+type Node struct {
+	Name        string    `json:"name"`
+	State       string    `json:"state" enum:"up,loading,down,unknown" doc:"It is unknown while this node is not connected."`
+	Version     string    `json:"version"`
+	LastSeen    time.Time `json:"last_seen"`
+	Control     []string  `json:"control"`
+	Relay       []string  `json:"relay"`
+	Mappings    int       `json:"mappings"`
+	LagMillis   float64   `json:"lag_ms" doc:"How long its last report took to come back to it through etcd."`
+	Unpublished int       `json:"unpublished" doc:"Changes that it has yet to write to etcd."`
 }
 
 // Traffic counts messages and packets.
@@ -90,6 +113,7 @@ type Registration struct {
 type ETR struct {
 	Address      string    `json:"address"`
 	XTRID        string    `json:"xtr_id,omitempty"`
+	Node         string    `json:"node,omitempty" doc:"The other node of the cluster that it registers with. last_register is then approximate."`
 	Role         string    `json:"role" enum:"answering,standby,displaced"`
 	LastRegister time.Time `json:"last_register"`
 	Expires      time.Time `json:"expires"`

@@ -77,9 +77,12 @@ func (r resource[T]) write(ctx context.Context, key string, c Conditions, next f
 	}
 	var err error
 	if change.Doc, err = next(old); err == nil {
-		err = r.Catalog.Write(callerOf(ctx).actor(), r.batch([]catalog.Change[T]{change}), r.Now())
+		err = r.Write(callerOf(ctx).actor(), r.batch([]catalog.Change[T]{change}), r.Now())
 	}
-	return r.shelf(r.Catalog.Contents()).Get(key), explainError(err)
+	if err != nil || change.Doc == nil {
+		return nil, explainError(err)
+	}
+	return r.find(key) // another node may have deleted it already
 }
 
 func (r resource[T]) put(ctx context.Context, key string, c Conditions, next func(old *T) (T, error)) (o *catalog.Object[T], status int, err error) {

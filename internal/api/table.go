@@ -208,7 +208,7 @@ func (t table) etrs(m mapdb.Mapping) []ETR {
 	etrs := []ETR{}
 	for _, l := range t.registered(m) {
 		etr := ETR{
-			Address: l.ETR.Addr.String(), Role: roleNames[l.Role], LastRegister: l.Heard.UTC(), Expires: l.Heard.Add(l.Lifetime).UTC(),
+			Address: l.ETR.Addr.String(), Node: l.Node, Role: roleNames[l.Role], LastRegister: l.Heard.UTC(), Expires: l.Heard.Add(l.Lifetime).UTC(),
 			Confirmed: l.Confirmed, ProxyReply: l.ProxyReply, Merge: l.Merge, Version: uint16(l.Version), Locators: locatorsOf(l.Locators),
 		}
 		if l.ETR.HasIdentity {

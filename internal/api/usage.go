@@ -24,6 +24,11 @@ type UsageFilter struct {
 	Subscriber string `query:"subscriber" maxLength:"64"`
 	From       string `query:"from" format:"date" doc:"The first day. By default 30 days before the last."`
 	To         string `query:"to" format:"date" doc:"The last day. By default today, in UTC."`
+	ThisNode   bool   `query:"this_node" doc:"In a cluster, leave out what the other nodes relayed."`
+}
+
+func (in *UsageFilter) rows() usage.Filter {
+	return usage.Filter{Last: in.To, Subscriber: in.Subscriber, OwnOnly: in.ThisNode}
 }
 
 // prepare fills in the days and brings the stored counts up to date.
@@ -47,7 +52,7 @@ func (h *Handler) routeUsage() {
 		if err = cmp.Or(err, h.prepare(&in.UsageFilter)); err != nil {
 			return page, err
 		}
-		rows, next, err := h.Usage.Rows(max(from, in.From), in.To, in.Subscriber, in.Limit)
+		rows, next, err := h.Usage.Rows(max(from, in.From), in.rows(), in.Limit)
 		page = Page[Usage]{Items: []Usage{}, NextCursor: cursorAt(next)}
 		for _, row := range rows {
 			page.Items = append(page.Items, Usage{row.Day, row.Subscriber, Counts(row.Counts)})
@@ -74,7 +79,7 @@ func (h *Handler) writeCSV(w io.Writer, in *UsageFilter) (err error) {
 	lines := [][]string{{"day", "subscriber", "packets", "bytes", "replies", "drops"}}
 	for from := in.From; from != "" && err == nil; lines = nil {
 		var rows []usage.Row
-		rows, from, err = h.Usage.Rows(from, in.To, in.Subscriber, csvRowsPerRead)
+		rows, from, err = h.Usage.Rows(from, in.rows(), csvRowsPerRead)
 		for _, r := range rows {
 			lines = append(lines, []string{r.Day, r.Subscriber, fmt.Sprint(r.Packets), fmt.Sprint(r.Bytes), fmt.Sprint(r.Replies), fmt.Sprint(r.Drops)})
 		}

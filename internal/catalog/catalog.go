@@ -103,15 +103,20 @@ type Change[T Document] struct {
 func (c *Catalog) Write(by Actor, b Batch, now time.Time) error {
 	return c.db.Update(now, func(tx *mapdb.Tx) error {
 		p, err := planBatch(c.Contents(), b)
-		if err == nil {
-			err = c.enact(tx, p)
+		if err != nil {
+			return err
 		}
-		if err == nil {
-			p.store(tx)
-			c.audit(tx, p, by, now)
-		}
-		return err
+		return c.commit(tx, p, by, now)
 	})
+}
+
+func (c *Catalog) commit(tx *mapdb.Tx, p *plan, by Actor, now time.Time) error {
+	err := c.enact(tx, p)
+	if err == nil {
+		p.store(tx)
+		c.audit(tx, p, by, now)
+	}
+	return err
 }
 
 // enact carries a plan into the policy and the mapping table.

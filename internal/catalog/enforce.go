@@ -2,7 +2,6 @@ package catalog
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
 
 	"github.com/lispms/lispms/authz"
@@ -76,7 +75,7 @@ func (e *enforcer) applySites(edits []edit[config.Site]) error {
 			err = e.policy.PutSite(site)
 		}
 		if err != nil {
-			return fmt.Errorf("site %q: %w", change.new.Doc.Name, err)
+			return sites.refuse(change.key, err)
 		}
 		for _, prefix := range site.Prefixes {
 			e.tx.AddSpace(prefix.EID, site.Name)
@@ -113,7 +112,7 @@ func (e *enforcer) applySubscribers(edits []edit[config.Subscriber]) error {
 			err = e.policy.PutSubscriber(subscriber)
 		}
 		if err != nil {
-			return fmt.Errorf("subscriber %q: %w", change.new.Doc.Name, err)
+			return subscribers.refuse(change.key, err)
 		}
 	}
 	return nil
@@ -130,7 +129,7 @@ func (e *enforcer) applyMappings(edits []edit[config.Mapping]) error {
 			_, err = e.tx.Register(record.EID, &static, 0)
 		}
 		if err != nil {
-			return fmt.Errorf("mapping %q: %w", doc.EID, err)
+			return mappings.refuse(change.key, err)
 		}
 	}
 	return nil

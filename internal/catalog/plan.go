@@ -25,7 +25,17 @@ const (
 
 func (k kind) table() mapdb.Table { return mapdb.Table(k + "s") }
 
-func (k kind) refuse(key string, err error) error { return fmt.Errorf("%s %q: %w", k, key, err) }
+func (k kind) refuse(key string, err error) error { return &refusal{k, key, err} }
+
+// refusal is an error that one object is the cause of.
+type refusal struct {
+	kind kind
+	key  string
+	err  error
+}
+
+func (r *refusal) Error() string { return fmt.Sprintf("%s %q: %v", r.kind, r.key, r.err) }
+func (r *refusal) Unwrap() error { return r.err }
 
 // edit is one object before and after a change. Either may be nil.
 type edit[T Document] struct {
@@ -56,13 +66,26 @@ func planFile(c *Contents, cfg *config.Server) (*plan, error) {
 		labelled[i] = site
 	}
 	return p, cmp.Or(
-		diff(sites, c.Sites, labelled, func(s config.Site) string { return s.Name }, &p.sites),
-		diff(subscribers, c.Subscribers, cfg.Subscribers, func(s config.Subscriber) string { return s.Name }, &p.subscribers),
-		diff(mappings, c.Mappings, cfg.Mappings, MappingKey, &p.mappings))
+		diff(sites, c.Sites, labelled, &p.sites),
+		diff(subscribers, c.Subscribers, cfg.Subscribers, &p.subscribers),
+		diff(mappings, c.Mappings, cfg.Mappings, &p.mappings))
+}
+
+// keyOf returns the key that a document must have, or "" for a token.
+func keyOf[T Document](doc T) string {
+	switch doc := any(doc).(type) {
+	case config.Site:
+		return doc.Name
+	case config.Subscriber:
+		return doc.Name
+	case config.Mapping:
+		return MappingKey(doc)
+	}
+	return ""
 }
 
 // diff finds the edits that make a shelf's objects from the file those of a list.
-func diff[T Document](k kind, shelf Shelf[T], list []T, keyOf func(T) string, edits *[]edit[T]) error {
+func diff[T Document](k kind, shelf Shelf[T], list []T, edits *[]edit[T]) error {
 	listed := make(map[string]bool, len(list))
 	for _, doc := range list {
 		key := keyOf(doc)

@@ -18,6 +18,7 @@ type Server struct {
 	Listen      Listen       `json:"listen"`
 	Admin       Admin        `json:"admin,omitzero"`
 	DNS         DNS          `json:"dns,omitzero"`
+	Cluster     Cluster      `json:"cluster,omitzero"`
 	DataDir     string       `json:"data_dir"`
 	Limits      Limits       `json:"limits"`
 	Sites       []Site       `json:"sites,omitempty"`
@@ -48,6 +49,7 @@ func Load(path string) (*Server, error) {
 	err := loadFile(path, s, func(at *place) {
 		s.readSecrets(at, filepath.Dir(path))
 		s.Admin.resolvePaths(filepath.Dir(path))
+		s.Cluster.readFiles(at.key("cluster"), filepath.Dir(path))
 		s.validate(at)
 	})
 	if err != nil {
@@ -67,6 +69,7 @@ func (s *Server) validate(at *place) {
 	s.Listen.validate(at.key("listen"))
 	s.validateAdmin(at)
 	s.validateDNS(at)
+	s.Cluster.validate(at.key("cluster"))
 	if s.DataDir == "" {
 		at.key("data_dir").fail("expected the path of a folder")
 	}
@@ -106,19 +109,25 @@ func (s *Server) readSecrets(at *place, dir string) {
 }
 
 func (k *Key) readSecret(at *place, dir string) {
-	path := k.SecretFile
-	if k.SecretFile = ""; path == "" {
-		return
+	k.Secret, k.SecretFile = at.secretOrFile("secret", k.Secret, k.SecretFile, dir), ""
+}
+
+// secretOrFile reads the keys NAME and NAME_file of the object at p.
+func (p *place) secretOrFile(name string, secret Secret, path, dir string) Secret {
+	at := p.key(name + "_file")
+	if path == "" {
+		return secret
 	}
-	if k.Secret != "" {
-		at.key("secret_file").fail("expected secret or secret_file, not both")
-		return
+	if secret != "" {
+		at.fail(fmt.Sprintf("expected %s or %s_file, not both", name, name))
+		return secret
 	}
 	text, err := ReadSecret(besideFile(dir, path))
-	if k.Secret = Secret(text); err != nil {
-		at.key("secret_file").fail(err.Error())
-		k.Secret = "unread" // so that the fault is not reported again as a missing secret
+	if err != nil {
+		at.fail(err.Error())
+		return "unread" // so that the fault is not reported again as a missing secret
 	}
+	return Secret(text)
 }
 
 // ReadSecret returns the key in a file of one line.

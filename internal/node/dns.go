@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"sync/atomic"
 	"time"
 
@@ -39,7 +40,9 @@ func (n *Node) prepareDNS(cfg *config.Server) (publish func(), err error) {
 	if n.dns.server == nil || len(cfg.Listen.DNS) == 0 {
 		return func() {}, nil
 	}
-	settings, err := cfg.DNS.Compile(config.Bound{Control: n.Addrs(lisp.ControlPlane), Relay: n.Addrs(lisp.DataPlane), DNS: n.dns.server.Addrs()})
+	zone := cfg.DNS
+	zone.Node = cmp.Or(n.membership.settings.Node, zone.Node)
+	settings, err := zone.Compile(config.Bound{Control: n.Addrs(lisp.ControlPlane), Relay: n.Addrs(lisp.DataPlane), DNS: n.dns.server.Addrs()})
 	return func() {
 		n.dns.self.Store(&settings.Self)
 		n.dns.handler.Configure(settings.Zone, time.Now())
@@ -47,7 +50,9 @@ func (n *Node) prepareDNS(cfg *config.Server) (publish func(), err error) {
 }
 
 // publishedNodes returns the servers that the zone lists.
-func (n *Node) publishedNodes() []dnsserver.Node { return []dnsserver.Node{*n.dns.self.Load()} }
+func (n *Node) publishedNodes() []dnsserver.Node {
+	return append([]dnsserver.Node{*n.dns.self.Load()}, n.otherLiveNodes()...)
+}
 
 func (n *Node) bestRecord(eid lisp.EID) lisp.Record {
 	records, answer := n.db.Snapshot().Lookup(nil, &lisp.Query{EID: eid}, 0)

@@ -52,6 +52,7 @@ func (n *Node) collect(out chan<- prometheus.Metric) {
 	m.Counter("db_write_failures_total", "Transactions that could not be written.", disk.Failures)
 	m.Flag("db_writable", "0 from a failed write until the next one succeeds, else 1.", !n.storage.failing.Load())
 	m.Gauges("build_info", "The version, as a label.", "version")(1, n.version)
+	n.collectCluster(m)
 	reloads := m.Counters("config_reloads_total", "Reloads of the configuration file.", "result")
 	reloads(n.reloaded.Load(), "ok")
 	reloads(n.reloadsFailed.Load(), "error")

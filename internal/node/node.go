@@ -48,16 +48,17 @@ type Node struct {
 	version string
 	started time.Time
 
-	db        *mapdb.DB
-	authority *authz.Authority
-	catalog   *catalog.Catalog
-	server    *server.Server
-	relay     *relay.Relay
-	sockets   *udp.Sockets
-	admin     *adminListener
-	api       *api.Handler
-	usage     *usage.Recorder
-	dns       nameServer
+	db         *mapdb.DB
+	authority  *authz.Authority
+	catalog    *catalog.Catalog
+	server     *server.Server
+	relay      *relay.Relay
+	sockets    *udp.Sockets
+	admin      *adminListener
+	api        *api.Handler
+	usage      *usage.Recorder
+	dns        nameServer
+	membership membership
 
 	reloaded, reloadsFailed atomic.Uint64
 	storage                 storageHealth
@@ -104,15 +105,18 @@ func (n *Node) start(cfg *config.Server, opts Options) (err error) {
 	if err := n.openSockets(); err != nil {
 		return err
 	}
-	if err := n.openDNS(cfg); err != nil {
-		return err
-	}
 	token, err := n.rootToken()
 	if err != nil {
 		return err
 	}
 	n.usage = usage.New(n.db, n.authority, time.Now())
 	if n.catalog, err = catalog.Open(n.db, n.authority, cfg, n.usage.Retire, time.Now()); err != nil {
+		return err
+	}
+	if err := n.prepareCluster(cfg); err != nil {
+		return err
+	}
+	if err := n.openDNS(cfg); err != nil {
 		return err
 	}
 	relayAddrs := n.Addrs(lisp.DataPlane)
@@ -132,7 +136,12 @@ func (n *Node) start(cfg *config.Server, opts Options) (err error) {
 	n.loops.Go(func() { n.write(ctx) })
 	n.loops.Go(func() { n.logRefusals(ctx) })
 	n.loops.Go(func() { n.recordUsage(ctx) })
-	n.api = api.New(api.Backend{DB: n.db, Authority: n.authority, Catalog: n.catalog, Relay: n.relay, Usage: n.usage, Status: n.status, Now: time.Now})
+	backend := api.Backend{DB: n.db, Authority: n.authority, Catalog: n.catalog, Relay: n.relay, Usage: n.usage, Status: n.status, Now: time.Now}
+	if c := n.membership.cluster; c != nil {
+		backend.Write = c.Write
+		n.loops.Go(func() { c.Run(ctx) })
+	}
+	n.api = api.New(backend)
 	n.api.SetRootToken(token)
 	if err := replaceFile(filepath.Join(n.dataDir, URLFile), n.AdminURL()+"\n"); err != nil {
 		// A full disk must not keep the server from answering.
@@ -199,6 +208,7 @@ func (n *Node) reload(cfg *config.Server) error {
 		return err
 	}
 	publishDNS()
+	n.membership.reloaded(cfg, n.log)
 	if certificate != nil && n.admin.certificate.Load() != nil {
 		n.admin.certificate.Store(certificate)
 	}

@@ -24,6 +24,7 @@ func (n *Node) status() api.Status {
 			MapRegisters: control.Registers, RelayedPackets: data.Packets, RelayedBytes: data.Bytes, UnsolicitedReplies: data.Replies,
 		},
 	}
+	s.Cluster = n.clusterStatus()
 	s.Sites, s.Subscribers = n.authority.Policy().Len()
 	add := func(plane string, cause api.Cause, count uint64) {
 		if s.Traffic.Drops += count; count > 0 {

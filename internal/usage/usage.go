@@ -6,7 +6,9 @@ import (
 	"encoding/binary"
 	"maps"
 	"slices"
+	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/lispms/lispms/authz"
@@ -21,6 +23,8 @@ const (
 	keptDays = 800
 	// prunePerFlush bounds the rows that one transaction removes.
 	prunePerFlush = 10_000
+	// originMark parts the name from the other node that counted a row.
+	originMark = "\x00"
 )
 
 // Counts is a use of the relay.
@@ -63,6 +67,8 @@ type Recorder struct {
 
 	retiredMu sync.Mutex // apart from mu, since it is taken inside a transaction
 	retired   []*authz.ActiveSubscriber
+
+	flushes atomic.Uint64
 
 	mu sync.Mutex
 	// unwritten outlasts a failed write.
@@ -111,7 +117,10 @@ func (r *Recorder) Flush(now time.Time) error {
 			tx.Put(table, []byte(key), decode(tx.Row(table, []byte(key))).Add(r.unwritten[key]).encode())
 		}
 		prune(tx)
-		tx.OnCommit(func() { r.unwritten = map[string]Counts{} })
+		tx.OnCommit(func() {
+			r.unwritten = map[string]Counts{}
+			r.flushes.Add(1)
+		})
 		return nil
 	})
 }
@@ -151,29 +160,45 @@ func (r *Recorder) Today(s *authz.ActiveSubscriber, now time.Time) (Counts, erro
 	defer r.mu.Unlock()
 	r.collect(s)
 	day := Day(now)
-	rows, _, err := r.Rows(day+s.Name, day, s.Name, 1)
+	rows, _, err := r.Rows(day+s.Name, Filter{Last: day, Subscriber: s.Name}, 1)
 	if len(rows) == 0 {
 		return r.unwritten[day+s.Name], err
 	}
 	return rows[0].Add(r.unwritten[day+s.Name]), err
 }
 
-// Rows returns up to limit stored rows, of one subscriber or of all (""), up to the day last.
-// from is a day, or the next that an earlier call returned; next is "" at the end.
-func (r *Recorder) Rows(from, last, subscriber string, limit int) (rows []Row, next string, err error) {
+// Filter chooses rows.
+type Filter struct {
+	// Last is the last day.
+	Last string
+	// Subscriber is "" for all.
+	Subscriber string
+	// OwnOnly leaves out what other nodes have counted.
+	OwnOnly bool
+}
+
+// Rows returns up to limit stored rows. from is a day, or the next that an earlier
+// call returned; next is "" at the end.
+func (r *Recorder) Rows(from string, f Filter, limit int) (rows []Row, next string, err error) {
 	for next = from; next != "" && len(rows) < limit && err == nil; {
 		start := next
 		next = ""
 		err = r.db.Scan(table, []byte(start), func(key, value []byte) bool {
-			day, name := string(key[:dayLen]), string(key[dayLen:])
-			switch {
-			case day > last:
-			case subscriber != "" && name < subscriber:
-				next = day + subscriber
-			case subscriber != "" && name > subscriber:
+			day := string(key[:dayLen])
+			name, _, foreign := strings.Cut(string(key[dayLen:]), originMark)
+			switch last := len(rows) - 1; {
+			case day > f.Last:
+			case f.Subscriber != "" && name < f.Subscriber:
+				next = day + f.Subscriber
+			case f.Subscriber != "" && name > f.Subscriber:
 				next = day + "\xff"
+			case foreign && f.OwnOnly:
+				return true
+			case last >= 0 && rows[last].Day == day && rows[last].Subscriber == name:
+				rows[last].Counts = rows[last].Add(decode(value))
+				return true
 			case len(rows) == limit:
-				next = string(key)
+				next = day + name
 			default:
 				rows = append(rows, Row{day, name, decode(value)})
 				return true
@@ -182,4 +207,15 @@ func (r *Recorder) Rows(from, last, subscriber string, limit int) (rows []Row, n
 		})
 	}
 	return rows, next, err
+}
+
+// Flushes counts the writes of this node's own rows.
+func (r *Recorder) Flushes() uint64 { return r.flushes.Load() }
+
+// Mirror stores another node's row, unless it is there already.
+func Mirror(tx *mapdb.Tx, origin string, row Row) {
+	key := []byte(row.Day + row.Subscriber + originMark + origin)
+	if len(row.Day) == dayLen && decode(tx.Row(table, key)) != row.Counts {
+		tx.Put(table, key, row.encode())
+	}
 }

@@ -40,7 +40,7 @@ func (r *Recorder) count(name string, packets uint64) {
 // listed reads one row at a time, which tries every cursor.
 func (r *Recorder) listed(t *testing.T, from, last, subscriber string) (text string) {
 	for from != "" {
-		rows, next, err := r.Rows(from, last, subscriber, 1)
+		rows, next, err := r.Rows(from, Filter{Last: last, Subscriber: subscriber}, 1)
 		must(t, err)
 		for _, row := range rows {
 			text += fmt.Sprintf("%s %s %d;", row.Day[5:], row.Subscriber, row.Packets)
@@ -112,7 +112,7 @@ func TestOnlyTheDaysBeyondTheLimitAreForgotten(t *testing.T) {
 		r.count("a", 1)
 		must(t, r.Flush(evening))
 	}
-	rows, _, err := r.Rows("1970-01-01", "2031-01-01", "", 2*keptDays)
+	rows, _, err := r.Rows("1970-01-01", Filter{Last: "2031-01-01"}, 2*keptDays)
 	if must(t, err); len(rows) != keptDays || rows[len(rows)-1].Day != Day(evening) {
 		t.Errorf("%d days are kept, up to %s", len(rows), rows[len(rows)-1].Day)
 	}
