@@ -235,3 +235,12 @@ func (s *session) adopt(rows catalog.Rows, v *applied, whole bool) error {
 	}
 	return nil
 }
+
+// Leave is for a server that starts alone. If it was in a cluster, it will come
+// back as a newcomer, so that what it is told meanwhile is not overwritten.
+func Leave(db *mapdb.DB) error {
+	return db.Update(time.Now(), func(tx *mapdb.Tx) error {
+		tx.Delete(stateTable, []byte(versionKey))
+		return nil
+	})
+}

@@ -32,7 +32,7 @@ type move struct {
 func (n *Node) prepareCluster(cfg *config.Server) (err error) {
 	m := &n.membership
 	if m.settings = cfg.Cluster; !m.settings.IsSet() {
-		return nil
+		return cluster.Leave(n.db)
 	}
 	m.moves = make(chan move, maxMoves)
 	m.cluster, err = cluster.New(cfg.Cluster, cluster.Local{
