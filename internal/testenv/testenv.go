@@ -43,6 +43,13 @@ func Chromium(t testing.TB) string {
 	return ""
 }
 
+// Etcd returns the path of etcd, and demands etcdctl too.
+func Etcd(t testing.TB) string {
+	t.Helper()
+	Tool(t, "etcdctl")
+	return Tool(t, "etcd")
+}
+
 // Root demands root on Linux.
 func Root(t testing.TB) {
 	t.Helper()
