@@ -90,7 +90,7 @@ func printRecord(p page, r api.Record) {
 
 var etrTable = table[api.ETR]{"ETR  ROLE  LAST REGISTER  KEY  VERSION  LOCATORS", func(p page, etr api.ETR) {
 	role := etr.Role + either(etr.Confirmed, "", ", unconfirmed") + either(etr.ProxyReply, ", proxy reply", "") + either(etr.Merge, ", merge", "")
-	p.row(etr.Address, role, ago(&etr.LastRegister), orDash(etr.Key), orDash(nonZero(etr.Version)), locatorsText(etr.Locators))
+	p.row(atNode(etr.Address, etr.Node), role, ago(&etr.LastRegister), orDash(etr.Key), orDash(nonZero(etr.Version)), locatorsText(etr.Locators))
 }}
 
 func lookUpMapping(c *cli.Context, server *client.Client, eid lisp.EID) error {

@@ -124,18 +124,21 @@ func printSite(p page, site api.Site) {
 func lastRegister(site *api.SiteStatus, prefix api.PrefixStatus) (when, who string) {
 	switch {
 	case prefix.Up:
-		return ago(prefix.LastRegister), prefix.ETR
+		return ago(prefix.LastRegister), atNode(prefix.ETR, prefix.Node)
 	case site.Registered > 0:
 		return "-", "-"
 	}
 	return ago(site.LastHeard), orDash(site.LastSource)
 }
 
+// atNode names the other node of a cluster that an ETR registers with.
+func atNode(etr, node string) string { return etr + either(node == "", "", " at node "+node) }
+
 func printHealth(p page, state string, health api.Health) {
 	p.field("State", words(state))
 	p.field("Summary", health.Summary)
 	if health.LastHeard != nil {
-		p.field("Last heard", ago(health.LastHeard)+" from "+health.LastSource)
+		p.field("Last heard", ago(health.LastHeard)+" from "+health.LastSource+health.Where())
 	}
 	if r := health.LastRefusal; r != nil {
 		p.field("Last refusal", ago(&r.Time)+" "+refusalText(*r))

@@ -17,7 +17,7 @@ const statusRows = 5
 func statusCommand() *cli.Command {
 	return remote{"status", "show how the server is doing, and what it refuses",
 		examples("lispms status", "lispms status --all", "lispms status --server https://ms.example.net:8342 --token-file token --json"),
-		[]cli.Flag{switchFlag("all", "print every drop reason, conflict and refusal, not just five of each")}, showStatus}.command()
+		[]cli.Flag{switchFlag("all", "print every drop reason, conflict, refusal and skipped object, not just five of each")}, showStatus}.command()
 }
 
 type statusReport struct {
@@ -44,6 +44,9 @@ func showStatus(c *cli.Context, server *client.Client) (err error) {
 	}
 	return show(c, report, func(p page, r statusReport) {
 		printStatus(p, server.URL, r.Status)
+		if r.Cluster != nil {
+			printNodes(p, *r.Cluster, rows)
+		}
 		if rows > 0 {
 			r.Drops = r.Drops[:min(rows, len(r.Drops))]
 		}
@@ -60,6 +63,9 @@ func printStatus(p page, url string, s api.Status) {
 	p.field("Control", commas(s.Control))
 	p.field("Relay", cmp.Or(commas(s.Relay), "off"))
 	p.field("Database", fmt.Sprintf("revision %d%s", s.Revision, either(s.Writable, "", ", CANNOT BE WRITTEN")))
+	if c := s.Cluster; c != nil {
+		p.field("Cluster", "node "+c.Node+either(c.Connected, ", in step with etcd", ", OUT OF STEP and taking no changes through the API: "+c.Error))
+	}
 	p.field("Sites", fmt.Sprintf("%d of %d up", s.SitesUp, s.Sites))
 	p.field("Subscribers", decimal(s.Subscribers))
 	p.field("Mappings", decimal(s.Mappings)+either(s.Conflicts > 0, ", "+decimal(s.Conflicts)+" in conflict", ""))
@@ -67,6 +73,25 @@ func printStatus(p page, url string, s api.Status) {
 	p.field("Map-Requests", fmt.Sprintf("%d (answered %d, forwarded %d)", t.MapRequests, t.MapReplies, t.ForwardedRequests))
 	p.field("Relayed packets", fmt.Sprintf("%d (bytes %d, Unsolicited Map-Replies %d)", t.RelayedPackets, t.RelayedBytes, t.UnsolicitedReplies))
 	p.field("Drops", decimal(t.Drops))
+}
+
+func printNodes(p page, c api.Cluster, rows int) {
+	table[api.Node]{"NODE  STATE  LAG  UNPUBLISHED  MAPPINGS  LAST SEEN  VERSION  CONTROL", func(p page, n api.Node) {
+		lag, unpublished, mappings, seen := "-", "-", "-", "-"
+		// The figures of a node that is not heard are old.
+		if n.State == "up" || n.State == "loading" {
+			lag, unpublished, mappings = fmt.Sprintf("%.1f ms", n.LagMillis), decimal(n.Unpublished), decimal(n.Mappings)
+		}
+		if !n.LastSeen.IsZero() {
+			seen = ago(&n.LastSeen)
+		}
+		p.row(n.Name+either(n.Name == c.Node, " (this)", ""), n.State, lag, unpublished, mappings, seen, orDash(n.Version), orDash(commas(n.Control)))
+	}}.section(p, "Nodes", c.Nodes)
+	title := fmt.Sprintf("Objects of the cluster that are not in force on this node: %d", len(c.Skipped))
+	if rows > 0 {
+		c.Skipped = c.Skipped[:min(rows, len(c.Skipped))]
+	}
+	table[string]{"REASON", func(p page, reason string) { p.row(reason) }}.section(p, title, c.Skipped)
 }
 
 var (

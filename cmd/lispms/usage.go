@@ -14,12 +14,16 @@ func usageCommand() *cli.Command {
 			textFlag("subscriber", "only that of `SUBSCRIBER`, the same as the argument"),
 			textFlag("from", "start with `DAY` (default: 30 days before the last)"),
 			textFlag("to", "end with `DAY` (default: today)"),
+			switchFlag("this-node", "in a cluster, leave out what the other nodes relayed"),
 			switchFlag("csv", "print CSV"),
 		}, showUsage}.command()
 }
 
 func showUsage(c *cli.Context, server *client.Client) error {
 	query := client.Query{"subscriber": c.String("subscriber") + c.Args().First(), "from": c.String("from"), "to": c.String("to")}
+	if c.Bool("this-node") {
+		query["this_node"] = "true"
+	}
 	switch {
 	case c.IsSet("subscriber") && c.NArg() > 0:
 		return usageError(c, "expected one subscriber")

@@ -37,6 +37,8 @@ type Backend struct {
 	Write  func(catalog.Actor, catalog.Batch, time.Time) error
 	Status func() Status
 	Now    func() time.Time
+	// Node is the name of this server in its cluster, or "".
+	Node string
 }
 
 // Handler serves the API.

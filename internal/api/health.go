@@ -1,8 +1,10 @@
 package api
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/lispms/lispms/authz"
@@ -41,11 +43,26 @@ func healthOf(a *authz.Activity) (health Health) {
 	return health
 }
 
+// shownHealth is healthOf with the node that it holds for: nodes do not share what they hear and refuse.
+func (h *Handler) shownHealth(a *authz.Activity) Health {
+	health := healthOf(a)
+	health.Node = h.Node
+	return health
+}
+
+// Where is " at node NAME" in a cluster, and else empty.
+func (health *Health) Where() string {
+	if health.Node == "" {
+		return ""
+	}
+	return " at node " + health.Node
+}
+
 // summarise adds the last refusal to a state, if it is news.
 func (health *Health) summarise(state string, now time.Time) {
 	health.Summary = state
 	if r := health.LastRefusal; r != nil && (health.LastHeard == nil || !r.Time.Before(*health.LastHeard) || now.Sub(r.Time) < recentRefusal) {
-		health.Summary += "; last refused: " + r.Description
+		health.Summary += "; last refused" + health.Where() + ": " + r.Description
 	}
 }
 
@@ -63,7 +80,7 @@ func (h *Handler) siteState(site *authz.ActiveSite) string {
 
 func (h *Handler) siteStatus(site *authz.ActiveSite, whole bool) *SiteStatus {
 	t := h.table()
-	status := &SiteStatus{State: h.siteState(site), Health: healthOf(site.Activity), Registered: h.DB.Registered(site.Name), KeysInUse: []string{}}
+	status := &SiteStatus{State: h.siteState(site), Health: h.shownHealth(site.Activity), Registered: h.DB.Registered(site.Name), KeysInUse: []string{}}
 	status.Prefixes, status.Conflicts = []PrefixStatus{}, []Conflict{}
 	for _, prefix := range site.Prefixes {
 		status.Prefixes = append(status.Prefixes, t.prefixStatus(site.Name, prefix.EID))
@@ -80,18 +97,38 @@ func (h *Handler) siteStatus(site *authz.ActiveSite, whole bool) *SiteStatus {
 	if whole {
 		status.KeysInUse = t.keysInUse(site)
 	}
-	state := map[string]string{"disabled": "disabled", "nothing_received": "nothing received", "down": "down: nothing is registered"}[status.State]
+	state := map[string]string{"disabled": "disabled", "nothing_received": "nothing received" + status.Where(), "down": "down: nothing is registered"}[status.State]
 	if state == "" {
 		state = fmt.Sprintf("up, %s registered", plural(status.Registered, "prefix", "prefixes"))
 	}
-	if status.State == "up" && status.LastHeard == nil {
-		state += " before the server started"
+	if status.State == "up" {
+		state += status.provenance()
 	}
 	if len(status.Conflicts) > 0 {
 		state += "; its ETRs disagree"
 	}
 	status.summarise(state, h.Now())
 	return status
+}
+
+// provenance says how a site is up, unless it is simply by what this server has heard.
+func (status *SiteStatus) provenance() string {
+	var nodes []string
+	for _, prefix := range status.Prefixes {
+		if prefix.Up {
+			nodes = append(nodes, cmp.Or(prefix.Node, status.Node))
+		}
+	}
+	slices.Sort(nodes)
+	switch nodes = slices.Compact(nodes); {
+	case len(nodes) > 1:
+		return " through nodes " + strings.Join(nodes, ", ")
+	case len(nodes) == 1 && nodes[0] != status.Node:
+		return " through node " + nodes[0]
+	case status.LastHeard == nil:
+		return " before the server started"
+	}
+	return ""
 }
 
 func plural(n int, one, many string) string {
@@ -113,7 +150,7 @@ func (t table) prefixStatus(site string, prefix lisp.EID) (status PrefixStatus) 
 		}
 		for _, lease := range t.registered(m) {
 			if found++; lease.Site == site && (!status.Up || lease.Heard.After(*status.LastRegister)) {
-				status.Up, status.LastRegister, status.ETR = true, new(lease.Heard.UTC()), lease.ETR.Addr.String()
+				status.Up, status.LastRegister, status.ETR, status.Node = true, new(lease.Heard.UTC()), lease.ETR.Addr.String(), lease.Node
 			}
 		}
 	}
@@ -154,9 +191,10 @@ func subscriberState(s *authz.ActiveSubscriber, now time.Time) string {
 func (h *Handler) subscriberStatus(s *authz.ActiveSubscriber) *SubscriberStatus {
 	now := h.Now()
 	today, _ := h.Usage.Today(s, now) // a damaged row shows in the usage itself
-	status := &SubscriberStatus{State: subscriberState(s, now), Health: healthOf(s.Activity), Today: Counts(today)}
+	status := &SubscriberStatus{State: subscriberState(s, now), Health: h.shownHealth(s.Activity), Today: Counts(today)}
+	here := status.Where()
 	status.summarise(map[string]string{
-		"disabled": "disabled", "expired": "expired", "nothing_received": "nothing received", "refused": "packets are being dropped", "active": "active",
+		"disabled": "disabled", "expired": "expired", "nothing_received": "nothing received" + here, "refused": "packets are being dropped" + here, "active": "active" + here,
 	}[status.State], now)
 	return status
 }

@@ -28,6 +28,7 @@ type Site struct {
 // Health is what was last seen of a site or subscriber since the server started.
 type Health struct {
 	Summary     string     `json:"summary" doc:"The state in words."`
+	Node        string     `json:"node,omitempty" doc:"In a cluster, the node that was asked. last_heard and last_refusal are its own."`
 	LastHeard   *time.Time `json:"last_heard,omitempty"`
 	LastSource  string     `json:"last_source,omitempty"`
 	LastRefusal *Refusal   `json:"last_refusal,omitempty"`
@@ -50,6 +51,7 @@ type PrefixStatus struct {
 	Up           bool       `json:"up"`
 	LastRegister *time.Time `json:"last_register,omitempty"`
 	ETR          string     `json:"etr,omitempty"`
+	Node         string     `json:"node,omitempty" doc:"The other node of the cluster that heard it. last_register is then approximate."`
 }
 
 // Subscriber is a leaf network that may use the relay.

@@ -43,6 +43,9 @@ func TestExamplesLoad(t *testing.T) {
 	found := 0
 	for _, page := range append(pages, filepath.Join(root, "README.md")) {
 		for _, match := range yamlExample.FindAllStringSubmatch(readPage(t, page), -1) {
+			if strings.Contains(match[1], "scrape_configs:") {
+				continue // it is for Prometheus
+			}
 			found++
 			_, err := load(t, match[1])
 			if routerKey.MatchString(match[1]) {

@@ -138,7 +138,7 @@ func (n *Node) start(cfg *config.Server, opts Options) (err error) {
 	n.loops.Go(func() { n.recordUsage(ctx) })
 	backend := api.Backend{DB: n.db, Authority: n.authority, Catalog: n.catalog, Relay: n.relay, Usage: n.usage, Status: n.status, Now: time.Now}
 	if c := n.membership.cluster; c != nil {
-		backend.Write = c.Write
+		backend.Write, backend.Node = c.Write, n.membership.settings.Node
 		n.loops.Go(func() { c.Run(ctx) })
 	}
 	n.api = api.New(backend)

@@ -6,6 +6,7 @@ import { button, empty, failure, heading, linkButton, notice, toast } from './li
 import { poll, reachable, samples, updates, watchStatus } from './lib/status.js';
 import { themeSwitch } from './lib/theme.js';
 import { sections } from './sections.js';
+import { clusterWarning } from './views/cluster.js';
 import { signInPage, signInProblem } from './views/signin.js';
 
 let frame = null;
@@ -51,8 +52,11 @@ async function showPage() {
 
 function warnings() {
   if (!reachable) return notice('bad', 'The server does not answer. What you see may be out of date.');
-  return !samples.at(-1).writable &&
-    notice('bad', 'The server cannot write to its disk. It still answers, but accepts no change or new registration. Free space in its data folder.');
+  const { writable, cluster } = samples.at(-1);
+  return [
+    !writable && notice('bad', 'The server cannot write to its disk. It still answers, but accepts no change or new registration. Free space in its data folder.'),
+    clusterWarning(cluster),
+  ];
 }
 
 function showFrame() {

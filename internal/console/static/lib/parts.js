@@ -26,7 +26,7 @@ export const failure = (error) => notice('bad', sentence(error.inFull ?? error.m
 const tones = {
   good: ['up', 'active', 'answering', 'registered', 'configured', 'create', 'in_use'],
   bad: ['down', 'refused', 'expired', 'revoked', 'delete'],
-  warn: ['nothing_received', 'displaced', 'unconfirmed', 'conflict', 'version', 'locators', 'flapping'],
+  warn: ['nothing_received', 'displaced', 'unconfirmed', 'conflict', 'version', 'locators', 'flapping', 'loading', 'unknown'],
 };
 
 export const toneOf = (state) => Object.keys(tones).find((tone) => tones[tone].includes(state)) ?? 'neutral';

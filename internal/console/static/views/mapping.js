@@ -7,10 +7,11 @@ import { href, mappingLink, mappingPath, siteLink } from '../lib/links.js';
 import { pagedTable } from '../lib/list.js';
 import { live } from '../lib/live.js';
 import { badge, card, empty, heading, lines, linkButton, mono, muted, notice, table } from '../lib/parts.js';
+import { atNode } from './cluster.js';
 import { locatorsCell, recordColumns, versionCell } from './mappings.js';
 
 const etrColumns = [
-  ['ETR', (e) => lines([mono(e.address), e.xtr_id && h('span.note.mono', e.xtr_id)])],
+  ['ETR', (e) => lines([mono(e.address), atNode(e), e.xtr_id && h('span.note.mono', e.xtr_id)])],
   ['Role', (e) => lines([badge(e.role), !e.confirmed && badge('unconfirmed')])],
   ['Locators', locatorsCell],
   ['Version', versionCell],

@@ -7,6 +7,7 @@ import { readPage } from '../lib/list.js';
 import { live } from '../lib/live.js';
 import { card, columns, empty, heading, linkButton, muted, stat } from '../lib/parts.js';
 import { poll, rates, samples, updates, windowSeconds } from '../lib/status.js';
+import { nodesCard } from './cluster.js';
 import { eventFeed } from './events.js';
 import { conflictsCard, refusalsCard } from './problems.js';
 
@@ -58,7 +59,7 @@ async function problems() {
 
 export async function overviewPage({ signal }) {
   const [problemCards, feed] = await Promise.all([live(signal, problems), eventFeed(signal), poll()]);
-  const [about, start, tiles, charts, reasons] = [h('span'), h('div.summary'), h('div.tiles'), h('div.tiles'), h('div')];
+  const [about, start, tiles, charts, nodes, reasons] = [h('span'), h('div.summary'), h('div.tiles'), h('div.tiles'), h('div.stack'), h('div')];
   const draw = () => {
     const status = samples.at(-1);
     const uptime = duration(status.at - new Date(status.started) / 1000);
@@ -69,12 +70,13 @@ export async function overviewPage({ signal }) {
     refill(start, firstSteps(status));
     refill(tiles, totals(status));
     refill(charts, graphs.map(graph));
+    refill(nodes, nodesCard(status.cluster));
     refill(reasons, dropReasons(status));
   };
   draw();
   updates.addEventListener('status', draw, { signal });
   return [
-    heading('Overview', { about }), start, tiles, charts,
+    heading('Overview', { about }), start, tiles, charts, samples.at(-1).cluster && nodes,
     columns(card('Why packets were dropped', reasons), card('Live events', feed)),
     problemCards,
   ];

@@ -53,13 +53,14 @@ export async function conflictsPage({ query, signal }) {
 export const nameCell = (link) => (object) => lines([h('strong', link(object.name)), muted(object.description)]);
 export const lastRefusalCell = ({ status }) => status.last_refusal && lines([sentence(status.last_refusal.description), when(status.last_refusal.time)]);
 
-export function diagnosis({ state, summary, last_heard: heard, last_source: source, last_refusal: refusal }) {
+export function diagnosis({ state, summary, node, last_heard: heard, last_source: source, last_refusal: refusal }) {
+  const here = node ? ` at node ${node}` : '';
   return h(`section.diagnosis.${toneOf(state)}`,
     h('h2', sentence(summary)),
     facts([
       ['State', badge(state)],
-      ['Last heard', heard ? [when(heard), source && [' from ', mono(source)]] : 'Not since the server started'],
-      ['Last refusal', refusal ? lines([
+      [`Last heard${here}`, heard ? [when(heard), source && [' from ', mono(source)]] : 'Not since the server started'],
+      [`Last refusal${here}`, refusal ? lines([
         sentence(refusal.description),
         [when(refusal.time), ' from ', mono(refusal.source), refusal.eid && [' for ', mono(eidText(refusal))], refusal.count > 1 && `, ${plural(refusal.count, 'time')} in a row`],
       ]) : 'None'],

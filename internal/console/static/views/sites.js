@@ -6,11 +6,17 @@ import { href, mappingLink, siteLink, sitePath } from '../lib/links.js';
 import { filters, isFiltered, noMatch, pagedTable } from '../lib/list.js';
 import { live } from '../lib/live.js';
 import { badge, card, columns, empty, facts, heading, lines, linkButton, mono, muted, table } from '../lib/parts.js';
+import { atNode } from './cluster.js';
 import { freshKeyCard, keysCard, routerConfigButton } from './keys.js';
 import { registrationColumns } from './mappings.js';
 import { conflictsCard, diagnosis, lastRefusalCell, nameCell } from './problems.js';
 
 const prefixesListed = 3;
+
+function lastHeardCell({ status }) {
+  const elsewhere = !status.last_heard && status.prefixes.find((prefix) => prefix.node);
+  return lines(elsewhere ? [mono(elsewhere.etr), atNode(elsewhere)] : [when(status.last_heard), mono(status.last_source)]);
+}
 
 const siteColumns = [
   ['Site', nameCell(siteLink)],
@@ -20,7 +26,7 @@ const siteColumns = [
     prefixes.length > prefixesListed && muted(`and ${number(prefixes.length - prefixesListed)} more`),
   ])],
   ['Registered', (s) => number(s.status.registered), 'number'],
-  ['Last heard', (s) => lines([when(s.status.last_heard), mono(s.status.last_source)])],
+  ['Last heard', lastHeardCell],
   ['Last refusal', lastRefusalCell],
 ];
 
@@ -45,7 +51,7 @@ function prefixesCard(site) {
     ['State', (p) => badge(p.up ? 'up' : 'not_registered')],
     ['More-specifics', (p) => (p.more_specifics ? 'Allowed' : 'Not allowed')],
     ['Last register', (p) => when(p.last_register)],
-    ['By', (p) => mono(p.etr)],
+    ['By', (p) => lines([mono(p.etr), atNode(p)])],
   ], prefixes));
 }
 
