@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -219,6 +220,15 @@ func (n *clusterNode) serve(config string) {
 	n.crashAndRestart()
 }
 
+// stopCleanly is SIGTERM.
+func (n *clusterNode) stopCleanly() {
+	n.t.Helper()
+	n.signal(syscall.SIGTERM)
+	if code := n.exitCode(); code != 0 {
+		n.t.Fatalf("%s ended with status %d", n.name, code)
+	}
+}
+
 // cutOff silently drops all that etcd and the node send each other. Routers still reach it.
 func (n *clusterNode) cutOff() {
 	n.host.Block("tcp sport 2379")
@@ -227,12 +237,10 @@ func (n *clusterNode) cutOff() {
 	}
 }
 
-// heal undoes every cutOff.
-func (c *clusterLab) heal() {
-	for _, n := range c.nodes {
-		n.host.Unblock()
-	}
-	for _, e := range c.etcds {
+// heal undoes cutOff. Only one node may be cut off at a time.
+func (n *clusterNode) heal() {
+	n.host.Unblock()
+	for _, e := range n.lab.etcds {
 		e.host.Unblock()
 	}
 }

@@ -27,7 +27,7 @@ type Replica struct {
 	// Changed is told of each prefix whose AppendOwn has changed.
 	Changed func(lisp.EID)
 	// Retracted is told that an ETR has withdrawn here what it registered at
-	// another node. The others should pass the withdrawal to Retract.
+	// another node. All nodes should pass the withdrawal to Retract.
 	Retracted func(eid lisp.EID, withdrawal []byte)
 	// LastAlive returns when a node was last known to live. Its registrations count as refreshed then.
 	LastAlive func(node string) time.Time
@@ -180,7 +180,8 @@ func (tx *Tx) passOn(e *entry, r *Registration) {
 	}
 }
 
-// Retract applies a withdrawal that another node heard to the registrations of this one.
+// Retract applies a withdrawal that a node passed on to the registrations of this
+// one, and to those of dead nodes, which cannot do it themselves.
 func (tx *Tx) Retract(eid lisp.EID, withdrawal []byte) error {
 	r, err := decodeRegistration(withdrawal)
 	if err != nil || r.Static {
@@ -188,8 +189,13 @@ func (tx *Tx) Retract(eid lisp.EID, withdrawal []byte) error {
 	}
 	if e := tx.entries.Get(eid); e != nil {
 		tx.remove(e, Withdrawn, func(h holder) bool {
-			return h.Node == "" && h.Site == r.Site && r.supersedes(&h.Registration) && h.Stamp <= r.Stamp &&
-				(h.lease&unconfirmed != 0 || tx.fresh.heard()-h.lease.heard() > retractionGrace)
+			switch {
+			case h.Site != r.Site || !r.supersedes(&h.Registration) || h.Stamp > r.Stamp:
+				return false
+			case h.Node != "":
+				return tx.db.replica != nil && tx.now.Sub(tx.db.replica.LastAlive(h.Node)) > retractionGrace
+			}
+			return h.lease&unconfirmed != 0 || tx.fresh.heard()-h.lease.heard() > retractionGrace
 		})
 	}
 	return nil

@@ -96,13 +96,13 @@ func (c *Catalog) Admits(rows Rows, now time.Time) error {
 
 // Mirror stores rows that the cluster has decided on, and calls also in the same
 // transaction. It returns why it skipped those that clash with this node's own.
-func (c *Catalog) Mirror(rows Rows, by Actor, now time.Time, also func(*mapdb.Tx)) (skipped map[string]error, err error) {
+func (c *Catalog) Mirror(rows Rows, by Actor, now time.Time, also func(tx *mapdb.Tx, skipped map[string]error)) (skipped map[string]error, err error) {
 	rows, skipped = maps.Clone(rows), map[string]error{}
 	for {
 		err = c.db.Update(now, func(tx *mapdb.Tx) error {
 			p, err := planRows(c.Contents(), rows)
 			if err == nil {
-				also(tx)
+				also(tx, skipped)
 				err = c.commit(tx, p, by, now)
 			}
 			return err

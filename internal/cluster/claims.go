@@ -78,13 +78,13 @@ func heardBy(snapshot *mapdb.Snapshot, node string) map[lisp.EID]struct{} {
 	return eids
 }
 
-func (s *session) holdsAnyOf(node string) bool {
-	for m := range s.DB.Snapshot().From(lisp.EID{}) {
+func countHeardBy(snapshot *mapdb.Snapshot, node string) (n int) {
+	for m := range snapshot.From(lisp.EID{}) {
 		if m.HeardBy(node) {
-			return true
+			n++
 		}
 	}
-	return false
+	return n
 }
 
 // compareOwn puts in the outbox every prefix for which etcd does not have what this node heard.
@@ -152,6 +152,9 @@ func (s *session) reconcile(node string, revision int64) error {
 
 func (s *session) mirrorClaims(kvs []*mvccpb.KeyValue) error {
 	return s.mirrorEach(kvs, func(tx *mapdb.Tx, node string, eid lisp.EID, value []byte) error {
+		if node == s.settings.Node {
+			return nil
+		}
 		displaced, err := tx.Import(node, eid, value)
 		for _, r := range displaced {
 			tx.OnCommit(func() { s.Displaced(eid, r) })
@@ -169,13 +172,13 @@ func (s *session) mirrorRetractions(kvs []*mvccpb.KeyValue) error {
 	})
 }
 
-// mirrorEach applies other nodes' keys. One that cannot be read must not stop the rest for good.
+// mirrorEach applies keys. One that cannot be read must not stop the rest for good.
 func (s *session) mirrorEach(kvs []*mvccpb.KeyValue, apply func(tx *mapdb.Tx, node string, eid lisp.EID, value []byte) error) error {
 	for batch := range slices.Chunk(kvs, eventsPerBatch) {
 		unreadable := 0
 		err := s.DB.Update(time.Now(), func(tx *mapdb.Tx) error {
 			for _, kv := range batch {
-				if node, eid := parseKey(kv.Key); node != s.settings.Node && (!eid.IsValid() || apply(tx, node, eid, kv.Value) != nil) {
+				if node, eid := parseKey(kv.Key); !eid.IsValid() || apply(tx, node, eid, kv.Value) != nil {
 					unreadable++
 				}
 			}

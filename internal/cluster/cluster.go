@@ -71,10 +71,18 @@ func New(settings config.Cluster, local Local) (*Cluster, error) {
 		return nil, err
 	}
 	local.DB.Replicate(mapdb.Replica{
-		Node: settings.Node, Retracted: c.outbox.retract, LastAlive: c.members.lastAlive,
+		Node: settings.Node, Retracted: c.outbox.retract, LastAlive: c.lastAlive,
 		Changed: func(eid lisp.EID) { c.outbox.change(eid, local.DB.Snapshot().Len()) },
 	})
 	return c, nil
+}
+
+// lastAlive does not vouch for this node's own name, which comes up in a database restored from another node.
+func (c *Cluster) lastAlive(node string) time.Time {
+	if node == c.settings.Node {
+		return time.Time{}
+	}
+	return c.members.lastAlive(node)
 }
 
 // Run keeps a session going until ctx ends.

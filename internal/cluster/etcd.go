@@ -70,7 +70,8 @@ func tlsConfig(settings config.Cluster) (*tls.Config, error) {
 // store is a client that sees only the cluster's keys.
 type store struct {
 	*clientv3.Client
-	prefix string
+	endpoints []string
+	prefix    string
 }
 
 func dial(ctx context.Context, settings config.Cluster) (store, error) {
@@ -85,10 +86,11 @@ func dial(ctx context.Context, settings config.Cluster) (store, error) {
 		Context: lasting, Endpoints: settings.Etcd, TLS: secure, Username: settings.Username, Password: string(settings.Password),
 		DialTimeout: requestTimeout, Logger: zap.NewNop(),
 	})
+	s := store{endpoints: settings.Etcd}
 	if err != nil {
-		return store{}, err
+		return s, s.explain(err)
 	}
-	s := store{client, strings.TrimSuffix(cmp.Or(settings.Prefix, "/lispms"), "/") + "/"}
+	s.Client, s.prefix = client, strings.TrimSuffix(cmp.Or(settings.Prefix, "/lispms"), "/")+"/"
 	client.KV, client.Watcher = namespace.NewKV(client.KV, s.prefix), namespace.NewWatcher(client.Watcher, s.prefix)
 	return s, nil
 }
@@ -96,7 +98,7 @@ func dial(ctx context.Context, settings config.Cluster) (store, error) {
 // explain replaces the bare deadline with which the client reports every failure to connect.
 func (s store) explain(err error) error {
 	if errors.Is(err, context.DeadlineExceeded) {
-		return fmt.Errorf("etcd does not answer at %s: check that it runs, has a quorum, and takes our certificate", strings.Join(s.Endpoints(), ", "))
+		return fmt.Errorf("etcd does not answer at %s: check that it runs and has a quorum, and with TLS that each side trusts the other's certificate", strings.Join(s.endpoints, ", "))
 	}
 	return err
 }
@@ -170,6 +172,10 @@ func set(key string, value []byte) clientv3.Op {
 		return clientv3.OpDelete(key)
 	}
 	return clientv3.OpPut(key, string(value))
+}
+
+func notBefore(key string, revision int64) clientv3.Cmp {
+	return clientv3.Compare(clientv3.ModRevision(key), ">", revision-1)
 }
 
 func unchangedSince(key string, revision int64) clientv3.Cmp {

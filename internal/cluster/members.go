@@ -41,8 +41,9 @@ type Member struct {
 	Alive    bool
 	LastSeen time.Time
 	died     time.Time
-	// buried means that etcd has none of its registrations any more.
-	buried bool
+	// swept means that etcd has no more of a dead node's prefixes than the remains.
+	swept   bool
+	remains int
 }
 
 type members struct {
@@ -80,7 +81,7 @@ func (m *members) change(name string, edit func(*Member)) {
 }
 
 func (member *Member) hear(r report) {
-	member.report, member.Alive, member.LastSeen, member.buried = r, true, time.Now(), false
+	member.report, member.Alive, member.LastSeen, member.swept = r, true, time.Now(), false
 }
 
 func (member *Member) lose() {

@@ -98,7 +98,11 @@ func (s *session) synchroniseObjects() (revision int64, err error) {
 	case theirs.revision == 0 && (ours.History != "" || len(local) > 0), theirs.History == ours.History && theirs.Generation < ours.Generation:
 		s.Log.Warn("etcd lacks this node's objects, which are put there", "objects", len(local))
 		restored := version{History: cmp.Or(ours.History, rand.Text()), Generation: ours.Generation, Restored: ours.History != ""}
-		err = s.seed(difference(rows, local), theirs.revision, restored)
+		var all catalog.Rows
+		if all, err = skippedRows(s.DB); err == nil {
+			maps.Copy(all, local)
+			err = s.seed(difference(rows, all), theirs.revision, restored)
+		}
 	case theirs.History != ours.History && len(local) > 0:
 		err = s.contribute(local, rows, theirs)
 	default:
@@ -214,7 +218,8 @@ func (s *session) adopt(rows catalog.Rows, v *applied, whole bool) error {
 	if whole {
 		by = catalog.Actor{Name: "cluster"}
 	}
-	skipped, err := s.Catalog.Mirror(rows, by, time.Now(), func(tx *mapdb.Tx) {
+	skipped, err := s.Catalog.Mirror(rows, by, time.Now(), func(tx *mapdb.Tx, skipped map[string]error) {
+		keepSkipped(tx, rows, skipped, whole)
 		if text := (version{History: v.History, Generation: v.Generation}).encode(); v.revision != 0 && !bytes.Equal(text, tx.Row(stateTable, []byte(versionKey))) {
 			tx.Put(stateTable, []byte(versionKey), text)
 		}
@@ -241,6 +246,7 @@ func (s *session) adopt(rows catalog.Rows, v *applied, whole bool) error {
 func Leave(db *mapdb.DB) error {
 	return db.Update(time.Now(), func(tx *mapdb.Tx) error {
 		tx.Delete(stateTable, []byte(versionKey))
+		keepSkipped(tx, nil, nil, true)
 		return nil
 	})
 }

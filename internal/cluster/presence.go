@@ -11,10 +11,12 @@ import (
 
 	"go.etcd.io/etcd/api/v3/mvccpb"
 	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/lispms/lispms/mapdb"
 )
 
 const (
-	// shortAbsence is less than the shortest lifetime, so none of the node's registrations has expired in it.
+	// shortAbsence is less than the shortest lifetime, so none of a dead node's registrations has expired in it.
 	shortAbsence = 30 * time.Second
 	// deafAfter is how long a watch may bring nothing, though this node reports every few seconds.
 	deafAfter = 20 * time.Second
@@ -94,14 +96,19 @@ func (s *session) keepReporting() error {
 		ctx, cancel := context.WithTimeout(s.ctx, requestTimeout)
 		defer cancel()
 		if _, err := s.etcd.KeepAliveOnce(ctx, s.lease); err != nil {
-			return s.etcd.explain(err)
+			return fmt.Errorf("renewing this node's entry in etcd: %w", s.etcd.explain(err))
 		}
 		if s.loaded.Load() {
 			s.echo.leave(last)
 		}
-		revision, err := s.etcd.commit(ctx, []clientv3.Op{s.reportOp()}, s.enrolled())
+		// The revision alone would not show a restore: other nodes' writes soon raise it again.
+		intact := []clientv3.Cmp{s.enrolled(), notBefore(nodesKey+s.settings.Node, last)}
+		if have := s.objects.applied.Load(); have != nil {
+			intact = append(intact, notBefore(versionKey, have.revision))
+		}
+		revision, err := s.etcd.commit(ctx, []clientv3.Op{s.reportOp()}, intact...)
 		switch {
-		case errors.Is(err, errOvertaken), err == nil && revision <= last:
+		case errors.Is(err, errOvertaken):
 			return errors.New("etcd has lost this node's entry, or gone back in time")
 		case err == nil && s.deaf():
 			return errors.New("the watch on etcd has stalled")
@@ -160,7 +167,8 @@ func (s *session) hearMember(kv *mvccpb.KeyValue) error {
 	case before.Alive != member.Alive:
 		s.Log.Info("a node of the cluster has come or gone", "node", member.Name, "alive", member.Alive)
 	}
-	if !before.Alive && time.Since(before.died) > shortAbsence {
+	if !before.Alive {
+		// Some of its registrations may have expired or been withdrawn here meanwhile.
 		delete(s.reconciled, member.Name)
 	}
 	if member.Alive && member.Complete && !s.reconciled[member.Name] {
@@ -169,18 +177,36 @@ func (s *session) hearMember(kv *mvccpb.KeyValue) error {
 	return nil
 }
 
-// buryTheDead removes a dead node's registrations from etcd once they have all expired here.
+// buryTheDead removes a dead node's registrations from etcd as they go here, or
+// the next comparison would bring them back.
 func (s *session) buryTheDead() error {
 	for _, member := range s.members.list() {
-		if member.Alive || member.buried || time.Since(member.died) < shortAbsence || s.holdsAnyOf(member.Name) {
+		if member.Alive || member.swept && member.remains == 0 || time.Since(member.died) < shortAbsence {
 			continue
 		}
-		all := clientv3.OpDelete(claimsKey+member.Name+"/", clientv3.WithPrefix())
-		if _, err := s.etcd.commit(s.ctx, []clientv3.Op{all}, unchangedSince(nodesKey+member.Name, 0)); err == nil {
-			s.members.change(member.Name, func(m *Member) { m.buried = !m.Alive })
+		snapshot := s.DB.Snapshot()
+		remains := countHeardBy(snapshot, member.Name)
+		if member.swept && remains == member.remains {
+			continue
+		}
+		if err := s.sweep(member.Name, snapshot); err == nil {
+			s.members.change(member.Name, func(m *Member) { m.swept, m.remains = !m.Alive, remains })
 		} else if !errors.Is(err, errOvertaken) {
 			return err
 		}
 	}
 	return nil
+}
+
+// sweep deletes the keys of a node that a snapshot lacks, unless the node is back.
+func (s *session) sweep(node string, snapshot *mapdb.Snapshot) error {
+	return s.etcd.scan(s.ctx, claimsKey+node+"/", 0, func(page []*mvccpb.KeyValue) error {
+		var ops []clientv3.Op
+		for _, kv := range page {
+			if _, eid := parseKey(kv.Key); eid.IsValid() && !snapshot.Get(eid).HeardBy(node) {
+				ops = append(ops, clientv3.OpDelete(string(kv.Key)))
+			}
+		}
+		return s.etcd.commitAll(s.ctx, ops, unchangedSince(nodesKey+node, 0))
+	})
 }

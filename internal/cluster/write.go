@@ -43,6 +43,9 @@ func (s *session) write(ctx context.Context, by catalog.Actor, batch catalog.Bat
 	if err != nil || len(rows) == 0 {
 		return err
 	}
+	if err := s.canJudge(rows); err != nil {
+		return err
+	}
 	next := version{History: cmp.Or(base.History, rand.Text()), Generation: base.Generation + 1, Actor: by}
 	ops := append(operations(rows), set(versionKey, next.encode()))
 	if n := s.etcd.fitting(ops); n < len(ops) {
