@@ -55,6 +55,7 @@ package() {
   put_all 644 usr/lib/systemd/system deploy/systemd/*.service
   put_all 644 usr/share/lispms deploy/sysctl.conf deploy/monitoring/{alerts.yaml,dashboard.json}
   put_all 644 usr/share/lispms/examples deploy/{lispms,xtr}.yaml
+  put_all 644 usr/share/lispms/examples/cluster deploy/cluster/*
   put_all 644 usr/share/doc/lispms docs/*.*
   local size
   size=$(du -sk --apparent-size "$root" | cut -f1)

@@ -55,6 +55,36 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A reload was refused, and the old configuration is in force.
+      - alert: LispmsClusterOutOfStep
+        expr: lispms_cluster_connected == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The node does not follow etcd, so its table drifts from the others. lispms status says why.
+      - alert: LispmsClusterNodeDown
+        expr: lispms_cluster_nodes{state="down"} > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: Another node of the cluster is down.
+      - alert: LispmsClusterLagging
+        expr: lispms_cluster_lag_seconds > 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Changes take over a second to reach the node.
+      - alert: LispmsClusterBacklog
+        expr: min_over_time(lispms_cluster_unpublished_changes[5m]) > 1000
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: Registrations change faster than etcd takes them.
+      - alert: LispmsClusterObjectSkipped
+        expr: lispms_cluster_skipped_objects > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: An object of the cluster clashes with the node's configuration file, and is not in force there.
       - alert: LispmsXTRNotRegistered
         expr: lispms_xtr_registered_prefixes == 0
         for: 5m

@@ -162,3 +162,63 @@ tests:
           - exp_labels: {severity: warning, job: lispms, instance: bad, result: "error"}
             exp_annotations:
               summary: A reload was refused, and the router's old configuration is in force.
+  - interval: 1m
+    input_series:
+      - {series: 'lispms_cluster_connected{job="lispms",instance="good"}', values: 1x30}
+      - {series: 'lispms_cluster_connected{job="lispms",instance="bad"}', values: 0x30}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: LispmsClusterOutOfStep}
+      - eval_time: 25m
+        alertname: LispmsClusterOutOfStep
+        exp_alerts:
+          - exp_labels: {severity: critical, job: lispms, instance: bad}
+            exp_annotations:
+              summary: The node does not follow etcd, so its table drifts from the others. lispms status says why.
+  - interval: 1m
+    input_series:
+      - {series: 'lispms_cluster_nodes{job="lispms",instance="good",state="down"}', values: 0x30}
+      - {series: 'lispms_cluster_nodes{job="lispms",instance="bad",state="down"}', values: 1x30}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: LispmsClusterNodeDown}
+      - eval_time: 25m
+        alertname: LispmsClusterNodeDown
+        exp_alerts:
+          - exp_labels: {severity: warning, job: lispms, instance: bad, state: down}
+            exp_annotations:
+              summary: Another node of the cluster is down.
+  - interval: 1m
+    input_series:
+      - {series: 'lispms_cluster_lag_seconds{job="lispms",instance="good"}', values: 0.01x30}
+      - {series: 'lispms_cluster_lag_seconds{job="lispms",instance="bad"}', values: 3x30}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: LispmsClusterLagging}
+      - eval_time: 25m
+        alertname: LispmsClusterLagging
+        exp_alerts:
+          - exp_labels: {severity: warning, job: lispms, instance: bad}
+            exp_annotations:
+              summary: Changes take over a second to reach the node.
+  - interval: 1m
+    input_series:
+      - {series: 'lispms_cluster_unpublished_changes{job="lispms",instance="good"}', values: 0x22 5000x1 0x6}
+      - {series: 'lispms_cluster_unpublished_changes{job="lispms",instance="bad"}', values: 5000x30}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: LispmsClusterBacklog}
+      - eval_time: 25m
+        alertname: LispmsClusterBacklog
+        exp_alerts:
+          - exp_labels: {severity: warning, job: lispms, instance: bad}
+            exp_annotations:
+              summary: Registrations change faster than etcd takes them.
+  - interval: 1m
+    input_series:
+      - {series: 'lispms_cluster_skipped_objects{job="lispms",instance="good"}', values: 0x30}
+      - {series: 'lispms_cluster_skipped_objects{job="lispms",instance="bad"}', values: 1x30}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: LispmsClusterObjectSkipped}
+      - eval_time: 25m
+        alertname: LispmsClusterObjectSkipped
+        exp_alerts:
+          - exp_labels: {severity: warning, job: lispms, instance: bad}
+            exp_annotations:
+              summary: An object of the cluster clashes with the node's configuration file, and is not in force there.

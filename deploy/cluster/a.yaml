@@ -1,0 +1,13 @@
+# Node a of three: /etc/lispms/lispms.yaml on 192.0.2.1. See docs/cluster.md.
+listen:
+  control: ["192.0.2.1:4342"]
+  relay: ["192.0.2.1:4341"]
+  admin: "127.0.0.1:8342"
+data_dir: /var/lib/lispms
+
+cluster:
+  node: a
+  etcd: ["https://192.0.2.1:2379", "https://192.0.2.2:2379", "https://192.0.2.3:2379"]
+  tls_ca: ca.pem
+  tls_cert: lispms.pem
+  tls_key: lispms.key
