@@ -307,3 +307,9 @@ func TestClusterOutlivesAnOldSnapshotOfEtcd(t *testing.T) {
 	tr.startEtcd()
 	tr.nothingIsLost()
 }
+
+func TestClusterOutlivesTheDeletionOfItsKeys(t *testing.T) {
+	tr := startClusterTraffic(t, 1)
+	tr.etcdctl("del", "/lispms/", "--prefix")
+	tr.nothingIsLost()
+}

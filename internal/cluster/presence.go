@@ -161,6 +161,9 @@ func (s *session) hearMember(kv *mvccpb.KeyValue) error {
 	before := s.members.get(strings.TrimPrefix(string(kv.Key), nodesKey))
 	member := s.noteMember(kv)
 	switch {
+	case member.Name == s.settings.Node && !member.Alive:
+		// If all keys were deleted, the registrations come next, and must not be followed.
+		return errors.New("etcd has lost this node's entry")
 	case member.Name == s.settings.Node:
 		s.echo.arrive(kv.ModRevision)
 		return nil

@@ -151,8 +151,8 @@ func (s *session) apply(events []*clientv3.Event) (taken int, err error) {
 	case objectsKey:
 		s.objects.collect(run)
 	case nodesKey:
-		for _, kv := range run {
-			err = cmp.Or(err, s.hearMember(kv))
+		for i := 0; i < len(run) && err == nil; i++ {
+			err = s.hearMember(run[i])
 		}
 	case versionKey + "/":
 		err = s.commitObjects(first)
