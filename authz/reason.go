@@ -64,6 +64,11 @@ const (
 	NoUsableLocator
 	NoGPELocator
 
+	PeerUnavailable
+	PeerQueueFull
+	PeerLoop
+	PeerOverclaim
+
 	reasonCount
 )
 
@@ -119,6 +124,11 @@ var reasonTexts = [reasonCount]struct{ name, description string }{
 	NoMapping:             {"no_mapping", "no mapping covers the destination"},
 	NoUsableLocator:       {"no_usable_locator", "the mapping has no locator that is up, reachable from here and safe to send to"},
 	NoGPELocator:          {"no_gpe_locator", "the payload is not IP, and no usable locator speaks GPE"},
+
+	PeerUnavailable: {"peer_unavailable", "the EID is another provider's, whose mapping system gave no answer"},
+	PeerQueueFull:   {"peer_queue_full", "too many packets or requests are waiting for another provider's answer"},
+	PeerLoop:        {"peer_loop", "another provider asked us about an EID that we hand to that provider"},
+	PeerOverclaim:   {"peer_overclaim", "another provider's answer is not about the EID that was asked for"},
 }
 
 // Reasons lists every refusal.

@@ -32,6 +32,7 @@ const (
 	TypeMapRegister  Type = 3
 	TypeMapNotify    Type = 4
 	TypeMapNotifyAck Type = 5
+	TypeMapReferral  Type = 6
 	TypeECM          Type = 8
 )
 

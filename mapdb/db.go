@@ -47,6 +47,7 @@ type Snapshot struct {
 	entries  eidtree.Tree[state]
 	spaces   eidtree.Tree[string]
 	fences   eidtree.Tree[string]
+	foreign  eidtree.Tree[struct{}]
 	graves   eidtree.Tree[uint64]
 	disputes eidtree.Tree[struct{}]
 	revision uint64

@@ -57,6 +57,9 @@ type Answer struct {
 	// AskETR means that the ETR wants to answer by itself, and that its answer
 	// would hide no more-specific that another has registered.
 	AskETR bool
+	// Foreign means that another mapping system has the answer. The negative record
+	// is then no answer, but the widest prefix around the query that is all that system's.
+	Foreign bool
 }
 
 // Lookup appends to records the whole answer to a query: the best match and
@@ -78,12 +81,15 @@ func (s *Snapshot) Lookup(records []lisp.Record, q *lisp.Query, room int) ([]lis
 		}
 	}
 	record, length := lisp.Record{Action: lisp.NativelyForward, TTL: outsideSitesTTL}, max(s.entries.Clearance(address), s.fences.Clearance(address))
+	foreign := false
 	if best != nil {
 		record = Mapping{best}.Record()
 	} else if space, _ := s.spaces.Longest(address); space != nil {
 		record.TTL, length = insideSiteTTL, max(length, space.EID.Bits())
 	} else {
-		length = max(length, s.spaces.Clearance(address))
+		length = max(length, s.spaces.Clearance(address), s.foreign.Clearance(address))
+		handedOver, _ := s.foreign.Longest(address)
+		foreign = handedOver != nil
 	}
 	if address.Family() == lisp.Name {
 		// Names part at whole characters, and every name covers those that begin
@@ -96,7 +102,7 @@ func (s *Snapshot) Lookup(records []lisp.Record, q *lisp.Query, room int) ([]lis
 	if q.Encoding.HostOnly() {
 		record.EID = q.EID
 	}
-	return append(records, record), Answer{Mapping: Mapping{best}}
+	return append(records, record), Answer{Mapping: Mapping{best}, Foreign: foreign}
 }
 
 // appendWhole appends best and its more-specifics, if they fit.

@@ -61,3 +61,13 @@ func (s *Snapshot) coversFence(eid lisp.EID) (found bool) {
 	}
 	return found
 }
+
+// SetForeign replaces the prefixes that other mapping systems answer for, where
+// this one has no mapping and no site. No negative answer covers them. They are not stored.
+func (tx *Tx) SetForeign(prefixes []lisp.EID) {
+	foreign := new(eidtree.Tree[struct{}]).Txn()
+	for _, eid := range prefixes {
+		foreign.Put(&eidtree.Item[struct{}]{EID: eid})
+	}
+	tx.foreign = foreign.Commit()
+}

@@ -24,6 +24,7 @@ type Tx struct {
 	entries  *eidtree.Txn[state]
 	spaces   *eidtree.Txn[string]
 	fences   *eidtree.Txn[string]
+	foreign  eidtree.Tree[struct{}]
 	graves   *eidtree.Txn[uint64]
 	disputes *eidtree.Txn[struct{}]
 	revision uint64
@@ -53,7 +54,7 @@ func (db *DB) Update(now time.Time, change func(*Tx) error) error {
 	tx := &Tx{
 		db: db, now: now, fresh: leaseAt(now.Sub(db.epoch)),
 		entries: base.entries.Txn(), spaces: base.spaces.Txn(), fences: base.fences.Txn(), graves: base.graves.Txn(), revision: base.revision,
-		disputes: base.disputes.Txn(), buried: db.buried, counts: map[string]int{},
+		foreign: base.foreign, disputes: base.disputes.Txn(), buried: db.buried, counts: map[string]int{},
 	}
 	db.arena = db.arena[:0]
 	if err := tx.run(change); err != nil {
@@ -100,7 +101,7 @@ func (tx *Tx) publish() {
 	db := tx.db
 	db.snapshot.Store(&Snapshot{
 		entries: tx.entries.Commit(), spaces: tx.spaces.Commit(), fences: tx.fences.Commit(), graves: tx.graves.Commit(),
-		disputes: tx.disputes.Commit(), revision: tx.revision, epoch: db.epoch,
+		foreign: tx.foreign, disputes: tx.disputes.Commit(), revision: tx.revision, epoch: db.epoch,
 	})
 	db.buried = tx.buried
 	for _, s := range tx.swaps {

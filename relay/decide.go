@@ -18,6 +18,8 @@ type packet struct {
 	mapping            mapdb.Mapping
 	locator            netip.Addr
 	reason             authz.Reason
+	// foreign means that the view has the packet's mapping.
+	foreign bool
 }
 
 // view makes the decisions that change no state, under one policy and snapshot.
@@ -26,10 +28,12 @@ type view struct {
 	policy   *authz.Policy
 	snapshot *mapdb.Snapshot
 	now      time.Time
+	// foreign is room for the one record of another provider that the packet in hand needs.
+	foreign *[]lisp.Record
 }
 
-func (r *Relay) viewAt(now time.Time) view {
-	return view{cfg: &r.cfg, policy: r.cfg.Authority.Policy(), snapshot: r.cfg.DB.Snapshot(), now: now}
+func (r *Relay) viewAt(now time.Time, foreign *[]lisp.Record) view {
+	return view{cfg: &r.cfg, policy: r.cfg.Authority.Policy(), snapshot: r.cfg.DB.Snapshot(), now: now, foreign: foreign}
 }
 
 // admit is step 1. Nothing of a stranger's packet is read.
@@ -57,11 +61,14 @@ func (v *view) admit(d *lisp.Datagram, p *packet) authz.Reason {
 // route is step 5.1: it chooses the locator and the header.
 func (v *view) route(d *lisp.Datagram, p *packet) authz.Reason {
 	if p.mapping = v.snapshot.Match(p.inner.Destination); !p.mapping.IsValid() {
-		return authz.NoMapping
+		return v.routeForeign(d, p)
 	}
-	traits := v.policy.Traits(p.mapping.Site())
+	return v.choose(d, p, p.mapping.Locators(), v.policy.Traits(p.mapping.Site()))
+}
+
+func (v *view) choose(d *lisp.Datagram, p *packet, locators lisp.Locators, traits authz.Traits) authz.Reason {
 	needsGPE, reason := !p.inner.Protocol.IsIP() && !traits.GPE, authz.NoUsableLocator
-	chosen, found := p.mapping.Locators().Choose(p.inner.Flow, func(a netip.Addr, gpe bool) bool {
+	chosen, found := locators.Choose(p.inner.Flow, func(a netip.Addr, gpe bool) bool {
 		// A loopback locator is in the table only if it was registered over loopback.
 		if !authz.SafeTarget(a, true) || !v.cfg.CanSend(lisp.DataPlane, netip.AddrPortFrom(a, v.cfg.ETRPort)) {
 			return false
@@ -103,6 +110,9 @@ func (v *view) replyTarget(d *lisp.Datagram, p *packet) (netip.AddrPort, authz.R
 
 // answer appends the records of a proxy Map-Reply for the packet's destination.
 func (v *view) answer(records []lisp.Record, p *packet, to netip.Addr) []lisp.Record {
+	if p.foreign {
+		return append(records, *v.foreign...)
+	}
 	records, _ = v.snapshot.Lookup(records, &lisp.Query{EID: p.inner.Destination}, lisp.ReplyRoom(to))
 	return records
 }

@@ -16,8 +16,12 @@ type Explanation struct {
 	Reason     authz.Reason
 	Subscriber *authz.ActiveSubscriber
 	Mapping    mapdb.Mapping
-	Locator    netip.Addr
-	Header     lisp.DataHeader
+	// Held means that the packet would wait for another provider's mapping, and
+	// Foreign is that mapping if it is cached.
+	Held    bool
+	Foreign *lisp.Record
+	Locator netip.Addr
+	Header  lisp.DataHeader
 	// ReplyTo is set if the packet would be answered with Reply.
 	ReplyTo netip.AddrPort
 	Reply   []lisp.Record
@@ -25,7 +29,7 @@ type Explanation struct {
 
 // Explain makes a worker's decisions, but sends, spends and counts nothing.
 func (r *Relay) Explain(d *lisp.Datagram, now time.Time) Explanation {
-	v := r.viewAt(now)
+	v := r.viewAt(now, new([]lisp.Record))
 	var p packet
 	if p.reason = v.admit(d, &p); p.reason == authz.Allowed && !p.subscriber.WithinRate(now) {
 		p.reason = authz.SubscriberRateLimited
@@ -33,9 +37,14 @@ func (r *Relay) Explain(d *lisp.Datagram, now time.Time) Explanation {
 	if p.reason != authz.Allowed {
 		return Explanation{Reason: p.reason, Subscriber: p.subscriber}
 	}
-	p.reason = v.route(d, &p)
+	if p.reason = v.route(d, &p); p.reason == awaitsPeer {
+		return Explanation{Subscriber: p.subscriber, Held: true}
+	}
 	answer := r.flows.foresee(d.Remote.Addr(), &p, now)
 	e := Explanation{Reason: p.reason, Subscriber: p.subscriber, Mapping: p.mapping, Locator: p.locator, Header: p.outgoing}
+	if p.foreign {
+		e.Foreign = &(*v.foreign)[0]
+	}
 	if to, reason := v.replyTarget(d, &p); answer && reason == authz.Allowed {
 		e.ReplyTo, e.Reply = to, v.answer(nil, &p, to.Addr())
 	}

@@ -26,6 +26,8 @@ type Config struct {
 	// CanSend reports whether the transport reaches an address that is not its
 	// own. Nil allows all.
 	CanSend func(lisp.Plane, netip.AddrPort) bool
+	// Peers answers for the foreign prefixes of the database. It may be nil if there are none.
+	Peers Peers
 	// ETRPort is where ETRs take data. Zero means lisp.DataPort.
 	ETRPort uint16
 }
@@ -53,6 +55,7 @@ type Worker struct {
 	relay        *Relay
 	records      []lisp.Record
 	batch        []packet
+	foreign      []lisp.Record
 	destinations []lisp.EID
 
 	packets, bytes, replies atomic.Uint64
@@ -71,7 +74,7 @@ func (r *Relay) NewWorker() *Worker {
 // Handle appends relayed packets and Unsolicited Map-Replies to out. It
 // rewrites the headers of in, and out points into them.
 func (w *Worker) Handle(in []lisp.Datagram, now time.Time, out *lisp.Batch) {
-	v := w.relay.viewAt(now)
+	v := w.relay.viewAt(now, &w.foreign)
 	// Admission comes first, so that the batch's lookups can be fetched together.
 	w.batch, w.destinations = slices.Grow(w.batch[:0], len(in))[:len(in)], w.destinations[:0]
 	defer clear(w.batch) // or an idle worker would keep old mappings alive
@@ -94,17 +97,25 @@ func (w *Worker) Handle(in []lisp.Datagram, now time.Time, out *lisp.Batch) {
 			w.drop(d, p, p.reason, now)
 			continue
 		}
-		p.reason = v.route(d, p)
-		answer := w.relay.flows.account(d.Remote.Addr(), p, now)
-		// The packet goes first: it is what a user is waiting for.
-		if p.reason == authz.Allowed {
-			w.forward(d, p, out)
+		if p.reason = v.route(d, p); p.reason == awaitsPeer {
+			w.hold(d, p, now)
 		} else {
-			w.drop(d, p, p.reason, now)
+			w.conclude(&v, d, p, out)
 		}
-		if answer {
-			w.reply(&v, d, p, out)
-		}
+	}
+}
+
+// conclude acts on a packet that has been routed.
+func (w *Worker) conclude(v *view, d *lisp.Datagram, p *packet, out *lisp.Batch) {
+	answer := w.relay.flows.account(d.Remote.Addr(), p, v.now)
+	// The packet goes first: it is what a user is waiting for.
+	if p.reason == authz.Allowed {
+		w.forward(d, p, out)
+	} else {
+		w.drop(d, p, p.reason, v.now)
+	}
+	if answer {
+		w.reply(v, d, p, out)
 	}
 }
 

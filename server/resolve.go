@@ -65,6 +65,14 @@ func (w *Worker) resolve(d *lisp.Datagram, withinRate bool) authz.Reason {
 		start := len(w.records)
 		var answer mapdb.Answer
 		w.records, answer = w.snapshot.Lookup(w.records, &w.request.Queries[i], room)
+		if answer.Foreign {
+			q := Question{Query: w.request.Queries[i], Nonce: w.request.Nonce, Sender: d.Remote.Addr(), Local: d.Local, ReplyTo: itr, Size: len(d.Payload)}
+			if !w.server.cfg.Peers.Cached(q.EID.First(), &w.records[start], w.now) {
+				w.records, reason = w.records[:start], cmp.Or(w.server.cfg.Peers.Ask(q), reason)
+				continue
+			}
+			positive = positive || w.records[start].Locators.Len() > 0
+		}
 		etr := w.chooseETR(answer)
 		// An ETR that is over its limit is answered for, so a flood does not hide its site.
 		if etr.IsValid() && !slices.Contains(asked, etr) && len(asked) < maxForwards &&
@@ -188,15 +196,21 @@ func (w *Worker) forward(d *lisp.Datagram, etr netip.Addr) authz.Reason {
 }
 
 func (w *Worker) reply(d *lisp.Datagram, to netip.AddrPort, positive bool) authz.Reason {
-	reply := lisp.MapReply{Nonce: w.request.Nonce, Records: w.records, Probe: w.request.Probe}
+	q := Question{Nonce: w.request.Nonce, Sender: d.Remote.Addr(), Local: d.Local, ReplyTo: to, Size: len(d.Payload)}
+	return w.send(&q, w.request.Probe, positive)
+}
+
+// send answers with w.records.
+func (w *Worker) send(q *Question, probe, positive bool) authz.Reason {
+	reply, to := lisp.MapReply{Nonce: q.Nonce, Records: w.records, Probe: probe}, q.ReplyTo
 	size, purpose := reply.Size(), authz.DirectReply
-	if to.Addr() != d.Remote.Addr() {
+	if to.Addr() != q.Sender {
 		purpose = authz.ThirdPartyReply
 	}
-	if !w.server.cfg.Authority.AllowSize(to.Addr(), purpose, len(d.Payload), size, w.now) {
+	if !w.server.cfg.Authority.AllowSize(to.Addr(), purpose, q.Size, size, w.now) {
 		return authz.TargetRateLimited
 	}
-	w.out.Add(lisp.Datagram{Payload: reply.AppendTo(w.out.Buffer(size)), Local: d.Local, Remote: to})
+	w.out.Add(lisp.Datagram{Payload: reply.AppendTo(w.out.Buffer(size)), Local: q.Local, Remote: to})
 	if positive {
 		w.positive.Add(1)
 	} else {

@@ -29,6 +29,8 @@ type Config struct {
 	// Relays reports whether one of our addresses is an MS_RLOC, where
 	// subscribers' RLOC probes are answered. Nil means none.
 	Relays func(netip.Addr) bool
+	// Peers answers for the foreign prefixes of the database. It may be nil if there are none.
+	Peers Peers
 	// ETRPort is where ETRs take control messages. Zero means lisp.ControlPort.
 	ETRPort uint16
 }
@@ -118,7 +120,11 @@ func (w *Worker) Handle(in []lisp.Datagram, now time.Time, out *lisp.Batch) {
 			w.takeRegister(d)
 		case lisp.TypeMapNotifyAck:
 			w.takeAck(d)
-		case lisp.TypeMapReply, lisp.TypeMapNotify:
+		case lisp.TypeMapReply, lisp.TypeMapReferral:
+			if reason := w.passToPeers(d); reason != authz.Allowed {
+				w.refuse(d, reason, nil, lisp.EID{})
+			}
+		case lisp.TypeMapNotify:
 			w.refuse(d, authz.UnexpectedMessage, nil, lisp.EID{})
 		default:
 			reason := authz.UnsupportedMessage

@@ -47,6 +47,6 @@ func (w *Worker) decapsulate(d *lisp.Datagram) drop {
 }
 
 func (w *Worker) mayGlean(p *lisp.Payload, d *lisp.Datagram) bool {
-	return w.cache.lookup(p.Source, w.now) == nil && w.site.lookup(p.Source) == nil &&
+	return w.cache.Lookup(p.Source, w.now) == nil && w.site.lookup(p.Source) == nil &&
 		p.Source.Prefix().Addr().IsGlobalUnicast() && w.canReach(d.Remote.Addr())
 }

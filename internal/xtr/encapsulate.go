@@ -47,7 +47,7 @@ func (w *Worker) encapsulate(o *outbound) drop {
 	if o.Protocol == lisp.PayloadEthernet && isGroup(o.packet()) {
 		return w.flood(o, device.Flood)
 	}
-	e := w.cache.lookup(o.Destination, w.now)
+	e := w.cache.Lookup(o.Destination, w.now)
 	if e == nil {
 		return w.sendUnresolved(o)
 	}

@@ -35,7 +35,7 @@ type CacheLocator struct {
 // Cache lists the live entries in order, and then the gleaned ones.
 func (r *Router) Cache(now time.Time) []CacheEntry {
 	at, entries := r.at(now), []CacheEntry{}
-	r.cache.tree.Load().From(lisp.EID{}, func(item *eidtree.Item[*entry]) bool {
+	r.cache.Tree().From(lisp.EID{}, func(item *eidtree.Item[*entry]) bool {
 		if at < item.Value.expires {
 			entries = append(entries, item.Value.list(at))
 		}

@@ -108,7 +108,7 @@ func (w *Worker) takeProbeReply() drop {
 	}
 	// The mapping in the reply is a hint. The mapping system has the last word.
 	for _, record := range w.reply.Records {
-		if e := w.cache.lookup(record.EID, w.now); e != nil && e.EID == record.EID && record.Version.NewerThan(e.Version) {
+		if e := w.cache.Lookup(record.EID, w.now); e != nil && e.EID == record.EID && record.Version.NewerThan(e.Version) {
 			w.refresh(e, lisp.EID{}, false)
 		}
 	}

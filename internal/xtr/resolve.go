@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/lispms/lispms/internal/mapcache"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -202,7 +203,7 @@ func (w *Worker) judge(q *query, source netip.Addr, unsolicited bool) drop {
 	case unsolicited && w.now-q.lastRelayed > replyWindow:
 		return lateReply
 	}
-	if w.records = relevant(append(w.records[:0], w.reply.Records...), q.eid); len(w.records) == 0 {
+	if w.records = mapcache.Relevant(append(w.records[:0], w.reply.Records...), q.eid); len(w.records) == 0 {
 		return notCovering
 	}
 	q.relayJudged = q.relayJudged || unsolicited

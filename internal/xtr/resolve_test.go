@@ -140,7 +140,7 @@ func TestCacheNeverAnswersWithACoveringPrefix(t *testing.T) {
 				best = prefix
 			}
 		}
-		if e := c.lookup(host, now); e != nil {
+		if e := c.Lookup(host, now); e != nil {
 			hits++
 			want(t, host.String(), e.EID, best)
 		} else if best.IsValid() {
@@ -152,10 +152,10 @@ func TestCacheNeverAnswersWithACoveringPrefix(t *testing.T) {
 			}
 			c.install(host, reply, fromReply, now, limit)
 		}
-		c.sweep(now)
-		want(t, "within the limit", c.tree.Load().Len() <= limit, true)
+		c.Sweep(now)
+		want(t, "within the limit", c.Tree().Len() <= limit, true)
 	}
-	want(t, "there were hits and evictions", hits > 1000 && c.evictions > 100, true)
+	want(t, "there were hits and evictions", hits > 1000 && c.Evictions > 100, true)
 }
 
 func TestSolicitationAsksTheMappingSystemAndIsNeverLost(t *testing.T) {

@@ -113,7 +113,7 @@ func (r *Router) Tick(now time.Time, out *lisp.Batch) {
 	w.retry()
 	w.probe()
 	w.solicitPlanned()
-	r.cache.sweep(w.now)
+	r.cache.Sweep(w.now)
 }
 
 // Worker handles packets for one goroutine.

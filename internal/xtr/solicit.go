@@ -75,7 +75,7 @@ func (r *Router) planSolicitations(changed []lisp.EID) {
 			return
 		}
 		planned := map[*peer]bool{}
-		r.cache.tree.Load().From(lisp.EID{}, func(item *eidtree.Item[*entry]) bool {
+		r.cache.Tree().From(lisp.EID{}, func(item *eidtree.Item[*entry]) bool {
 			for _, p := range item.Value.peers {
 				if !planned[p] && item.EID.Instance() == ours.Instance() {
 					planned[p] = true
@@ -99,7 +99,7 @@ func (w *Worker) solicitPlanned() {
 func (w *Worker) takeSolicitation() drop {
 	reason := unexpectedMessage
 	for _, eid := range [...]lisp.EID{w.request.SourceEID, w.request.Queries[0].EID} {
-		if e := w.cache.lookup(eid, w.now); e != nil && w.site.lookup(eid) == nil {
+		if e := w.cache.Lookup(eid, w.now); e != nil && w.site.lookup(eid) == nil {
 			w.refresh(e, lisp.EID{}, true)
 			reason = passed
 		}

@@ -144,7 +144,7 @@ func (r *Router) Stats() Stats {
 	stats := Stats{
 		Packets: byName(pathNames[:], c.packets[:]), Sent: byName(messageNames[:], c.sent[:]),
 		Learned: byName(originNames[:], c.learned[:]), Drops: byName(dropNames[1:], c.drops[1:]),
-		CacheEntries: r.cache.tree.Load().Len(), Evictions: r.cache.evictions, RelaySilent: r.relaySilent.Load(),
+		CacheEntries: r.cache.Tree().Len(), Evictions: r.cache.Evictions, RelaySilent: r.relaySilent.Load(),
 	}
 	for _, s := range r.registrar.sessions {
 		if !s.leaving {

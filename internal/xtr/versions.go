@@ -56,7 +56,7 @@ func (w *Worker) checkVersions(h *lisp.DataHeader, p *lisp.Payload, own *local, 
 		return passed
 	}
 	// With one-way traffic there is no entry, and nothing to compare (§8.1).
-	e := w.cache.lookup(p.Source, w.now)
+	e := w.cache.Lookup(p.Source, w.now)
 	if e == nil || e.Version == 0 {
 		return passed
 	}

@@ -1,0 +1,87 @@
+package peering
+
+import (
+	"maps"
+	"net/netip"
+	"time"
+
+	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/eidtree"
+	"github.com/lispms/lispms/lisp"
+)
+
+// Stats is the resolver at one moment.
+type Stats struct {
+	Peers []PeerStats
+	// HeldPackets, HeldBytes and HeldRequests are waiting now.
+	HeldPackets, HeldBytes, HeldRequests int
+	// Drops counts answers that were not believed. What waited in vain is counted by the server and the relay.
+	Drops map[authz.Reason]uint64
+}
+
+// PeerStats counts since the peer was configured.
+type PeerStats struct {
+	Peer
+	// Lookups are searches for an address, Requests the messages sent for them, and Failures those without an answer.
+	Lookups, Requests, Failures, Referrals uint64
+	LastAnswer, LastFailure                time.Time
+	LastTook                               time.Duration
+	CachedMappings, CachedReferrals        int
+}
+
+// Stats returns the counts.
+func (r *Resolver) Stats() Stats {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	q := &r.queue
+	stats := Stats{HeldPackets: int(q.packets.jobs.Load()), HeldBytes: int(q.packets.bytes.Load()), HeldRequests: int(q.questions.jobs.Load()), Drops: maps.Clone(r.drops)}
+	for _, p := range r.peers {
+		s := p.stats
+		s.Peer, s.CachedMappings, s.CachedReferrals = p.Peer, p.cache.Tree().Len(), p.referrals.Tree().Len()
+		stats.Peers = append(stats.Peers, s)
+	}
+	return stats
+}
+
+// Owner returns the name of the peer that an address is handed to, or "".
+func (r *Resolver) Owner(address lisp.EID) string {
+	if p, _ := r.owner(address); p != nil {
+		return p.Name
+	}
+	return ""
+}
+
+func (r *Resolver) named(name string) *peer {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, p := range r.peers {
+		if p.Name == name {
+			return p
+		}
+	}
+	return &peer{}
+}
+
+// Mappings calls visit for a peer's live mappings from an EID on, until it returns false.
+func (r *Resolver) Mappings(name string, from lisp.EID, now time.Time, visit func(record lisp.Record, expires time.Time) bool) {
+	r.named(name).cache.Tree().From(from, func(item *eidtree.Item[*mapping]) bool {
+		expires := r.epoch.Add(item.Value.expires)
+		return !now.Before(expires) || visit(item.Value.Record, expires)
+	})
+}
+
+// Referral is a cached delegation.
+type Referral struct {
+	EID     lisp.EID
+	Action  lisp.ReferralAction
+	Nodes   []netip.AddrPort
+	Expires time.Time
+}
+
+// Referrals is Mappings for the referral cache.
+func (r *Resolver) Referrals(name string, from lisp.EID, now time.Time, visit func(Referral) bool) {
+	r.named(name).referrals.Tree().From(from, func(item *eidtree.Item[*referral]) bool {
+		expires := r.epoch.Add(item.Value.expires)
+		return !now.Before(expires) || visit(Referral{item.EID, item.Value.action, item.Value.nodes, expires})
+	})
+}

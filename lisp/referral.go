@@ -1,0 +1,92 @@
+package lisp
+
+import (
+	"slices"
+	"strconv"
+)
+
+// ReferralAction is what a DDT node says of a prefix (RFC 8111 §6.1).
+type ReferralAction uint8
+
+// The actions.
+const (
+	NodeReferral ReferralAction = iota
+	MapServerReferral
+	MapServerAck
+	NotRegistered
+	DelegationHole
+	NotAuthoritative
+)
+
+var referralNames = [...]string{"node-referral", "ms-referral", "ms-ack", "ms-not-registered", "delegation-hole", "not-authoritative"}
+
+// String returns a name such as "ms-ack".
+func (a ReferralAction) String() string {
+	if int(a) < len(referralNames) {
+		return referralNames[a]
+	}
+	return "action-" + strconv.Itoa(int(a))
+}
+
+const (
+	referralIncomplete = 0x08
+	signatureHeaderLen = 20
+)
+
+// Referral is one record of a Map-Referral (RFC 8111 §6.4).
+type Referral struct {
+	EID EID
+	// Nodes are the DDT nodes or Map-Servers to ask.
+	Nodes Locators
+	// TTL is in minutes.
+	TTL      uint32
+	Encoding Encoding
+	Action   ReferralAction
+	// Incomplete means that Nodes may leave some out.
+	Authoritative, Incomplete bool
+}
+
+// MapReferral is a DDT node's answer. Signatures are skipped, and none are written.
+type MapReferral struct {
+	Nonce     uint64
+	Referrals []Referral
+}
+
+// Decode reads a Map-Referral.
+func (m *MapReferral) Decode(b []byte) error {
+	if len(b) < headerLen || TypeOf(b) != TypeMapReferral {
+		return ErrMalformed
+	}
+	count := int(b[3])
+	m.Nonce, m.Referrals, b = be.Uint64(b[4:]), slices.Grow(m.Referrals[:0], count), b[headerLen:]
+	for range count {
+		var r Record
+		rest, err := r.Decode(b)
+		if err != nil {
+			return err
+		}
+		m.Referrals = append(m.Referrals, Referral{
+			EID: r.EID, Nodes: r.Locators, TTL: r.TTL, Encoding: r.Encoding, Action: ReferralAction(r.Action),
+			Authoritative: r.Authoritative, Incomplete: b[6]&referralIncomplete != 0,
+		})
+		for signatures := b[8] >> 4; signatures > 0; signatures-- {
+			if len(rest) < signatureHeaderLen || len(rest) < signatureHeaderLen+int(be.Uint16(rest[14:])) {
+				return ErrMalformed
+			}
+			rest = rest[signatureHeaderLen+int(be.Uint16(rest[14:])):]
+		}
+		b = rest
+	}
+	return nil
+}
+
+// AppendTo appends the message.
+func (m *MapReferral) AppendTo(b []byte) []byte {
+	b = appendHeader(b, TypeMapReferral, [3]uint8{}, len(m.Referrals), m.Nonce)
+	for _, r := range m.Referrals {
+		start, record := len(b), Record{EID: r.EID, Locators: r.Nodes, TTL: r.TTL, Encoding: r.Encoding, Action: Action(r.Action), Authoritative: r.Authoritative}
+		b = record.AppendTo(b)
+		b[start+6] |= flag(r.Incomplete, referralIncomplete)
+	}
+	return b
+}
