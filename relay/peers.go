@@ -16,7 +16,7 @@ type Peers interface {
 	// Holding reports whether packets to an address may be waiting, which no other must overtake.
 	Holding(address lisp.EID) bool
 	// Hold copies a packet that is to be given to a Worker's Resume later.
-	Hold(d *lisp.Datagram, address lisp.EID, subscriber string) authz.Reason
+	Hold(d lisp.Datagram, address lisp.EID, subscriber string) authz.Reason
 }
 
 // awaitsPeer is no refusal, and never leaves the package.
@@ -49,7 +49,7 @@ func (v *view) chooseForeign(d *lisp.Datagram, p *packet) authz.Reason {
 }
 
 func (w *Worker) hold(d *lisp.Datagram, p *packet, now time.Time) {
-	if reason := w.relay.cfg.Peers.Hold(d, p.inner.Destination, p.subscriber.Name); reason != authz.Allowed {
+	if reason := w.relay.cfg.Peers.Hold(*d, p.inner.Destination, p.subscriber.Name); reason != authz.Allowed {
 		w.drop(d, p, reason, now)
 	}
 }

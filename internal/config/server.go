@@ -24,6 +24,7 @@ type Server struct {
 	Sites       []Site       `json:"sites,omitempty"`
 	Subscribers []Subscriber `json:"subscribers,omitempty"`
 	Mappings    []Mapping    `json:"mappings,omitempty"`
+	Peers       []Peer       `json:"peers,omitempty"`
 }
 
 // Limits hold for everyone. Zero is no limit.
@@ -69,6 +70,7 @@ func (s *Server) validate(at *place) {
 	s.Listen.validate(at.key("listen"))
 	s.validateAdmin(at)
 	s.validateDNS(at)
+	s.compilePeers(at)
 	s.Cluster.validate(at.key("cluster"))
 	if s.DataDir == "" {
 		at.key("data_dir").fail("expected the path of a folder")

@@ -20,6 +20,7 @@ import (
 	"github.com/lispms/lispms/internal/api"
 	"github.com/lispms/lispms/internal/catalog"
 	"github.com/lispms/lispms/internal/config"
+	"github.com/lispms/lispms/internal/peering"
 	"github.com/lispms/lispms/internal/udp"
 	"github.com/lispms/lispms/internal/usage"
 	"github.com/lispms/lispms/lisp"
@@ -59,6 +60,8 @@ type Node struct {
 	usage      *usage.Recorder
 	dns        nameServer
 	membership membership
+	peers      *peering.Resolver
+	routeCache routeCache
 
 	reloaded, reloadsFailed atomic.Uint64
 	storage                 storageHealth
@@ -119,12 +122,21 @@ func (n *Node) start(cfg *config.Server, opts Options) (err error) {
 	if err := n.openDNS(cfg); err != nil {
 		return err
 	}
+	n.peers = peering.New(peering.Config{Authority: n.authority, Source: n.sourceFor, NodePort: opts.ETRControlPort}, time.Now())
+	applyPeers, err := n.preparePeers(cfg)
+	if err == nil {
+		err = applyPeers()
+	}
+	if err != nil {
+		return err
+	}
 	relayAddrs := n.Addrs(lisp.DataPlane)
 	relays := func(a netip.Addr) bool {
 		return slices.ContainsFunc(relayAddrs, func(l netip.AddrPort) bool { return l.Addr() == a || l.Addr().IsUnspecified() })
 	}
-	n.server = server.New(server.Config{DB: n.db, Authority: n.authority, CanSend: n.sockets.CanSend, Relays: relays, ETRPort: opts.ETRControlPort})
-	n.relay = relay.New(relay.Config{DB: n.db, Authority: n.authority, CanSend: n.sockets.CanSend, ETRPort: opts.ETRDataPort})
+	n.server = server.New(server.Config{DB: n.db, Authority: n.authority, CanSend: n.sockets.CanSend, Relays: relays, Peers: n.peers, ETRPort: opts.ETRControlPort})
+	n.relay = relay.New(relay.Config{DB: n.db, Authority: n.authority, CanSend: n.sockets.CanSend, Peers: n.peers, ETRPort: opts.ETRDataPort})
+	n.peers.Attach(n.server.NewWorker(), n.relay.NewWorker())
 	n.sockets.Serve(func(plane lisp.Plane) udp.Handler {
 		if plane == lisp.DataPlane {
 			return n.relay.NewWorker().Handle
@@ -136,6 +148,7 @@ func (n *Node) start(cfg *config.Server, opts Options) (err error) {
 	n.loops.Go(func() { n.write(ctx) })
 	n.loops.Go(func() { n.logRefusals(ctx) })
 	n.loops.Go(func() { n.recordUsage(ctx) })
+	n.loops.Go(func() { n.peers.Run(ctx, n.sockets.NewSender().Send) })
 	backend := api.Backend{DB: n.db, Authority: n.authority, Catalog: n.catalog, Relay: n.relay, Usage: n.usage, Status: n.status, Now: time.Now}
 	if c := n.membership.cluster; c != nil {
 		backend.Write, backend.Node = c.Write, n.membership.settings.Node
@@ -204,6 +217,10 @@ func (n *Node) reload(cfg *config.Server) error {
 	if err != nil {
 		return err
 	}
+	applyPeers, err := n.preparePeers(cfg)
+	if err != nil {
+		return err
+	}
 	if err := n.catalog.Reload(cfg, time.Now()); err != nil {
 		return err
 	}
@@ -212,7 +229,7 @@ func (n *Node) reload(cfg *config.Server) error {
 	if certificate != nil && n.admin.certificate.Load() != nil {
 		n.admin.certificate.Store(certificate)
 	}
-	return nil
+	return applyPeers()
 }
 
 // Close stops the server. Everything acknowledged is already on disk.

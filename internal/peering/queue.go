@@ -108,7 +108,7 @@ func (r *Resolver) holdingFor(address lisp.EID) *atomic.Int32 {
 func (r *Resolver) Holding(address lisp.EID) bool { return r.holdingFor(address).Load() > 0 }
 
 // Hold is part of relay.Peers.
-func (r *Resolver) Hold(d *lisp.Datagram, address lisp.EID, subscriber string) authz.Reason {
+func (r *Resolver) Hold(d lisp.Datagram, address lisp.EID, subscriber string) authz.Reason {
 	q, size := &r.queue, len(d.Payload)
 	own := &q.subscribers[maphash.String(q.seed, subscriber)%uint64(len(q.subscribers))]
 	if !own.charge(size, packetsPerSubscriber, bytesPerSubscriber) {
@@ -120,7 +120,7 @@ func (r *Resolver) Hold(d *lisp.Datagram, address lisp.EID, subscriber string) a
 	}
 	holding := r.holdingFor(address)
 	holding.Add(1)
-	q.push(job{kind: packetJob, address: address, datagram: *d, charges: [2]*account{own, &q.packets}, holding: holding})
+	q.push(job{kind: packetJob, address: address, datagram: d, charges: [2]*account{own, &q.packets}, holding: holding})
 	return authz.Allowed
 }
 
