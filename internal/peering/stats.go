@@ -27,6 +27,9 @@ type PeerStats struct {
 	LastAnswer, LastFailure                time.Time
 	LastTook                               time.Duration
 	CachedMappings, CachedReferrals        int
+	// Subscribed counts the prefixes that the peer keeps up to date, and Publications the changes taken from it.
+	Subscribed   int
+	Publications uint64
 }
 
 // Stats returns the counts.
