@@ -18,6 +18,10 @@ type Limits struct {
 	RequestsPerSecond, RegistersPerSecond int
 	// MaxMappings is the size of the table beyond which no new prefix is registered.
 	MaxMappings int
+	// MaxSubscriptions is for all subscribers together, and NotifiesPerSecond for each of their routers.
+	MaxSubscriptions, NotifiesPerSecond int
+	// TemporarySubscriptionMinutes is how long a subscription to an unregistered prefix lasts.
+	TemporarySubscriptionMinutes int
 }
 
 // Policy is one immutable version of the sites, subscribers and limits. A

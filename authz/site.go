@@ -58,4 +58,6 @@ type Site struct {
 	NoGleaningBit bool
 	// GPE says that all its locators speak LISP-GPE.
 	GPE bool
+	// NoSubscriptions gives those who subscribe to its prefixes the ordinary answer.
+	NoSubscriptions bool
 }

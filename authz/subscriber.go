@@ -25,8 +25,20 @@ type Subscriber struct {
 	Expires time.Time
 	// ReplyPort is where Unsolicited Map-Replies go. Zero means lisp.ReplyPort.
 	ReplyPort uint16
+	// PubSub lets it subscribe to mappings. Nil does not.
+	PubSub *PubSub
 
 	Disabled bool
 	// KeepNonce passes the ITR's nonce on to the ETR (draft step 5.1.2).
 	KeepNonce bool
+}
+
+// PubSub is a subscriber's right to be told of changes (RFC 9437).
+type PubSub struct {
+	// Keys has at least one. The first signs Map-Notifies, and any may sign an Ack.
+	Keys []Key
+	// XTRIDs limits the routers that may subscribe. Empty allows any.
+	XTRIDs []lisp.XTRID
+	// MaxSubscriptions is for all its routers together. Zero is no limit.
+	MaxSubscriptions int
 }

@@ -93,15 +93,23 @@ func (h *Handler) importAll(by catalog.Actor, in Import, replace bool) (done Imp
 	}
 	h.writing.Lock()
 	defer h.writing.Unlock()
+	if err := h.CatchUp(); err != nil {
+		return done, err
+	}
 	contents, review := h.Catalog.Contents(), &importReview{replace: replace}
 	for i, site := range in.Sites {
 		var stored []config.Key
 		if old := contents.Sites.Get(site.Name); old != nil {
 			stored = old.Doc.Keys
 		}
-		if in.Sites[i].Keys = catalog.LabelKeys(site.Keys, nil); !sameJSON(in.Sites[i].Keys, stored) {
-			in.Sites[i].Keys = catalog.MergeKeys(site.Keys, stored)
+		in.Sites[i].Keys = importedKeys(site.Keys, stored)
+	}
+	for i, subscriber := range in.Subscribers {
+		var stored []config.Key
+		if old := contents.Subscribers.Get(subscriber.Name); old != nil {
+			stored = old.Doc.PubSubKeys()
 		}
+		in.Subscribers[i] = subscriber.WithPubSubKeys(importedKeys(subscriber.PubSubKeys(), stored))
 	}
 	batch := catalog.Batch{
 		Sites:       importChanges(review, "site", contents.Sites, in.Sites, func(s config.Site) string { return s.Name }, &done.Sites),
@@ -114,6 +122,14 @@ func (h *Handler) importAll(by catalog.Actor, in Import, replace bool) (done Imp
 		return done, refusal
 	}
 	return done, h.Write(by, batch, h.Now())
+}
+
+// importedKeys labels keys so that importing the same ones again changes nothing.
+func importedKeys(sent, stored []config.Key) []config.Key {
+	if labelled := catalog.LabelKeys(sent, nil); sameJSON(labelled, stored) {
+		return labelled
+	}
+	return catalog.MergeKeys(sent, stored)
 }
 
 // importReview collects the objects that stand in an import's way.

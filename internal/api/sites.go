@@ -57,8 +57,8 @@ func (h *Handler) routeSites() {
 				stored = old.Keys
 			}
 			site.Keys = catalog.MergeKeys(site.Keys, stored)
-			if i := slices.IndexFunc(site.Keys, func(k config.Key) bool { return k.Secret == "" && k.SecretFile == "" }); i >= 0 {
-				return site, invalid(fmt.Sprintf("body.keys[%d].secret", i), "expected a secret, or the label of a key that the site has")
+			if err := requireSecrets(site.Keys, "body.keys", "site"); err != nil {
+				return site, err
 			}
 			err := adopt(&site.Name, in.Name)
 			return site, err
@@ -86,6 +86,14 @@ func (h *Handler) routeSites() {
 			}
 			return &body[Page[RouterConfig]]{page}, nil
 		})
+}
+
+// requireSecrets refuses a key that MergeKeys could not complete.
+func requireSecrets(keys []config.Key, location, noun string) error {
+	if i := slices.IndexFunc(keys, func(k config.Key) bool { return k.Secret == "" && k.SecretFile == "" }); i >= 0 {
+		return invalid(fmt.Sprintf("%s[%d].secret", location, i), "expected a secret, or the label of a key that the "+noun+" has")
+	}
+	return nil
 }
 
 // ownAddress guesses the address at which routers reach the server.

@@ -45,9 +45,17 @@ func (h *Handler) routeSubscribers() {
 		Body Subscriber
 	}
 	huma.Register(h.huma, subscribers.putOperation("/subscribers/{name}"), func(ctx context.Context, in *put) (*tagged[Subscriber], error) {
-		o, status, err := subscribers.put(ctx, in.Name, in.Conditions, func(*config.Subscriber) (config.Subscriber, error) {
-			err := adopt(&in.Body.Name, in.Name)
-			return in.Body.Subscriber, err
+		o, status, err := subscribers.put(ctx, in.Name, in.Conditions, func(old *config.Subscriber) (config.Subscriber, error) {
+			var stored []config.Key
+			if old != nil {
+				stored = old.PubSubKeys()
+			}
+			subscriber := in.Body.WithPubSubKeys(catalog.MergeKeys(in.Body.PubSubKeys(), stored))
+			if err := requireSecrets(subscriber.PubSubKeys(), "body.pubsub.keys", "subscriber"); err != nil {
+				return subscriber, err
+			}
+			err := adopt(&subscriber.Name, in.Name)
+			return subscriber, err
 		})
 		return answerWith(o, status, err, h.showSubscriber)
 	})
@@ -55,7 +63,7 @@ func (h *Handler) routeSubscribers() {
 }
 
 func (h *Handler) showSubscriber(o *subscriberObject) Subscriber {
-	subscriber := Subscriber{Subscriber: o.Doc, Meta: metaOf(o)}
+	subscriber := Subscriber{Subscriber: catalog.SubscriberWithoutSecrets(o.Doc), Meta: metaOf(o)}
 	if active := h.Authority.Policy().Subscriber(subscriber.Name); active != nil {
 		subscriber.Status = h.subscriberStatus(active)
 	}

@@ -69,7 +69,8 @@ func (c *Catalog) audit(tx *mapdb.Tx, p *plan, by Actor, now time.Time) {
 	id := c.LastAudit()
 	for _, entry := range slices.Concat(
 		describe(sites, p.sites, func(s config.Site) []byte { return encode(WithoutSecrets(s)) }),
-		describe(subscribers, p.subscribers, encode), describe(mappings, p.mappings, encode),
+		describe(subscribers, p.subscribers, func(s config.Subscriber) []byte { return encode(SubscriberWithoutSecrets(s)) }),
+		describe(mappings, p.mappings, encode),
 		describe(tokens, p.tokens, func(t Token) []byte { return encode(map[string]string{"role": t.Role}) }),
 	) {
 		id++
@@ -117,10 +118,8 @@ func (e edit[T]) action() string {
 }
 
 func secretReplaced[T Document](before, after *Object[T]) bool {
-	old, _ := any(before.Doc).(config.Site)
-	site, _ := any(after.Doc).(config.Site)
-	return slices.ContainsFunc(site.Keys, func(key config.Key) bool {
-		return slices.ContainsFunc(old.Keys, func(was config.Key) bool { return was.Label == key.Label && was.Secret != key.Secret })
+	return slices.ContainsFunc(keysOf(after.Doc), func(key config.Key) bool {
+		return slices.ContainsFunc(keysOf(before.Doc), func(was config.Key) bool { return was.Label == key.Label && was.Secret != key.Secret })
 	})
 }
 

@@ -53,9 +53,29 @@ func MergeKeys(sent, stored []config.Key) []config.Key {
 
 // WithoutSecrets returns a site that may be shown.
 func WithoutSecrets(site config.Site) config.Site {
-	site.Keys = slices.Clone(site.Keys)
-	for i := range site.Keys {
-		site.Keys[i].Secret = ""
-	}
+	site.Keys = hideSecrets(site.Keys)
 	return site
+}
+
+// SubscriberWithoutSecrets returns a subscriber that may be shown.
+func SubscriberWithoutSecrets(subscriber config.Subscriber) config.Subscriber {
+	return subscriber.WithPubSubKeys(hideSecrets(subscriber.PubSubKeys()))
+}
+
+func hideSecrets(keys []config.Key) []config.Key {
+	keys = slices.Clone(keys)
+	for i := range keys {
+		keys[i].Secret = ""
+	}
+	return keys
+}
+
+func keysOf[T Document](doc T) []config.Key {
+	switch doc := any(doc).(type) {
+	case config.Site:
+		return doc.Keys
+	case config.Subscriber:
+		return doc.PubSubKeys()
+	}
+	return nil
 }

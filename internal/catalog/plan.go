@@ -65,9 +65,13 @@ func planFile(c *Contents, cfg *config.Server) (*plan, error) {
 		site.Keys = LabelKeys(site.Keys, nil)
 		labelled[i] = site
 	}
+	keyed := make([]config.Subscriber, len(cfg.Subscribers))
+	for i, subscriber := range cfg.Subscribers {
+		keyed[i] = subscriber.WithPubSubKeys(LabelKeys(subscriber.PubSubKeys(), nil))
+	}
 	return p, cmp.Or(
 		diff(sites, c.Sites, labelled, &p.sites),
-		diff(subscribers, c.Subscribers, cfg.Subscribers, &p.subscribers),
+		diff(subscribers, c.Subscribers, keyed, &p.subscribers),
 		diff(mappings, c.Mappings, cfg.Mappings, &p.mappings))
 }
 

@@ -32,6 +32,10 @@ type Limits struct {
 	RequestsPerSecond  int `json:"requests_per_second"`
 	RegistersPerSecond int `json:"registers_per_second"`
 	MaxMappings        int `json:"max_mappings"`
+
+	MaxSubscriptions             int `json:"max_subscriptions"`
+	NotifiesPerSecond            int `json:"notifies_per_second"`
+	TemporarySubscriptionMinutes int `json:"temporary_subscription_minutes"`
 }
 
 // Default returns the configuration of an empty file.
@@ -39,7 +43,10 @@ func Default() *Server {
 	return &Server{
 		Listen:  Listen{Control: []string{":4342"}, Relay: []string{":4341"}, Admin: "127.0.0.1:8342"},
 		DataDir: "./lispms-data",
-		Limits:  Limits{RequestsPerSecond: 10000, RegistersPerSecond: 2000, MaxMappings: 20_000_000},
+		Limits: Limits{
+			RequestsPerSecond: 10000, RegistersPerSecond: 2000, MaxMappings: 20_000_000,
+			MaxSubscriptions: 100_000, NotifiesPerSecond: 1000, TemporarySubscriptionMinutes: 15,
+		},
 	}
 }
 
@@ -78,6 +85,9 @@ func (s *Server) validate(at *place) {
 	at.key("limits").key("requests_per_second").upTo(maxCount, s.Limits.RequestsPerSecond)
 	at.key("limits").key("registers_per_second").upTo(maxCount, s.Limits.RegistersPerSecond)
 	at.key("limits").key("max_mappings").upTo(maxCount, s.Limits.MaxMappings)
+	at.key("limits").key("max_subscriptions").upTo(maxCount, s.Limits.MaxSubscriptions)
+	at.key("limits").key("notifies_per_second").upTo(maxCount, s.Limits.NotifiesPerSecond)
+	at.key("limits").key("temporary_subscription_minutes").upTo(maxTemporaryMinutes, s.Limits.TemporarySubscriptionMinutes)
 
 	names, eids := claims[string]{}, claims[lisp.EID]{}
 	for i, site := range s.Sites {
@@ -106,6 +116,12 @@ func (s *Server) readSecrets(at *place, dir string) {
 	for i, site := range s.Sites {
 		for j := range site.Keys {
 			site.Keys[j].readSecret(at.key("sites").item(i).key("keys").item(j), dir)
+		}
+	}
+	for i, subscriber := range s.Subscribers {
+		keys := subscriber.PubSubKeys()
+		for j := range keys {
+			keys[j].readSecret(at.key("subscribers").item(i).key("pubsub").key("keys").item(j), dir)
 		}
 	}
 }

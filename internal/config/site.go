@@ -40,9 +40,10 @@ type Site struct {
 	ReplayProtection string   `json:"replay_protection,omitempty"`
 	GleaningBit      *bool    `json:"gleaning_bit,omitempty"`
 	GPE              bool     `json:"gpe,omitempty"`
+	NoSubscriptions  bool     `json:"no_subscriptions,omitempty"`
 }
 
-// Key is one of a site's keys.
+// Key is one of the keys of a site or subscriber.
 type Key struct {
 	ID int `json:"id" required:"false"`
 	// Label tells a site's keys apart where their secrets are not shown.
@@ -67,13 +68,14 @@ func (s Site) Compile() (authz.Site, error) {
 
 func (s Site) compile(at *place, owned claims[lisp.EID]) authz.Site {
 	site := authz.Site{
-		Name:          at.key("name").objectName(s.Name),
-		AllowedRLOCs:  at.key("allowed_rlocs").rlocPrefixes(s.AllowedRLOCs),
-		MaxPrefixes:   at.key("max_prefixes").upTo(maxCount, s.MaxPrefixes),
-		Disabled:      s.Disabled,
-		ProxyReply:    s.ProxyReply,
-		NoGleaningBit: !valueOr(s.GleaningBit, true),
-		GPE:           s.GPE,
+		Name:            at.key("name").objectName(s.Name),
+		AllowedRLOCs:    at.key("allowed_rlocs").rlocPrefixes(s.AllowedRLOCs),
+		MaxPrefixes:     at.key("max_prefixes").upTo(maxCount, s.MaxPrefixes),
+		Disabled:        s.Disabled,
+		ProxyReply:      s.ProxyReply,
+		NoGleaningBit:   !valueOr(s.GleaningBit, true),
+		GPE:             s.GPE,
+		NoSubscriptions: s.NoSubscriptions,
 	}
 	at.key("description").description(s.Description)
 	if s.ReplayProtection != "" {
@@ -81,17 +83,7 @@ func (s Site) compile(at *place, owned claims[lisp.EID]) authz.Site {
 	}
 
 	// A disabled site may be unfinished.
-	keys := at.key("keys")
-	if len(s.Keys) == 0 && !s.Disabled || len(s.Keys) > maxKeys {
-		keys.fail(fmt.Sprintf("expected 1 to %d keys, found %d", maxKeys, len(s.Keys)))
-	}
-	labels := claims[string]{}
-	for i, key := range s.Keys {
-		if label := keys.item(i).key("label"); key.Label != "" && label.objectName(key.Label) != "" {
-			labels.claim(key.Label, label)
-		}
-		site.Keys = append(site.Keys, key.compile(keys.item(i)))
-	}
+	site.Keys = at.key("keys").sharedKeys(s.Keys, s.Disabled)
 
 	prefixes := at.key("prefixes")
 	if len(s.Prefixes) == 0 && !s.Disabled {
@@ -105,6 +97,20 @@ func (s Site) compile(at *place, owned claims[lisp.EID]) authz.Site {
 		site.Prefixes = append(site.Prefixes, authz.Prefix{EID: eid, MoreSpecifics: prefix.MoreSpecifics})
 	}
 	return site
+}
+
+func (p *place) sharedKeys(keys []Key, optional bool) (compiled []authz.Key) {
+	if len(keys) == 0 && !optional || len(keys) > maxKeys {
+		p.fail(fmt.Sprintf("expected 1 to %d keys, found %d", maxKeys, len(keys)))
+	}
+	labels := claims[string]{}
+	for i, key := range keys {
+		if label := p.item(i).key("label"); key.Label != "" && label.objectName(key.Label) != "" {
+			labels.claim(key.Label, label)
+		}
+		compiled = append(compiled, key.compile(p.item(i)))
+	}
+	return compiled
 }
 
 func (k Key) compile(at *place) authz.Key {

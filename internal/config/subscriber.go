@@ -22,6 +22,7 @@ type Subscriber struct {
 	KeepNonce        bool     `json:"keep_nonce,omitempty"`
 	ReplyPort        int      `json:"reply_port,omitempty"`
 	Expires          string   `json:"expires,omitempty"`
+	PubSub           *PubSub  `json:"pubsub,omitempty"`
 }
 
 // Assist ends assistance for one ITR and destination. Zero is no limit.
@@ -72,6 +73,9 @@ func (s Subscriber) compile(at *place, owned claims[netip.Prefix]) authz.Subscri
 		}
 		byDataBits[instance&lisp.MaxDataInstance] = instance
 		subscriber.Instances = append(subscriber.Instances, instance)
+	}
+	if s.PubSub != nil {
+		subscriber.PubSub = s.PubSub.compile(at.key("pubsub"))
 	}
 	return subscriber
 }

@@ -21,6 +21,7 @@ import (
 	"github.com/lispms/lispms/internal/catalog"
 	"github.com/lispms/lispms/internal/config"
 	"github.com/lispms/lispms/internal/peering"
+	"github.com/lispms/lispms/internal/pubsub"
 	"github.com/lispms/lispms/internal/udp"
 	"github.com/lispms/lispms/internal/usage"
 	"github.com/lispms/lispms/lisp"
@@ -62,6 +63,7 @@ type Node struct {
 	membership membership
 	peers      *peering.Resolver
 	routeCache routeCache
+	pubsub     *pubsub.Publisher
 
 	reloaded, reloadsFailed atomic.Uint64
 	storage                 storageHealth
@@ -130,6 +132,7 @@ func (n *Node) start(cfg *config.Server, opts Options) (err error) {
 	if err != nil {
 		return err
 	}
+	n.pubsub = new(pubsub.Publisher)
 	relayAddrs := n.Addrs(lisp.DataPlane)
 	relays := func(a netip.Addr) bool {
 		return slices.ContainsFunc(relayAddrs, func(l netip.AddrPort) bool { return l.Addr() == a || l.Addr().IsUnspecified() })
@@ -151,7 +154,7 @@ func (n *Node) start(cfg *config.Server, opts Options) (err error) {
 	n.loops.Go(func() { n.peers.Run(ctx, n.sockets.NewSender().Send) })
 	backend := api.Backend{DB: n.db, Authority: n.authority, Catalog: n.catalog, Relay: n.relay, Usage: n.usage, Status: n.status, Now: time.Now}
 	if c := n.membership.cluster; c != nil {
-		backend.Write, backend.Node = c.Write, n.membership.settings.Node
+		backend.Write, backend.CatchUp, backend.Node = c.Write, c.CatchUp, n.membership.settings.Node
 		n.loops.Go(func() { c.Run(ctx) })
 	}
 	n.api = api.New(backend)
