@@ -39,7 +39,6 @@ func TestClusterSharesObjectsAndTokens(t *testing.T) {
 	c.allHave(200, "/tokens", "ops")
 	for path, body := range map[string]string{"/sites/b": siteBJSON, "/subscribers/a": `{"rlocs": ["192.0.2.2"]}`, "/mappings/10.0.0.0/8?instance=7": `{"action": "drop"}`} {
 		etag := n2.bearer(token).want(201, "PUT", path, body).header.Get("ETag")
-		c.allHave(200, path)
 		statuses := c.race(func(n *clusterNode) apiAnswer {
 			return n.bearer(token).with("If-Match", etag).call("PUT", path, `{"description": "by `+n.name+`", `+body[1:])
 		})
@@ -47,6 +46,11 @@ func TestClusterSharesObjectsAndTokens(t *testing.T) {
 			t.Errorf("three writers of %s got %v", path, statuses)
 		}
 		c.allHave(200, path, "by n")
+		// With no pause: a node catches up before it judges a write.
+		for i := range 6 {
+			etag = c.nodes[i%3].bearer(token).want(200, "PUT", path, `{"description": "turn `+string(rune('a'+i))+`", `+body[1:]).header.Get("ETag")
+			c.nodes[(i+1)%3].bearer(token).with("If-Match", etag).want(200, "PUT", path, body)
+		}
 		n3.bearer(token).want(204, "DELETE", path, "")
 		c.allHave(404, path)
 	}

@@ -33,6 +33,8 @@ type Backend struct {
 	Catalog   *catalog.Catalog
 	Relay     *relay.Relay
 	Usage     *usage.Recorder
+	// CatchUp comes before the reads that a write rests on. It is nil without a cluster, as is Write.
+	CatchUp func() error
 	// Write is Catalog.Write, or in a cluster the way there through etcd.
 	Write  func(catalog.Actor, catalog.Batch, time.Time) error
 	Status func() Status
@@ -58,7 +60,7 @@ type Handler struct {
 func New(b Backend) *Handler {
 	h := &Handler{Backend: b, mux: http.NewServeMux()}
 	if h.Write == nil {
-		h.Write = b.Catalog.Write
+		h.Write, h.CatchUp = b.Catalog.Write, func() error { return nil }
 	}
 	cfg := huma.DefaultConfig("lispms", "1")
 	cfg.CreateHooks, cfg.OpenAPIPath, cfg.DocsPath, cfg.SchemasPath = nil, "", "", ""

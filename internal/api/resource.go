@@ -64,6 +64,9 @@ func (r resource[T]) find(key string) (*catalog.Object[T], error) {
 func (r resource[T]) write(ctx context.Context, key string, c Conditions, next func(old *T) (*T, error)) (*catalog.Object[T], error) {
 	r.writing.Lock()
 	defer r.writing.Unlock()
+	if err := r.CatchUp(); err != nil {
+		return nil, explainError(err)
+	}
 	change := catalog.Change[T]{Key: key}
 	var old *T
 	if o, err := r.find(key); err == nil {

@@ -31,10 +31,26 @@ func (c *Cluster) Write(by catalog.Actor, batch catalog.Batch, _ time.Time) erro
 	}
 }
 
+// CatchUp returns once every change that any node has acknowledged is in force here.
+func (c *Cluster) CatchUp() error {
+	s := c.session.Load()
+	if s == nil {
+		return c.unavailable()
+	}
+	if _, err := s.latest(s.ctx); err != nil {
+		return s.unreachable(err)
+	}
+	return nil
+}
+
+func (s *session) unreachable(err error) error {
+	return fmt.Errorf("this node cannot reach the cluster: %w", s.etcd.explain(cmp.Or(context.Cause(s.ctx), err)))
+}
+
 func (s *session) write(ctx context.Context, by catalog.Actor, batch catalog.Batch) error {
 	base, err := s.latest(ctx)
 	if err != nil {
-		return fmt.Errorf("this node cannot reach the cluster: %w", s.etcd.explain(cmp.Or(context.Cause(s.ctx), err)))
+		return s.unreachable(err)
 	}
 	if wait := restorePause - time.Since(s.began); base.Restored && wait > 0 {
 		return pause(ctx, wait)
