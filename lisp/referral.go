@@ -46,6 +46,16 @@ type Referral struct {
 	Authoritative, Incomplete bool
 }
 
+func (r *Referral) record() Record {
+	return Record{EID: r.EID, Locators: r.Nodes, TTL: r.TTL, Encoding: r.Encoding, Action: Action(r.Action), Authoritative: r.Authoritative}
+}
+
+// Size is the record's length on the wire.
+func (r *Referral) Size() int {
+	record := r.record()
+	return record.Size()
+}
+
 // MapReferral is a DDT node's answer. Signatures are skipped, and none are written.
 type MapReferral struct {
 	Nonce     uint64
@@ -80,11 +90,20 @@ func (m *MapReferral) Decode(b []byte) error {
 	return nil
 }
 
+// Size is the message's length on the wire.
+func (m *MapReferral) Size() int {
+	size := headerLen
+	for i := range m.Referrals {
+		size += m.Referrals[i].Size()
+	}
+	return size
+}
+
 // AppendTo appends the message.
 func (m *MapReferral) AppendTo(b []byte) []byte {
 	b = appendHeader(b, TypeMapReferral, [3]uint8{}, len(m.Referrals), m.Nonce)
 	for _, r := range m.Referrals {
-		start, record := len(b), Record{EID: r.EID, Locators: r.Nodes, TTL: r.TTL, Encoding: r.Encoding, Action: Action(r.Action), Authoritative: r.Authoritative}
+		start, record := len(b), r.record()
 		b = record.AppendTo(b)
 		b[start+6] |= flag(r.Incomplete, referralIncomplete)
 	}

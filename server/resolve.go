@@ -50,6 +50,18 @@ func (w *Worker) resolve(d *lisp.Datagram, withinRate bool) authz.Reason {
 	if w.request.Probe {
 		return w.answerProbe(d)
 	}
+	if w.request.HasIdentity {
+		if w.subscribe(d, replyPort); len(w.request.Queries) == 0 {
+			return authz.Allowed
+		}
+	}
+	if w.ddt.asked {
+		if reason := w.refer(d); len(w.request.Queries) == 0 {
+			return reason
+		} else if reason != authz.Allowed {
+			w.refuse(d, reason, nil, lisp.EID{})
+		}
+	}
 	itr, reason := w.chooseITRRLOC(d, replyPort)
 	if reason != authz.Allowed {
 		return reason
@@ -107,13 +119,14 @@ func (w *Worker) readRequest(d *lisp.Datagram) (replyPort uint16, reason authz.R
 		return 0, authz.MessageTooLarge
 	}
 	message, replyPort := d.Payload, d.Remote.Port()
+	w.ddt.asked = false
 	if lisp.TypeOf(message) == lisp.TypeECM {
 		var ecm lisp.ECM
 		if err := ecm.Decode(message); err != nil {
 			return 0, authz.ReasonOf(err)
 		}
 		message, replyPort = ecm.Message, ecm.Source.Port()
-		if ecm.DDT || len(message) > 0 && lisp.TypeOf(message) != lisp.TypeMapRequest {
+		if w.ddt.asked = ecm.DDT; len(message) > 0 && lisp.TypeOf(message) != lisp.TypeMapRequest {
 			return 0, authz.UnsupportedMessage
 		}
 	}

@@ -31,6 +31,8 @@ type Config struct {
 	Relays func(netip.Addr) bool
 	// Peers answers for the foreign prefixes of the database. It may be nil if there are none.
 	Peers Peers
+	// Publisher takes subscriptions. If it is nil, they get the ordinary answer.
+	Publisher Publisher
 	// ETRPort is where ETRs take control messages. Zero means lisp.ControlPort.
 	ETRPort uint16
 }
@@ -40,6 +42,7 @@ type Server struct {
 	cfg       Config
 	queue     queue
 	registrar *Worker
+	ddt       atomic.Pointer[ddtNode]
 	moves     moves
 	trail     trail
 
@@ -55,6 +58,7 @@ func New(cfg Config) *Server {
 	}
 	s := &Server{cfg: cfg}
 	s.queue.init()
+	s.SetDDT(DDT{})
 	s.trail.seed = rand.Uint64()
 	s.registrar = s.NewWorker()
 	return s
@@ -80,9 +84,12 @@ type Worker struct {
 	// withinRate says of each datagram of the batch whether it is a request that may be read.
 	withinRate []bool
 	wanted     []lisp.EID
+	// declined is set while the records that the Publisher gave back are answered.
+	declined []lisp.Query
 	// probedSet is the locator set of the last address of ours that was probed.
 	probed    netip.Addr
 	probedSet lisp.Locators
+	ddt       referrer
 
 	requests, positive, negative, forwarded, registers, notifies atomic.Uint64
 	drops                                                        authz.Tally
@@ -120,12 +127,10 @@ func (w *Worker) Handle(in []lisp.Datagram, now time.Time, out *lisp.Batch) {
 			w.takeRegister(d)
 		case lisp.TypeMapNotifyAck:
 			w.takeAck(d)
-		case lisp.TypeMapReply, lisp.TypeMapReferral:
+		case lisp.TypeMapReply, lisp.TypeMapReferral, lisp.TypeMapNotify:
 			if reason := w.passToPeers(d); reason != authz.Allowed {
 				w.refuse(d, reason, nil, lisp.EID{})
 			}
-		case lisp.TypeMapNotify:
-			w.refuse(d, authz.UnexpectedMessage, nil, lisp.EID{})
 		default:
 			reason := authz.UnsupportedMessage
 			if len(d.Payload) == 0 {
@@ -157,6 +162,8 @@ func (w *Worker) canSend(to netip.AddrPort, overLoopback bool) bool {
 type Stats struct {
 	Requests, PositiveReplies, NegativeReplies, Forwarded uint64
 	Registers, Notifies                                   uint64
+	// Referrals counts the records of Map-Referrals, by lisp.ReferralAction.
+	Referrals map[lisp.ReferralAction]uint64
 	// Drops counts messages, and the records of authenticated Map-Registers.
 	Drops map[authz.Reason]uint64
 }
@@ -165,7 +172,7 @@ type Stats struct {
 func (s *Server) Stats() Stats {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	sum := Stats{Drops: map[authz.Reason]uint64{}}
+	sum := Stats{Referrals: map[lisp.ReferralAction]uint64{}, Drops: map[authz.Reason]uint64{}}
 	for _, w := range s.workers {
 		sum.Requests += w.requests.Load()
 		sum.PositiveReplies += w.positive.Load()
@@ -174,6 +181,9 @@ func (s *Server) Stats() Stats {
 		sum.Registers += w.registers.Load()
 		sum.Notifies += w.notifies.Load()
 		w.drops.AddTo(sum.Drops)
+		for action := range w.ddt.sent {
+			sum.Referrals[lisp.ReferralAction(action)] += w.ddt.sent[action].Load()
+		}
 	}
 	return sum
 }

@@ -25,6 +25,7 @@ type Server struct {
 	Subscribers []Subscriber `json:"subscribers,omitempty"`
 	Mappings    []Mapping    `json:"mappings,omitempty"`
 	Peers       []Peer       `json:"peers,omitempty"`
+	DDT         DDT          `json:"ddt,omitzero"`
 }
 
 // Limits hold for everyone. Zero is no limit.
@@ -78,6 +79,7 @@ func (s *Server) validate(at *place) {
 	s.validateAdmin(at)
 	s.validateDNS(at)
 	s.compilePeers(at)
+	s.compileDDT(at)
 	s.Cluster.validate(at.key("cluster"))
 	if s.DataDir == "" {
 		at.key("data_dir").fail("expected the path of a folder")
@@ -113,6 +115,9 @@ func (s *Server) validate(at *place) {
 }
 
 func (s *Server) readSecrets(at *place, dir string) {
+	for i, peer := range s.Peers {
+		peer.Subscribe.readSecret(at.key("peers").item(i).key("subscribe"), dir)
+	}
 	for i, site := range s.Sites {
 		for j := range site.Keys {
 			site.Keys[j].readSecret(at.key("sites").item(i).key("keys").item(j), dir)

@@ -1,0 +1,158 @@
+package server
+
+import (
+	"net/netip"
+	"sync/atomic"
+
+	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/eidtree"
+	"github.com/lispms/lispms/lisp"
+)
+
+// TTLs in minutes (RFC 8111 §6.4).
+const (
+	referralTTL      = 1440
+	notRegisteredTTL = 1
+)
+
+// DDT is the server's place in a Delegated Database Tree (RFC 8111). Its sites
+// and mappings need no entry, and win over delegations.
+type DDT struct {
+	// Authoritative prefixes have holes wherever there is no delegation or site.
+	Authoritative []lisp.EID
+	// Delegations should also be foreign prefixes of the database, or plain negative replies cover them.
+	Delegations []Delegation
+	// MapServers are all that serve our sites, this one included. Without them the set is incomplete.
+	MapServers []netip.Addr
+}
+
+// Delegation hands a prefix to other DDT nodes.
+type Delegation struct {
+	EID   lisp.EID
+	Nodes []netip.Addr
+	// MapServers means that the nodes are Map-Servers.
+	MapServers bool
+}
+
+// ddtNode is a DDT as workers read it.
+type ddtNode struct {
+	authoritative eidtree.Tree[struct{}]
+	delegations   eidtree.Tree[lisp.Referral]
+	mapServers    lisp.Locators
+}
+
+// SetDDT replaces the server's place in the tree.
+func (s *Server) SetDDT(ddt DDT) {
+	node := &ddtNode{mapServers: referralSet(ddt.MapServers...)}
+	authoritative, delegations := node.authoritative.Txn(), node.delegations.Txn()
+	for _, eid := range ddt.Authoritative {
+		authoritative.Put(&eidtree.Item[struct{}]{EID: eid})
+	}
+	for _, d := range ddt.Delegations {
+		r := lisp.Referral{Action: lisp.NodeReferral, Nodes: referralSet(d.Nodes...), TTL: referralTTL}
+		if d.MapServers {
+			r.Action = lisp.MapServerReferral
+		}
+		delegations.Put(&eidtree.Item[lisp.Referral]{EID: d.EID, Value: r})
+	}
+	node.authoritative, node.delegations = authoritative.Commit(), delegations.Commit()
+	s.ddt.Store(node)
+}
+
+func referralSet(nodes ...netip.Addr) lisp.Locators {
+	var set []lisp.Locator
+	for _, node := range nodes {
+		set = append(set, lisp.Locator{Addr: node, Reachable: true})
+	}
+	return lisp.NewLocators(set...)
+}
+
+// referrer is a Worker's part in DDT.
+type referrer struct {
+	// asked means that the request that was read last has the D bit.
+	asked   bool
+	message lisp.MapReferral
+	// ownSets holds a referral set for each of our addresses.
+	ownSets map[netip.Addr]lisp.Locators
+	sent    [lisp.NotAuthoritative + 1]atomic.Uint64
+}
+
+// refer sends the Map-Referral for a DDT request, and leaves in the request the
+// records that are registered here, which are owed a Map-Reply too (RFC 8111 §7.2).
+func (w *Worker) refer(d *lisp.Datagram) (reason authz.Reason) {
+	if !w.canSend(d.Remote, d.Remote.Addr().IsLoopback()) {
+		w.request.Queries = w.request.Queries[:0]
+		return authz.UnsafeTarget
+	}
+	m, registered := &w.ddt.message, w.request.Queries[:0]
+	m.Nonce, m.Referrals = w.request.Nonce, m.Referrals[:0]
+	room, size := lisp.ReplyRoom(d.Remote.Addr()), 0
+	for i := range w.request.Queries {
+		q := &w.request.Queries[i]
+		r := w.referralFor(q, d.Local.Addr(), room)
+		if size += r.Size(); size > room && i > 0 {
+			reason = authz.ReplyFull
+			break
+		}
+		if m.Referrals = append(m.Referrals, r); r.Action == lisp.MapServerAck {
+			registered = append(registered, *q)
+		}
+	}
+	w.request.Queries, size = registered, m.Size()
+	if !w.server.cfg.Authority.AllowSize(d.Remote.Addr(), authz.DirectReply, len(d.Payload), size, w.now) {
+		w.request.Queries = registered[:0]
+		return authz.TargetRateLimited
+	}
+	w.out.Add(lisp.Datagram{Payload: m.AppendTo(w.out.Buffer(size)), Local: d.Local, Remote: d.Remote})
+	for i := range m.Referrals {
+		w.ddt.sent[m.Referrals[i].Action].Add(1)
+	}
+	return reason
+}
+
+func (w *Worker) referralFor(q *lisp.Query, local netip.Addr, room int) lisp.Referral {
+	node, address := w.server.ddt.Load(), q.EID.First()
+	records, answer := w.snapshot.Lookup(w.records[:0], q, room)
+	w.records = records
+	// A negative record hides no site or mapping, and only within a site is its TTL that short.
+	r := lisp.Referral{EID: records[0].EID, TTL: records[0].TTL, Encoding: q.Encoding, Authoritative: true}
+	if answer.Mapping.IsValid() || r.TTL == notRegisteredTTL {
+		if r.Action = lisp.NotRegistered; answer.Mapping.IsValid() {
+			r.Action, r.TTL = lisp.MapServerAck, referralTTL
+		}
+		if r.Nodes = node.mapServers; r.Nodes.Len() == 0 {
+			r.Nodes, r.Incomplete = w.ddt.ownSet(local), true
+		}
+		return r
+	}
+	length := max(r.EID.Bits(), node.delegations.Clearance(address))
+	authority, _ := node.authoritative.Longest(address)
+	switch delegation, _ := node.delegations.Longest(address); {
+	case delegation != nil:
+		// Outside our authority it is a hint (§7.1.1).
+		r = delegation.Value
+		r.Encoding, r.Authoritative = q.Encoding, authority != nil
+	case authority != nil:
+		r.Action, length = lisp.DelegationHole, max(length, authority.EID.Bits())
+	default:
+		return lisp.Referral{EID: q.EID, Encoding: q.Encoding, Action: lisp.NotAuthoritative, Incomplete: true}
+	}
+	if address.Family() == lisp.Name {
+		length = min((length+7)&^7, q.EID.Bits()) // whole characters
+	}
+	r.EID = address.Truncate(length)
+	return r
+}
+
+func (r *referrer) ownSet(local netip.Addr) lisp.Locators {
+	const most = 256
+	set, known := r.ownSets[local]
+	if !known {
+		if r.ownSets == nil || len(r.ownSets) == most {
+			r.ownSets = map[netip.Addr]lisp.Locators{}
+		}
+		set = referralSet(local)
+		r.ownSets[local] = set
+	}
+	return set
+}
