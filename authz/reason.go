@@ -64,6 +64,13 @@ const (
 	NoUsableLocator
 	NoGPELocator
 
+	PubSubNotAllowed
+	UnknownXTRID
+	ITRRLOCNotAllowed
+	ReplayedSubscription
+	SubscriptionLimit
+	WrongAckKey
+
 	PeerUnavailable
 	PeerQueueFull
 	PeerLoop
@@ -124,6 +131,13 @@ var reasonTexts = [reasonCount]struct{ name, description string }{
 	NoMapping:             {"no_mapping", "no mapping covers the destination"},
 	NoUsableLocator:       {"no_usable_locator", "the mapping has no locator that is up, reachable from here and safe to send to"},
 	NoGPELocator:          {"no_gpe_locator", "the payload is not IP, and no usable locator speaks GPE"},
+
+	PubSubNotAllowed:     {"pubsub_not_allowed", "the subscriber has no pubsub keys, so it may not subscribe to mappings"},
+	UnknownXTRID:         {"unknown_xtr_id", "the xTR-ID is not among the subscriber's pubsub.xtr_ids"},
+	ITRRLOCNotAllowed:    {"itr_rloc_not_allowed", "an ITR-RLOC of the subscription is not among the subscriber's addresses"},
+	ReplayedSubscription: {"replayed_subscription", "the nonce is not greater than the last one of this xTR-ID and prefix"},
+	SubscriptionLimit:    {"subscription_limit", "there are too many subscriptions or Map-Notifies, so the request got the ordinary answer"},
+	WrongAckKey:          {"wrong_ack_key", "the Map-Notify-Ack is signed with none of the subscriber's keys"},
 
 	PeerUnavailable: {"peer_unavailable", "the EID is another provider's, whose mapping system gave no answer"},
 	PeerQueueFull:   {"peer_queue_full", "too many packets or requests are waiting for another provider's answer"},

@@ -29,6 +29,7 @@ type DB struct {
 	commits, failures atomic.Uint64
 	lastFailure       atomic.Pointer[error]
 	failing           atomic.Bool
+	committed         chan struct{}
 
 	writer  sync.Mutex // covers the fields up to the next blank line
 	wheel   wheel
@@ -56,6 +57,9 @@ type Snapshot struct {
 
 // Snapshot returns the current table.
 func (db *DB) Snapshot() *Snapshot { return db.snapshot.Load() }
+
+// Committed wakes one receiver after an Update. Several may be told as one.
+func (db *DB) Committed() <-chan struct{} { return db.committed }
 
 // Revision returns the number of the last change.
 func (s *Snapshot) Revision() uint64 { return s.revision }

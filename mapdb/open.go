@@ -45,7 +45,7 @@ func Open(path string, now time.Time) (*DB, error) {
 }
 
 func newDB(now time.Time) *DB {
-	return &DB{epoch: now, counts: map[string]int{}, wheel: wheel{slots: map[uint32][]*entry{}, next: 1}}
+	return &DB{committed: make(chan struct{}, 1), epoch: now, counts: map[string]int{}, wheel: wheel{slots: map[uint32][]*entry{}, next: 1}}
 }
 
 // Damage is not nil if Open found only one of bbolt's two meta pages usable.

@@ -118,6 +118,10 @@ func (tx *Tx) publish() {
 	for _, f := range tx.onCommit {
 		f()
 	}
+	select {
+	case db.committed <- struct{}{}:
+	default:
+	}
 }
 
 // OnCommit runs f once the batch has taken effect, before any later batch begins.

@@ -113,7 +113,9 @@ func (w *Worker) takeAck(d *lisp.Datagram) {
 	switch n := place.Load(); {
 	case n == nil || n.nonce != w.notify.Nonce:
 		// Some routers acknowledge every Map-Notify, so this is not worth a note.
-		w.drops.Add(authz.UnexpectedMessage)
+		if !w.passAck(d) {
+			w.drops.Add(authz.UnexpectedMessage)
+		}
 	case !w.signer.Verify(d.Payload, &w.notify.SignedBody, n.secret):
 		w.refuse(d, authz.WrongKey, nil, n.eid)
 	default:

@@ -50,7 +50,7 @@ func (w *Worker) resolve(d *lisp.Datagram, withinRate bool) authz.Reason {
 	if w.request.Probe {
 		return w.answerProbe(d)
 	}
-	if w.request.HasIdentity {
+	if w.request.HasIdentity && !w.ddt.asked {
 		if w.subscribe(d, replyPort); len(w.request.Queries) == 0 {
 			return authz.Allowed
 		}

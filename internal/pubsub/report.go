@@ -1,15 +1,13 @@
-// Package pubsub is the Map-Server's side of Publish/Subscribe (RFC 9437).
 package pubsub
 
 import (
 	"net/netip"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/lispms/lispms/lisp"
 )
-
-// Publisher holds the subscriptions.
-type Publisher struct{}
 
 // Stats counts since the start.
 type Stats struct {
@@ -34,9 +32,37 @@ type Subscription struct {
 }
 
 // Stats returns the counts.
-func (p *Publisher) Stats() Stats { return Stats{} }
+func (p *Publisher) Stats() Stats {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.stats
+}
 
-// List returns a page of subscriptions.
+// List returns up to limit subscriptions of a subscriber, or of all if that is "".
+// from is "" or the next of an earlier call, which is "" at the end.
 func (p *Publisher) List(subscriber, from string, limit int) (subs []Subscription, next string) {
-	return nil, ""
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	var found []*subscription
+	for _, r := range p.routers {
+		if subscriber != "" && r.subscriber != subscriber {
+			continue
+		}
+		for _, s := range r.subscriptions {
+			if !s.ended && s.key >= from {
+				found = append(found, s)
+			}
+		}
+	}
+	slices.SortFunc(found, func(a, b *subscription) int { return strings.Compare(a.key, b.key) })
+	for _, s := range found {
+		if len(subs) == limit {
+			return subs, s.key
+		}
+		subs = append(subs, Subscription{
+			Subscriber: s.router.subscriber, XTRID: s.router.id, EID: s.query.EID, ITRRLOCs: slices.Clone(s.itrRLOCs),
+			Since: s.since, LastPublished: s.published, Unacknowledged: s.flight != nil,
+		})
+	}
+	return subs, ""
 }
