@@ -15,7 +15,7 @@ type Peers interface {
 	Cached(address lisp.EID, record *lisp.Record, now time.Time) bool
 	// Ask takes a question that is to get a Worker's Answer later.
 	Ask(Question) authz.Reason
-	// Hear takes a Map-Reply or a Map-Referral. It must not keep the payload.
+	// Hear takes a Map-Reply, a Map-Referral or a Map-Notify. It must not keep the payload.
 	Hear(*lisp.Datagram) authz.Reason
 }
 

@@ -22,13 +22,18 @@ func ligCommand() *cli.Command {
 			"lispms lig 203.0.113.7 --resolver 192.0.2.1",
 			"lispms lig 203.0.113.7 --resolver lisp.example.net",
 			"lispms lig 2001:db8:b::7 --instance 7 --json",
-			"lispms lig name:printer --timeout 10s"),
+			"lispms lig name:printer --timeout 10s",
+			"lispms lig 203.0.113.7 --watch --secret-file pubsub.key"),
 		Flags: []cli.Flag{
 			&cli.StringFlag{Name: "resolver", Aliases: []string{"r"}, Value: "127.0.0.1", Usage: "ask the Map-Resolver at `ADDRESS`, or that of a domain or host name, with an optional port"},
 			&cli.StringSliceFlag{Name: "name-server", Usage: "look names up at `ADDRESS`, with an optional port", DefaultText: "the system's"},
 			// A string, since the library's numbers read 010 as octal.
 			&cli.StringFlag{Name: "instance", Aliases: []string{"i"}, Usage: "look in instance `N`", DefaultText: "0"},
 			&cli.DurationFlag{Name: "timeout", Value: 3 * time.Second, Usage: "give up after `DURATION`, asking again each second"},
+			&cli.BoolFlag{Name: "watch", Usage: "subscribe, and print each change until interrupted"},
+			&cli.StringFlag{Name: "secret-file", TakesFile: true, Usage: "with --watch, read the subscriber's key from `FILE`"},
+			&cli.StringFlag{Name: "key-id", Value: "0", Usage: "with --watch, the key has the ID `N`"},
+			&cli.StringFlag{Name: "xtr-id", Usage: "with --watch, subscribe under the xTR-ID `HEX`", DefaultText: "a random one"},
 			jsonFlag(),
 		},
 		Action: lookUp,
@@ -39,6 +44,12 @@ func lookUp(c *cli.Context) error {
 	query, err := ligQuery(c)
 	if err != nil {
 		return err
+	}
+	if c.Bool("watch") {
+		return watchEID(c, query)
+	}
+	if c.IsSet("secret-file") || c.IsSet("key-id") || c.IsSet("xtr-id") {
+		return usageError(c, "--secret-file, --key-id and --xtr-id need --watch")
 	}
 	answer, err := askResolver(c, query)
 	if err != nil {
@@ -82,12 +93,20 @@ func ligQuery(c *cli.Context) (q lig.Query, err error) {
 }
 
 func printAnswer(out io.Writer, answer *lig.Answer) error {
+	return printRecords(out, fmt.Sprintf("Map-Reply for %s from %s in %.2f ms", answer.EID, answer.From, answer.RTTMillis), answer.Records, false)
+}
+
+func printRecords(out io.Writer, heading string, records []lig.Record, published bool) error {
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
-	fmt.Fprintf(table, "Map-Reply for %s from %s in %.2f ms\n", answer.EID, answer.From, answer.RTTMillis)
-	if len(answer.Records) == 0 {
+	fmt.Fprintln(table, heading)
+	if len(records) == 0 {
 		fmt.Fprintln(table, "\nIt holds no record.")
 	}
-	for _, record := range answer.Records {
+	for _, record := range records {
+		if published && record.TTLMinutes == 0 {
+			fmt.Fprintf(table, "\n%s, withdrawn\n", record.EID)
+			continue
+		}
 		fmt.Fprintf(table, "\n%s, ttl %d min", record.EID, record.TTLMinutes)
 		if record.Version != 0 {
 			fmt.Fprintf(table, ", version %d", record.Version)

@@ -22,7 +22,8 @@ type Peer struct {
 	Resolvers []string `json:"resolvers,omitempty"`
 	DDTRoots  []string `json:"ddt_roots,omitempty"`
 	// Source is our address for its answers.
-	Source string `json:"source,omitempty"`
+	Source    string     `json:"source,omitempty"`
+	Subscribe *Subscribe `json:"subscribe,omitempty"`
 }
 
 // Space is an EID prefix with all its more-specifics.
@@ -54,6 +55,7 @@ func (p Peer) compile(at *place, owned claims[lisp.EID]) peering.Peer {
 	if len(p.Prefixes) == 0 {
 		at.key("prefixes").fail("expected at least one prefix")
 	}
+	peer.Subscribe = p.Subscribe.compile(at.key("subscribe"), len(p.Resolvers) > 0)
 	if p.Source != "" {
 		peer.Source = at.key("source").unicast(p.Source)
 	}

@@ -21,6 +21,7 @@ type XTR struct {
 	RLOC               []string           `json:"rloc"`
 	MapServers         []MapServer        `json:"map_servers,omitempty"`
 	MapResolvers       []string           `json:"map_resolvers,omitempty"`
+	Subscribe          *Subscribe         `json:"subscribe,omitempty"`
 	NameServers        []string           `json:"name_servers,omitempty"`
 	Database           []DatabaseEntry    `json:"database,omitempty"`
 	Routes             []string           `json:"routes,omitempty"`
@@ -89,6 +90,7 @@ func LoadXTR(path string) (settings *XTRSettings, err error) {
 			key.readSecret(at.key("map_servers").item(i), filepath.Dir(path))
 			server.Secret, server.SecretFile = key.Secret, ""
 		}
+		x.Subscribe.readSecret(at.key("subscribe"), filepath.Dir(path))
 		settings = x.compile(at)
 	})
 	if err != nil {
@@ -106,6 +108,7 @@ func (x *XTR) compile(at *place) *XTRSettings {
 		Admin:     at.key("admin").optionalAdmin(x.Admin),
 		Router: xtr.Config{
 			ProxyITR:      x.ProxyITR,
+			Subscribe:     x.Subscribe.compile(at.key("subscribe"), len(x.MapResolvers) > 0),
 			Gleaning:      x.Gleaning,
 			RFC9305:       at.key("gpe_rlocs").rlocPrefixes(x.GPERLOCs),
 			ProbeInterval: at.key("probe_interval").probeInterval(x.ProbeInterval),

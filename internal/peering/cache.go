@@ -6,7 +6,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/lispms/lispms/internal/eidtree"
 	"github.com/lispms/lispms/internal/mapcache"
 	"github.com/lispms/lispms/lisp"
 	"github.com/lispms/lispms/mapdb"
@@ -71,20 +70,27 @@ func (p *peer) learn(asked, scope lisp.EID, records []lisp.Record, from netip.Ad
 		if record.EID.Contains(scope) {
 			record.EID = scope
 		}
-		if !scope.Contains(record.EID) || record.Locators.Size() > mapdb.MaxLocatorBytes {
-			continue
+		if m := newMapping(record, from, now); m != nil && scope.Contains(record.EID) {
+			entries = append(entries, m)
 		}
-		if record.Locators = forProxyReply(record.Locators, from.IsLoopback()); record.Locators.Len() > 0 {
-			record.Action = lisp.NoAction
-		}
-		m := &mapping{Record: record, expires: now + mapcache.Lifetime(min(record.TTL, maxTTL))}
-		m.used.Store(int64(now))
-		entries = append(entries, m)
 	}
 	if len(entries) > 0 {
 		p.cache.Install(asked, entries, now, maxCached)
 	}
 	return len(entries) > 0
+}
+
+// newMapping returns nil for a record that is too large.
+func newMapping(record lisp.Record, from netip.Addr, now time.Duration) *mapping {
+	if record.Locators.Size() > mapdb.MaxLocatorBytes {
+		return nil
+	}
+	if record.Locators = forProxyReply(record.Locators, from.IsLoopback()); record.Locators.Len() > 0 {
+		record.Action = lisp.NoAction
+	}
+	m := &mapping{Record: record, expires: now + mapcache.Lifetime(min(record.TTL, maxTTL))}
+	m.used.Store(int64(now))
+	return m
 }
 
 // forProxyReply copies locators without the bits that only an ETR may set, and
@@ -97,46 +103,4 @@ func forProxyReply(set lisp.Locators, overLoopback bool) lisp.Locators {
 		}
 	}
 	return lisp.NewLocators(locators...)
-}
-
-// Publish takes a mapping that a peer has pushed. A TTL of 0 removes it. It reports
-// false if the record is outside the peer's space.
-func (r *Resolver) Publish(name string, record lisp.Record, from netip.Addr, now time.Time) (taken bool) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	i := slices.IndexFunc(r.peers, func(p *peer) bool { return p.Name == name })
-	if i < 0 {
-		return false
-	}
-	p, at := r.peers[i], now.Sub(r.epoch)
-	for _, scope := range p.Prefixes {
-		if !scope.Contains(record.EID) && !record.EID.Contains(scope) {
-			continue
-		}
-		// The record comes without its more-specifics, so it is only cached where none is known.
-		part := record.EID
-		if part.Contains(scope) {
-			part = scope
-		}
-		if old := p.cache.Tree().Get(part); old != nil && old.Value.Locators.Len() > 0 && !p.hasMoreSpecifics(part) && record.TTL > 0 {
-			p.learn(part, scope, []lisp.Record{record}, from, at)
-		} else {
-			p.forget(part, at)
-		}
-		taken = true
-	}
-	return taken
-}
-
-func (p *peer) hasMoreSpecifics(prefix lisp.EID) (found bool) {
-	p.cache.Tree().Within(prefix, func(item *eidtree.Item[*mapping]) bool {
-		found = item.EID != prefix
-		return !found
-	})
-	return found
-}
-
-// forget leaves an expired entry, which also keeps a wider one from answering for the prefix.
-func (p *peer) forget(prefix lisp.EID, now time.Duration) {
-	p.cache.Install(prefix, []*mapping{{Record: lisp.Record{EID: prefix}}}, now, maxCached)
 }

@@ -51,6 +51,11 @@ func (t *turn) take(j *job) {
 		t.done = append(t.done, j)
 		return
 	}
+	if j.kind == noticeJob {
+		t.note(&j.datagram, t.takeNotice(&j.datagram), nil)
+		t.done = append(t.done, j)
+		return
+	}
 	p, scope := t.owner(j.address)
 	if p == nil {
 		t.finish(j, nil, authz.PeerUnavailable)
@@ -66,11 +71,14 @@ func (t *turn) take(j *job) {
 	case !p.mayStart(j.kind, t.now):
 		t.finish(j, p, authz.PeerQueueFull)
 	default:
-		l = &lookup{peer: p, address: j.address, scope: scope, waiting: []*job{j}, began: t.now}
-		p.lookups[j.address] = l
-		p.stats.Lookups++
-		t.begin(l)
+		t.start(&lookup{peer: p, address: j.address, scope: scope, waiting: []*job{j}})
 	}
+}
+
+func (t *turn) start(l *lookup) {
+	l.began, l.peer.lookups[l.address] = t.now, l
+	l.peer.stats.Lookups++
+	t.begin(l)
 }
 
 func (p *peer) mayStart(kind jobKind, now time.Duration) bool {
@@ -179,6 +187,7 @@ func (t *turn) end(l *lookup, reason authz.Reason) {
 }
 
 func (t *turn) tick() {
+	t.subscribe()
 	for _, l := range t.byNonce {
 		if t.now-l.began >= patience {
 			t.distrust(l)
@@ -211,6 +220,11 @@ func (t *turn) hear(d *lisp.Datagram) {
 	case l.peer.DDT:
 		reason = t.takeReferral(l, d)
 	}
+	t.note(d, reason, l)
+}
+
+// note counts a message that was not believed. l may be nil.
+func (t *turn) note(d *lisp.Datagram, reason authz.Reason, l *lookup) {
 	if reason != authz.Allowed {
 		t.drops[reason]++
 		refusal := authz.Refusal{Time: t.wall, Source: d.Remote.Addr(), Reason: reason}

@@ -18,6 +18,7 @@ import (
 	"github.com/lispms/lispms/authz"
 	"github.com/lispms/lispms/internal/eidtree"
 	"github.com/lispms/lispms/internal/mapcache"
+	"github.com/lispms/lispms/internal/subscription"
 	"github.com/lispms/lispms/lisp"
 	"github.com/lispms/lispms/relay"
 	"github.com/lispms/lispms/server"
@@ -34,6 +35,8 @@ type Peer struct {
 	DDT     bool
 	// Source is our address for its answers. If it is not set, the transport chooses.
 	Source netip.Addr
+	// Subscribe, if set, has the Servers publish changes within Prefixes.
+	Subscribe *subscription.Key
 }
 
 // Config is what a Resolver works with.
@@ -53,9 +56,12 @@ type Resolver struct {
 	seed  uint64
 	space atomic.Pointer[eidtree.Tree[*peer]]
 	queue queue
+	// subscribing means that there are feeds.
+	subscribing atomic.Bool
 
 	mu      sync.Mutex // covers the rest, and all of a peer but its cache's tree
 	peers   []*peer
+	feeds   []*feed
 	byNonce map[uint64]*lookup
 	server  *server.Worker
 	relay   *relay.Worker
@@ -103,6 +109,7 @@ func (r *Resolver) SetPeers(peers []Peer) {
 		p := &peer{Peer: wanted, lookups: map[lisp.EID]*lookup{}}
 		if i := slices.IndexFunc(before, func(old *peer) bool { return old.equal(wanted) }); i >= 0 {
 			p = before[i]
+			p.Subscribe = wanted.Subscribe
 		}
 		r.peers = append(r.peers, p)
 		for _, eid := range p.Prefixes {
@@ -110,6 +117,7 @@ func (r *Resolver) SetPeers(peers []Peer) {
 		}
 	}
 	r.space.Store(new(space.Commit()))
+	r.followPeers()
 }
 
 func (p *Peer) equal(o Peer) bool {

@@ -1,11 +1,13 @@
 package peering
 
 import (
+	"encoding/binary"
 	"hash/maphash"
 	"sync"
 	"sync/atomic"
 
 	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/subscription"
 	"github.com/lispms/lispms/lisp"
 	"github.com/lispms/lispms/server"
 )
@@ -30,6 +32,7 @@ const (
 	packetJob jobKind = iota
 	questionJob
 	answerJob
+	noticeJob
 )
 
 // job is something that a worker has handed over.
@@ -65,7 +68,7 @@ type queue struct {
 	spare sync.Pool
 	seed  maphash.Seed
 
-	packets, questions, answers account
+	packets, questions, answers, notices account
 	// These are by a secret hash of the subscriber, the sender and the destination.
 	subscribers, senders [4096]account
 	holding              [4096]atomic.Int32
@@ -75,7 +78,7 @@ type queue struct {
 
 func (q *queue) init() {
 	// The accounts keep it from filling.
-	q.jobs, q.seed = make(chan *job, maxPackets+maxQuestions+maxAnswers), maphash.MakeSeed()
+	q.jobs, q.seed = make(chan *job, maxPackets+maxQuestions+2*maxAnswers), maphash.MakeSeed()
 	q.spare.New = func() any { return new(job) }
 }
 
@@ -146,9 +149,13 @@ func (r *Resolver) Ask(question server.Question) authz.Reason {
 func (r *Resolver) Hear(d *lisp.Datagram) authz.Reason {
 	const nonceEnd = 12
 	switch q, size := &r.queue, len(d.Payload); {
+	case lisp.TypeOf(d.Payload) == lisp.TypeMapNotify:
+		return r.hearNotice(d)
 	case size < nonceEnd || q.awaited[uint16(d.Payload[nonceEnd-2])<<8|uint16(d.Payload[nonceEnd-1])].Load() == 0:
 		if isAcknowledgement(d.Payload) {
 			return authz.Allowed
+		} else if size >= nonceEnd && subscription.MayBeRequest(binary.BigEndian.Uint64(d.Payload[4:])) {
+			return r.hearNotice(d)
 		}
 		return authz.UnexpectedMessage
 	case size > maxAnswerSize:

@@ -41,6 +41,9 @@ func (r *Resolver) Stats() Stats {
 	for _, p := range r.peers {
 		s := p.stats
 		s.Peer, s.CachedMappings, s.CachedReferrals = p.Peer, p.cache.Tree().Len(), p.referrals.Tree().Len()
+		if f := r.feedOf(p.Name); f != nil {
+			s.Subscribed = f.Confirmed()
+		}
 		stats.Peers = append(stats.Peers, s)
 	}
 	return stats

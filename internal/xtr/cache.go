@@ -61,18 +61,29 @@ type cache struct {
 	peers map[netip.Addr]*peer
 }
 
-func (c *cache) init() { c.Removed, c.peers = c.release, map[netip.Addr]*peer{} }
+func (c *cache) init() { c.peers = map[netip.Addr]*peer{} }
 
 // install replaces what is known of the asked EID by the relevant records of a reply.
 func (c *cache) install(asked lisp.EID, records []lisp.Record, from origin, now instant, limit int) {
 	entries := make([]*entry, len(records))
 	for i, record := range records {
-		entries[i] = c.newEntry(record, from, now)
-		if old := c.Tree().Get(record.EID); old != nil {
-			entries[i].inherit(old.Value)
-		}
+		entries[i] = c.successor(record, from, now)
 	}
 	c.Install(asked, entries, now, limit)
+}
+
+// successor returns the entry that is to take the place of any for the record's prefix.
+func (c *cache) successor(record lisp.Record, from origin, now instant) *entry {
+	e := c.newEntry(record, from, now)
+	if item := c.Tree().Get(record.EID); item != nil {
+		old := item.Value
+		e.inherit(old)
+		// A subscription must not keep alive what no packet uses.
+		if from == fromSubscription && instant(old.used.Load()) < old.installed && old.TTL > 0 && old.expires < e.expires {
+			e.installed, e.refreshAt, e.expires = old.installed, old.refreshAt, old.expires
+		}
+	}
+	return e
 }
 
 func (c *cache) newEntry(record lisp.Record, from origin, now instant) *entry {

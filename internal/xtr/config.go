@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/subscription"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -16,6 +17,8 @@ type Config struct {
 	RLOCs        []netip.Addr
 	MapServers   []MapServer
 	MapResolvers []netip.AddrPort
+	// Subscribe, if set, has the MapResolvers publish changes to what is cached.
+	Subscribe *subscription.Key
 	// Database holds the site's mappings. The router sets the A and L bits.
 	Database []lisp.Record
 	// Relays are the MS_RLOCs in order of preference. With none, assistance is off.

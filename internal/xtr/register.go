@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/lispms/lispms/internal/eidtree"
+	"github.com/lispms/lispms/internal/subscription"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -56,8 +57,7 @@ func identityOf(rlocs []netip.Addr) lisp.Identity {
 	for _, rloc := range slices.SortedFunc(slices.Values(rlocs), netip.Addr.Compare) {
 		all = append(rloc.AppendTo(all), ' ')
 	}
-	sum := sha256.Sum256(all)
-	return lisp.Identity{XTRID: lisp.XTRID(sum[:])}
+	return subscription.IdentityOf(all)
 }
 
 // follow starts a round with every Map-Server, which also withdraws what is gone.
@@ -108,13 +108,16 @@ func (s *session) leave(old *site, now instant) {
 	}
 }
 
-// Withdraw takes back the registrations. Go on calling Tick until Registered.
+// Withdraw takes back the registrations and subscriptions. Go on calling Tick until
+// Registered and Unsubscribed.
 func (r *Router) Withdraw(now time.Time) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, s := range r.registrar.sessions {
 		s.leave(r.site.Load(), r.at(now))
 	}
+	r.subscriber.active = false
+	r.subscriber.Review()
 }
 
 // Registered reports whether every Map-Server has acknowledged the database, or its withdrawal.
@@ -199,6 +202,9 @@ func (w *Worker) takeNotify(d *lisp.Datagram) drop {
 	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
+	if reason, taken := w.takePublication(d); taken {
+		return reason
+	}
 	reason := wrongSource
 	for _, s := range w.registrar.sessions {
 		if s.Addr.Addr() != d.Remote.Addr() {

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/lispms/lispms/internal/mapcache"
+	"github.com/lispms/lispms/internal/subscription"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -174,7 +175,9 @@ func (w *Worker) takeReply(d *lisp.Datagram, unsolicited bool) drop {
 			q.answered, q.gleanedUntil, asked = true, 0, q.eid
 		}
 	})
-	if reason != passed {
+	if reason == unknownNonce && !unsolicited && subscription.MayBeRequest(m.Nonce) {
+		return w.takeRefusal()
+	} else if reason != passed {
 		return reason
 	}
 	if unsolicited && w.relaySilent.Swap(false) && w.logs.allow(logsPerSecond, w.now) {
@@ -183,8 +186,7 @@ func (w *Worker) takeReply(d *lisp.Datagram, unsolicited bool) drop {
 	if asked.IsValid() {
 		w.mu.Lock()
 		defer w.mu.Unlock()
-		w.cache.install(asked, w.records, from, w.now, w.site.MaxCache)
-		w.counters.learned[from].Add(1)
+		w.learn(asked, w.records, from)
 	}
 	return passed
 }

@@ -48,9 +48,10 @@ type Router struct {
 	replies      [1024]pace
 	counters     counters
 
-	mu        sync.Mutex
-	registrar registrar
-	prober    prober
+	mu         sync.Mutex
+	registrar  registrar
+	prober     prober
+	subscriber subscriber
 	// toSolicit holds the SMRs that a reload has made due.
 	toSolicit []solicitation
 	ticker    *Worker
@@ -62,6 +63,7 @@ func New(cfg Config, opts Options, now time.Time) *Router {
 	opts.Log = cmp.Or(opts.Log, slog.New(slog.DiscardHandler))
 	r := &Router{opts: opts, epoch: now.Add(-24 * time.Hour), seed: rand.Uint64()}
 	r.cache.init()
+	r.initSubscriber()
 	r.prober.awaited = map[uint64]*peer{}
 	r.registrar.identity = identityOf(cfg.RLOCs)
 	r.ticker = r.NewWorker()
@@ -87,6 +89,7 @@ func (r *Router) Reload(cfg Config, now time.Time) {
 	keepTurn(&r.resolver, old.MapResolvers, s.MapResolvers)
 	keepTurn(&r.relay, old.Relays, s.Relays)
 	r.registrar.follow(s, old, at)
+	r.followSubscribe(s, now)
 	r.planSolicitations(changed)
 }
 
@@ -114,6 +117,7 @@ func (r *Router) Tick(now time.Time, out *lisp.Batch) {
 	w.probe()
 	w.solicitPlanned()
 	r.cache.Sweep(w.now)
+	w.subscribe()
 }
 
 // Worker handles packets for one goroutine.

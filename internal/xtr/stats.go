@@ -42,6 +42,7 @@ const (
 	wrongKey
 	noITRRLOC
 	rateLimited
+	replayed
 )
 
 var dropNames = [...]string{
@@ -52,7 +53,7 @@ var dropNames = [...]string{
 	newDestVersion: "new_dest_version", oldDestVersion: "old_dest_version", unversionedMapping: "unversioned_mapping",
 	oldSourceVersion: "old_source_version", unexpectedMessage: "unexpected_message", unknownNonce: "unknown_nonce",
 	wrongSource: "wrong_source", notCovering: "not_covering", lateReply: "late_reply", wrongKey: "wrong_key",
-	noITRRLOC: "no_itr_rloc", rateLimited: "rate_limited",
+	noITRRLOC: "no_itr_rloc", rateLimited: "rate_limited", replayed: "replayed",
 }
 
 func dropOf(err error) drop {
@@ -86,11 +87,12 @@ const (
 	solicitMapRequest
 	rlocProbe
 	icmpError
+	subscribeRequest
 )
 
 var messageNames = [...]string{
 	mapRequest: "map_request", mapReply: "map_reply", mapRegister: "map_register", mapNotifyAck: "map_notify_ack",
-	solicitMapRequest: "smr", rlocProbe: "probe", icmpError: "icmp",
+	solicitMapRequest: "smr", rlocProbe: "probe", icmpError: "icmp", subscribeRequest: "subscribe",
 }
 
 // origin is how a mapping was learned.
@@ -100,9 +102,10 @@ const (
 	fromReply origin = iota
 	fromRelay
 	fromGleaning
+	fromSubscription
 )
 
-var originNames = [...]string{fromReply: "map-reply", fromRelay: "relay", fromGleaning: "gleaned"}
+var originNames = [...]string{fromReply: "map-reply", fromRelay: "relay", fromGleaning: "gleaned", fromSubscription: "subscription"}
 
 type counters struct {
 	drops   [len(dropNames)]atomic.Uint64
@@ -123,6 +126,8 @@ type Stats struct {
 
 	CacheEntries int
 	Evictions    uint64
+	// Subscriptions counts those that are confirmed.
+	Subscriptions int
 	// RelaySilent means that MS_RLOC left the last implicit Map-Request unanswered.
 	RelaySilent bool
 	MapServers  []MapServerStats
@@ -145,6 +150,7 @@ func (r *Router) Stats() Stats {
 		Packets: byName(pathNames[:], c.packets[:]), Sent: byName(messageNames[:], c.sent[:]),
 		Learned: byName(originNames[:], c.learned[:]), Drops: byName(dropNames[1:], c.drops[1:]),
 		CacheEntries: r.cache.Tree().Len(), Evictions: r.cache.Evictions, RelaySilent: r.relaySilent.Load(),
+		Subscriptions: r.subscriber.Confirmed(),
 	}
 	for _, s := range r.registrar.sessions {
 		if !s.leaving {

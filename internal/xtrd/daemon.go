@@ -190,16 +190,16 @@ func (d *Daemon) refreshRoutes() {
 // that was removed. Close it then.
 func (d *Daemon) Failed() <-chan error { return d.failed }
 
-// Close withdraws the registrations, forwarding all the while, and then removes
-// the devices and their routes. Call it once.
+// Close withdraws the registrations and subscriptions, forwarding all the while, and
+// then removes the devices and their routes. Call it once.
 func (d *Daemon) Close() error {
 	d.routerMu.Lock()
 	d.beginStop()
 	d.router.Withdraw(time.Now())
 	d.routerMu.Unlock()
-	for deadline := time.Now().Add(withdrawTimeout); !d.router.Registered(); time.Sleep(10 * time.Millisecond) {
+	for deadline := time.Now().Add(withdrawTimeout); !d.router.Registered() || !d.router.Unsubscribed(); time.Sleep(10 * time.Millisecond) {
 		if time.Now().After(deadline) {
-			d.log.Warn("a Map-Server did not acknowledge the withdrawal; any registration there will expire")
+			d.log.Warn("a Map-Server did not acknowledge the withdrawal; any registration or subscription there will expire")
 			break
 		}
 	}

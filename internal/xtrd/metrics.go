@@ -30,6 +30,7 @@ func (d *Daemon) collect(out chan<- prometheus.Metric) {
 
 	m.Counter("xtr_fragmented_total", "Encapsulated packets that were too big for the path and left in fragments.", transport.Fragmented)
 	m.Gauge("xtr_cache_entries", "Entries in the map-cache.", float64(stats.CacheEntries))
+	m.Gauge("xtr_subscriptions", "Prefixes whose changes the mapping system has agreed to publish.", float64(stats.Subscriptions))
 	m.Counter("xtr_cache_evictions_total", "Entries removed from a full map-cache.", stats.Evictions)
 	m.Flag("xtr_relay_silent", "1 while no relay answers and misses are also resolved by Map-Request, else 0.", stats.RelaySilent)
 	registered := prometheus.NewDesc("lispms_xtr_registered_prefixes", "Prefixes that a Map-Server has acknowledged.", []string{"map_server"}, nil)
