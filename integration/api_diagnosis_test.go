@@ -44,6 +44,11 @@ func provocations() map[string]provocation {
 			}
 		}}
 	}
+	subscribes := func(config, otherRLOC string, eids ...string) provocation {
+		return control(atSubscriber, config, func(x *router) []byte {
+			return request{nonce: 1, xtrID: 1, itrRLOCs: []string{x.ip + otherRLOC}, eids: eids}.ecm()
+		})
+	}
 	tunnels := func(config, header string, inner []byte) provocation {
 		return provocation{atSubscriber, config, func(x *router) { x.tunnel(header, inner) }}
 	}
@@ -61,6 +66,7 @@ func provocations() map[string]provocation {
 		}
 	}
 	wide := "mappings: [{eid: " + eid + ", locators: [{rloc: " + strings.Join(many[:90], "}, {rloc: ") + "}]}]"
+	peerAtSender := strings.Replace(peerEast, "@9", "@2", 1)
 	return map[string]provocation{
 		"malformed":            raw(unhex("30")),
 		"nesting_too_deep":     raw(registration(mapping(eid, nested)).bytes()),
@@ -104,6 +110,13 @@ func provocations() map[string]provocation {
 		"quota_exceeded": registers(leafB("max_prefixes: 1"), pair),
 		"table_full":     registers(leafB()+"limits: {max_mappings: 1}", pair),
 
+		"pubsub_not_allowed":    subscribes(leafA(), "", eid),
+		"unknown_xtr_id":        subscribes(subscribingLeafA(`xtr_ids: ["000000000000feed0000000000000002"]`), "", eid),
+		"itr_rloc_not_allowed":  subscribes(subscribingLeafA(), "0", eid),
+		"replayed_subscription": subscribes(subscribingLeafA(), "", eid, eid),
+		"subscription_limit":    subscribes(subscribingLeafA("max_subscriptions: 1"), "", eid, one[0]),
+		"wrong_ack_key":         control(atSubscriber, subscribingLeafA(), func(*router) []byte { return message{kind: typeNotifyAck, signing: keyB}.bytes() }),
+
 		"unknown_subscriber":      {atUnmatched, "", func(x *router) { x.tunnel(stockHeader, firstPacket) }},
 		"subscriber_disabled":     tunnels(leafA("disabled: true"), stockHeader, firstPacket),
 		"subscriber_expired":      tunnels(leafA("expires: 2020-01-01"), stockHeader, firstPacket),
@@ -116,6 +129,17 @@ func provocations() map[string]provocation {
 		"no_mapping":              tunnels(leafA(), stockHeader, firstPacket),
 		"no_usable_locator":       tunnels(leafA()+static(eid, `rloc: "@3", priority: 255`), stockHeader, firstPacket),
 		"no_gpe_locator":          tunnels(leafA()+static("nsh:100.255", `rloc: "@3"`), "04 000004 00000000", nshPacket(100, 255)),
+		"peer_unavailable":        tunnels(leafA()+peerEast, stockHeader, firstPacket),
+		"peer_queue_full": {atSubscriber, leafA() + peerEast, func(x *router) {
+			for range 100 {
+				x.tunnel(stockHeader, firstPacket)
+			}
+		}},
+		"peer_loop": asks(peerAtSender, request{eids: one}),
+		"peer_overclaim": {atUnmatched, leafA() + peerAtSender, func(x *router) {
+			x.tunnel(stockHeader, firstPacket)
+			answerAsPeer(x, mapping("10.0.0.0/8", x.ip))
+		}},
 		"ttl_expired": {atSubscriber, leafA() + static(eid, `rloc: "@3"`), func(x *router) {
 			x.data.setOuter(1, 0)
 			x.tunnel(stockHeader, firstPacket)

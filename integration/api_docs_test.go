@@ -31,7 +31,7 @@ func TestAPIManualExamplesRun(t *testing.T) {
 func TestMetricsManualListsWhatIsExported(t *testing.T) {
 	exported, listed := map[string]bool{}, map[string]bool{}
 	values := regexp.MustCompile(`="[^"]*"`)
-	for series := range newRig(t, withoutEtcd).metrics() {
+	for series := range newRig(t, withoutEtcd+peerEast).metrics() {
 		exported[values.ReplaceAllString(series, "")] = true
 	}
 	for _, row := range regexp.MustCompile("(?m)^\\| `(lispms_.*?)`").FindAllStringSubmatch(manualPage(t, "metrics.md"), -1) {
@@ -45,7 +45,7 @@ func TestMetricsManualListsWhatIsExported(t *testing.T) {
 func TestMetricsPassPromtool(t *testing.T) {
 	promtool := testenv.Tool(t, "promtool")
 	for name, start := range map[string]func(*testing.T) *daemon{
-		"serve": func(t *testing.T) *daemon { return newRig(t, withoutEtcd).daemon },
+		"serve": func(t *testing.T) *daemon { return newRig(t, withoutEtcd+peerEast).daemon },
 		"xtr": func(t *testing.T) *daemon {
 			x := newTunnelLab(t).router(siteA)
 			x.up()

@@ -59,7 +59,7 @@ func TestDeployRulesAndQueriesPassPromtool(t *testing.T) {
 func TestDeployMonitoringNamesOnlyWhatIsExported(t *testing.T) {
 	l := newTunnelLab(t)
 	var exported string
-	for _, source := range []*daemon{l.server, l.router(siteA, assisted).up().daemon, startRig(t, withoutEtcd).daemon} {
+	for _, source := range []*daemon{l.server, l.router(siteA, assisted).up().daemon, startRig(t, withoutEtcd+peerEast).daemon} {
 		_, body, err := source.get("/metrics")
 		must(t, err)
 		exported += body

@@ -125,7 +125,7 @@ func complete(ctx context.Context, commands []*cli.Command, typed []string) (can
 
 // names asks the server what a placeholder can stand for. Failures give none.
 func (l typedLine) names(ctx context.Context, placeholder, start string) []string {
-	if !slices.Contains([]string{"SITE", "SUBSCRIBER", "TOKEN"}, placeholder) {
+	if !slices.Contains([]string{"SITE", "SUBSCRIBER", "PEER", "TOKEN"}, placeholder) {
 		return nil
 	}
 	server, err := client.New(clientOptions(func(name string) string { return l.values[name] }, completionTimeout))
@@ -137,7 +137,7 @@ func (l typedLine) names(ctx context.Context, placeholder, start string) []strin
 	type named struct {
 		Name string `json:"name"`
 	}
-	query := client.Query{"q": either(placeholder == "TOKEN", "", start)}
+	query := client.Query{"q": either(placeholder == "TOKEN" || placeholder == "PEER", "", start)}
 	found, _ := client.First(client.List[named](ctx, server, "/"+strings.ToLower(placeholder)+"s", query), maxCandidates)
 	return each(found, func(item named) string { return plain(item.Name) })
 }

@@ -19,6 +19,12 @@ type kind[T any] struct {
 	// flags returns those of add, or of set if editing.
 	flags func(editing bool) []cli.Flag
 	apply func(*editor, *T)
+	// confirm ends add and set. Only what was sent has secrets.
+	confirm func(c *cli.Context, sent, stored T, verb, what string) error
+}
+
+func confirmStored[T any](c *cli.Context, _, stored T, verb, what string) error {
+	return confirm(c, stored, verb, what)
 }
 
 func (k kind[T]) command(verb, usage, help string, flags []cli.Flag, run func(*cli.Context, client.Object[T]) error) *cli.Command {
@@ -56,11 +62,11 @@ func (k kind[T]) add(usage, help string) *cli.Command {
 		if err := k.edit(c, &value); err != nil {
 			return err
 		}
-		value, err := object.Create(c.Context, value)
+		stored, err := object.Create(c.Context, value)
 		if err != nil {
 			return err
 		}
-		return confirm(c, value, "Added", object.Title)
+		return k.confirm(c, value, stored, "Added", object.Title)
 	})
 }
 
@@ -71,26 +77,30 @@ func (k kind[T]) set(lines ...string) *cli.Command {
 		if !slices.ContainsFunc(flags, func(flag cli.Flag) bool { return c.IsSet(flag.Names()[0]) }) {
 			return usageError(c, "expected a flag that says what to change")
 		}
-		return update(c, object, "Changed", func(value *T) error { return k.edit(c, value) })
+		return k.update(c, object, "Changed", func(value *T) error { return k.edit(c, value) })
 	})
 }
 
 // toggle makes enable or disable.
 func (k kind[T]) toggle(verb, usage string, disabled func(*T) *bool) *cli.Command {
 	return k.command(verb, usage, "", nil, func(c *cli.Context, object client.Object[T]) error {
-		return update(c, object, either(verb == "disable", "Disabled", "Enabled"), func(value *T) error {
+		return k.update(c, object, either(verb == "disable", "Disabled", "Enabled"), func(value *T) error {
 			*disabled(value) = verb == "disable"
 			return nil
 		})
 	})
 }
 
-func update[T any](c *cli.Context, object client.Object[T], verb string, change func(*T) error) error {
-	value, err := object.Update(c.Context, change)
+func (k kind[T]) update(c *cli.Context, object client.Object[T], verb string, change func(*T) error) error {
+	var sent *T
+	stored, err := object.Update(c.Context, func(value *T) error {
+		sent = value
+		return change(value)
+	})
 	if err != nil {
 		return err
 	}
-	return confirm(c, value, verb, object.Title)
+	return k.confirm(c, *sent, stored, verb, object.Title)
 }
 
 type deleted struct {

@@ -42,7 +42,7 @@ func explain(c *cli.Context, server *client.Client) error {
 	if err != nil {
 		return err
 	}
-	if err = show(c, explanation, printExplanation); err == nil && !explanation.Relayed {
+	if err = show(c, explanation, printExplanation); err == nil && explanation.Drop != nil {
 		return errDropped
 	}
 	return err
@@ -55,9 +55,15 @@ func printExplanation(p page, e api.Explanation) {
 		p.row("  "+either(step.OK, "ok", "FAILS"), step.Name, step.Detail)
 	}
 	p.line("")
-	if e.Drop != nil {
+	if e.Cached != nil {
+		p.line("Cached from peer %s: %s -> %s", e.Peer, inInstance(e.Cached.EID, e.Cached.Instance), recordText(*e.Cached))
+	}
+	switch {
+	case e.Drop != nil:
 		p.line("Dropped: %s", causeText(*e.Drop))
-	} else {
+	case e.Held:
+		p.line("Held until peer %s answers. Nothing was asked; \"lispms lig\" would start the lookup.", e.Peer)
+	default:
 		p.line("Relayed to %s with the header %s", e.Locator, e.Header)
 	}
 	for _, record := range e.Reply {

@@ -89,7 +89,7 @@ func newApp(stdout, stderr io.Writer) *cli.App {
 			"\n\nExit codes: 0 success, 1 failure, 2 wrong usage, 3 bad configuration, 4 no answer,\n5 not found, 6 conflict, 7 unauthorised, 8 packet dropped.",
 		Commands: []*cli.Command{
 			serveCommand(), checkCommand(), importCommand(), statusCommand(), siteCommand(), subscriberCommand(), mappingCommand(), explainCommand(),
-			usageCommand(), tokenCommand(), auditCommand(), eventsCommand(), backupCommand(), restoreCommand(),
+			peerCommand(), subscriptionCommand(), usageCommand(), tokenCommand(), auditCommand(), eventsCommand(), backupCommand(), restoreCommand(),
 			ligCommand(), xtrCommand(), tryCommand(), demoCommand(),
 			benchCommand(), completionCommand(), versionCommand(),
 		},

@@ -100,6 +100,10 @@ func lookUpMapping(c *cli.Context, server *client.Client, eid lisp.EID) error {
 	}
 	return show(c, answer, func(p page, answer api.Lookup) {
 		switch {
+		case answer.Peer != "" && len(answer.Records) == 0:
+			p.line("%s is handed to peer %s, and is not cached: a Map-Request would wait for a lookup there.", eid, answer.Peer)
+		case answer.Peer != "":
+			p.line("%s is handed to peer %s, whose answer is cached.", eid, answer.Peer)
 		case answer.Match != nil:
 			p.line("%s is mapped by %s.", eid, either(answer.Match.Site == "", "a static mapping", "site "+answer.Match.Site))
 		case answer.Owner != "":

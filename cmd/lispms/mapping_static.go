@@ -15,7 +15,7 @@ func staticMappingCommands() []*cli.Command {
 	static := kind[api.Mapping]{"mapping", "EID", "198.51.100.128/25", func(c *cli.Context, server *client.Client) (client.Object[api.Mapping], error) {
 		eid, err := parseEID(c, c.Args().First())
 		return server.Mapping(eid), err
-	}, mappingFlags, editMapping}
+	}, mappingFlags, editMapping, confirmStored[api.Mapping]}
 	return []*cli.Command{
 		static.add("add a static mapping", examples(
 			"lispms mapping add 198.51.100.128/25 --locator 192.0.2.9",

@@ -13,7 +13,7 @@ import (
 
 var sites = kind[api.Site]{"site", "SITE", "leaf-b", func(c *cli.Context, server *client.Client) (client.Object[api.Site], error) {
 	return server.Site(c.Args().First()), nil
-}, siteFlags, editSite}
+}, siteFlags, editSite, confirmStored[api.Site]}
 
 func siteCommand() *cli.Command {
 	disabled := func(site *api.Site) *bool { return &site.Disabled }
@@ -42,6 +42,7 @@ func siteFlags(editing bool) []cli.Flag {
 		choiceFlag("replay-protection", "check nonces in `MODE`", "", "off", "strict"),
 		&cli.BoolFlag{Name: "gleaning-bit", Value: true, Usage: "set the G bit on packets relayed to it"},
 		switchFlag("gpe", "take all its locators to speak LISP-GPE"),
+		switchFlag("no-subscriptions", "give routers that subscribe to its prefixes the ordinary answer"),
 		switchFlag("disabled", "refuse its registrations"),
 	})
 }
@@ -74,6 +75,7 @@ func editSite(e *editor, site *api.Site) {
 	e.truth("proxy-reply", &site.ProxyReply)
 	e.text("replay-protection", &site.ReplayProtection)
 	e.truth("gpe", &site.GPE)
+	e.truth("no-subscriptions", &site.NoSubscriptions)
 	e.truth("disabled", &site.Disabled)
 	if c.IsSet("gleaning-bit") {
 		site.GleaningBit = new(c.Bool("gleaning-bit"))
@@ -108,6 +110,7 @@ func printSite(p page, site api.Site) {
 	p.field("Replay protection", cmp.Or(site.ReplayProtection, "off"))
 	p.field("Gleaning bit", yesNo(site.GleaningBit == nil || *site.GleaningBit))
 	p.field("GPE", yesNo(site.GPE))
+	p.field("Subscriptions", either(site.NoSubscriptions, "refused", "allowed"))
 	printOrigin(p, site.Meta)
 	table[api.PrefixStatus]{"PREFIX  INSTANCE  MORE SPECIFICS  UP  LAST REGISTER  WHO", func(p page, prefix api.PrefixStatus) {
 		more := slices.ContainsFunc(site.Prefixes, func(configured config.Prefix) bool {

@@ -140,13 +140,8 @@ func openRouterOutput(c *cli.Context, secret config.Secret) (out routerOutput, e
 		return out, err
 	}
 	if c.IsSet("key-file") {
-		text, err := textfile.Read(c.String("key-file"), maxKeyFile)
-		if err != nil {
-			return out, usageError(c, "--key-file: cannot read %s: %v", c.String("key-file"), err)
-		}
-		line := strings.TrimSpace(string(text))
-		if out.secret = config.Secret(line); line == "" || strings.ContainsFunc(line, unicode.IsControl) {
-			return out, usageError(c, "--key-file: expected a key on one line")
+		if out.secret, err = readKey(c, "key-file"); err != nil {
+			return out, err
 		}
 	}
 	if c.IsSet("xtr-file") {
@@ -158,6 +153,18 @@ func openRouterOutput(c *cli.Context, secret config.Secret) (out routerOutput, e
 		}
 	}
 	return out, nil
+}
+
+func readKey(c *cli.Context, flag string) (config.Secret, error) {
+	text, err := textfile.Read(c.String(flag), maxKeyFile)
+	if err != nil {
+		return "", usageError(c, "--%s: cannot read %s: %v", flag, c.String(flag), err)
+	}
+	line := strings.TrimSpace(string(text))
+	if line == "" || strings.ContainsFunc(line, unicode.IsControl) {
+		return "", usageError(c, "--%s: expected a key on one line", flag)
+	}
+	return config.Secret(line), nil
 }
 
 // abandon removes the file, which is still empty.

@@ -17,17 +17,18 @@ const statusRows = 5
 func statusCommand() *cli.Command {
 	return remote{"status", "show how the server is doing, and what it refuses",
 		examples("lispms status", "lispms status --all", "lispms status --server https://ms.example.net:8342 --token-file token --json"),
-		[]cli.Flag{switchFlag("all", "print every drop reason, conflict, refusal and skipped object, not just five of each")}, showStatus}.command()
+		[]cli.Flag{switchFlag("all", "print every peer, drop reason, conflict, refusal and skipped object, not just five of each")}, showStatus}.command()
 }
 
 type statusReport struct {
 	api.Status
 	ConflictList []api.Conflict `json:"conflict_list"`
+	PeerList     []api.Peer     `json:"peer_list"`
 	Unmatched    []api.Refusal  `json:"unmatched_refusals"`
 }
 
 func showStatus(c *cli.Context, server *client.Client) (err error) {
-	report, rows := statusReport{ConflictList: []api.Conflict{}}, statusRows
+	report, rows := statusReport{ConflictList: []api.Conflict{}, PeerList: []api.Peer{}}, statusRows
 	if c.Bool("all") {
 		rows = -1
 	}
@@ -36,6 +37,11 @@ func showStatus(c *cli.Context, server *client.Client) (err error) {
 	}
 	if report.Conflicts > 0 {
 		if report.ConflictList, err = client.First(client.List[api.Conflict](c.Context, server, "/conflicts", nil), rows); err != nil {
+			return err
+		}
+	}
+	if report.Peering.Peers > 0 {
+		if report.PeerList, err = client.First(client.List[api.Peer](c.Context, server, "/peers", nil), rows); err != nil {
 			return err
 		}
 	}
@@ -50,6 +56,7 @@ func showStatus(c *cli.Context, server *client.Client) (err error) {
 		if rows > 0 {
 			r.Drops = r.Drops[:min(rows, len(r.Drops))]
 		}
+		peerTable.section(p, "Peers", r.PeerList)
 		dropTable.section(p, "Most frequent drops", r.Drops)
 		conflictTable.section(p, "Conflicts", r.ConflictList)
 		refusalTable.section(p, "Recent refusals that match no site or subscriber", r.Unmatched)
@@ -69,6 +76,14 @@ func printStatus(p page, url string, s api.Status) {
 	p.field("Sites", fmt.Sprintf("%d of %d up", s.SitesUp, s.Sites))
 	p.field("Subscribers", decimal(s.Subscribers))
 	p.field("Mappings", decimal(s.Mappings)+either(s.Conflicts > 0, ", "+decimal(s.Conflicts)+" in conflict", ""))
+	if peers := s.Peering; peers.Peers > 0 {
+		p.field("Peers", fmt.Sprintf("%d%s (cached mappings %d, referrals %d)",
+			peers.Peers, either(peers.NotAnswering > 0, ", "+decimal(peers.NotAnswering)+" NOT ANSWERING", ""), peers.CachedMappings, peers.CachedReferrals))
+		p.field("Held for peers", fmt.Sprintf("packets %d, bytes %d, Map-Requests %d", peers.HeldPackets, peers.HeldBytes, peers.HeldRequests))
+	}
+	if pub := s.Publishing; pub != (api.Publishing{}) {
+		p.field("Subscriptions", fmt.Sprintf("%d (publications %d, repeated %d, given up %d)", pub.Subscriptions, pub.Publications, pub.Retransmissions, pub.Unacknowledged))
+	}
 	p.field("Map-Registers", decimal(t.MapRegisters))
 	p.field("Map-Requests", fmt.Sprintf("%d (answered %d, forwarded %d)", t.MapRequests, t.MapReplies, t.ForwardedRequests))
 	p.field("Relayed packets", fmt.Sprintf("%d (bytes %d, Unsolicited Map-Replies %d)", t.RelayedPackets, t.RelayedBytes, t.UnsolicitedReplies))

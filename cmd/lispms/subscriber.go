@@ -16,7 +16,7 @@ import (
 func subscriberCommand() *cli.Command {
 	subscribers := kind[api.Subscriber]{"subscriber", "SUBSCRIBER", "leaf-a", func(c *cli.Context, server *client.Client) (client.Object[api.Subscriber], error) {
 		return server.Subscriber(c.Args().First()), nil
-	}, subscriberFlags, editSubscriber}
+	}, subscriberFlags, editSubscriber, confirmSubscriber}
 	disabled := func(subscriber *api.Subscriber) *bool { return &subscriber.Disabled }
 	return group("subscriber", "manage the networks that may use the relay",
 		remote{"list [SEARCH]", "list subscribers and their use today",
@@ -27,7 +27,7 @@ func subscriberCommand() *cli.Command {
 		subscribers.add("add a subscriber", examples(
 			"lispms subscriber add leaf-a --rloc 192.0.2.2",
 			"lispms subscriber add trial --rloc 192.0.2.64/26 --instance 0,7 --packets-per-second 1000 --expires 2035-01-31")),
-		subscribers.set("lispms subscriber set leaf-a --add-rloc 192.0.2.12", `lispms subscriber set trial --expires ""`),
+		subscribers.set("lispms subscriber set leaf-a --add-rloc 192.0.2.12", "lispms subscriber set leaf-a --pubsub", `lispms subscriber set trial --expires ""`),
 		subscribers.toggle("enable", "serve a subscriber again", disabled),
 		subscribers.toggle("disable", "refuse a subscriber's packets", disabled),
 		subscribers.remove("delete a subscriber"))
@@ -47,7 +47,7 @@ func subscriberFlags(editing bool) []cli.Flag {
 			textFlag("reply-port", "send Unsolicited Map-Replies to `PORT`, not 4343"),
 			textFlag("expires", "end the service at `TIME`, such as 2035-01-31"),
 			switchFlag("disabled", "refuse its packets"),
-		})
+		}, pubSubFlags(editing))
 }
 
 func editSubscriber(e *editor, s *api.Subscriber) {
@@ -72,6 +72,7 @@ func editSubscriber(e *editor, s *api.Subscriber) {
 	e.number("reply-port", &s.ReplyPort)
 	e.text("expires", &s.Expires)
 	e.truth("disabled", &s.Disabled)
+	editPubSub(e, s)
 }
 
 func listSubscribers(c *cli.Context, server *client.Client) error {
@@ -99,5 +100,6 @@ func printSubscriber(p page, s api.Subscriber) {
 	p.field("Keep nonce", yesNo(s.KeepNonce))
 	p.field("Reply port", decimal(cmp.Or(s.ReplyPort, lisp.ReplyPort)))
 	p.field("Expires", cmp.Or(s.Expires, "never"))
+	printPubSub(p, s.PubSub)
 	printOrigin(p, s.Meta)
 }

@@ -85,6 +85,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: An object of the cluster clashes with the node's configuration file, and is not in force there.
+      - alert: LispmsPeerNotAnswering
+        expr: rate(lispms_peer_lookup_failures_total[5m]) > 0.5 * rate(lispms_peer_lookups_total[5m])
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Most lookups at a peer get no answer, so its customers cannot be reached.
       - alert: LispmsXTRNotRegistered
         expr: lispms_xtr_registered_prefixes == 0
         for: 5m

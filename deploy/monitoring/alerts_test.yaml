@@ -222,3 +222,17 @@ tests:
           - exp_labels: {severity: warning, job: lispms, instance: bad}
             exp_annotations:
               summary: An object of the cluster clashes with the node's configuration file, and is not in force there.
+  - interval: 1m
+    input_series:
+      - {series: 'lispms_peer_lookups_total{job="lispms",instance="one",peer="good"}', values: 0+100x30}
+      - {series: 'lispms_peer_lookup_failures_total{job="lispms",instance="one",peer="good"}', values: 0+5x30}
+      - {series: 'lispms_peer_lookups_total{job="lispms",instance="one",peer="bad"}', values: 0+100x30}
+      - {series: 'lispms_peer_lookup_failures_total{job="lispms",instance="one",peer="bad"}', values: 0+100x30}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: LispmsPeerNotAnswering}
+      - eval_time: 25m
+        alertname: LispmsPeerNotAnswering
+        exp_alerts:
+          - exp_labels: {severity: warning, job: lispms, instance: one, peer: bad}
+            exp_annotations:
+              summary: Most lookups at a peer get no answer, so its customers cannot be reached.

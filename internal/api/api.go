@@ -17,6 +17,8 @@ import (
 	"github.com/lispms/lispms/authz"
 	"github.com/lispms/lispms/internal/catalog"
 	"github.com/lispms/lispms/internal/config"
+	"github.com/lispms/lispms/internal/peering"
+	"github.com/lispms/lispms/internal/pubsub"
 	"github.com/lispms/lispms/internal/textfile"
 	"github.com/lispms/lispms/internal/usage"
 	"github.com/lispms/lispms/mapdb"
@@ -33,6 +35,8 @@ type Backend struct {
 	Catalog   *catalog.Catalog
 	Relay     *relay.Relay
 	Usage     *usage.Recorder
+	Peers     *peering.Resolver
+	Publisher *pubsub.Publisher
 	// CatchUp comes before the reads that a write rests on. It is nil without a cluster, as is Write.
 	CatchUp func() error
 	// Write is Catalog.Write, or in a cluster the way there through etcd.
@@ -76,6 +80,8 @@ func New(b Backend) *Handler {
 	h.routeImport()
 	h.routeTable()
 	h.routeDiagnosis()
+	h.routePeers()
+	h.routeSubscriptions()
 	h.routeUsage()
 	h.routeTokens()
 	h.routeSessions()

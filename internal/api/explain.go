@@ -49,12 +49,18 @@ func (h *Handler) explain(in *explainInput) (out Explanation, err error) {
 	d := lisp.Datagram{Payload: packetFor(source, to, !in.NoNonce), Remote: netip.AddrPortFrom(from, lisp.DataPort), Plane: lisp.DataPlane}
 	e := h.Relay.Explain(&d, h.Now())
 
-	out = Explanation{From: from.String(), Relayed: e.Reason == authz.Allowed, Mapping: t.match(e.Mapping), Reply: recordsOf(e.Reply)}
+	out = Explanation{From: from.String(), Relayed: e.Reason == authz.Allowed && !e.Held, Held: e.Held, Mapping: t.match(e.Mapping), Reply: recordsOf(e.Reply)}
 	out.Source, _ = split(source)
 	if out.To, out.Instance = split(to); out.Relayed {
 		out.Locator, out.Header = e.Locator.String(), fmt.Sprintf("% x", e.Header.AppendTo(nil))
-	} else {
+	} else if !e.Held {
 		out.Drop = new(CauseOf(e.Reason))
+	}
+	if e.Foreign != nil {
+		out.Cached = new(recordOf(*e.Foreign))
+	}
+	if e.Held || e.Foreign != nil {
+		out.Peer = h.Peers.Owner(to)
 	}
 	if e.Subscriber != nil {
 		out.Subscriber = e.Subscriber.Name
@@ -119,6 +125,9 @@ func narrate(out *Explanation, e *relay.Explanation, owner *authz.ActiveSite) (s
 			break
 		}
 		steps = append(steps, Step{Name: name, OK: true, Detail: detailOf(name, out, e)})
+		if name == "mapping" && e.Held {
+			break
+		}
 	}
 	switch {
 	case out.ReplyTo != "" && len(out.Reply[0].Locators) == 0:
@@ -133,6 +142,8 @@ func narrate(out *Explanation, e *relay.Explanation, owner *authz.ActiveSite) (s
 
 func hint(out *Explanation, reason authz.Reason, owner *authz.ActiveSite) string {
 	switch {
+	case reason == authz.NoMapping && out.Cached != nil:
+		return fmt.Sprintf("; the peer %s has answered that %s has no locators", out.Peer, out.Cached.EID)
 	case reason == authz.NoMapping && owner != nil:
 		return fmt.Sprintf("; it belongs to the site %s, which has not registered it", owner.Name)
 	case reason == authz.NoMapping:
@@ -155,12 +166,21 @@ func detailOf(step string, out *Explanation, e *relay.Explanation) string {
 	case "limits":
 		return limitsOf(e.Subscriber)
 	case "mapping":
-		if out.Mapping.Static {
+		switch {
+		case out.Held:
+			return fmt.Sprintf("%s is handed to the peer %s; the packet would wait for a lookup there", out.To, out.Peer)
+		case out.Cached != nil:
+			return fmt.Sprintf("%s is cached from the peer %s", out.Cached.EID, out.Peer)
+		case out.Mapping.Static:
 			return out.Mapping.EID + " is a static mapping"
 		}
 		return fmt.Sprintf("%s is registered by %s", out.Mapping.EID, out.Mapping.Site)
 	case "locator":
-		if n := len(out.Mapping.Locators); n > 1 {
+		record := out.Cached
+		if record == nil {
+			record = &out.Mapping.Record
+		}
+		if n := len(record.Locators); n > 1 {
 			return fmt.Sprintf("%s, of %d; flows with other ports may take another of the same priority", out.Locator, n)
 		}
 		return out.Locator

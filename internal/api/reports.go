@@ -17,6 +17,8 @@ type Status struct {
 	Revision    uint64      `json:"revision"`
 	Writable    bool        `json:"writable" doc:"False while the database cannot be written."`
 	Traffic     Traffic     `json:"traffic"`
+	Peering     Peering     `json:"peering"`
+	Publishing  Publishing  `json:"publishing"`
 	Drops       []DropCount `json:"drops" doc:"The reasons that have occurred, most frequent first."`
 	Cluster     *Cluster    `json:"cluster,omitempty" doc:"Absent for a server that runs alone."`
 }
@@ -150,9 +152,10 @@ type Revision struct {
 
 // Lookup is the answer that a Map-Request would get.
 type Lookup struct {
-	Records []Record      `json:"records"`
-	Match   *Registration `json:"match,omitempty" doc:"Absent when the answer is negative."`
+	Records []Record      `json:"records" doc:"Empty if the peer would have to be asked."`
+	Match   *Registration `json:"match,omitempty" doc:"Absent when the answer is negative, or a peer's."`
 	Owner   string        `json:"owner,omitempty" doc:"The site that is configured with this EID."`
+	Peer    string        `json:"peer,omitempty" doc:"The other provider that answers for it. The records are then from the cache."`
 }
 
 // Explanation is what the relay would do with a packet.
@@ -162,11 +165,14 @@ type Explanation struct {
 	To       string `json:"to"`
 	Instance uint32 `json:"instance"`
 	Relayed  bool   `json:"relayed"`
+	Held     bool   `json:"held" doc:"The packet would wait for the peer's answer, so it is neither relayed nor dropped yet."`
 	Drop     *Cause `json:"drop,omitempty"`
 	Steps    []Step `json:"steps" doc:"The checks in order, up to the one that fails."`
 
 	Subscriber string        `json:"subscriber,omitempty"`
 	Mapping    *Registration `json:"mapping,omitempty"`
+	Peer       string        `json:"peer,omitempty" doc:"The other provider that the destination is handed to."`
+	Cached     *Record       `json:"cached,omitempty" doc:"That peer's mapping, if it is cached."`
 	Locator    string        `json:"locator,omitempty"`
 	Header     string        `json:"header,omitempty" example:"04 00 00 01 00 00 00 00"`
 	ReplyTo    string        `json:"reply_to,omitempty" doc:"Where the Unsolicited Map-Reply would go."`

@@ -37,6 +37,13 @@ func (h *Handler) routeTable() {
 		}
 		t := h.table()
 		records, answer := t.snapshot.Lookup(nil, &lisp.Query{EID: eid}, lisp.ReplyRoom(netip.IPv4Unspecified()))
+		if answer.Foreign {
+			lookup.Peer, lookup.Records = h.Peers.Owner(eid.First()), []Record{}
+			if h.Peers.Cached(eid.First(), &records[0], h.Now()) {
+				lookup.Records = recordsOf(records)
+			}
+			return lookup, nil
+		}
 		lookup.Records, lookup.Match = recordsOf(records), t.match(answer.Mapping)
 		if owner := t.policy.Owner(eid); owner != nil {
 			lookup.Owner = owner.Name

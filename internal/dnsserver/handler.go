@@ -55,7 +55,15 @@ var responseCodes = [resultCount]int{
 type Sources struct {
 	Nodes func() []Node
 	// Mapping returns the best match for an EID, or a negative record.
-	Mapping func(lisp.EID) lisp.Record
+	Mapping func(lisp.EID) Mapping
+}
+
+// Mapping is a record, and the other provider that answers for it, if one does.
+type Mapping struct {
+	lisp.Record
+	Peer string
+	// Uncached means that the peer's answer is not known, and only the EID is set.
+	Uncached bool
 }
 
 // Handler answers queries. It has no sockets and no clock.

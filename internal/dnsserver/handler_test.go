@@ -28,7 +28,7 @@ func testHandler(count, rate int) *Handler {
 	for i := range count {
 		nodes = append(nodes, Node{Name: fmt.Sprint("N", i), Control: Endpoint{[]netip.Addr{netip.AddrFrom4([4]byte{192, 0, 2, byte(i + 1)})}, 4342}})
 	}
-	h := NewHandler(Sources{Nodes: func() []Node { return nodes }, Mapping: func(eid lisp.EID) lisp.Record { return lisp.Record{EID: eid} }})
+	h := NewHandler(Sources{Nodes: func() []Node { return nodes }, Mapping: func(eid lisp.EID) Mapping { return Mapping{Record: lisp.Record{EID: eid}} }})
 	h.Configure(Settings{
 		Zone: "z.test.", TTL: 60, NameServers: []string{"ns.z.test."}, Contact: "me.z.test.",
 		TXTNetworks: []netip.Prefix{networkOf(listed)}, QueriesPerSecond: rate,

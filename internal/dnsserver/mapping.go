@@ -41,13 +41,20 @@ func parseMappingName(name string) (eid lisp.EID, exists bool) {
 // describe returns a TXT record for the mapping and one for each locator. They
 // hold only numbers, addresses and fixed words. With a TTL of 0, no resolver
 // keeps them for another client.
-func describe(name string, record lisp.Record) (texts []dns.RR) {
+func describe(name string, record Mapping) (texts []dns.RR) {
 	add := func(text string) {
 		texts = append(texts, &dns.TXT{Hdr: header(name, dns.TypeTXT, 0), Txt: []string{text}})
+	}
+	if record.Uncached {
+		add(fmt.Sprintf("eid=%s instance=%d peer=%s cached=false", record.EID.Prefix(), record.EID.Instance(), record.Peer))
+		return texts
 	}
 	summary := fmt.Sprintf("eid=%s instance=%d ttl=%dm version=%d", record.EID.Prefix(), record.EID.Instance(), record.TTL, record.Version)
 	if record.Locators.Len() == 0 {
 		summary += " action=" + record.Action.String()
+	}
+	if record.Peer != "" {
+		summary += " peer=" + record.Peer + " cached=true"
 	}
 	add(summary)
 	for l := range record.Locators.All() {

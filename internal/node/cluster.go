@@ -38,7 +38,7 @@ func (n *Node) prepareCluster(cfg *config.Server) (err error) {
 	m.cluster, err = cluster.New(cfg.Cluster, cluster.Local{
 		DB: n.db, Catalog: n.catalog, Usage: n.usage, Log: n.log,
 		Describe: func() cluster.Description {
-			return cluster.Description{Version: n.version, Control: texts(n.Addrs(lisp.ControlPlane)), Relay: texts(n.Addrs(lisp.DataPlane)), DNS: n.dns.self.Load()}
+			return cluster.Description{Version: n.version, Control: api.Texts(n.Addrs(lisp.ControlPlane)), Relay: api.Texts(n.Addrs(lisp.DataPlane)), DNS: n.dns.self.Load()}
 		},
 		Displaced: func(eid lisp.EID, from mapdb.Registration) {
 			select {

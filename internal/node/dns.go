@@ -54,10 +54,15 @@ func (n *Node) publishedNodes() []dnsserver.Node {
 	return append([]dnsserver.Node{*n.dns.self.Load()}, n.otherLiveNodes()...)
 }
 
-func (n *Node) bestRecord(eid lisp.EID) lisp.Record {
+func (n *Node) bestRecord(eid lisp.EID) dnsserver.Mapping {
 	records, answer := n.db.Snapshot().Lookup(nil, &lisp.Query{EID: eid}, 0)
-	if answer.Mapping.IsValid() {
-		return answer.Mapping.Record()
+	best := dnsserver.Mapping{Record: records[0]}
+	switch {
+	case answer.Mapping.IsValid():
+		best.Record = answer.Mapping.Record()
+	case answer.Foreign:
+		best.Peer = n.peers.Owner(eid.First())
+		best.Uncached = !n.peers.Cached(eid.First(), &best.Record, time.Now())
 	}
-	return records[0]
+	return best
 }

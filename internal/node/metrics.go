@@ -17,6 +17,7 @@ func (n *Node) collect(out chan<- prometheus.Metric) {
 	replies := m.Counters("map_replies_total", "Map-Replies sent in answer to Map-Requests.", "kind")
 	replies(control.PositiveReplies, "positive")
 	replies(control.NegativeReplies, "negative")
+	collectReferrals(m, &control)
 	m.Counter("map_registers_total", "Authenticated Map-Registers received within the rate limit.", control.Registers)
 	m.Counter("map_notifies_total", "Map-Notifies sent.", control.Notifies)
 
@@ -25,10 +26,14 @@ func (n *Node) collect(out chan<- prometheus.Metric) {
 	m.Counter("relay_replies_total", "Unsolicited Map-Replies sent.", data.Replies)
 	m.Counter("relay_fragmented_total", "Relayed packets that were too big for the path and left in fragments.", transport.Fragmented)
 
+	peers := n.peers.Stats()
+	collectPeers(m, peers)
+	n.collectSubscriptions(m)
+
 	// Every series exists from the start, so that rate() sees a reason's first drop.
 	drops := m.Counters("drops_total", "Messages, records and packets dropped, by reason.", "plane", "reason")
 	for _, reason := range authz.Reasons() {
-		drops(control.Drops[reason], "control", reason.String())
+		drops(control.Drops[reason]+peers.Drops[reason], "control", reason.String())
 		drops(data.Drops[reason], "relay", reason.String())
 	}
 	for reason, count := range transport.Drops() {

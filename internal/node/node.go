@@ -125,21 +125,29 @@ func (n *Node) start(cfg *config.Server, opts Options) (err error) {
 		return err
 	}
 	n.peers = peering.New(peering.Config{Authority: n.authority, Source: n.sourceFor, NodePort: opts.ETRControlPort}, time.Now())
-	applyPeers, err := n.preparePeers(cfg)
+	applyPeers, err := n.preparePeers(cfg.WithDelegates())
 	if err == nil {
 		err = applyPeers()
 	}
 	if err != nil {
 		return err
 	}
-	n.pubsub = new(pubsub.Publisher)
+	if n.pubsub, err = pubsub.Open(n.db, n.authority, time.Now()); err != nil {
+		return err
+	}
 	relayAddrs := n.Addrs(lisp.DataPlane)
 	relays := func(a netip.Addr) bool {
 		return slices.ContainsFunc(relayAddrs, func(l netip.AddrPort) bool { return l.Addr() == a || l.Addr().IsUnspecified() })
 	}
-	n.server = server.New(server.Config{DB: n.db, Authority: n.authority, CanSend: n.sockets.CanSend, Relays: relays, Peers: n.peers, ETRPort: opts.ETRControlPort})
+	n.server = server.New(server.Config{DB: n.db, Authority: n.authority, CanSend: n.sockets.CanSend, Relays: relays, Publisher: n.pubsub, Peers: n.peers, ETRPort: opts.ETRControlPort})
+	ddt, err := cfg.CompileDDT()
+	if err != nil {
+		return err
+	}
+	n.server.SetDDT(ddt)
 	n.relay = relay.New(relay.Config{DB: n.db, Authority: n.authority, CanSend: n.sockets.CanSend, Peers: n.peers, ETRPort: opts.ETRDataPort})
 	n.peers.Attach(n.server.NewWorker(), n.relay.NewWorker())
+	n.pubsub.Attach(n.server.NewWorker())
 	n.sockets.Serve(func(plane lisp.Plane) udp.Handler {
 		if plane == lisp.DataPlane {
 			return n.relay.NewWorker().Handle
@@ -152,7 +160,9 @@ func (n *Node) start(cfg *config.Server, opts Options) (err error) {
 	n.loops.Go(func() { n.logRefusals(ctx) })
 	n.loops.Go(func() { n.recordUsage(ctx) })
 	n.loops.Go(func() { n.peers.Run(ctx, n.sockets.NewSender().Send) })
+	n.loops.Go(func() { n.pubsub.Run(ctx, n.sockets.NewSender().Send) })
 	backend := api.Backend{DB: n.db, Authority: n.authority, Catalog: n.catalog, Relay: n.relay, Usage: n.usage, Status: n.status, Now: time.Now}
+	backend.Peers, backend.Publisher = n.peers, n.pubsub
 	if c := n.membership.cluster; c != nil {
 		backend.Write, backend.CatchUp, backend.Node = c.Write, c.CatchUp, n.membership.settings.Node
 		n.loops.Go(func() { c.Run(ctx) })
@@ -220,7 +230,11 @@ func (n *Node) reload(cfg *config.Server) error {
 	if err != nil {
 		return err
 	}
-	applyPeers, err := n.preparePeers(cfg)
+	applyPeers, err := n.preparePeers(cfg.WithDelegates())
+	if err != nil {
+		return err
+	}
+	ddt, err := cfg.CompileDDT()
 	if err != nil {
 		return err
 	}
@@ -228,6 +242,7 @@ func (n *Node) reload(cfg *config.Server) error {
 		return err
 	}
 	publishDNS()
+	n.server.SetDDT(ddt)
 	n.membership.reloaded(cfg, n.log)
 	if certificate != nil && n.admin.certificate.Load() != nil {
 		n.admin.certificate.Store(certificate)

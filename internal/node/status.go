@@ -2,7 +2,6 @@ package node
 
 import (
 	"cmp"
-	"net/netip"
 	"slices"
 	"time"
 
@@ -16,13 +15,18 @@ func (n *Node) status() api.Status {
 	control, data, snapshot := n.server.Stats(), n.relay.Stats(), n.db.Snapshot()
 	s := api.Status{
 		Version: n.version, Time: time.Now().UTC(), Started: n.started.UTC(),
-		Control: texts(n.Addrs(lisp.ControlPlane)), Relay: texts(n.Addrs(lisp.DataPlane)),
+		Control: api.Texts(n.Addrs(lisp.ControlPlane)), Relay: api.Texts(n.Addrs(lisp.DataPlane)),
 		SitesUp: n.db.RegisteredSites(), Mappings: snapshot.Len(), Conflicts: snapshot.Disputes(), Revision: snapshot.Revision(),
 		Writable: !n.storage.failing.Load(), Drops: []api.DropCount{},
 		Traffic: api.Traffic{
 			MapRequests: control.Requests, MapReplies: control.PositiveReplies + control.NegativeReplies, ForwardedRequests: control.Forwarded,
 			MapRegisters: control.Registers, RelayedPackets: data.Packets, RelayedBytes: data.Bytes, UnsolicitedReplies: data.Replies,
 		},
+	}
+	peers, published := n.peers.Stats(), n.pubsub.Stats()
+	s.Peering = api.PeeringOf(peers)
+	s.Publishing = api.Publishing{
+		Subscriptions: published.Subscriptions, Publications: published.Publications, Retransmissions: published.Retransmissions, Unacknowledged: published.Unacknowledged,
 	}
 	s.Cluster = n.clusterStatus()
 	s.Sites, s.Subscribers = n.authority.Policy().Len()
@@ -32,7 +36,7 @@ func (n *Node) status() api.Status {
 		}
 	}
 	for _, reason := range authz.Reasons() {
-		add("control", api.CauseOf(reason), control.Drops[reason])
+		add("control", api.CauseOf(reason), control.Drops[reason]+peers.Drops[reason])
 		add("relay", api.CauseOf(reason), data.Drops[reason])
 	}
 	for reason, count := range n.sockets.Stats().Drops() {
@@ -42,12 +46,4 @@ func (n *Node) status() api.Status {
 		return cmp.Or(cmp.Compare(b.Count, a.Count), cmp.Compare(a.Reason, b.Reason))
 	})
 	return s
-}
-
-func texts(addrs []netip.AddrPort) []string {
-	all := []string{}
-	for _, addr := range addrs {
-		all = append(all, addr.String())
-	}
-	return all
 }

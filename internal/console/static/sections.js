@@ -6,11 +6,13 @@ import { mappingForm } from './views/mapping-form.js';
 import { mappingPage } from './views/mapping.js';
 import { mappingsPage, staticMappingsPage } from './views/mappings.js';
 import { overviewPage } from './views/overview.js';
+import { peerPage, peersPage } from './views/peers.js';
 import { conflictsPage, refusalsPage } from './views/problems.js';
 import { siteForm } from './views/site-form.js';
 import { sitePage, sitesPage } from './views/sites.js';
 import { subscriberForm } from './views/subscriber-form.js';
 import { subscriberPage, subscribersPage } from './views/subscribers.js';
+import { subscriptionsPage } from './views/subscriptions.js';
 import { tokensPage } from './views/tokens.js';
 import { usagePage } from './views/usage.js';
 
@@ -27,6 +29,8 @@ export const sections = [
     path: '/mappings',
     pages: { '/mappings': mappingsPage, '/static-mappings': staticMappingsPage, '/new-mapping': mappingForm, '/mappings/*': mappingPage, '/mappings/*/edit': mappingForm },
   },
+  { title: 'Peers', path: '/peers', pages: { '/peers': peersPage, '/peers/*': peerPage } },
+  { title: 'Subscriptions', path: '/subscriptions', pages: { '/subscriptions': subscriptionsPage } },
   { title: 'Explain', path: '/explain', pages: { '/explain': explainPage } },
   { title: 'Usage', path: '/usage', pages: { '/usage': usagePage } },
   { title: 'Audit', path: '/audit', pages: { '/audit': auditPage } },

@@ -25,8 +25,8 @@ export const failure = (error) => notice('bad', sentence(error.inFull ?? error.m
 
 const tones = {
   good: ['up', 'active', 'answering', 'registered', 'configured', 'create', 'in_use'],
-  bad: ['down', 'refused', 'expired', 'revoked', 'delete'],
-  warn: ['nothing_received', 'displaced', 'unconfirmed', 'conflict', 'version', 'locators', 'flapping', 'loading', 'unknown'],
+  bad: ['down', 'refused', 'expired', 'revoked', 'delete', 'not_answering'],
+  warn: ['nothing_received', 'displaced', 'unconfirmed', 'conflict', 'version', 'locators', 'flapping', 'loading', 'unknown', 'unacknowledged'],
 };
 
 export const toneOf = (state) => Object.keys(tones).find((tone) => tones[tone].includes(state)) ?? 'neutral';

@@ -2,7 +2,7 @@
 import { get } from '../lib/api.js';
 import { h } from '../lib/dom.js';
 import { sentence, words } from '../lib/format.js';
-import { mappingLink, siteLink, subscriberLink } from '../lib/links.js';
+import { mappingLink, peerLink, siteLink, subscriberLink } from '../lib/links.js';
 import { filters } from '../lib/list.js';
 import { card, empty, failure, heading, lines, mono, muted, notice, table } from '../lib/parts.js';
 import { recordColumns } from './mappings.js';
@@ -10,21 +10,32 @@ import { recordColumns } from './mappings.js';
 const hop = (tone, title, ...details) => h(`div.hop.${tone}`, h('strong', title), lines(details));
 const arrow = (kind, label, detail) => h(`div.arrow.${kind}`, h('span', label), h('i'), h('span.note', detail));
 
+function onward(e) {
+  if (e.held) return arrow('warn', 'Held', ['for ', peerLink(e.peer)]);
+  return e.relayed ? arrow('good', 'Relayed with the header', mono(e.header)) : arrow('cut', 'Dropped', words(e.drop?.reason ?? ''));
+}
+
+function verdict(e) {
+  if (e.held) return notice('neutral', `The packet would wait for an answer from the peer ${e.peer}.`);
+  return e.relayed ? notice('good', `The packet would be relayed to ${e.locator}.`) : notice('bad', `The packet would be dropped: ${e.drop?.description}.`);
+}
+
 function path(e) {
+  const mapping = e.mapping ?? e.cached;
   return h('div.path',
     hop('neutral', 'ITR', mono(e.from), subscriberLink(e.subscriber) || muted('no subscriber')),
     h('div.stack', arrow('good', 'Packet', ['to ', mono(e.to)]),
       e.reply_to && arrow('back', 'Unsolicited Map-Reply', ['to ', mono(e.reply_to)])),
-    hop(e.relayed ? 'good' : 'bad', 'Relay', e.mapping ? mappingLink(e.mapping) : muted('no mapping'), muted(`instance ${e.instance}`)),
-    e.relayed ? arrow('good', 'Relayed with the header', mono(e.header)) : arrow('cut', 'Dropped', words(e.drop?.reason ?? '')),
-    e.relayed ? hop('neutral', 'ETR', mono(e.locator), siteLink(e.mapping?.site) || muted('static mapping')) : hop('unreached', 'ETR', 'not reached'));
+    hop(e.drop ? 'bad' : 'good', 'Relay', mapping ? mappingLink(mapping) : muted(e.held ? 'not cached' : 'no mapping'), muted(`instance ${e.instance}`)),
+    onward(e),
+    e.relayed ? hop('neutral', 'ETR', mono(e.locator), siteLink(e.mapping?.site) || peerLink(e.peer) || muted('static mapping')) : hop('unreached', 'ETR', e.held ? 'not known yet' : 'not reached'));
 }
 
 function explanation(e) {
   const steps = e.steps.map((step) => h(`li.step.${step.ok ? 'good' : 'bad'}`,
     h('span.mark', { role: 'img', 'aria-label': step.ok ? 'passed' : 'failed' }, step.ok ? '✓' : '✕'), h('strong', words(step.name)), h('span', sentence(step.detail))));
   return [
-    e.relayed ? notice('good', `The packet would be relayed to ${e.locator}.`) : notice('bad', `The packet would be dropped: ${e.drop?.description}.`),
+    verdict(e),
     card(null, path(e)),
     card('Checks, in order', h('ol.feed', steps)),
     e.reply?.length > 0 && card('The reply to the ITR', table(recordColumns, e.reply)),

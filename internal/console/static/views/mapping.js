@@ -8,7 +8,7 @@ import { pagedTable } from '../lib/list.js';
 import { live } from '../lib/live.js';
 import { badge, card, empty, heading, lines, linkButton, mono, muted, notice, table } from '../lib/parts.js';
 import { atNode } from './cluster.js';
-import { locatorsCell, recordColumns, versionCell } from './mappings.js';
+import { locatorsCell, peerNotice, recordColumns, versionCell } from './mappings.js';
 
 const etrColumns = [
   ['ETR', (e) => lines([mono(e.address), atNode(e), e.xtr_id && h('span.note.mono', e.xtr_id)])],
@@ -30,7 +30,8 @@ const historyColumns = [
 
 const isExact = (match, eid) => match && eidText(match) === eid;
 
-function answer({ records, match, owner }, eid) {
+function answer({ records, match, owner, peer }, eid) {
+  if (peer) return [peerNotice({ peer, records }), records.length > 0 && card('Answer to a Map-Request', table(recordColumns, records))];
   return [
     !match && notice('warn', 'Nothing is registered here. Routers get a negative reply.'),
     match && !isExact(match, eid) && notice('neutral', h('span', 'It is covered by ', mappingLink(match), '.')),

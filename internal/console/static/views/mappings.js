@@ -1,7 +1,7 @@
 import { get, isAdmin } from '../lib/api.js';
 import { h } from '../lib/dom.js';
 import { ttl, when } from '../lib/format.js';
-import { href, mappingLink, siteLink } from '../lib/links.js';
+import { href, mappingLink, peerLink, siteLink } from '../lib/links.js';
 import { filters, isFiltered, noMatch, pagedTable } from '../lib/list.js';
 import { card, empty, heading, lines, linkButton, mono, muted, notice } from '../lib/parts.js';
 
@@ -30,10 +30,14 @@ function top(current) {
   ];
 }
 
+export const peerNotice = ({ peer, records }) => notice('neutral', h('span', 'This is handed to the peer ', peerLink(peer),
+  records.length ? [', whose answer for ', mappingLink(records[0]), ' is cached.'] : '. Nothing is cached, so a Map-Request would wait for a lookup there.'));
+
 /** A search for a host finds nothing within it, so this names the mapping that covers it. */
 async function answerFor({ within, instance }) {
   // The table reports a search that the server cannot read.
   const lookup = within && await get('/lookup', { eid: within, instance }).catch(() => null);
+  if (lookup?.peer) return peerNotice(lookup);
   if (!lookup?.records?.length) return null;
   return notice('neutral', h('span', 'A Map-Request for ', mono(within), lookup.match ? ' is answered with ' : ' gets a negative reply for ', mappingLink(lookup.match ?? lookup.records[0]), '.'));
 }

@@ -27,6 +27,7 @@ export async function siteForm({ name }) {
       tick(site, 'proxy_reply', 'Always reply for the site', { hint: 'Map-Requests are not forwarded to its ETRs.' }),
       tick(site, 'gleaning_bit', 'Set the gleaning bit', { byDefault: true, hint: 'Turn off for routers that reject reserved bits.' }),
       tick(site, 'gpe', 'Its locators speak GPE', { hint: 'Needed for Ethernet and NSH.' }),
+      tick(site, 'no_subscriptions', 'No subscriptions', { hint: 'Routers that subscribe to it get the ordinary answer.' }),
       tick(site, 'disabled', 'Disabled', { hint: 'Withdraws its registrations at once.' })),
   ];
   const submit = async () => {

@@ -61,6 +61,7 @@ const settingsCard = (site) => card('Settings', facts([
   ['Proxy replies', site.proxy_reply ? 'Always' : 'When the ETR asks'],
   ['Replay protection', site.replay_protection === 'strict' ? 'Strict' : 'Off'],
   ['Gleaning bit', site.gleaning_bit === false ? 'Clear' : 'Set'],
+  ['Subscriptions', site.no_subscriptions ? 'Refused' : 'Allowed'],
   ['GPE', site.gpe ? 'All locators' : 'Locators that register it'],
 ]));
 

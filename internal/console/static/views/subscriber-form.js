@@ -3,10 +3,13 @@ import { group, identity, integer, list, nested, text, tick, toInteger } from '.
 import { demandChangeable, form } from '../lib/form.js';
 import { go, subscriberPath } from '../lib/links.js';
 import { heading, toast } from '../lib/parts.js';
+import { newSecret } from './keys.js';
+import { showKeyOnce } from './subscriptions.js';
 
 export async function subscriberForm({ name }) {
   const subscriber = name ? await get(subscriberPath(name)) : {};
   demandChangeable(subscriber);
+  const wish = { subscribes: Boolean(subscriber.pubsub) };
   const fields = [
     group('Subscriber', 'One network that may use the relay.', identity(subscriber, 'acme')),
     group('Sources', 'Whose packets are relayed. Put commas between several.',
@@ -20,6 +23,12 @@ export async function subscriberForm({ name }) {
         integer(assist, 'max_packets', 'Packets per destination', { placeholder: 'No limit' }),
         text(assist, 'max_duration', 'Time per destination', { placeholder: 'No limit', hint: 'With a unit, such as 10s.' }),
       ])),
+    group('Subscriptions', 'Its routers can be told at once when a mapping changes (RFC 9437).',
+      tick(wish, 'subscribes', 'May subscribe', { hint: 'A key is generated and shown once. Turning this off deletes it.' }),
+      nested(subscriber, 'pubsub', (pubsub) => [
+        list(pubsub, 'xtr_ids', 'xTR-IDs', { placeholder: 'Any', hint: '32 hexadecimal digits each.' }),
+        integer(pubsub, 'max_subscriptions', 'Most subscriptions', { placeholder: '1000' }),
+      ])),
     group('Behaviour', 'The defaults suit most routers.',
       tick(subscriber, 'keep_nonce', 'Keep the nonce', { hint: "Relayed packets keep the ITR's nonce." }),
       tick(subscriber, 'disabled', 'Disabled', { hint: 'The relay stops serving it at once.' }),
@@ -27,7 +36,10 @@ export async function subscriberForm({ name }) {
   ];
   const submit = async () => {
     const assist = Object.keys(subscriber.assist).length ? subscriber.assist : undefined;
-    await save(subscriberPath(subscriber.name), { ...subscriber, assist });
+    const key = wish.subscribes && !subscriber.pubsub.keys && { id: 0, secret: newSecret() };
+    const pubsub = wish.subscribes ? { keys: [key], ...subscriber.pubsub } : undefined;
+    await save(subscriberPath(subscriber.name), { ...subscriber, assist, pubsub });
+    if (key) showKeyOnce(subscriber.name, key);
     toast(`Saved ${subscriber.name}.`);
     go(subscriberPath(subscriber.name));
   };

@@ -1,7 +1,7 @@
 import { get, isAdmin } from '../lib/api.js';
 import { barChart } from '../lib/chart.js';
 import { h } from '../lib/dom.js';
-import { fileNotice, objectActions } from '../lib/form.js';
+import { canChange, fileNotice, objectActions } from '../lib/form.js';
 import { bytes, number, plural } from '../lib/format.js';
 import { href, subscriberLink, subscriberPath } from '../lib/links.js';
 import { filters, isFiltered, noMatch, pagedTable, readPage } from '../lib/list.js';
@@ -9,6 +9,7 @@ import { live } from '../lib/live.js';
 import { badge, card, columns, empty, facts, heading, lines, linkButton, mono, stat } from '../lib/parts.js';
 import { samples } from '../lib/status.js';
 import { diagnosis, lastRefusalCell, nameCell } from './problems.js';
+import { freshSubscriptionKeyCard, replaceKeyButton } from './subscriptions.js';
 
 const daysShown = 30;
 
@@ -43,6 +44,8 @@ const settingsCard = (s) => card('Settings', facts([
   ['Per destination', [s.assist?.max_packets && plural(s.assist.max_packets, 'packet'), s.assist?.max_duration].filter(Boolean).join(' or ') || 'No limit'],
   ['Nonce', s.keep_nonce ? 'Kept' : 'Cleared'],
   ['Reply port', String(s.reply_port ?? 4343)],
+  ['Subscriptions', s.pubsub ? h('a', { href: href('/subscriptions', { subscriber: s.name }) }, `Up to ${number(s.pubsub.max_subscriptions ?? 1000)}`) : 'Not allowed'],
+  ['xTR-IDs', s.pubsub?.xtr_ids && lines(s.pubsub.xtr_ids.map(mono))],
   ['Expires', s.expires ?? 'Never'],
 ]));
 
@@ -73,7 +76,8 @@ export async function subscriberPage({ name, signal }) {
   });
   const actions = [
     linkButton('Explain a packet', href('/explain', { from: subscriber.rlocs[0].split('/')[0] })),
+    subscriber.pubsub && canChange(subscriber) && replaceKeyButton(() => subscriber),
     objectActions(subscriber, { path, name, consequence: 'The relay stops serving it at once.', after: '/subscribers' }),
   ];
-  return [heading(name, { parent: { title: 'Subscribers', href: href('/subscribers') }, about: subscriber.description, actions }), fileNotice(subscriber), body];
+  return [heading(name, { parent: { title: 'Subscribers', href: href('/subscribers') }, about: subscriber.description, actions }), fileNotice(subscriber), freshSubscriptionKeyCard(name), body];
 }

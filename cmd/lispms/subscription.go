@@ -1,0 +1,88 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/lispms/lispms/internal/api"
+	"github.com/lispms/lispms/internal/client"
+	"github.com/lispms/lispms/internal/config"
+)
+
+func subscriptionCommand() *cli.Command {
+	return group("subscription", "show the routers that are told when a mapping changes",
+		remote{"list [SUBSCRIBER]", "list all subscriptions, or those of a subscriber",
+			examples("lispms subscription list", "lispms subscription list leaf-a --json"), []cli.Flag{limitFlag("")}, listSubscriptions}.command())
+}
+
+func listSubscriptions(c *cli.Context, server *client.Client) error {
+	return table[api.Subscription]{"SUBSCRIBER  PREFIX  XTR-ID  SINCE  LAST PUBLISHED  ACKNOWLEDGED  ITR-RLOCS", func(p page, s api.Subscription) {
+		p.row(s.Subscriber, inInstance(s.EID, s.Instance), s.XTRID, ago(&s.Since), ago(s.LastPublished), yesNo(!s.Unacknowledged), commas(s.ITRRLOCs))
+	}}.list(c, client.List[api.Subscription](c.Context, server, "/subscriptions", client.Query{"subscriber": c.Args().First()}),
+		"No router has subscribed. Allow it with: lispms subscriber set NAME --pubsub")
+}
+
+func pubSubFlags(editing bool) []cli.Flag {
+	flags := []cli.Flag{
+		switchFlag("pubsub", "let its routers subscribe to mappings, with a key that is generated and shown once"),
+		textFlag("pubsub-key-file", "let them subscribe with the key in `FILE`"),
+		textFlag("max-subscriptions", "allow `N` subscriptions; 0 is the default, 1000"),
+	}
+	if editing {
+		flags = append(flags, switchFlag("new-pubsub-key", "replace its keys at once with a generated one"))
+	}
+	return slices.Concat(flags, listFlags(editing, "xtr-id", "let only the router with this `ID` subscribe"))
+}
+
+func editPubSub(e *editor, s *api.Subscriber) {
+	c := e.c
+	wanted, rekey := s.PubSub != nil, c.IsSet("pubsub-key-file") || c.Bool("new-pubsub-key")
+	wanted = wanted || rekey
+	if e.truth("pubsub", &wanted); !wanted {
+		if s.PubSub = nil; rekey || slices.ContainsFunc([]string{"max-subscriptions", "xtr-id", "add-xtr-id", "remove-xtr-id"}, c.IsSet) {
+			e.note(usageError(c, "the settings for subscriptions need --pubsub"))
+		}
+		return
+	}
+	s.PubSub = cmp.Or(s.PubSub, &config.PubSub{})
+	if rekey || len(s.PubSub.Keys) == 0 {
+		key := config.Key{Secret: client.NewSecret()}
+		if len(s.PubSub.Keys) > 0 {
+			key.ID = s.PubSub.Keys[0].ID
+		}
+		if c.IsSet("pubsub-key-file") {
+			var err error
+			key.Secret, err = readKey(c, "pubsub-key-file")
+			e.note(err)
+		}
+		s.PubSub.Keys = []config.Key{key}
+	}
+	e.number("max-subscriptions", &s.PubSub.MaxSubscriptions)
+	editList(e, "xtr-id", &s.PubSub.XTRIDs, func(_, text string) (string, error) { return text, nil }, strings.ToLower)
+}
+
+// confirmSubscriber hands over a key that editPubSub has generated.
+func confirmSubscriber(c *cli.Context, sent, stored api.Subscriber, verb, what string) error {
+	keys := sent.PubSubKeys()
+	if len(keys) == 0 || keys[0].Secret == "" || c.IsSet("pubsub-key-file") || len(stored.PubSubKeys()) == 0 {
+		return confirm(c, stored, verb, what)
+	}
+	stored.PubSub.Keys[0].Secret = keys[0].Secret
+	return show(c, stored, func(p page, _ api.Subscriber) {
+		p.line("%s %s. The server will not tell its key for subscriptions (ID %d) again:", verb, what, keys[0].ID)
+		p.line("%s", string(keys[0].Secret))
+	})
+}
+
+func printPubSub(p page, s *config.PubSub) {
+	if p.field("May subscribe", yesNo(s != nil)); s == nil {
+		return
+	}
+	p.field("Subscription keys", commas(each(s.Keys, func(key config.Key) string { return fmt.Sprintf("%s (ID %d)", key.Label, key.ID) })))
+	p.field("xTR-IDs", cmp.Or(commas(s.XTRIDs), "any"))
+	p.field("Max subscriptions", cmp.Or(nonZero(s.MaxSubscriptions), "the default"))
+}
