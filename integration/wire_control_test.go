@@ -241,6 +241,8 @@ type request struct {
 	eids     []string
 	// replyPort is the inner UDP source port of the ECM.
 	replyPort uint16
+	// xtrID, if not zero, subscribes to every EID (RFC 9437 §4).
+	xtrID uint64
 }
 
 func (r request) bytes() []byte {
@@ -248,11 +250,17 @@ func (r request) bytes() []byte {
 	for _, rloc := range r.itrRLOCs {
 		b = append(b, addressBytes(rloc)...)
 	}
+	var notifyBit byte
+	var trailer []byte
+	if r.xtrID != 0 {
+		b[1] |= 0x10
+		notifyBit, trailer = 0x80, slices.Concat(be64(0xfeed), be64(r.xtrID), be64(77))
+	}
 	for _, eid := range r.eids {
 		length, address := prefixBytes(eid)
-		b = slices.Concat(b, []byte{0, length}, address)
+		b = slices.Concat(b, []byte{notifyBit, length}, address)
 	}
-	return b
+	return append(b, trailer...)
 }
 
 // ecm wraps the request (§5.8). The inner destination is the EID if that is a
