@@ -69,6 +69,16 @@ func TestASilentPeerShows(t *testing.T) {
 	op.run(0, "status", "1 NOT ANSWERING", "east not answering never", "peer_unavailable")
 }
 
+func TestAnAnswerThatIsNotBelievedIsCountedAsADrop(t *testing.T) {
+	r, op := newOperator(t, leafA()+peerEast)
+	r.drops("control", "peer_overclaim", func() {
+		peer := r.router(9)
+		r.router(2).tunnel(stockHeader, firstPacket)
+		answerAsPeer(peer, mapping("10.0.0.0/8", peer.ip))
+	})
+	op.run(0, "status", "1 control another provider's answer is not about")
+}
+
 func TestReferralsShow(t *testing.T) {
 	r, op := newOperator(t, leafA()+strings.Replace(peerEast, "resolvers", "ddt_roots", 1))
 	itr, ddtRoot := r.router(2), r.router(9)
@@ -110,26 +120,15 @@ func TestSubscriptionSettingsByCommand(t *testing.T) {
 	op.run(0, "site show leaf-b", "Subscriptions: refused")
 }
 
-// subscribedRig has leaf-a's router subscribed to two prefixes.
-func subscribedRig(t *testing.T, config string) (*rig, operator) {
-	r, op := newOperator(t, leafA("pubsub: {keys: [{id: 0, secret: secret-of-a}]}")+config+
+func TestSubscriptionsShow(t *testing.T) {
+	r, op := newOperator(t, subscribingLeafA()+
 		`mappings: [{eid: 10.1.0.0/16, locators: [{rloc: "@3"}]}, {eid: 10.2.0.0/16, locators: [{rloc: "@3"}]}]`)
 	itr := r.router(2)
 	for n, eid := range []string{"10.1.0.0/16", "10.2.0.0/16"} {
-		// RFC 9437 §4: the I bit, the record's N bit, and then the xTR-ID and the site-ID.
-		q := itr.request(eid)
-		q.flags = 1 << 20
-		wire := q.bytes()
-		wire[len(wire)-8] |= 0x80
-		itr.control.send(itr.resolver, append(wire, unhex("000102030405060708090a0b0c0d0e0f 0000000000000001")...))
+		itr.subscribeTo(eid, freshNonce(), itr.ip)
 		r.waitMetric("lispms_subscriptions", n+1)
 	}
-	return r, op
-}
-
-func TestSubscriptionsShow(t *testing.T) {
-	r, op := subscribedRig(t, "")
-	op.run(0, "subscription list", "leaf-a 10.1.0.0/16 000102030405060708090a0b0c0d0e0f", "10.2.0.0/16", r.ip(2))
+	op.run(0, "subscription list", "leaf-a 10.1.0.0/16 000000000000feed0000000000000001", "10.2.0.0/16", itr.ip)
 	op.run(0, "status", "Subscriptions: 2")
 	if got := apiList[api.Subscription](r.root(), "/subscriptions?limit=1&subscriber=leaf-a"); len(got) != 2 || got[0].EID == got[1].EID {
 		t.Errorf("the pages hold %+v", got)
@@ -168,7 +167,8 @@ func TestConsoleShowsPeersAndSubscriptions(t *testing.T) {
 	b.sees(".notice", "wait for an answer from the peer east")
 	b.visit("/mappings/203.0.113.7")
 	b.sees(".notice", "would wait for a lookup")
-	learnFromPeer(r.router(2), r.router(3), r.router(9))
+	itr := r.router(2)
+	learnFromPeer(itr, r.router(3), r.router(9))
 	b.visit(explain)
 	b.sees(".path", cachedHalf)
 	b.visit("/peers")
@@ -177,4 +177,9 @@ func TestConsoleShowsPeersAndSubscriptions(t *testing.T) {
 	b.press("east")
 	b.sees("td", cachedHalf)
 	b.photograph("peer")
+
+	itr.subscribeTo("10.0.0.1/32", freshNonce(), itr.ip)
+	b.visit("/subscriptions?subscriber=leaf-a")
+	b.sees("td", "000000000000feed0000000000000001")
+	b.photograph("subscriptions")
 }

@@ -5,7 +5,7 @@ import (
 	"github.com/lispms/lispms/internal/peering"
 )
 
-// collectPeers labels by name, since peers are few and come only from the configuration file.
+// collectPeers labels by name, since the configuration file bounds the number of peers.
 func collectPeers(m metric.Sink, stats peering.Stats) {
 	m.Gauge("held_packets", "Packets that wait for a peer's answer.", float64(stats.HeldPackets))
 	m.Gauge("held_bytes", "Bytes of the packets that wait for a peer's answer.", float64(stats.HeldBytes))

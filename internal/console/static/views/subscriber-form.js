@@ -6,6 +6,17 @@ import { heading, toast } from '../lib/parts.js';
 import { newSecret } from './keys.js';
 import { showKeyOnce } from './subscriptions.js';
 
+function subscriptionFields(subscriber, wish) {
+  const toggle = tick(wish, 'subscribes', 'May subscribe', { hint: 'A key is generated and shown once. Turning this off deletes it.' });
+  const settings = nested(subscriber, 'pubsub', (pubsub) => [
+    list(pubsub, 'xtr_ids', 'xTR-IDs', { placeholder: 'Any', hint: '32 hexadecimal digits each.' }),
+    integer(pubsub, 'max_subscriptions', 'Most subscriptions', { placeholder: '1000' }),
+  ]);
+  settings.hidden = !wish.subscribes;
+  toggle.addEventListener('change', () => { settings.hidden = !wish.subscribes; });
+  return [toggle, settings];
+}
+
 export async function subscriberForm({ name }) {
   const subscriber = name ? await get(subscriberPath(name)) : {};
   demandChangeable(subscriber);
@@ -24,11 +35,7 @@ export async function subscriberForm({ name }) {
         text(assist, 'max_duration', 'Time per destination', { placeholder: 'No limit', hint: 'With a unit, such as 10s.' }),
       ])),
     group('Subscriptions', 'Its routers can be told at once when a mapping changes (RFC 9437).',
-      tick(wish, 'subscribes', 'May subscribe', { hint: 'A key is generated and shown once. Turning this off deletes it.' }),
-      nested(subscriber, 'pubsub', (pubsub) => [
-        list(pubsub, 'xtr_ids', 'xTR-IDs', { placeholder: 'Any', hint: '32 hexadecimal digits each.' }),
-        integer(pubsub, 'max_subscriptions', 'Most subscriptions', { placeholder: '1000' }),
-      ])),
+      subscriptionFields(subscriber, wish)),
     group('Behaviour', 'The defaults suit most routers.',
       tick(subscriber, 'keep_nonce', 'Keep the nonce', { hint: "Relayed packets keep the ITR's nonce." }),
       tick(subscriber, 'disabled', 'Disabled', { hint: 'The relay stops serving it at once.' }),
