@@ -40,11 +40,14 @@ func TestPubSubPublishesAMoveAndAWithdrawal(t *testing.T) {
 	other.announce(publishedHost)
 	itr.published(102, mapping(publishedHost, other.ip))
 	other.register(registration(mapping(publishedHost, other.ip).withTTL(0)))
-	itr.published(103, record{eid: publishedHost})
+	itr.published(103, mapping(publishedHost, etr.ip))
+	etr.control.drain() // of news that the host had moved
+	etr.register(registration(mapping(publishedHost, etr.ip).withTTL(0)))
+	itr.published(104, record{eid: publishedHost})
 
-	r.drops("control", "replayed_subscription", func() { itr.subscribeTo(publishedPrefix, 103, "") })
-	itr.subscribeTo(publishedPrefix, 104, "")
-	itr.published(104, mapping(publishedPrefix, etr.ip))
+	r.drops("control", "replayed_subscription", func() { itr.subscribeTo(publishedPrefix, 104, "") })
+	itr.subscribeTo(publishedPrefix, 105, "")
+	itr.published(105, mapping(publishedPrefix, etr.ip))
 	other.announce("203.0.113.8/32")
 	itr.resolves("203.0.113.8", mapping("203.0.113.8/32", other.ip))
 	wantNothing(itr.control)

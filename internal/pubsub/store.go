@@ -18,7 +18,10 @@ const (
 	subscriptionTable mapdb.Table = "subscriptions"
 	// progressTable has one row: the last change that the subscriptions account for.
 	progressTable mapdb.Table = "published"
-	progressKey               = "revision"
+)
+
+const (
+	progressKey = "revision"
 	// maxReread is about how many changes that concerned nobody a start reads again.
 	maxReread = 1 << 16
 )
