@@ -79,7 +79,7 @@ mappings:
 
 func TestEveryKeyReachesItsField(t *testing.T) {
 	s := mustLoad(t, everyKey)
-	same(t, s.Limits, Limits{RegistersPerSecond: 2000, MaxMappings: 20_000_000}, nil)
+	same(t, s.Limits, Limits{RegistersPerSecond: 2000, MaxMappings: 20_000_000, MaxSubscriptions: 100_000, NotifiesPerSecond: 1000, TemporarySubscriptionMinutes: 15}, nil)
 	listeners, err := ParseListeners(s.Listen.Control)
 	same(t, listeners, []udp.Listen{{Addr: netip.MustParseAddr("192.0.2.1"), Port: 4342}, {Port: 9}}, err)
 
