@@ -50,7 +50,7 @@ func TestCompletionInShells(t *testing.T) {
 			path := testenv.Tool(t, shell)
 			r := newRig(t, leafB())
 			for typed, want := range map[string]string{
-				"lispms sub": "subscriber", "lispms site key re": "remove", "lispms site add x --gl": "--gleaning-bit",
+				"lispms subscribe": "subscriber", "lispms site key re": "remove", "lispms site add x --gl": "--gleaning-bit",
 				"lispms site config x --router o": "oor", "lispms site show ": "leaf-b", "lispms mapping list --site le": "leaf-b",
 			} {
 				cmd := exec.Command(path, "-c", fmt.Sprintf(script, typed))
