@@ -57,6 +57,8 @@ type Answer struct {
 	// AskETR means that the ETR wants to answer by itself, and that its answer
 	// would hide no more-specific that another has registered.
 	AskETR bool
+	// Unregistered means that the answer is negative, and within a site.
+	Unregistered bool
 	// Foreign means that another mapping system has the answer. The negative record
 	// is then no answer, but the widest prefix around the query that is all that system's.
 	Foreign bool
@@ -81,15 +83,15 @@ func (s *Snapshot) Lookup(records []lisp.Record, q *lisp.Query, room int) ([]lis
 		}
 	}
 	record, length := lisp.Record{Action: lisp.NativelyForward, TTL: outsideSitesTTL}, max(s.entries.Clearance(address), s.fences.Clearance(address))
-	foreign := false
+	answer := Answer{Mapping: Mapping{best}}
 	if best != nil {
 		record = Mapping{best}.Record()
 	} else if space, _ := s.spaces.Longest(address); space != nil {
-		record.TTL, length = insideSiteTTL, max(length, space.EID.Bits())
+		answer.Unregistered, record.TTL, length = true, insideSiteTTL, max(length, space.EID.Bits())
 	} else {
 		length = max(length, s.spaces.Clearance(address), s.foreign.Clearance(address))
 		handedOver, _ := s.foreign.Longest(address)
-		foreign = handedOver != nil
+		answer.Foreign = handedOver != nil
 	}
 	if address.Family() == lisp.Name {
 		// Names part at whole characters, and every name covers those that begin
@@ -102,7 +104,7 @@ func (s *Snapshot) Lookup(records []lisp.Record, q *lisp.Query, room int) ([]lis
 	if q.Encoding.HostOnly() {
 		record.EID = q.EID
 	}
-	return append(records, record), Answer{Mapping: Mapping{best}, Foreign: foreign}
+	return append(records, record), answer
 }
 
 // appendWhole appends best and its more-specifics, if they fit.

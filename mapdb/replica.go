@@ -10,8 +10,7 @@ import (
 	"github.com/lispms/lispms/lisp"
 )
 
-// ErrBadReplica is another node's data that cannot be read.
-var ErrBadReplica = errors.New("mapdb: the other node's registrations cannot be read")
+var errBadReplica = errors.New("mapdb: the other node's registrations cannot be read")
 
 // retractionGrace spares a registration that its ETR has just repeated here: it
 // has then left the other node, not the prefix.
@@ -134,7 +133,7 @@ func (tx *Tx) decodeClaims(node string, encoded []byte) (claims []*claim, err er
 	for in := (reader{rest: encoded}); len(in.rest) > 0; {
 		r, err := decodeRegistration(in.sized())
 		if err != nil || r.Static || r.Site == "" || r.Locators.Size() > MaxLocatorBytes || len(claims) == maxETRs {
-			return nil, ErrBadReplica
+			return nil, errBadReplica
 		}
 		r.Node = node
 		claims = append(claims, tx.db.claims.share(&r))
@@ -185,7 +184,7 @@ func (tx *Tx) passOn(e *entry, r *Registration) {
 func (tx *Tx) Retract(eid lisp.EID, withdrawal []byte) error {
 	r, err := decodeRegistration(withdrawal)
 	if err != nil || r.Static {
-		return ErrBadReplica
+		return errBadReplica
 	}
 	if e := tx.entries.Get(eid); e != nil {
 		tx.remove(e, Withdrawn, func(h holder) bool {

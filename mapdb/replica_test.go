@@ -1,8 +1,12 @@
 package mapdb
 
 import (
+	"bytes"
+	"encoding/hex"
 	"fmt"
 	"math/rand/v2"
+	"reflect"
+	"strings"
 	"testing"
 	"time"
 
@@ -177,4 +181,16 @@ func TestETRIsToldOfAMoveByItsOwnNode(t *testing.T) {
 	}
 	a.reopen()
 	a.answers(2)
+}
+
+// The bytes are worked out from docs/storage.md. Nodes of all versions exchange them.
+func TestReplicatedRegistrationOfFormat1(t *testing.T) {
+	stored, _ := hex.DecodeString(strings.ReplaceAll("22 0162 b401 04c0000201 00 000000 00 e807 026e32"+
+		"0000000a 01 00 0000 0000 0000 0164000000050001c0000201", " ", ""))
+	want := from(1)
+	want.Stamp, want.Node = 1000, "n2"
+	got, err := decodeRegistration(stored)
+	if err != nil || !reflect.DeepEqual(&got, want) || !bytes.Equal(appendRegistration(nil, want), stored) {
+		t.Errorf("read %+v, %v; wrote %x", got, err, appendRegistration(nil, want))
+	}
 }

@@ -11,8 +11,7 @@ import (
 
 // TTLs in minutes (RFC 8111 §6.4).
 const (
-	referralTTL      = 1440
-	notRegisteredTTL = 1
+	referralTTL = 1440
 )
 
 // DDT is the server's place in a Delegated Database Tree (RFC 8111). Its sites
@@ -114,9 +113,9 @@ func (w *Worker) referralFor(q *lisp.Query, local netip.Addr, room int) lisp.Ref
 	node, address := w.server.ddt.Load(), q.EID.First()
 	records, answer := w.snapshot.Lookup(w.records[:0], q, room)
 	w.records = records
-	// A negative record hides no site or mapping, and only within a site is its TTL that short.
+	// A negative record hides no site or mapping.
 	r := lisp.Referral{EID: records[0].EID, TTL: records[0].TTL, Encoding: q.Encoding, Authoritative: true}
-	if answer.Mapping.IsValid() || r.TTL == notRegisteredTTL {
+	if answer.Mapping.IsValid() || answer.Unregistered {
 		if r.Action = lisp.NotRegistered; answer.Mapping.IsValid() {
 			r.Action, r.TTL = lisp.MapServerAck, referralTTL
 		}

@@ -114,6 +114,18 @@ func (n *Node) start(cfg *config.Server, opts Options) (err error) {
 	if err != nil {
 		return err
 	}
+	if err := n.openState(cfg, opts); err != nil {
+		return err
+	}
+	if err := n.makeHandlers(cfg, opts); err != nil {
+		return err
+	}
+	n.run(token)
+	return nil
+}
+
+// openState loads all that the packet handlers consult, and puts the configuration in force.
+func (n *Node) openState(cfg *config.Server, opts Options) (err error) {
 	n.usage = usage.New(n.db, n.authority, time.Now())
 	if n.catalog, err = catalog.Open(n.db, n.authority, cfg, n.usage.Retire, time.Now()); err != nil {
 		return err
@@ -132,9 +144,11 @@ func (n *Node) start(cfg *config.Server, opts Options) (err error) {
 	if err != nil {
 		return err
 	}
-	if n.pubsub, err = pubsub.Open(n.db, n.authority, time.Now()); err != nil {
-		return err
-	}
+	n.pubsub, err = pubsub.Open(n.db, n.authority, time.Now())
+	return err
+}
+
+func (n *Node) makeHandlers(cfg *config.Server, opts Options) error {
 	relayAddrs := n.Addrs(lisp.DataPlane)
 	relays := func(a netip.Addr) bool {
 		return slices.ContainsFunc(relayAddrs, func(l netip.AddrPort) bool { return l.Addr() == a || l.Addr().IsUnspecified() })
@@ -148,6 +162,11 @@ func (n *Node) start(cfg *config.Server, opts Options) (err error) {
 	n.relay = relay.New(relay.Config{DB: n.db, Authority: n.authority, CanSend: n.sockets.CanSend, Peers: n.peers, ETRPort: opts.ETRDataPort})
 	n.peers.Attach(n.server.NewWorker(), n.relay.NewWorker())
 	n.pubsub.Attach(n.server.NewWorker())
+	return nil
+}
+
+// run starts the workers, the loops beside them and the API.
+func (n *Node) run(token string) {
 	n.sockets.Serve(func(plane lisp.Plane) udp.Handler {
 		if plane == lisp.DataPlane {
 			return n.relay.NewWorker().Handle
@@ -174,7 +193,6 @@ func (n *Node) start(cfg *config.Server, opts Options) (err error) {
 		n.log.Warn("commands on this host will need --server", "error", err)
 	}
 	n.admin.ready(n.routes())
-	return nil
 }
 
 func (n *Node) openSockets() error {
