@@ -181,7 +181,7 @@ func TestCapturedLispersRegistrationsAndQueries(t *testing.T) {
 
 // Quirks 18-20.
 func TestCapturedLispersExtensions(t *testing.T) {
-	r := newReplay(t, "sites:\n"+
+	r := newReplay(t, "subscribers: [{name: a, rlocs: [\"@13\"], instances: [1000], pubsub: {keys: [{id: 3, secret: secret-of-a}]}}]\nsites:\n"+
 		capturedSite("sub-secret", 0, "198.51.100.0/28")+
 		capturedSite("pub-secret", 0, "198.51.100.32/28", "[1000]198.51.100.48/28")+
 		capturedSite("nat-secret", 0, "198.51.100.208/28"))
@@ -190,13 +190,16 @@ func TestCapturedLispersExtensions(t *testing.T) {
 	r.open("lispers-info-request").refuses("unsupported_message", 1, 3)
 	r.registers("nat-secret", 5)
 
-	// A subscription is answered as a plain request.
-	for i, name := range []string{"lispers-pubsub", "lispers-pubsub-ack"} {
-		r.open(name).registers("pub-secret", 3)
-		r.waitMetric("lispms_mappings", 3+i)
-		r.answers(1, parseMessage(t, r.frame(3).Payload, typeRegister).records...)
+	// A stranger's subscription is refused, and a subscriber's is taken though it has no site-ID.
+	r.open("lispers-pubsub").answers(1, record{eid: "198.51.100.34/32", action: 5})
+	r.open("lispers-pubsub-ack").registers("pub-secret", 3)
+	r.waitMetric("lispms_mappings", 3)
+	notify := parseNotify(t, r.socket(r.send(1).Src).receive().Payload, pubSubKeyA)
+	if wantRecords(t, notify.records, parseMessage(t, r.frame(3).Payload, typeRegister).records...); notify.nonce != 0xb3e1c1101d0edfdf {
+		t.Errorf("the Map-Notify has nonce %#x", notify.nonce)
 	}
-	r.refuses("unexpected_message", 5)
+	// Its Ack has no MAC.
+	r.refuses("wrong_ack_key", 5)
 }
 
 // Quirks 1, 13, 15-17 and 21.
