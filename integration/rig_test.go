@@ -76,7 +76,7 @@ func newRig(t *testing.T, config string) *rig {
 	return startRig(t, config)
 }
 
-func startRig(t *testing.T, config string) *rig {
+func startRig(t testing.TB, config string) *rig {
 	t.Helper()
 	r := &rig{t: t, block: loopbackBlock(t), routers: thisHost}
 	if !strings.HasPrefix(config, "listen:") {

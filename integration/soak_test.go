@@ -2,6 +2,7 @@ package integration_test
 
 import (
 	"bufio"
+	"cmp"
 	"fmt"
 	"net/http"
 	"os"
@@ -34,12 +35,9 @@ type soak struct {
 	samples map[string][]float64
 }
 
-// TestSoak runs for as long as LISPMS_SOAK says. Give go test a longer -timeout.
-func TestSoak(t *testing.T) {
-	if os.Getenv("LISPMS_SOAK") == "" {
-		t.Skip("set LISPMS_SOAK to a duration, such as 15m")
-	}
-	length, err := time.ParseDuration(os.Getenv("LISPMS_SOAK"))
+// BenchmarkSoak runs for 15 minutes, or as long as LISPMS_SOAK says, and ignores b.N.
+func BenchmarkSoak(t *testing.B) {
+	length, err := time.ParseDuration(cmp.Or(os.Getenv("LISPMS_SOAK"), "15m"))
 	must(t, err)
 	config := onLoopback + siteWith(`{eid: 203.0.113.0/24}, {eid: "2001:db8:b::/48", more_specifics: true}, {eid: 10.0.0.0/8, more_specifics: true}`) + leafA()
 	r := startRig(t, config)
