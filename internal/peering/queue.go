@@ -151,19 +151,24 @@ func (r *Resolver) Hear(d *lisp.Datagram) authz.Reason {
 	switch q, size := &r.queue, len(d.Payload); {
 	case lisp.TypeOf(d.Payload) == lisp.TypeMapNotify:
 		return r.hearNotice(d)
-	case size < nonceEnd || q.awaited[uint16(d.Payload[nonceEnd-2])<<8|uint16(d.Payload[nonceEnd-1])].Load() == 0:
-		if isAcknowledgement(d.Payload) {
-			return authz.Allowed
-		} else if size >= nonceEnd && subscription.MayBeRequest(binary.BigEndian.Uint64(d.Payload[4:])) {
-			return r.hearNotice(d)
-		}
-		return authz.UnexpectedMessage
+	case size >= nonceEnd && q.awaited[binary.BigEndian.Uint16(d.Payload[nonceEnd-2:])].Load() != 0:
+		return q.pushMessage(answerJob, d, &q.answers)
+	case isAcknowledgement(d.Payload):
+		return authz.Allowed
+	case size >= nonceEnd && subscription.MayBeRequest(binary.BigEndian.Uint64(d.Payload[4:])):
+		return r.hearNotice(d)
+	}
+	return authz.UnexpectedMessage
+}
+
+// pushMessage queues a peer's message, within the limits of an account.
+func (q *queue) pushMessage(kind jobKind, d *lisp.Datagram, a *account) authz.Reason {
+	switch size := len(d.Payload); {
 	case size > maxAnswerSize:
 		return authz.MessageTooLarge
-	case !q.answers.charge(size, maxAnswers, maxAnswers*maxAnswerSize):
+	case !a.charge(size, maxAnswers, maxAnswers*maxAnswerSize):
 		return authz.PeerQueueFull
-	default:
-		q.push(job{kind: answerJob, datagram: *d, charges: [2]*account{&q.answers}})
-		return authz.Allowed
 	}
+	q.push(job{kind: kind, datagram: *d, charges: [2]*account{a}})
+	return authz.Allowed
 }

@@ -84,17 +84,10 @@ func (f *feed) wantAll() {
 
 // hearNotice queues what may be for a subscription. Its own limit keeps forgeries from pushing out answers.
 func (r *Resolver) hearNotice(d *lisp.Datagram) authz.Reason {
-	switch q, size := &r.queue, len(d.Payload); {
-	case !r.subscribing.Load() || lisp.TypeOf(d.Payload) == lisp.TypeMapReferral:
+	if !r.subscribing.Load() || lisp.TypeOf(d.Payload) == lisp.TypeMapReferral {
 		return authz.UnexpectedMessage
-	case size > maxAnswerSize:
-		return authz.MessageTooLarge
-	case !q.notices.charge(size, maxAnswers, maxAnswers*maxAnswerSize):
-		return authz.PeerQueueFull
-	default:
-		q.push(job{kind: noticeJob, datagram: *d, charges: [2]*account{&q.notices}})
-		return authz.Allowed
 	}
+	return r.queue.pushMessage(noticeJob, d, &r.queue.notices)
 }
 
 func (t *turn) takeNotice(d *lisp.Datagram) authz.Reason {
