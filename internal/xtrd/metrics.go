@@ -33,8 +33,8 @@ func (d *Daemon) collect(out chan<- prometheus.Metric) {
 	m.Gauge("xtr_subscriptions", "Prefixes whose changes the mapping system has agreed to publish.", float64(stats.Subscriptions))
 	m.Counter("xtr_cache_evictions_total", "Entries removed from a full map-cache.", stats.Evictions)
 	m.Flag("xtr_relay_silent", "1 while no relay answers and misses are also resolved by Map-Request, else 0.", stats.RelaySilent)
-	registered := prometheus.NewDesc("lispms_xtr_registered_prefixes", "Prefixes that a Map-Server has acknowledged.", []string{"map_server"}, nil)
+	registered := m.Gauges("xtr_registered_prefixes", "Prefixes that a Map-Server has acknowledged.", "map_server")
 	for _, server := range stats.MapServers {
-		out <- prometheus.MustNewConstMetric(registered, prometheus.GaugeValue, float64(server.Registered), server.Addr.String())
+		registered(float64(server.Registered), server.Addr.String())
 	}
 }
