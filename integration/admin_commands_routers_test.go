@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/lispms/lispms/internal/testenv"
+	"github.com/lispms/lispms/internal/testkit/testenv"
 )
 
 // printedConfig adds a site, and returns its router and what site add printed for it.

@@ -17,7 +17,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/lispms/lispms/internal/api"
+	"github.com/lispms/lispms/internal/admin/api"
 )
 
 func TestAPIGuardsEveryRoute(t *testing.T) {

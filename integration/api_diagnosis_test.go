@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/lispms/lispms/authz"
-	"github.com/lispms/lispms/internal/api"
+	"github.com/lispms/lispms/internal/admin/api"
 )
 
 const (
@@ -156,7 +156,7 @@ func TestEveryRefusalReachesTheOperatorInWords(t *testing.T) {
 	}
 	for _, reason := range authz.Reasons() {
 		if reason == authz.QueueFull || reason == authz.StorageFailed {
-			continue // they need a held disk: see internal/api
+			continue // they need a held disk: see internal/admin/api
 		}
 		t.Run(reason.String(), func(t *testing.T) {
 			c, known := cases[reason.String()]

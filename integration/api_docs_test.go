@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/lispms/lispms/internal/testenv"
+	"github.com/lispms/lispms/internal/testkit/testenv"
 )
 
 func manualPage(t *testing.T, name string) string {

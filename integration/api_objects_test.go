@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/lispms/lispms/internal/api"
+	"github.com/lispms/lispms/internal/admin/api"
 )
 
 func TestAPIObjectsRoundTripUnderETags(t *testing.T) {

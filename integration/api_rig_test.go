@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/lispms/lispms/internal/api"
+	"github.com/lispms/lispms/internal/admin/api"
 )
 
 // apiCaller calls the API with one set of credentials.

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/lispms/lispms/internal/pcap"
-	"github.com/lispms/lispms/internal/testenv"
+	"github.com/lispms/lispms/internal/testkit/pcap"
+	"github.com/lispms/lispms/internal/testkit/testenv"
 )
 
 // replay sends captured datagrams again, from their own addresses and ports,

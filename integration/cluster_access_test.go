@@ -15,7 +15,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/lispms/lispms/internal/testenv"
+	"github.com/lispms/lispms/internal/testkit/testenv"
 )
 
 // selfSigned writes a certificate that is its own authority, and its key.
@@ -87,7 +87,7 @@ func TestPublicPackagesDoNotImportEtcd(t *testing.T) {
 		list.Dir = testenv.ModuleRoot(t)
 		return strings.Contains(string(valid(list.Output())), "go.etcd.io/etcd/")
 	}
-	if importsEtcd("./lisp", "./mapdb", "./authz", "./server", "./relay") || !importsEtcd("./internal/cluster") {
-		t.Error("etcd's client must be imported by internal/cluster, and by no public package")
+	if importsEtcd("./lisp", "./mapdb", "./authz", "./server", "./relay") || !importsEtcd("./internal/ms/cluster") {
+		t.Error("etcd's client must be imported by internal/ms/cluster, and by no public package")
 	}
 }

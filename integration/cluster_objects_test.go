@@ -7,7 +7,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/lispms/lispms/internal/api"
+	"github.com/lispms/lispms/internal/admin/api"
 )
 
 func siteJSON(prefix string) string {

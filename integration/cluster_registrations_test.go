@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/lispms/lispms/internal/api"
+	"github.com/lispms/lispms/internal/admin/api"
 )
 
 // retractionGrace is how long after a refresh a withdrawal at another node is taken for a move.

@@ -15,9 +15,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/lispms/lispms/internal/api"
-	"github.com/lispms/lispms/internal/netlab"
-	"github.com/lispms/lispms/internal/testenv"
+	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/testkit/netlab"
+	"github.com/lispms/lispms/internal/testkit/testenv"
 )
 
 // clusterPatience allows for leases and timeouts to run out on a loaded machine.

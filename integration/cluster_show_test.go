@@ -9,9 +9,9 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/lispms/lispms/internal/api"
-	"github.com/lispms/lispms/internal/netlab"
-	"github.com/lispms/lispms/internal/testenv"
+	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/testkit/netlab"
+	"github.com/lispms/lispms/internal/testkit/testenv"
 )
 
 // withoutEtcd makes a rig's server a node whose etcd is not there.

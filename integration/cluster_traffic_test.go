@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/lispms/lispms/internal/api"
+	"github.com/lispms/lispms/internal/admin/api"
 )
 
 const (

@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/lispms/lispms/internal/bench"
+	"github.com/lispms/lispms/internal/tool/bench"
 	"github.com/lispms/lispms/lisp"
 )
 

@@ -17,9 +17,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/lispms/lispms/internal/bench"
-	"github.com/lispms/lispms/internal/netlab"
-	"github.com/lispms/lispms/internal/testenv"
+	"github.com/lispms/lispms/internal/testkit/netlab"
+	"github.com/lispms/lispms/internal/testkit/testenv"
+	"github.com/lispms/lispms/internal/tool/bench"
 	"github.com/lispms/lispms/lisp"
 )
 

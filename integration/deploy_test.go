@@ -14,8 +14,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/lispms/lispms/internal/netlab"
-	"github.com/lispms/lispms/internal/testenv"
+	"github.com/lispms/lispms/internal/testkit/netlab"
+	"github.com/lispms/lispms/internal/testkit/testenv"
 )
 
 // exampleCustomer admits the router of deploy/xtr.yaml.

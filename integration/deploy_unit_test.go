@@ -11,8 +11,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/lispms/lispms/internal/netlab"
-	"github.com/lispms/lispms/internal/testenv"
+	"github.com/lispms/lispms/internal/testkit/netlab"
+	"github.com/lispms/lispms/internal/testkit/testenv"
 )
 
 // succeeds runs a command that must end with status 0, and returns its output.

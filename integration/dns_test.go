@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/lispms/lispms/internal/testenv"
+	"github.com/lispms/lispms/internal/testkit/testenv"
 )
 
 const dnsListeners = `listen: {control: "@1:4342", relay: "@1:4341", admin: "@1:8342", dns: "@1:5300"}

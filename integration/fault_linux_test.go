@@ -12,7 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/lispms/lispms/internal/testenv"
+	"github.com/lispms/lispms/internal/testkit/testenv"
 )
 
 // smallDisk returns a folder on a tmpfs that is mounted only in a namespace of its own.

@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/lispms/lispms/internal/api"
+	"github.com/lispms/lispms/internal/admin/api"
 )
 
 var killRounds = flag.Int("kill-rounds", 12, "how often TestKill9AtRandomMomentsLosesNothingAcknowledged kills the server")

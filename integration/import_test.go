@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/lispms/lispms/internal/testenv"
+	"github.com/lispms/lispms/internal/testkit/testenv"
 )
 
 func (o operator) save(name, text string) {
@@ -18,7 +18,7 @@ func (o operator) save(name, text string) {
 
 func TestImportedSamplesPassCheck(t *testing.T) {
 	t.Parallel()
-	samples := valid(filepath.Glob(filepath.Join(testenv.ModuleRoot(t), "internal", "importer", "testdata", "*.*")))
+	samples := valid(filepath.Glob(filepath.Join(testenv.ModuleRoot(t), "internal", "tool", "importer", "testdata", "*.*")))
 	samples = slices.DeleteFunc(samples, func(path string) bool { return filepath.Ext(path) == ".md" })
 	if len(samples) == 0 {
 		t.Fatal("found no samples")

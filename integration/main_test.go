@@ -20,7 +20,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/lispms/lispms/internal/testenv"
+	"github.com/lispms/lispms/internal/testkit/testenv"
 )
 
 // patience bounds every wait for something that must happen.

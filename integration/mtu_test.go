@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"testing"
 
-	"github.com/lispms/lispms/internal/netlab"
-	"github.com/lispms/lispms/internal/pcap"
+	"github.com/lispms/lispms/internal/testkit/netlab"
+	"github.com/lispms/lispms/internal/testkit/pcap"
 )
 
 const (

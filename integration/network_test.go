@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"testing"
 
-	"github.com/lispms/lispms/internal/netlab"
+	"github.com/lispms/lispms/internal/testkit/netlab"
 )
 
 // ipv6 is the IPv6 twin of a lab rig's ip(n).

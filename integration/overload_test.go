@@ -12,7 +12,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/lispms/lispms/internal/dnsserver"
+	msdns "github.com/lispms/lispms/internal/ms/dns"
 )
 
 func TestManyStrangersAreCountedButHardlyLogged(t *testing.T) {
@@ -75,10 +75,10 @@ func TestIdleAdminConnectionsAreBoundedAndLeaveRoutersServed(t *testing.T) {
 // The figures are those of docs/security.md.
 func TestDNSRatio(t *testing.T) {
 	const zone = "lisp.example.net."
-	var nodes []dnsserver.Node
-	h := dnsserver.NewHandler(dnsserver.Sources{Nodes: func() []dnsserver.Node { return nodes }})
+	var nodes []msdns.Node
+	h := msdns.NewHandler(msdns.Sources{Nodes: func() []msdns.Node { return nodes }})
 	addrs := []netip.Addr{netip.MustParseAddr("192.0.2.1"), netip.MustParseAddr("2001:db8::1")}
-	h.Configure(dnsserver.Settings{Zone: zone, NameServers: []string{"ns." + zone}, NameServerAddrs: addrs, Contact: "hostmaster." + zone}, time.Now())
+	h.Configure(msdns.Settings{Zone: zone, NameServers: []string{"ns." + zone}, NameServerAddrs: addrs, Contact: "hostmaster." + zone}, time.Now())
 	worst := func() (ratio float64) {
 		for _, name := range []string{"", "x.", "ns.", "_lisp-control._udp.", "_lisp-data._udp."} {
 			for _, kind := range []uint16{dns.TypeSOA, dns.TypeNS, dns.TypeA, dns.TypeAAAA, dns.TypeSRV, dns.TypeANY} {
@@ -96,8 +96,8 @@ func TestDNSRatio(t *testing.T) {
 	}
 	var ratios []float64
 	for n := range byte(48) {
-		e := dnsserver.Endpoint{Addrs: []netip.Addr{netip.AddrFrom4([4]byte{192, 0, 2, n + 1}), netip.AddrFrom16([16]byte{0x20, 1, 0xd, 0xb8, 15: n + 1})}, Port: controlPort}
-		nodes = append(nodes, dnsserver.Node{Name: fmt.Sprint("n", n), Control: e, Relay: e})
+		e := msdns.Endpoint{Addrs: []netip.Addr{netip.AddrFrom4([4]byte{192, 0, 2, n + 1}), netip.AddrFrom16([16]byte{0x20, 1, 0xd, 0xb8, 15: n + 1})}, Port: controlPort}
+		nodes = append(nodes, msdns.Node{Name: fmt.Sprint("n", n), Control: e, Relay: e})
 		ratios = append(ratios, worst())
 	}
 	t.Logf("%.1f", ratios)

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/lispms/lispms/internal/testenv"
+	"github.com/lispms/lispms/internal/testkit/testenv"
 )
 
 func TestProtocolPageAndStepTestsAgree(t *testing.T) {

@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/lispms/lispms/internal/pcap"
-	"github.com/lispms/lispms/internal/testenv"
+	"github.com/lispms/lispms/internal/testkit/pcap"
+	"github.com/lispms/lispms/internal/testkit/testenv"
 )
 
 const foreignHost = "10.1.0.7"

@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/lispms/lispms/internal/netlab"
-	"github.com/lispms/lispms/internal/testenv"
+	"github.com/lispms/lispms/internal/testkit/netlab"
+	"github.com/lispms/lispms/internal/testkit/testenv"
 )
 
 // Site a is with the provider at providerIP, and site b with the one at otherProviderIP.

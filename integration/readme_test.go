@@ -8,8 +8,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/lispms/lispms/internal/netlab"
-	"github.com/lispms/lispms/internal/testenv"
+	"github.com/lispms/lispms/internal/testkit/netlab"
+	"github.com/lispms/lispms/internal/testkit/testenv"
 )
 
 // The README uses the well-known ports, so its commands get a namespace.

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/lispms/lispms/internal/api"
+	"github.com/lispms/lispms/internal/admin/api"
 )
 
 const (

@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/lispms/lispms/internal/pcap"
+	"github.com/lispms/lispms/internal/testkit/pcap"
 )
 
 const (

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/lispms/lispms/internal/pcap"
-	"github.com/lispms/lispms/internal/testenv"
+	"github.com/lispms/lispms/internal/testkit/pcap"
+	"github.com/lispms/lispms/internal/testkit/testenv"
 )
 
 // dissect returns tshark's full reading of each frame.

@@ -12,7 +12,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/lispms/lispms/internal/pcap"
+	"github.com/lispms/lispms/internal/testkit/pcap"
 )
 
 // Message types (RFC 9301 §5.1).

@@ -6,7 +6,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/lispms/lispms/internal/pcap"
+	"github.com/lispms/lispms/internal/testkit/pcap"
 )
 
 // Data headers (RFC 9300 §5.3), in hex. The flags are N 80, L 40, E 20, V 10,

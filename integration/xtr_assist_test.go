@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/lispms/lispms/internal/netlab"
+	"github.com/lispms/lispms/internal/testkit/netlab"
 )
 
 // eachFamily runs a test for every pair of inner and outer families.

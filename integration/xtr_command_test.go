@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/lispms/lispms/internal/pcap"
-	"github.com/lispms/lispms/internal/testenv"
+	"github.com/lispms/lispms/internal/testkit/pcap"
+	"github.com/lispms/lispms/internal/testkit/testenv"
 )
 
 // hasLine reports whether one line holds all the words.

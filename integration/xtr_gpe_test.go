@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/lispms/lispms/internal/netlab"
+	"github.com/lispms/lispms/internal/testkit/netlab"
 )
 
 const (

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/lispms/lispms/internal/testenv"
+	"github.com/lispms/lispms/internal/testkit/testenv"
 )
 
 // guideExample returns the block of the subscriber's guide that starts with a word.

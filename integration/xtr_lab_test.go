@@ -11,7 +11,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/lispms/lispms/internal/netlab"
+	"github.com/lispms/lispms/internal/testkit/netlab"
 )
 
 // The addresses of a tunnelLab. Index 0 of a pair is IPv4 and index 1 is IPv6.

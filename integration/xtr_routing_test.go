@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/lispms/lispms/internal/netlab"
+	"github.com/lispms/lispms/internal/testkit/netlab"
 )
 
 func TestXTRFailsOverToTheNextResolver(t *testing.T) {

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/lispms/lispms/internal/pcap"
+	"github.com/lispms/lispms/internal/testkit/pcap"
 )
 
 // datagrams returns the UDP datagrams that the router has sent or received.

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/lispms/lispms/internal/pcap"
-	"github.com/lispms/lispms/internal/testenv"
+	"github.com/lispms/lispms/internal/testkit/pcap"
+	"github.com/lispms/lispms/internal/testkit/testenv"
 )
 
 // captured returns a capture's datagrams by frame number.

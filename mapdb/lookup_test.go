@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/lispms/lispms/internal/eidtest"
+	"github.com/lispms/lispms/internal/testkit/eidtest"
 	"github.com/lispms/lispms/lisp"
 )
 

@@ -6,8 +6,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/internal/backup"
-	"github.com/lispms/lispms/internal/client"
+	"github.com/lispms/lispms/internal/admin/client"
+	"github.com/lispms/lispms/internal/tool/backup"
 )
 
 func backupCommand() *cli.Command {

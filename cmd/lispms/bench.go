@@ -12,9 +12,9 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/lispms/lispms/authz"
-	"github.com/lispms/lispms/internal/bench"
-	"github.com/lispms/lispms/internal/config"
-	"github.com/lispms/lispms/internal/lig"
+	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/tool/bench"
+	"github.com/lispms/lispms/internal/tool/lig"
 )
 
 func benchCommand() *cli.Command {

@@ -8,7 +8,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/internal/config"
+	"github.com/lispms/lispms/internal/ms/config"
 )
 
 func checkCommand() *cli.Command {

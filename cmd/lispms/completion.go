@@ -9,7 +9,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/internal/client"
+	"github.com/lispms/lispms/internal/admin/client"
 )
 
 // completeWord is the hidden command by which the scripts ask for candidates.

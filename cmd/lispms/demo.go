@@ -11,7 +11,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/internal/demo"
+	"github.com/lispms/lispms/internal/tool/demo"
 )
 
 func demoCommand() *cli.Command {

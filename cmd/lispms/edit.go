@@ -7,7 +7,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/internal/client"
+	"github.com/lispms/lispms/internal/admin/client"
 	"github.com/lispms/lispms/lisp"
 )
 

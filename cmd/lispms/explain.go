@@ -5,8 +5,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/internal/api"
-	"github.com/lispms/lispms/internal/client"
+	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/client"
 )
 
 var errDropped = errors.New("the relay would drop this packet")

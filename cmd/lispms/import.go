@@ -8,8 +8,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/internal/api"
-	"github.com/lispms/lispms/internal/client"
+	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/client"
 )
 
 // importTimeout is longer than the time that the server gives a request.

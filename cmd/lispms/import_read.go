@@ -12,10 +12,10 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/internal/api"
-	"github.com/lispms/lispms/internal/config"
-	"github.com/lispms/lispms/internal/importer"
-	"github.com/lispms/lispms/internal/textfile"
+	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/files"
+	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/tool/importer"
 )
 
 const (
@@ -75,7 +75,7 @@ func parseImport(c *cli.Context, path, name string) (*importer.Result, error) {
 
 func importText(stdin io.Reader, path string) ([]byte, error) {
 	if path != "-" {
-		return textfile.Read(path, maxImportFile)
+		return files.Read(path, maxImportFile)
 	}
 	raw, err := io.ReadAll(io.LimitReader(stdin, maxImportFile+1))
 	if err != nil {
@@ -84,7 +84,7 @@ func importText(stdin io.Reader, path string) ([]byte, error) {
 	if len(raw) > maxImportFile {
 		return nil, fmt.Errorf("larger than the limit of %d bytes", maxImportFile)
 	}
-	return textfile.Decode(raw)
+	return files.Decode(raw)
 }
 
 func parseOwn(text []byte, dir string) (*importer.Result, error) {

@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/lispms/lispms/internal/api"
+	"github.com/lispms/lispms/internal/admin/api"
 )
 
 // printImportYAML writes the keys that JSON would have. It quotes all text, so

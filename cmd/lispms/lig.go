@@ -9,8 +9,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/internal/discovery"
-	"github.com/lispms/lispms/internal/lig"
+	"github.com/lispms/lispms/internal/mapclient/discover"
+	"github.com/lispms/lispms/internal/tool/lig"
 )
 
 func ligCommand() *cli.Command {
@@ -64,13 +64,13 @@ func lookUp(c *cli.Context) error {
 func askResolver(c *cli.Context, q lig.Query) (answer *lig.Answer, err error) {
 	var nameServers []netip.AddrPort
 	for _, text := range c.StringSlice("name-server") {
-		server, err := discovery.ParseAddress(text, discovery.NameServerPort)
+		server, err := discover.ParseAddress(text, discover.NameServerPort)
 		if err != nil {
 			return nil, usageError(c, "--name-server: %v", err)
 		}
 		nameServers = append(nameServers, server)
 	}
-	if name, isName := discovery.ParseName(c.String("resolver"), discovery.Control); isName {
+	if name, isName := discover.ParseName(c.String("resolver"), discover.Control); isName {
 		return lig.LookupByName(c.Context, q, name, nameServers)
 	}
 	if q.Resolver, err = lig.ParseResolver(c.String("resolver")); err != nil {

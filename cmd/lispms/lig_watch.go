@@ -10,9 +10,9 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/internal/config"
-	"github.com/lispms/lispms/internal/discovery"
-	"github.com/lispms/lispms/internal/lig"
+	"github.com/lispms/lispms/internal/mapclient/discover"
+	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/tool/lig"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -23,7 +23,7 @@ func watchEID(c *cli.Context, query lig.Query) error {
 	}
 	if watch.Resolver, err = lig.ParseResolver(c.String("resolver")); err != nil {
 		// Of a name's resolvers, it takes the first that answers.
-		if _, isName := discovery.ParseName(c.String("resolver"), discovery.Control); !isName {
+		if _, isName := discover.ParseName(c.String("resolver"), discover.Control); !isName {
 			return usageError(c, "--resolver: %v; a domain or host name also does", err)
 		}
 		answer, err := askResolver(c, query)

@@ -14,12 +14,12 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/internal/bench"
-	"github.com/lispms/lispms/internal/client"
-	"github.com/lispms/lispms/internal/config"
-	"github.com/lispms/lispms/internal/lig"
-	"github.com/lispms/lispms/internal/try"
-	"github.com/lispms/lispms/internal/xtrd"
+	"github.com/lispms/lispms/internal/admin/client"
+	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/tool/bench"
+	"github.com/lispms/lispms/internal/tool/lig"
+	"github.com/lispms/lispms/internal/tool/try"
+	"github.com/lispms/lispms/internal/xtr/daemon"
 )
 
 const (
@@ -67,7 +67,7 @@ func exitCode(err error) int {
 	}
 	for code, kinds := range [][]error{
 		exitUsage:        {client.ErrInvalid},
-		exitNoAnswer:     {client.ErrNoAnswer, lig.ErrNoAnswer, xtrd.ErrNoAnswer, try.ErrNotRegistered, bench.ErrNoAnswer},
+		exitNoAnswer:     {client.ErrNoAnswer, lig.ErrNoAnswer, daemon.ErrNoAnswer, try.ErrNotRegistered, bench.ErrNoAnswer},
 		exitNotFound:     {client.ErrNotFound},
 		exitConflict:     {client.ErrConflict},
 		exitUnauthorised: {client.ErrUnauthorised},

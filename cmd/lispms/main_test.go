@@ -11,8 +11,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/internal/lig"
-	"github.com/lispms/lispms/internal/testenv"
+	"github.com/lispms/lispms/internal/testkit/testenv"
+	"github.com/lispms/lispms/internal/tool/lig"
 )
 
 func lispms(t *testing.T, args ...string) (code int, stdout, stderr string) {

@@ -10,8 +10,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/internal/config"
-	"github.com/lispms/lispms/internal/node"
+	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/ms/node"
 	"github.com/lispms/lispms/lisp"
 )
 

@@ -6,9 +6,9 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/internal/api"
-	"github.com/lispms/lispms/internal/client"
-	"github.com/lispms/lispms/internal/config"
+	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/client"
+	"github.com/lispms/lispms/internal/ms/config"
 )
 
 var sites = kind[api.Site]{"site", "SITE", "leaf-b", func(c *cli.Context, server *client.Client) (client.Object[api.Site], error) {

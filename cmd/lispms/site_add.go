@@ -11,11 +11,11 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/internal/api"
-	"github.com/lispms/lispms/internal/client"
-	"github.com/lispms/lispms/internal/config"
-	"github.com/lispms/lispms/internal/routerconfig"
-	"github.com/lispms/lispms/internal/textfile"
+	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/client"
+	"github.com/lispms/lispms/internal/admin/routerconfig"
+	"github.com/lispms/lispms/internal/files"
+	"github.com/lispms/lispms/internal/ms/config"
 )
 
 const (
@@ -156,7 +156,7 @@ func openRouterOutput(c *cli.Context, secret config.Secret) (out routerOutput, e
 }
 
 func readKey(c *cli.Context, flag string) (config.Secret, error) {
-	text, err := textfile.Read(c.String(flag), maxKeyFile)
+	text, err := files.Read(c.String(flag), maxKeyFile)
 	if err != nil {
 		return "", usageError(c, "--%s: cannot read %s: %v", flag, c.String(flag), err)
 	}

@@ -7,9 +7,9 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/internal/api"
-	"github.com/lispms/lispms/internal/client"
-	"github.com/lispms/lispms/internal/config"
+	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/client"
+	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/lisp"
 )
 

@@ -16,9 +16,9 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/internal/config"
+	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/internal/xtr"
-	"github.com/lispms/lispms/internal/xtrd"
+	"github.com/lispms/lispms/internal/xtr/daemon"
 )
 
 func xtrCommand() *cli.Command {
@@ -73,7 +73,7 @@ func runXTR(c *cli.Context) error {
 			path, len(settings.Router.Database), settings.MapServerCount(), len(settings.Devices))
 		return err
 	}
-	router, err := xtrd.Start(settings, log)
+	router, err := daemon.Start(settings, log)
 	if err != nil {
 		return err
 	}
@@ -98,7 +98,7 @@ func showCache(c *cli.Context) error {
 	if !ok {
 		return usageError(c, "--admin: expected an address such as %s, found %q", config.DefaultXTRAdmin, c.String("admin"))
 	}
-	entries, err := xtrd.FetchCache(c.Context, address)
+	entries, err := daemon.FetchCache(c.Context, address)
 	if err != nil {
 		return err
 	}

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/lispms/lispms/internal/eidtest"
+	"github.com/lispms/lispms/internal/testkit/eidtest"
 	"github.com/lispms/lispms/lisp"
 )
 

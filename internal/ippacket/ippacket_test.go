@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/lispms/lispms/internal/pcap"
+	"github.com/lispms/lispms/internal/testkit/pcap"
 )
 
 func TestChecksumOfRFC1071(t *testing.T) {

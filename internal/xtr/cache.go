@@ -5,7 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/lispms/lispms/internal/mapcache"
+	"github.com/lispms/lispms/internal/mapclient/cache"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -50,21 +50,21 @@ func (e *entry) inherit(old *entry) {
 	e.touch(instant(old.used.Load()))
 }
 
-// Prefix, Expires and LastUsed make it a mapcache.Entry.
+// Prefix, Expires and LastUsed make it a cache.Entry.
 func (e *entry) Prefix() lisp.EID  { return e.EID }
 func (e *entry) Expires() instant  { return e.expires }
 func (e *entry) LastUsed() instant { return max(instant(e.used.Load()), e.installed) }
 
-// cache is the map-cache with its locators. All but reading needs the router's mutex.
-type cache struct {
-	mapcache.Cache[*entry]
+// mapCache is the map-cache with its locators. All but reading needs the router's mutex.
+type mapCache struct {
+	cache.Cache[*entry]
 	peers map[netip.Addr]*peer
 }
 
-func (c *cache) init() { c.peers = map[netip.Addr]*peer{} }
+func (c *mapCache) init() { c.peers = map[netip.Addr]*peer{} }
 
 // install replaces what is known of the asked EID by the relevant records of a reply.
-func (c *cache) install(asked lisp.EID, records []lisp.Record, from origin, now instant, limit int) {
+func (c *mapCache) install(asked lisp.EID, records []lisp.Record, from origin, now instant, limit int) {
 	entries := make([]*entry, len(records))
 	for i, record := range records {
 		entries[i] = c.successor(record, from, now)
@@ -73,7 +73,7 @@ func (c *cache) install(asked lisp.EID, records []lisp.Record, from origin, now 
 }
 
 // successor returns the entry that is to take the place of any for the record's prefix.
-func (c *cache) successor(record lisp.Record, from origin, now instant) *entry {
+func (c *mapCache) successor(record lisp.Record, from origin, now instant) *entry {
 	e := c.newEntry(record, from, now)
 	if item := c.Tree().Get(record.EID); item != nil {
 		old := item.Value
@@ -86,9 +86,9 @@ func (c *cache) successor(record lisp.Record, from origin, now instant) *entry {
 	return e
 }
 
-func (c *cache) newEntry(record lisp.Record, from origin, now instant) *entry {
+func (c *mapCache) newEntry(record lisp.Record, from origin, now instant) *entry {
 	record.Locators = record.Locators.Clone()
-	life := mapcache.Lifetime(record.TTL)
+	life := cache.Lifetime(record.TTL)
 	e := &entry{Record: record, origin: from, installed: now, versionSince: now, expires: now + life, refreshAt: now + life - min(life/4, time.Minute)}
 	for l := range record.Locators.All() {
 		for _, a := range [...]netip.Addr{l.Addr, l.AltAddr} {
@@ -107,7 +107,7 @@ func (c *cache) newEntry(record lisp.Record, from origin, now instant) *entry {
 	return e
 }
 
-func (c *cache) release(e *entry) {
+func (c *mapCache) release(e *entry) {
 	for _, p := range e.peers {
 		if p.entries--; p.entries == 0 {
 			delete(c.peers, p.addr)

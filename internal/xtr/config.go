@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/lispms/lispms/authz"
-	"github.com/lispms/lispms/internal/subscription"
+	"github.com/lispms/lispms/internal/mapclient/subscribe"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -18,7 +18,7 @@ type Config struct {
 	MapServers   []MapServer
 	MapResolvers []netip.AddrPort
 	// Subscribe, if set, has the MapResolvers publish changes to what is cached.
-	Subscribe *subscription.Key
+	Subscribe *subscribe.Key
 	// Database holds the site's mappings. The router sets the A and L bits.
 	Database []lisp.Record
 	// Relays are the MS_RLOCs in order of preference. With none, assistance is off.

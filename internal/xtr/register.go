@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/lispms/lispms/internal/eidtree"
-	"github.com/lispms/lispms/internal/subscription"
+	"github.com/lispms/lispms/internal/mapclient/subscribe"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -57,7 +57,7 @@ func identityOf(rlocs []netip.Addr) lisp.Identity {
 	for _, rloc := range slices.SortedFunc(slices.Values(rlocs), netip.Addr.Compare) {
 		all = append(rloc.AppendTo(all), ' ')
 	}
-	return subscription.IdentityOf(all)
+	return subscribe.IdentityOf(all)
 }
 
 // follow starts a round with every Map-Server, which also withdraws what is gone.

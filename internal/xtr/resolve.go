@@ -4,8 +4,8 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/lispms/lispms/internal/mapcache"
-	"github.com/lispms/lispms/internal/subscription"
+	"github.com/lispms/lispms/internal/mapclient/cache"
+	"github.com/lispms/lispms/internal/mapclient/subscribe"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -175,7 +175,7 @@ func (w *Worker) takeReply(d *lisp.Datagram, unsolicited bool) drop {
 			q.answered, q.gleanedUntil, asked = true, 0, q.eid
 		}
 	})
-	if reason == unknownNonce && !unsolicited && subscription.MayBeRequest(m.Nonce) {
+	if reason == unknownNonce && !unsolicited && subscribe.MayBeRequest(m.Nonce) {
 		return w.takeRefusal()
 	} else if reason != passed {
 		return reason
@@ -205,7 +205,7 @@ func (w *Worker) judge(q *query, source netip.Addr, unsolicited bool) drop {
 	case unsolicited && w.now-q.lastRelayed > replyWindow:
 		return lateReply
 	}
-	if w.records = mapcache.Relevant(append(w.records[:0], w.reply.Records...), q.eid); len(w.records) == 0 {
+	if w.records = cache.Relevant(append(w.records[:0], w.reply.Records...), q.eid); len(w.records) == 0 {
 		return notCovering
 	}
 	q.relayJudged = q.relayJudged || unsolicited

@@ -129,7 +129,7 @@ func TestCacheNeverAnswersWithACoveringPrefix(t *testing.T) {
 		record.TTL = uint32(random.IntN(4))
 		all[prefix] = record
 	}
-	var c cache
+	var c mapCache
 	c.init()
 	const limit = 25
 	hits := 0

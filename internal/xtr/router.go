@@ -35,7 +35,7 @@ type Router struct {
 	seed  uint64
 
 	site    atomic.Pointer[site]
-	cache   cache
+	cache   mapCache
 	pending pendingTable
 	laggers laggerTable
 	// resolver and relay count failovers: the one in use is that many places down its list.

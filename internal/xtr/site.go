@@ -7,7 +7,7 @@ import (
 
 	"github.com/lispms/lispms/authz"
 	"github.com/lispms/lispms/internal/eidtree"
-	"github.com/lispms/lispms/internal/mapcache"
+	"github.com/lispms/lispms/internal/mapclient/cache"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -63,7 +63,7 @@ func newSite(cfg Config, old *site, now instant, log *slog.Logger) (s *site, una
 			listed[l.Addr] = listed[l.Addr] || l.Reachable && l.Priority != lisp.UnusablePriority
 		}
 		record.Authoritative, record.Locators = true, lisp.NewLocators(locators...)
-		mapping := local{Record: record, staleFrom: now + mapcache.Lifetime(record.TTL)}
+		mapping := local{Record: record, staleFrom: now + cache.Lifetime(record.TTL)}
 		// ITRs reach a new more-specific with the version of the prefix that covered it.
 		if before, _ := old.database.Longest(record.EID); before != nil && !mapping.succeed(&before.Value, now, log) {
 			unannounced = append(unannounced, record.EID)
@@ -93,7 +93,7 @@ func absorbRemoved(txn *eidtree.Txn[local], old *site, now instant) {
 		if before := old.database.Get(cover.EID); before == nil || before.Value.Version == mapping.Version {
 			mapping.previous = gone.Value.Version
 		}
-		mapping.staleFrom = max(mapping.staleFrom, now+mapcache.Lifetime(gone.Value.TTL))
+		mapping.staleFrom = max(mapping.staleFrom, now+cache.Lifetime(gone.Value.TTL))
 		txn.Put(&eidtree.Item[local]{EID: cover.EID, Value: mapping})
 		return true
 	})
@@ -103,7 +103,7 @@ func absorbRemoved(txn *eidtree.Txn[local], old *site, now instant) {
 // false if ITRs cannot tell from the versions that there was a change.
 func (l *local) succeed(before *local, now instant, log *slog.Logger) bool {
 	if l.Version != before.Version {
-		l.previous, l.staleFrom = before.Version, max(before.staleFrom, now+mapcache.Lifetime(before.TTL))
+		l.previous, l.staleFrom = before.Version, max(before.staleFrom, now+cache.Lifetime(before.TTL))
 		if before.EID == l.EID && before.Version.NewerThan(l.Version) {
 			log.Warn("the map-version went back: Map-Servers refuse it until the newer one expires", "eid", l.EID, "was", before.Version, "version", l.Version)
 		}

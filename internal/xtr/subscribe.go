@@ -7,20 +7,20 @@ import (
 	"time"
 
 	"github.com/lispms/lispms/internal/eidtree"
-	"github.com/lispms/lispms/internal/subscription"
+	"github.com/lispms/lispms/internal/mapclient/subscribe"
 	"github.com/lispms/lispms/lisp"
 )
 
 // subscriber keeps the map-cache subscribed to (RFC 9437). It needs the router's mutex.
 type subscriber struct {
-	*subscription.Client
+	*subscribe.Client
 	active bool
 	// resolverTurn is the router's count of failovers when it was last looked at.
 	resolverTurn uint32
 }
 
 func (r *Router) initSubscriber() {
-	r.subscriber.Client = subscription.New(subscription.Config{
+	r.subscriber.Client = subscribe.New(subscribe.Config{
 		Source: func(server netip.AddrPort) (netip.AddrPort, lisp.Identity, bool) {
 			from := r.site.Load().source(server.Addr())
 			return netip.AddrPortFrom(from, r.opts.ControlPort), r.registrar.identity, from.IsValid()
@@ -54,7 +54,7 @@ func (r *Router) subscribeTo(item *eidtree.Item[*entry]) (more bool) {
 	if r.subscriber.active {
 		r.subscriber.Want(item.EID)
 	}
-	return r.subscriber.active && r.subscriber.Len() < subscription.Limit
+	return r.subscriber.active && r.subscriber.Len() < subscribe.Limit
 }
 
 // learn installs the records of an answer, and subscribes to them.
@@ -92,10 +92,10 @@ func (w *Worker) takeRefusal() drop {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	event := w.subscriber.TakeReply(&w.reply, w.wall)
-	if event.Kind == subscription.Foreign {
+	if event.Kind == subscribe.Foreign {
 		return unknownNonce
 	}
-	if event.Kind == subscription.Refused && w.logs.allow(logsPerSecond, w.now) {
+	if event.Kind == subscribe.Refused && w.logs.allow(logsPerSecond, w.now) {
 		w.opts.Log.Info("a subscription was refused", "eid", event.Prefix, "reason", event.Refusal())
 	}
 	return passed
@@ -105,21 +105,21 @@ func (w *Worker) takeRefusal() drop {
 func (w *Worker) takePublication(d *lisp.Datagram) (reason drop, taken bool) {
 	event := w.subscriber.TakeNotify(&w.notify, d, w.wall, w.out)
 	switch event.Kind {
-	case subscription.Foreign:
+	case subscribe.Foreign:
 		return passed, false
-	case subscription.Replayed:
+	case subscribe.Replayed:
 		return replayed, !slices.ContainsFunc(w.notify.Records, w.registers)
-	case subscription.WrongKey:
+	case subscribe.WrongKey:
 		taken = !slices.ContainsFunc(w.notify.Records, w.registers)
 		if taken && w.logs.allow(logsPerSecond, w.now) {
 			w.opts.Log.Warn("a publication is signed with another key: check subscribe's key_id and secret", "from", d.Remote, "eid", event.Prefix)
 		}
 		return wrongKey, taken
-	case subscription.Confirmed:
+	case subscribe.Confirmed:
 		if len(event.Records) > 0 {
 			w.learn(event.Prefix, event.Records, fromSubscription)
 		}
-	case subscription.Published:
+	case subscribe.Published:
 		w.amend(event)
 	default:
 	}
@@ -133,7 +133,7 @@ func (w *Worker) registers(record lisp.Record) bool {
 
 // amend takes changes. A withdrawal takes the more-specifics along, and leaves an
 // expired entry, so that no wider one answers for it.
-func (w *Worker) amend(event subscription.Event) {
+func (w *Worker) amend(event subscribe.Event) {
 	for _, record := range event.Records {
 		if record.TTL == 0 {
 			w.learn(record.EID, []lisp.Record{record}, fromSubscription)

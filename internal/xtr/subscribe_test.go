@@ -9,11 +9,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/lispms/lispms/internal/subscription"
+	"github.com/lispms/lispms/internal/mapclient/subscribe"
 	"github.com/lispms/lispms/lisp"
 )
 
-func subscribing(c *Config) { c.Subscribe = &subscription.Key{ID: 3, Secret: secret} }
+func subscribing(c *Config) { c.Subscribe = &subscribe.Key{ID: 3, Secret: secret} }
 
 // signed fills in the MAC of a Map-Notify or its Ack (RFC 9301 §5.6).
 func signed(message, key []byte) []byte {

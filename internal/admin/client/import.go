@@ -1,0 +1,23 @@
+package client
+
+import (
+	"context"
+	"encoding/json"
+	"net/http"
+	"strconv"
+
+	"github.com/lispms/lispms/internal/admin/api"
+)
+
+// Import creates all of the objects or none.
+func (c *Client) Import(ctx context.Context, objects api.Import, replace bool) (api.Imported, error) {
+	body, err := json.Marshal(objects)
+	if err != nil {
+		return api.Imported{}, err
+	}
+	// The server would hang up in the middle, which reads as no answer.
+	if len(body) >= api.MaxImportSize {
+		return api.Imported{}, failure(ErrInvalid, "the import is %d bytes of JSON, and the limit is %d; split the file", len(body), api.MaxImportSize)
+	}
+	return call[api.Imported](ctx, c, request{method: http.MethodPost, path: "/import", query: Query{"replace": strconv.FormatBool(replace)}, body: body})
+}

@@ -1,0 +1,67 @@
+package client
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/hex"
+	"net/http"
+	"slices"
+
+	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/routerconfig"
+	"github.com/lispms/lispms/internal/ms/config"
+)
+
+// NewSecret returns 160 random bits, as text that no router needs quoted.
+func NewSecret() config.Secret {
+	var random [20]byte
+	rand.Read(random[:])
+	return config.Secret(hex.EncodeToString(random[:]))
+}
+
+// AddKey gives a site one more key, which becomes its last.
+func (c *Client) AddKey(ctx context.Context, name string, key config.Key) (api.Site, error) {
+	return c.Site(name).Update(ctx, func(site *api.Site) error {
+		if key.Label != "" && keyIndex(site, key.Label) >= 0 {
+			return failure(ErrConflict, "site %s has a key %s already", name, key.Label)
+		}
+		site.Keys = append(site.Keys, key)
+		return nil
+	})
+}
+
+// RemoveKey takes a key from a site. Without force, no registration may depend on it.
+func (c *Client) RemoveKey(ctx context.Context, name, label string, force bool) (api.Site, error) {
+	return c.Site(name).Update(ctx, func(site *api.Site) error {
+		i := keyIndex(site, label)
+		switch status := site.Status; {
+		case i < 0:
+			return failure(ErrNotFound, "site %s has no key %s", name, label)
+		case len(site.Keys) == 1:
+			return failure(ErrConflict, "%s is the only key of site %s; add another first", label, name)
+		case force || status == nil:
+		case slices.Contains(status.KeysInUse, label):
+			return failure(ErrConflict, "routers of site %s still register with %s; give them another key first, or use --force", name, label)
+		case status.Registered > 0 && len(status.KeysInUse) == 0:
+			return failure(ErrConflict, "it is not yet known which key the routers of site %s use; wait for them to register, or use --force", name)
+		}
+		site.Keys = slices.Delete(site.Keys, i, i+1)
+		return nil
+	})
+}
+
+func keyIndex(site *api.Site, label string) int {
+	return slices.IndexFunc(site.Keys, func(key config.Key) bool { return key.Label == label })
+}
+
+// RouterConfigs returns the site's router configurations, with placeholders.
+// An empty mapServer leaves the choice of address to the server.
+func (c *Client) RouterConfigs(ctx context.Context, name, mapServer string) ([]routerconfig.Config, error) {
+	r := request{method: http.MethodGet, path: c.Site(name).path + "/router-configs", query: Query{"server": mapServer}}
+	page, err := call[api.Page[api.RouterConfig]](ctx, c, r)
+	var configs []routerconfig.Config
+	for _, item := range page.Items {
+		configs = append(configs, routerconfig.Config(item))
+	}
+	return configs, err
+}

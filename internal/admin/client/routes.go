@@ -1,0 +1,180 @@
+package client
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"io"
+	"iter"
+	"maps"
+	"math/rand/v2"
+	"net/http"
+	"net/url"
+	"strconv"
+	"time"
+
+	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/lisp"
+)
+
+const (
+	pageSize = "1000"
+	// updateAttempts bounds how often Update starts over.
+	updateAttempts = 10
+)
+
+// Get reads one report, such as "/status".
+func Get[T any](ctx context.Context, c *Client, path string, query Query) (T, error) {
+	return call[T](ctx, c, request{method: http.MethodGet, path: path, query: query})
+}
+
+// List yields the items of all pages. An error is the last thing it yields.
+func List[T any](ctx context.Context, c *Client, path string, filter Query) iter.Seq2[T, error] {
+	return func(yield func(T, error) bool) {
+		query := Query{"limit": pageSize}
+		maps.Copy(query, filter)
+		for {
+			page, err := Get[api.Page[T]](ctx, c, path, query)
+			if err != nil {
+				yield(*new(T), err)
+				return
+			}
+			for _, item := range page.Items {
+				if !yield(item, nil) {
+					return
+				}
+			}
+			if query["cursor"] = page.NextCursor; page.NextCursor == "" {
+				return
+			}
+		}
+	}
+}
+
+// First returns up to n items of a list.
+func First[T any](list iter.Seq2[T, error], n int) ([]T, error) {
+	items := []T{}
+	for item, err := range list {
+		if err != nil {
+			return nil, err
+		}
+		if items = append(items, item); len(items) == n {
+			break
+		}
+	}
+	return items, nil
+}
+
+// Object is the address of one thing that can be changed.
+type Object[T any] struct {
+	client *Client
+	// Title names it in a sentence: "site leaf-b".
+	Title string
+	path  string
+	query Query
+}
+
+// Site addresses a site.
+func (c *Client) Site(name string) Object[api.Site] {
+	return Object[api.Site]{c, "site " + name, "/sites/" + url.PathEscape(name), nil}
+}
+
+// Subscriber addresses a subscriber.
+func (c *Client) Subscriber(name string) Object[api.Subscriber] {
+	return Object[api.Subscriber]{c, "subscriber " + name, "/subscribers/" + url.PathEscape(name), nil}
+}
+
+// Mapping addresses a static mapping.
+func (c *Client) Mapping(eid lisp.EID) Object[api.Mapping] {
+	path := "/mappings/" + url.PathEscape(eid.WithInstance(0).String())
+	return Object[api.Mapping]{c, "static mapping " + eid.String(), path, Query{"instance": strconv.FormatUint(uint64(eid.Instance()), 10)}}
+}
+
+func (o Object[T]) request(method string, header http.Header) request {
+	return request{method: method, path: o.path, query: o.query, header: header}
+}
+
+// Get reads the object.
+func (o Object[T]) Get(ctx context.Context) (T, error) {
+	return Get[T](ctx, o.client, o.path, o.query)
+}
+
+// Create stores the object, unless it exists.
+func (o Object[T]) Create(ctx context.Context, object T) (T, error) {
+	created, err := send(ctx, o.client, o.request(http.MethodPut, http.Header{"If-None-Match": {"*"}}), object)
+	if preconditionFailed(err) {
+		err = failure(ErrConflict, "%s exists already", o.Title)
+	}
+	return created, err
+}
+
+// Update reads, changes and stores the object. It starts over if someone else
+// changed it meanwhile.
+func (o Object[T]) Update(ctx context.Context, change func(*T) error) (object T, err error) {
+	for attempt := range updateAttempts {
+		raw, err := Get[json.RawMessage](ctx, o.client, o.path, o.query)
+		if err != nil {
+			return object, err
+		}
+		var read T
+		var meta api.Meta
+		if err := errors.Join(json.Unmarshal(raw, &read), json.Unmarshal(raw, &meta)); err != nil {
+			return object, err
+		}
+		if err := change(&read); err != nil {
+			return object, err
+		}
+		object, err = send(ctx, o.client, o.request(http.MethodPut, http.Header{"If-Match": {meta.ETag}}), read)
+		if !preconditionFailed(err) {
+			return object, err
+		}
+		time.Sleep(rand.N(time.Duration(attempt+1) * 20 * time.Millisecond))
+	}
+	return object, failure(ErrConflict, "others keep changing %s; try again", o.Title)
+}
+
+// Delete removes the object.
+func (o Object[T]) Delete(ctx context.Context) error {
+	_, err := call[T](ctx, o.client, o.request(http.MethodDelete, nil))
+	return err
+}
+
+func preconditionFailed(err error) bool {
+	e, ok := errors.AsType[*Error](err)
+	return ok && e.status == http.StatusPreconditionFailed
+}
+
+// AddToken makes a token. The answer holds its secret.
+func (c *Client) AddToken(ctx context.Context, name, role string) (api.Token, error) {
+	return send(ctx, c, request{method: http.MethodPost, path: "/tokens"}, api.Token{Name: name, Role: role})
+}
+
+// RevokeToken deletes a token.
+func (c *Client) RevokeToken(ctx context.Context, name string) error {
+	return Object[api.Token]{client: c, path: "/tokens/" + url.PathEscape(name)}.Delete(ctx)
+}
+
+// UsageCSV copies the usage report to out.
+func (c *Client) UsageCSV(ctx context.Context, query Query, out io.Writer) error {
+	body, err := c.open(ctx, request{method: http.MethodGet, path: "/usage.csv", query: query})
+	if err != nil {
+		return err
+	}
+	defer body.Close()
+	_, err = io.Copy(out, body)
+	return err
+}
+
+// Registration returns the entry of the mapping table for exactly this prefix.
+func (c *Client) Registration(ctx context.Context, eid lisp.EID) (api.Registration, error) {
+	found, err := First(List[api.Registration](ctx, c, "/registrations", Query{"within": eid.String(), "limit": "1"}), 1)
+	if err != nil {
+		return api.Registration{}, err
+	}
+	if len(found) == 1 {
+		if first, err := lisp.ParseEID(found[0].EID); err == nil && first.WithInstance(found[0].Instance) == eid {
+			return found[0], nil
+		}
+	}
+	return api.Registration{}, failure(ErrNotFound, "there is no mapping of exactly %s; \"lispms mapping lookup\" finds the one that covers it", eid)
+}

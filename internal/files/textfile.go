@@ -1,0 +1,109 @@
+// Package files reads text as editors on any system save it.
+package files
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"unicode/utf16"
+	"unicode/utf8"
+)
+
+// EncodingError locates bytes that are not text. It does not quote them, since
+// they may belong to a secret.
+type EncodingError struct {
+	Line   int
+	Reason string
+}
+
+func (e *EncodingError) Error() string { return fmt.Sprintf("line %d: %s", e.Line, e.Reason) }
+
+// Read returns the decoded text of a file of at most limit bytes. Its errors
+// leave naming the file to the caller.
+func Read(path string, limit int64) ([]byte, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, withoutPath(err)
+	}
+	defer file.Close()
+	raw, err := io.ReadAll(io.LimitReader(file, limit+1))
+	if err != nil {
+		return nil, withoutPath(err)
+	}
+	if int64(len(raw)) > limit {
+		return nil, fmt.Errorf("larger than the limit of %d bytes", limit)
+	}
+	return Decode(raw)
+}
+
+func withoutPath(err error) error {
+	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+		return pathErr.Err
+	}
+	return err
+}
+
+// Decode turns UTF-8 or UTF-16, with any line ends, into UTF-8 with "\n" and no
+// byte-order mark. Legacy code pages cannot be told apart, so it refuses them.
+func Decode(raw []byte) ([]byte, error) {
+	text, complete := raw, true
+	if order := utf16Order(raw); order != nil {
+		text, complete = fromUTF16(raw, order)
+	}
+	text = bytes.TrimLeft(text, "\ufeff")
+	text = bytes.TrimSuffix(text, []byte{0x1a}) // the end-of-file mark of DOS tools
+	if bytes.IndexByte(text, '\r') >= 0 {
+		text = bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n"))
+		text = bytes.ReplaceAll(text, []byte("\r"), []byte("\n"))
+	}
+	line := 1
+	for content := range bytes.Lines(text) {
+		if !utf8.Valid(content) || bytes.IndexByte(content, 0) >= 0 {
+			return nil, &EncodingError{line, "not UTF-8 or UTF-16 text; save the file as UTF-8"}
+		}
+		if bytes.HasSuffix(content, []byte("\n")) {
+			line++
+		}
+	}
+	if !complete {
+		return nil, &EncodingError{line, "broken UTF-16; save the file as UTF-8"}
+	}
+	return text, nil
+}
+
+// utf16Order goes by the byte-order mark, or else by the zero half of a first
+// ASCII character. It returns nil for other text.
+func utf16Order(raw []byte) binary.ByteOrder {
+	switch {
+	case len(raw) < 2:
+		return nil
+	case raw[0] == 0xff && raw[1] == 0xfe, raw[0] != 0 && raw[1] == 0:
+		return binary.LittleEndian
+	case raw[0] == 0xfe && raw[1] == 0xff, raw[0] == 0 && raw[1] != 0:
+		return binary.BigEndian
+	}
+	return nil
+}
+
+// fromUTF16 stops at the first fault: a replacement character in its place
+// would silently change a key.
+func fromUTF16(raw []byte, order binary.ByteOrder) (text []byte, complete bool) {
+	text = make([]byte, 0, len(raw)/2)
+	for ; len(raw) >= 2; raw = raw[2:] {
+		r := rune(order.Uint16(raw))
+		if utf16.IsSurrogate(r) {
+			if raw = raw[2:]; len(raw) < 2 {
+				return text, false
+			}
+			if r = utf16.DecodeRune(r, rune(order.Uint16(raw))); r == utf8.RuneError {
+				return text, false
+			}
+		}
+		text = utf8.AppendRune(text, r)
+	}
+	return text, len(raw) == 0
+}

@@ -1,0 +1,136 @@
+package catalog
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/lisp"
+	"github.com/lispms/lispms/mapdb"
+	"github.com/lispms/lispms/server"
+)
+
+// enforcer carries edits of documents into the policy and the mapping table.
+type enforcer struct {
+	tx     *mapdb.Tx
+	before *authz.Policy
+	policy *authz.Editor
+	// touched are the prefixes under which a registration may have lost its right.
+	touched []lisp.EID
+}
+
+func (e *enforcer) apply(p *plan) (*authz.Policy, error) {
+	if err := e.applySites(p.sites); err != nil {
+		return nil, err
+	}
+	if err := e.applySubscribers(p.subscribers); err != nil {
+		return nil, err
+	}
+	if err := e.applyMappings(p.mappings); err != nil {
+		return nil, err
+	}
+	policy := e.policy.Commit()
+	slices.SortFunc(e.touched, lisp.EID.Compare)
+	var done lisp.EID
+	for _, eid := range e.touched {
+		if !done.Contains(eid) {
+			done = eid
+			e.revoke(policy, eid, func(lisp.EID) bool { return true })
+		}
+	}
+	return policy, nil
+}
+
+func (e *enforcer) revoke(policy *authz.Policy, within lisp.EID, configured func(lisp.EID) bool) {
+	e.tx.Revoke(within, func(eid lisp.EID, r *mapdb.Registration) bool {
+		if r.Static {
+			return configured(eid)
+		}
+		return server.Permitted(policy, eid, r)
+	})
+}
+
+// applySites removes before it adds, so that two sites can swap prefixes.
+func (e *enforcer) applySites(edits []edit[config.Site]) error {
+	for _, change := range edits {
+		if change.old == nil {
+			continue
+		}
+		for _, prefix := range e.before.Site(change.old.Doc.Name).Prefixes {
+			e.tx.RemoveSpace(prefix.EID)
+		}
+		e.policy.DeleteSite(change.old.Doc.Name)
+		if change.new == nil {
+			server.ForgetSite(e.tx, change.old.Doc.Name)
+			e.touch(&e.before.Site(change.old.Doc.Name).Site)
+		}
+	}
+	for _, change := range edits {
+		if change.new == nil {
+			continue
+		}
+		site, err := change.new.Doc.Compile()
+		if err == nil {
+			err = e.policy.PutSite(site)
+		}
+		if err != nil {
+			return sites.refuse(change.key, err)
+		}
+		for _, prefix := range site.Prefixes {
+			e.tx.AddSpace(prefix.EID, site.Name)
+		}
+		if old := e.before.Site(site.Name); old == nil {
+			e.touch(&site)
+		} else if site.Disabled != old.Disabled || !slices.Equal(site.Prefixes, old.Prefixes) ||
+			!slices.Equal(site.AllowedRLOCs, old.AllowedRLOCs) || !slices.Equal(change.new.Doc.Keys, change.old.Doc.Keys) {
+			e.touch(&site)
+			e.touch(&old.Site)
+		}
+	}
+	return nil
+}
+
+func (e *enforcer) touch(site *authz.Site) {
+	for _, prefix := range site.Prefixes {
+		e.touched = append(e.touched, prefix.EID)
+	}
+}
+
+func (e *enforcer) applySubscribers(edits []edit[config.Subscriber]) error {
+	for _, change := range edits {
+		if change.old != nil {
+			e.policy.DeleteSubscriber(change.old.Doc.Name)
+		}
+	}
+	for _, change := range edits {
+		if change.new == nil {
+			continue
+		}
+		subscriber, err := change.new.Doc.Compile()
+		if err == nil {
+			err = e.policy.PutSubscriber(subscriber)
+		}
+		if err != nil {
+			return subscribers.refuse(change.key, err)
+		}
+	}
+	return nil
+}
+
+func (e *enforcer) applyMappings(edits []edit[config.Mapping]) error {
+	for _, change := range edits {
+		doc := cmp.Or(change.new, change.old).Doc
+		record, err := doc.Compile()
+		static := mapdb.Registration{Static: true, Locators: record.Locators, TTL: record.TTL, Version: record.Version, Action: record.Action}
+		if err == nil && change.new == nil {
+			e.tx.Withdraw(record.EID, &static)
+		} else if err == nil {
+			_, err = e.tx.Register(record.EID, &static, 0)
+		}
+		if err != nil {
+			return mappings.refuse(change.key, err)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,183 @@
+package cluster
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"go.etcd.io/etcd/api/v3/mvccpb"
+	clientv3 "go.etcd.io/etcd/client/v3"
+	"go.etcd.io/etcd/client/v3/namespace"
+	"go.uber.org/zap"
+
+	"github.com/lispms/lispms/internal/ms/config"
+)
+
+// The keys below the prefix. docs/cluster.md describes their values.
+const (
+	nodesKey       = "nodes/"
+	claimsKey      = "registrations/"
+	retractionsKey = "withdrawals/"
+	objectsKey     = "objects/"
+	usageKey       = "usage/"
+	versionKey     = "version"
+	seedingKey     = "seeding"
+)
+
+const (
+	requestTimeout = 5 * time.Second
+	// bulkTimeout is for requests whose work grows with the table.
+	bulkTimeout = 30 * time.Second
+	pageSize    = 20_000
+	// maxTxnBytes is within etcd's default limit of 1.5 MiB for a request.
+	maxTxnBytes = 1 << 20
+	// opOverhead is what an operation takes beyond its key and value.
+	opOverhead = 32
+	// fanOut is how many operations one level of a transaction has. etcd allows
+	// 128 by default, summed over the levels of nesting.
+	fanOut = 32
+)
+
+// tlsConfig reads the files anew, so that each session has the present certificate.
+func tlsConfig(settings config.Cluster) (*tls.Config, error) {
+	if !settings.UsesTLS() {
+		return nil, nil
+	}
+	cfg := &tls.Config{}
+	if settings.TLSCA != "" {
+		pem, err := os.ReadFile(settings.TLSCA)
+		if cfg.RootCAs = x509.NewCertPool(); err != nil || !cfg.RootCAs.AppendCertsFromPEM(pem) {
+			return nil, fmt.Errorf("loading cluster.tls_ca: %w", cmp.Or(err, errors.New("it holds no PEM certificate")))
+		}
+	}
+	if settings.TLSCert != "" {
+		certificate, err := tls.LoadX509KeyPair(settings.TLSCert, settings.TLSKey)
+		if err != nil {
+			return nil, fmt.Errorf("loading cluster.tls_cert and cluster.tls_key: %w", err)
+		}
+		cfg.Certificates = []tls.Certificate{certificate}
+	}
+	return cfg, nil
+}
+
+// store is a client that sees only the cluster's keys.
+type store struct {
+	*clientv3.Client
+	endpoints []string
+	prefix    string
+}
+
+func dial(ctx context.Context, settings config.Cluster) (store, error) {
+	secure, err := tlsConfig(settings)
+	if err != nil {
+		return store{}, err
+	}
+	// The client outlives ctx by a farewell, but signing in need not.
+	lasting, abort := context.WithCancel(context.WithoutCancel(ctx))
+	defer context.AfterFunc(ctx, abort)()
+	client, err := clientv3.New(clientv3.Config{
+		Context: lasting, Endpoints: settings.Etcd, TLS: secure, Username: settings.Username, Password: string(settings.Password),
+		DialTimeout: requestTimeout, Logger: zap.NewNop(),
+	})
+	s := store{endpoints: settings.Etcd}
+	if err != nil {
+		return s, s.explain(err)
+	}
+	s.Client, s.prefix = client, strings.TrimSuffix(cmp.Or(settings.Prefix, "/lispms"), "/")+"/"
+	client.KV, client.Watcher = namespace.NewKV(client.KV, s.prefix), namespace.NewWatcher(client.Watcher, s.prefix)
+	return s, nil
+}
+
+// explain replaces the bare deadline with which the client reports every failure to connect.
+func (s store) explain(err error) error {
+	if errors.Is(err, context.DeadlineExceeded) {
+		return fmt.Errorf("etcd does not answer at %s: check that it runs and has a quorum, and with TLS that each side trusts the other's certificate", strings.Join(s.endpoints, ", "))
+	}
+	return err
+}
+
+// scan passes the keys under a prefix, as they were at a revision, a page at a time.
+func (s store) scan(ctx context.Context, prefix string, revision int64, page func([]*mvccpb.KeyValue) error) error {
+	end := clientv3.GetPrefixRangeEnd(prefix)
+	for from := prefix; ; {
+		bounded, cancel := context.WithTimeout(ctx, bulkTimeout)
+		answer, err := s.Get(bounded, from, clientv3.WithRange(end), clientv3.WithRev(revision), clientv3.WithLimit(pageSize))
+		cancel()
+		if err != nil {
+			return fmt.Errorf("reading %s: %w", prefix, err)
+		}
+		if err := page(answer.Kvs); err != nil || !answer.More {
+			return err
+		}
+		from = string(answer.Kvs[len(answer.Kvs)-1].Key) + "\x00"
+	}
+}
+
+var errOvertaken = errors.New("another node was faster")
+
+// commit runs operations as one transaction. It returns errOvertaken if a condition fails.
+func (s store) commit(ctx context.Context, ops []clientv3.Op, conditions ...clientv3.Cmp) (revision int64, err error) {
+	for len(ops) > fanOut {
+		var groups []clientv3.Op
+		for group := range slices.Chunk(ops, fanOut) {
+			groups = append(groups, clientv3.OpTxn(nil, group, nil))
+		}
+		ops = groups
+	}
+	ctx, cancel := context.WithTimeout(ctx, 2*requestTimeout)
+	defer cancel()
+	answer, err := s.Txn(ctx).If(conditions...).Then(ops...).Commit()
+	switch {
+	case err != nil:
+		return 0, fmt.Errorf("writing to etcd: %w", s.explain(err))
+	case !answer.Succeeded:
+		return 0, errOvertaken
+	}
+	return answer.Header.Revision, nil
+}
+
+// commitAll is commit in as many transactions as the operations need.
+func (s store) commitAll(ctx context.Context, ops []clientv3.Op, conditions ...clientv3.Cmp) error {
+	for len(ops) > 0 {
+		n := min(s.fitting(ops), fanOut*fanOut)
+		if _, err := s.commit(ctx, ops[:n], conditions...); err != nil {
+			return err
+		}
+		ops = ops[n:]
+	}
+	return nil
+}
+
+// fitting returns how many of the operations one transaction holds, and at least 1.
+func (s store) fitting(ops []clientv3.Op) int {
+	size := 0
+	for i, op := range ops {
+		if size += len(s.prefix) + len(op.KeyBytes()) + len(op.ValueBytes()) + opOverhead; size > maxTxnBytes {
+			return max(i, 1)
+		}
+	}
+	return len(ops)
+}
+
+// set stores a value, or deletes the key if it is empty.
+func set(key string, value []byte) clientv3.Op {
+	if len(value) == 0 {
+		return clientv3.OpDelete(key)
+	}
+	return clientv3.OpPut(key, string(value))
+}
+
+func notBefore(key string, revision int64) clientv3.Cmp {
+	return clientv3.Compare(clientv3.ModRevision(key), ">", revision-1)
+}
+
+func unchangedSince(key string, revision int64) clientv3.Cmp {
+	return clientv3.Compare(clientv3.ModRevision(key), "=", revision)
+}

@@ -1,0 +1,136 @@
+package cluster
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/lispms/lispms/internal/ms/dns"
+)
+
+// forgetAfter is how long a dead node stays listed. No registration lives longer.
+const forgetAfter = 25 * time.Hour
+
+// Description is what a node tells the others of its listeners.
+type Description struct {
+	Version string    `json:"version"`
+	Control []string  `json:"control"`
+	Relay   []string  `json:"relay"`
+	DNS     *dns.Node `json:"dns,omitempty"`
+}
+
+// report is the value of a node's key.
+type report struct {
+	Description
+	Folder string `json:"folder"`
+	// Loaded means that the node has etcd's state, and Complete that etcd has the node's.
+	Loaded      bool          `json:"loaded"`
+	Complete    bool          `json:"complete"`
+	Mappings    int           `json:"mappings"`
+	Lag         time.Duration `json:"lag_ns"`
+	Unpublished int           `json:"unpublished"`
+}
+
+// Member is a node as it was last heard of.
+type Member struct {
+	report
+	Name string
+	// Alive stays as it was while this node cannot know.
+	Alive    bool
+	LastSeen time.Time
+	died     time.Time
+	// swept means that etcd has no more of a dead node's prefixes than the remains.
+	swept   bool
+	remains int
+}
+
+type members struct {
+	mu     sync.Mutex
+	byName map[string]Member
+	// firstHeard is when the members were first read. Until then any node may be alive.
+	firstHeard time.Time
+}
+
+func (m *members) init() { m.byName = map[string]Member{} }
+
+func (m *members) lastAlive(name string) time.Time {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	member := m.byName[name]
+	if member.Alive || m.firstHeard.IsZero() {
+		return time.Now()
+	}
+	return cmp.Or(member.died, m.firstHeard)
+}
+
+func (m *members) get(name string) Member {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.byName[name]
+}
+
+func (m *members) change(name string, edit func(*Member)) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	member := m.byName[name]
+	member.Name = name
+	edit(&member)
+	m.byName[name] = member
+}
+
+func (member *Member) hear(r report) {
+	member.report, member.Alive, member.LastSeen, member.swept = r, true, time.Now(), false
+}
+
+func (member *Member) lose() {
+	if member.Alive || member.died.IsZero() {
+		member.Alive, member.died = false, time.Now()
+	}
+}
+
+func (m *members) markHeard() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.firstHeard = cmp.Or(m.firstHeard, time.Now())
+}
+
+func (m *members) list() []Member {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	maps.DeleteFunc(m.byName, func(_ string, member Member) bool { return !member.Alive && time.Since(member.died) > forgetAfter })
+	return slices.SortedFunc(maps.Values(m.byName), func(a, b Member) int { return cmp.Compare(a.Name, b.Name) })
+}
+
+// Status is the cluster as this node sees it.
+type Status struct {
+	Connected bool
+	// Error says why not.
+	Error   string
+	Members []Member
+	// Skipped says why each of the cluster's objects that is not in force here is not.
+	Skipped                     []string
+	Lag                         time.Duration
+	Unpublished                 int
+	Published, Synchronisations uint64
+}
+
+// Status returns the state at this moment.
+func (c *Cluster) Status() Status {
+	status := Status{
+		Members: c.members.list(), Skipped: []string{}, Unpublished: c.outbox.len(),
+		Published: c.published.Load(), Synchronisations: c.synchronisations.Load(),
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, row := range slices.Sorted(maps.Keys(c.skipped)) {
+		status.Skipped = append(status.Skipped, c.skipped[row].Error())
+	}
+	if s := c.session.Load(); s != nil {
+		status.Connected, status.Lag = true, s.echo.lag()
+	} else {
+		status.Error = c.failure.Error()
+	}
+	return status
+}

@@ -1,0 +1,252 @@
+package cluster
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"crypto/rand"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"go.etcd.io/etcd/api/v3/mvccpb"
+	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/lispms/lispms/internal/ms/catalog"
+	"github.com/lispms/lispms/mapdb"
+)
+
+// stateTable holds the version of the objects that this node has, and the name of its data folder.
+const stateTable mapdb.Table = "cluster"
+
+// version names one state of all objects. It is written last with every change
+// of them, and a change is made only against the version that it was checked with.
+type version struct {
+	// History is random, and tells this cluster's versions from another's.
+	History    string `json:"history"`
+	Generation uint64 `json:"generation"`
+	// Restored marks a version that a node put back into an etcd that had lost it.
+	Restored bool `json:"restored,omitempty"`
+	catalog.Actor
+}
+
+func (v version) encode() []byte {
+	text, _ := json.Marshal(v) // our own type
+	return text
+}
+
+func stateRow(db *mapdb.DB, key string) (value []byte, err error) {
+	err = db.Scan(stateTable, []byte(key), func(k, v []byte) bool {
+		if string(k) == key {
+			value = bytes.Clone(v)
+		}
+		return false
+	})
+	return value, err
+}
+
+func folderName(db *mapdb.DB) (string, error) {
+	const key = "folder"
+	name, err := stateRow(db, key)
+	if err != nil || name != nil {
+		return string(name), err
+	}
+	name = []byte(rand.Text())
+	return string(name), db.Update(time.Now(), func(tx *mapdb.Tx) error {
+		tx.Put(stateTable, []byte(key), name)
+		return nil
+	})
+}
+
+// applied is the version in force here, and the revision of its key.
+type applied struct {
+	version
+	revision int64
+	// next is closed when another takes its place.
+	next chan struct{}
+}
+
+type objectMirror struct {
+	applied atomic.Pointer[applied]
+	// pending waits for its version. It is the watch's.
+	pending catalog.Rows
+}
+
+func (m *objectMirror) collect(kvs []*mvccpb.KeyValue) {
+	for _, kv := range kvs {
+		m.pending[strings.TrimPrefix(string(kv.Key), objectsKey)] = kv.Value
+	}
+}
+
+// synchroniseObjects returns a revision at which etcd and this node have the same objects.
+func (s *session) synchroniseObjects() (revision int64, err error) {
+	var ours version
+	if row, err := stateRow(s.DB, versionKey); err != nil || row != nil && json.Unmarshal(row, &ours) != nil {
+		return 0, cmp.Or(err, mapdb.ErrDamaged)
+	}
+	theirs, rows, revision, err := s.readObjects()
+	if err != nil {
+		return 0, err
+	}
+	local := s.Catalog.Contents().Rows()
+	switch {
+	case theirs.revision == 0 && (ours.History != "" || len(local) > 0), theirs.History == ours.History && theirs.Generation < ours.Generation:
+		s.Log.Warn("etcd lacks this node's objects, which are put there", "objects", len(local))
+		restored := version{History: cmp.Or(ours.History, rand.Text()), Generation: ours.Generation, Restored: ours.History != ""}
+		var all catalog.Rows
+		if all, err = skippedRows(s.DB); err == nil {
+			maps.Copy(all, local)
+			err = s.seed(difference(rows, all), theirs.revision, restored)
+		}
+	case theirs.History != ours.History && len(local) > 0:
+		err = s.contribute(local, rows, theirs)
+	default:
+		if theirs.revision == 0 {
+			s.objects.pending, rows = rows, nil // another node is seeding
+		}
+		return revision, s.adopt(difference(local, rows), theirs, true)
+	}
+	if err == nil {
+		theirs, rows, revision, err = s.readObjects()
+	}
+	if err != nil || theirs.revision == 0 {
+		return 0, cmp.Or(err, errOvertaken)
+	}
+	return revision, s.adopt(difference(local, rows), theirs, true)
+}
+
+func (s *session) readObjects() (v *applied, rows catalog.Rows, revision int64, err error) {
+	ctx, cancel := context.WithTimeout(s.ctx, requestTimeout)
+	defer cancel()
+	answer, err := s.etcd.Get(ctx, versionKey)
+	if err != nil {
+		return nil, nil, 0, err
+	}
+	if v = new(applied); len(answer.Kvs) > 0 {
+		if v, err = decodeVersion(answer.Kvs[0]); err != nil {
+			return nil, nil, 0, err
+		}
+	}
+	all := objectMirror{pending: catalog.Rows{}}
+	err = s.etcd.scan(s.ctx, objectsKey, answer.Header.Revision, func(page []*mvccpb.KeyValue) error {
+		all.collect(page)
+		return nil
+	})
+	return v, all.pending, answer.Header.Revision, err
+}
+
+func decodeVersion(kv *mvccpb.KeyValue) (*applied, error) {
+	v := &applied{revision: kv.ModRevision}
+	if json.Unmarshal(kv.Value, &v.version) != nil || v.History == "" {
+		return nil, errors.New("the key \"version\" in etcd was deleted, or cannot be read")
+	}
+	return v, nil
+}
+
+// difference returns the rows that turn one set into another.
+func difference(from, to catalog.Rows) catalog.Rows {
+	changes := catalog.Rows{}
+	for key := range from {
+		if to[key] == nil {
+			changes[key] = nil
+		}
+	}
+	for key, row := range to {
+		if !bytes.Equal(from[key], row) {
+			changes[key] = row
+		}
+	}
+	return changes
+}
+
+// contribute adds the objects of a node that joins. It refuses to join rather than lose one.
+func (s *session) contribute(local, rows catalog.Rows, theirs *applied) error {
+	added := catalog.Rows{}
+	for key, row := range local {
+		if rows[key] == nil {
+			added[key] = row
+		} else if !catalog.SameDocument(row, rows[key]) {
+			return fmt.Errorf("cannot join: the cluster has another %s; start this node alone and delete or rename it", key)
+		}
+	}
+	if err := s.Catalog.Admits(rows, time.Now()); err != nil {
+		return fmt.Errorf("cannot join: the cluster's objects clash with this node's: %w", err)
+	}
+	return s.seed(added, theirs.revision, version{History: theirs.History, Generation: theirs.Generation + 1})
+}
+
+// seed writes any number of rows and then their version, while no other node may write.
+func (s *session) seed(rows catalog.Rows, after int64, v version) error {
+	lock := clientv3.OpPut(seedingKey, s.settings.Node, clientv3.WithLease(s.lease))
+	locked, err := s.etcd.commit(s.ctx, []clientv3.Op{lock}, unchangedSince(seedingKey, 0), unchangedSince(versionKey, after))
+	if err != nil {
+		return fmt.Errorf("waiting to add this node's objects: %w", err)
+	}
+	if err := s.etcd.commitAll(s.ctx, operations(rows), unchangedSince(seedingKey, locked)); err != nil {
+		return err
+	}
+	v.Actor = catalog.Actor{Name: "node " + s.settings.Node}
+	_, err = s.etcd.commit(s.ctx, []clientv3.Op{clientv3.OpDelete(seedingKey), set(versionKey, v.encode())}, unchangedSince(seedingKey, locked))
+	return err
+}
+
+func operations(rows catalog.Rows) (ops []clientv3.Op) {
+	for _, key := range slices.Sorted(maps.Keys(rows)) {
+		ops = append(ops, set(objectsKey+key, rows[key]))
+	}
+	return ops
+}
+
+// commitObjects puts in force what came before a version.
+func (s *session) commitObjects(kv *mvccpb.KeyValue) error {
+	v, err := decodeVersion(kv)
+	if err != nil {
+		return err
+	}
+	rows := s.objects.pending
+	s.objects.pending = catalog.Rows{}
+	return s.adopt(rows, v, false)
+}
+
+func (s *session) adopt(rows catalog.Rows, v *applied, whole bool) error {
+	by := v.Actor
+	if whole {
+		by = catalog.Actor{Name: "cluster"}
+	}
+	skipped, err := s.Catalog.Mirror(rows, by, time.Now(), func(tx *mapdb.Tx, skipped map[string]error) {
+		keepSkipped(tx, rows, skipped, whole)
+		if text := (version{History: v.History, Generation: v.Generation}).encode(); v.revision != 0 && !bytes.Equal(text, tx.Row(stateTable, []byte(versionKey))) {
+			tx.Put(stateTable, []byte(versionKey), text)
+		}
+	})
+	if err != nil {
+		return fmt.Errorf("applying the cluster's objects: %w", err)
+	}
+	s.mu.Lock()
+	maps.DeleteFunc(s.skipped, func(key string, _ error) bool { _, changed := rows[key]; return changed || whole })
+	maps.Copy(s.skipped, skipped)
+	s.mu.Unlock()
+	for _, reason := range skipped {
+		s.Log.Error("an object of the cluster is not in force on this node", "error", reason)
+	}
+	v.next = make(chan struct{})
+	if old := s.objects.applied.Swap(v); old != nil {
+		close(old.next)
+	}
+	return nil
+}
+
+// Leave is for a server that starts alone. If it was in a cluster, it will come
+// back as a newcomer, so that what it is told meanwhile is not overwritten.
+func Leave(db *mapdb.DB) error {
+	return db.Update(time.Now(), func(tx *mapdb.Tx) error {
+		tx.Delete(stateTable, []byte(versionKey))
+		keepSkipped(tx, nil, nil, true)
+		return nil
+	})
+}

@@ -1,0 +1,173 @@
+package dns
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/miekg/dns"
+	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
+
+	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/transport/udp"
+)
+
+const (
+	maxConnections           = 256
+	maxConnectionsPerNetwork = 16
+	maxQueriesPerConnection  = 128
+	// queryTimeout is the time that a connection has for each query and its answer.
+	queryTimeout = 5 * time.Second
+	maxQuerySize = 4096
+	// errorPause keeps a lasting fault, such as a lack of descriptors, from spinning a loop.
+	errorPause = 50 * time.Millisecond
+)
+
+// Server carries a Handler's messages over UDP and TCP.
+type Server struct {
+	handler *Handler
+	addrs   []netip.AddrPort
+	stop    context.CancelFunc
+	loops   sync.WaitGroup
+
+	mu          sync.Mutex
+	connections int
+	byNetwork   map[netip.Prefix]int
+}
+
+// Listen serves each address over both transports.
+func Listen(listeners []udp.Listen, handler *Handler) (*Server, error) {
+	ctx, stop := context.WithCancel(context.Background())
+	s := &Server{handler: handler, stop: stop, byNetwork: map[netip.Prefix]int{}}
+	for _, l := range listeners {
+		if err := s.listen(ctx, l); err != nil {
+			s.Close()
+			return nil, fmt.Errorf("opening the name server (listen.dns): %w", err)
+		}
+	}
+	return s, nil
+}
+
+func (s *Server) listen(ctx context.Context, l udp.Listen) error {
+	family := ""
+	if l.Addr.Is4() {
+		family = "4"
+	} else if l.Addr.Is6() {
+		family = "6"
+	}
+	stream, err := net.ListenTCP("tcp"+family, net.TCPAddrFromAddrPort(netip.AddrPortFrom(l.Addr, l.Port)))
+	if err != nil {
+		return err
+	}
+	context.AfterFunc(ctx, func() { stream.Close() })
+	s.loops.Go(func() { untilClosed(func() error { return s.accept(ctx, stream) }) })
+	bound := stream.Addr().(*net.TCPAddr).AddrPort()
+	packets, err := net.ListenUDP("udp"+family, net.UDPAddrFromAddrPort(netip.AddrPortFrom(l.Addr, bound.Port())))
+	if err != nil {
+		return err
+	}
+	context.AfterFunc(ctx, func() { packets.Close() })
+	// So that a wildcard answers from the address that was asked. A socket of one family refuses the other's option.
+	_ = ipv4.NewPacketConn(packets).SetControlMessage(ipv4.FlagDst, true)
+	_ = ipv6.NewPacketConn(packets).SetControlMessage(ipv6.FlagDst, true)
+	buffer := make([]byte, maxQuerySize)
+	s.loops.Go(func() { untilClosed(func() error { return s.answerPacket(packets, buffer) }) })
+	s.addrs = append(s.addrs, netip.AddrPortFrom(bound.Addr().Unmap(), bound.Port()))
+	return nil
+}
+
+func untilClosed(step func() error) {
+	for {
+		if err := step(); errors.Is(err, net.ErrClosed) {
+			return
+		} else if err != nil {
+			time.Sleep(errorPause)
+		}
+	}
+}
+
+func (s *Server) answerPacket(conn *net.UDPConn, buffer []byte) error {
+	n, session, err := dns.ReadFromSessionUDP(conn, buffer)
+	if err != nil {
+		return err
+	}
+	from := session.RemoteAddr().(*net.UDPAddr).AddrPort().Addr().Unmap()
+	if !authz.SafeTarget(from, true) {
+		s.handler.counts[ignored].Add(1)
+	} else if response := s.handler.Answer(buffer[:n], from, false, time.Now()); response != nil {
+		_, _ = dns.WriteToSessionUDP(conn, response, session) // the client asks again
+	}
+	return nil
+}
+
+func (s *Server) accept(ctx context.Context, listener *net.TCPListener) error {
+	conn, err := listener.AcceptTCP()
+	if err != nil {
+		return err
+	}
+	from := conn.RemoteAddr().(*net.TCPAddr).AddrPort().Addr().Unmap()
+	if !s.admit(networkOf(from)) {
+		s.handler.counts[connectionLimit].Add(1)
+		conn.Close()
+		return nil
+	}
+	s.loops.Go(func() {
+		defer conn.Close()
+		defer s.release(networkOf(from))
+		defer context.AfterFunc(ctx, func() { conn.Close() })()
+		s.converse(&dns.Conn{Conn: conn}, from)
+	})
+	return nil
+}
+
+func (s *Server) converse(conn *dns.Conn, from netip.Addr) {
+	buffer := make([]byte, maxQuerySize)
+	for range maxQueriesPerConnection {
+		_ = conn.SetDeadline(time.Now().Add(queryTimeout)) // if it is closed, Read says so
+		n, err := conn.Read(buffer)
+		if err != nil {
+			return
+		}
+		response := s.handler.Answer(buffer[:n], from, true, time.Now())
+		if response == nil {
+			return
+		}
+		if _, err := conn.Write(response); err != nil {
+			return
+		}
+	}
+}
+
+func (s *Server) admit(network netip.Prefix) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.connections == maxConnections || s.byNetwork[network] == maxConnectionsPerNetwork {
+		return false
+	}
+	s.connections++
+	s.byNetwork[network]++
+	return true
+}
+
+func (s *Server) release(network netip.Prefix) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.connections--
+	if s.byNetwork[network]--; s.byNetwork[network] == 0 {
+		delete(s.byNetwork, network)
+	}
+}
+
+// Addrs returns the addresses that the server listens on.
+func (s *Server) Addrs() []netip.AddrPort { return s.addrs }
+
+// Close ends the listeners and their connections.
+func (s *Server) Close() {
+	s.stop()
+	s.loops.Wait()
+}

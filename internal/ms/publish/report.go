@@ -1,0 +1,68 @@
+package publish
+
+import (
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/lispms/lispms/lisp"
+)
+
+// Stats counts since the start.
+type Stats struct {
+	// Subscriptions is how many are held now.
+	Subscriptions int
+	// Publications are Map-Notifies of changes, and Retransmissions repeats of any Map-Notify.
+	Publications, Retransmissions uint64
+	// Unacknowledged counts the Map-Notifies that were given up on.
+	Unacknowledged uint64
+}
+
+// Subscription is one router's interest in one prefix.
+type Subscription struct {
+	Subscriber string
+	XTRID      lisp.XTRID
+	EID        lisp.EID
+	ITRRLOCs   []netip.Addr
+	// LastPublished is zero if no change has been published since the start.
+	Since, LastPublished time.Time
+	// Unacknowledged is whether the last Map-Notify has had no Ack.
+	Unacknowledged bool
+}
+
+// Stats returns the counts.
+func (p *Publisher) Stats() Stats {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.stats
+}
+
+// List returns up to limit subscriptions of a subscriber, or of all if that is "".
+// from is "" or the next of an earlier call, which is "" at the end.
+func (p *Publisher) List(subscriber, from string, limit int) (subs []Subscription, next string) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	var found []*subscription
+	for _, r := range p.routers {
+		if subscriber != "" && r.subscriber != subscriber {
+			continue
+		}
+		for _, s := range r.subscriptions {
+			if !s.ended && s.key >= from {
+				found = append(found, s)
+			}
+		}
+	}
+	slices.SortFunc(found, func(a, b *subscription) int { return strings.Compare(a.key, b.key) })
+	for _, s := range found {
+		if len(subs) == limit {
+			return subs, s.key
+		}
+		subs = append(subs, Subscription{
+			Subscriber: s.router.subscriber, XTRID: s.router.id, EID: s.query.EID, ITRRLOCs: slices.Clone(s.itrRLOCs),
+			Since: s.since, LastPublished: s.published, Unacknowledged: s.flight != nil,
+		})
+	}
+	return subs, ""
+}

@@ -1,0 +1,169 @@
+package importer
+
+import (
+	"cmp"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/lisp"
+)
+
+// csvMaxKeys is past what a site may have, and bounds the search among them.
+const csvMaxKeys = 64
+
+// csvObject is a site, subscriber or mapping as far as its rows have been read.
+type csvObject struct {
+	key  string
+	line int
+	// listed has the items of its lists, and settled the values of its other fields.
+	listed     map[csvItem]bool
+	settled    []csvItem
+	site       config.Site
+	subscriber config.Subscriber
+	mapping    config.Mapping
+}
+
+type csvItem struct {
+	field csvField
+	value string
+}
+
+var (
+	csvSites = csvKind{
+		noun: "site", key: (*csvRow).name, read: readSiteRow, lists: []csvField{"prefix", "rloc", "secret"},
+		fields: []csvField{
+			"name", "prefix", "secret", "description", "instance", "more_specifics", "key_id", "key_label", "rloc", "max_prefixes",
+			"disabled", "enabled", "proxy_reply", "replay_protection", "gleaning_bit", "gpe",
+		},
+		add: func(r *Result, o *csvObject) error {
+			r.Sites = append(r.Sites, o.site)
+			_, err := o.site.Compile()
+			return err
+		},
+	}
+	csvSubscribers = csvKind{
+		noun: "subscriber", key: (*csvRow).name, read: readSubscriberRow, lists: []csvField{"rloc", "source_eids", "instance"},
+		fields: []csvField{
+			"name", "rloc", "description", "source_eids", "instance", "packets_per_second", "assist_max_packets", "assist_max_duration",
+			"disabled", "enabled", "keep_nonce", "reply_port", "expires",
+		},
+		add: func(r *Result, o *csvObject) error {
+			r.Subscribers = append(r.Subscribers, o.subscriber)
+			_, err := o.subscriber.Compile()
+			return err
+		},
+	}
+	csvMappings = csvKind{
+		noun: "mapping", key: mappingRowKey, read: readMappingRow, lists: []csvField{"rloc"},
+		fields: []csvField{"prefix", "rloc", "action", "description", "instance", "priority", "weight", "gpe", "version", "ttl", "ttl_minutes"},
+		add: func(r *Result, o *csvObject) error {
+			r.Mappings = append(r.Mappings, o.mapping)
+			_, err := o.mapping.Compile()
+			return err
+		},
+	}
+)
+
+func readSiteRow(r *csvRow) {
+	site := &r.object.site
+	site.Name = r.object.key
+	csvSet(r, "description", &site.Description, csvText)
+	csvSet(r, "max_prefixes", &site.MaxPrefixes, csvCount)
+	csvSet(r, "proxy_reply", &site.ProxyReply, csvTruth)
+	csvSet(r, "replay_protection", &site.ReplayProtection, csvReplay)
+	csvSet(r, "gpe", &site.GPE, csvTruth)
+	if bit, given := csvValue(r, "gleaning_bit", csvTruth); given {
+		site.GleaningBit = &bit
+		r.settle("gleaning_bit", "gleaning_bit", strconv.FormatBool(bit))
+	}
+	r.disabled(&site.Disabled)
+	csvJoin(r, "rloc", &site.AllowedRLOCs, csvRLOC)
+
+	moreSpecifics, _ := csvValue(r, "more_specifics", csvTruth)
+	for _, eid := range r.eids() {
+		if r.isNew("prefix", eid.String()+strconv.FormatBool(moreSpecifics)) {
+			site.Prefixes = append(site.Prefixes, config.Prefix{EID: eid.WithInstance(0).String(), Instance: eid.Instance(), MoreSpecifics: moreSpecifics})
+		}
+	}
+	id, _ := csvValue(r, "key_id", csvUpTo(math.MaxUint8))
+	label, _ := csvValue(r, "key_label", csvText)
+	for i, secret := range r.filled("secret") {
+		key := config.Key{ID: id, Label: label, Secret: config.Secret(secret)}
+		if csvExponent.MatchString(secret) {
+			r.fail(i, "a spreadsheet seems to have rounded this secret; format the column as text and enter it again, or give the site in YAML")
+		}
+		if len(site.Keys) < csvMaxKeys && !slices.Contains(site.Keys, key) {
+			site.Keys = append(site.Keys, key)
+			if csvClean(secret) != secret {
+				r.sheet.note(r.line, "%s: the secret has outer spaces or invisible characters, which are kept as part of it", r.sheet.column(i))
+			}
+		}
+	}
+}
+
+func readSubscriberRow(r *csvRow) {
+	subscriber := &r.object.subscriber
+	subscriber.Name = r.object.key
+	csvSet(r, "description", &subscriber.Description, csvText)
+	csvSet(r, "packets_per_second", &subscriber.PacketsPerSecond, csvCount)
+	csvSet(r, "keep_nonce", &subscriber.KeepNonce, csvTruth)
+	csvSet(r, "reply_port", &subscriber.ReplyPort, csvUpTo(math.MaxUint16))
+	csvSet(r, "expires", &subscriber.Expires, csvDate)
+	r.disabled(&subscriber.Disabled)
+	assist := cmp.Or(subscriber.Assist, &config.Assist{})
+	csvSet(r, "assist_max_packets", &assist.MaxPackets, csvCount)
+	csvSet(r, "assist_max_duration", &assist.MaxDuration, csvDuration)
+	if *assist != (config.Assist{}) {
+		subscriber.Assist = assist
+	}
+	csvJoin(r, "rloc", &subscriber.RLOCs, csvRLOC)
+	csvJoin(r, "source_eids", &subscriber.SourceEIDs, func(text string) (string, error) {
+		_, err := csvEID(text)
+		return text, err
+	})
+	for i, cell := range r.filled("instance") {
+		if csvGrouped.MatchString(csvClean(cell)) {
+			r.fail(i, `this may be one number or several; write one without separators, and put ";" between several`)
+		}
+	}
+	csvJoin(r, "instance", &subscriber.Instances, csvInstance)
+}
+
+func mappingRowKey(r *csvRow) string {
+	eids := r.eids()
+	if len(eids) != 1 {
+		r.failField("prefix", "expected one prefix in every row")
+		return ""
+	}
+	return eids[0].String()
+}
+
+func readMappingRow(r *csvRow) {
+	mapping, eid := &r.object.mapping, r.eids()[0]
+	mapping.EID, mapping.Instance = eid.WithInstance(0).String(), eid.Instance()
+	csvSet(r, "description", &mapping.Description, csvText)
+	csvSet(r, "version", &mapping.Version, csvUpTo(int(lisp.MaxVersion)))
+	csvSet(r, "action", &mapping.Action, csvAction)
+	csvSet(r, "ttl", &mapping.TTL, csvDuration)
+	if minutes, given := csvValue(r, "ttl_minutes", csvUpTo(1e8)); given {
+		mapping.TTL = strconv.Itoa(minutes) + "m"
+		r.settle("ttl_minutes", "ttl", mapping.TTL)
+	}
+	var locator config.Locator
+	locator.GPE, _ = csvValue(r, "gpe", csvTruth)
+	settings := []string{strconv.FormatBool(locator.GPE)}
+	for i, into := range []**int{&locator.Priority, &locator.Weight} {
+		n, given := csvValue(r, []csvField{"priority", "weight"}[i], csvUpTo(math.MaxUint8))
+		if settings = append(settings, strconv.Itoa(n)); given {
+			*into = &n
+		}
+	}
+	for _, locator.RLOC = range csvItems(r, "rloc", csvAddress) {
+		if r.isNew("rloc", locator.RLOC+" "+strings.Join(settings, " ")) {
+			mapping.Locators = append(mapping.Locators, locator)
+		}
+	}
+}

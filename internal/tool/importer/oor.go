@@ -1,0 +1,194 @@
+package importer
+
+import (
+	"fmt"
+	"net/netip"
+	"strings"
+
+	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/lisp"
+)
+
+// oorTTL is the TTL of a static mapping that names none.
+const oorTTL = "10m"
+
+type oorParser struct {
+	*collector
+	// sites holds the line of each site's prefix, and lengths their lengths.
+	sites   map[lisp.EID]int
+	lengths [129]bool
+	static  map[lisp.EID]bool
+}
+
+func readOOR(c *collector, text string) error {
+	p := &oorParser{collector: c, sites: map[lisp.EID]int{}, static: map[lisp.EID]bool{}}
+	s := &confuseScanner{rest: text, line: 1}
+	for e, ok := s.entry(0); ok; e, ok = s.entry(0) {
+		c.reached(e.line)
+		switch e.name {
+		case "lisp-site":
+			p.site(e)
+		case "ms-static-registered-site":
+			p.mapping(e)
+		case "ms-rtr-node", "ms-rtrs-set", "ms-advertised-rtrs-set":
+			c.note(e.line, "%s is not imported: RTRs for NAT traversal are not supported", e.name)
+		case "debug", "log-file", "control-iface", "operating-mode":
+			c.unread.add(e.line)
+		case "database-mapping", "map-server", "map-resolver", "static-map-cache", "ddt-auth-site", "ddt-deleg-site",
+			"ddt-root-addresses", "explicit-locator-path", "replication-list", "multicast-info":
+			c.note(e.line, "%s is not imported", e.name)
+		default:
+			c.note(e.line, "this is neither a site nor a static mapping, and is not imported")
+		}
+	}
+	return s.err
+}
+
+// eid reads a section's eid-prefix and iid. The last of each counts.
+func (p *oorParser) eid(section confuseEntry) (lisp.EID, bool) {
+	prefix := confuseEntry{line: section.line}
+	instance, ok := uint32(0), true
+	for _, e := range section.entries {
+		switch e.name {
+		case "eid-prefix":
+			prefix = e
+		case "iid":
+			instance, ok = e.number(24)
+		}
+	}
+	if ok && strings.Contains(prefix.text(), "/") {
+		if eid, ok := p.prefix(prefix.line, prefix.text(), instance); ok {
+			return eid, true
+		}
+	}
+	p.note(section.line, "%s is left out: expected an eid-prefix with a length, and an iid up to %d", section.name, lisp.MaxDataInstance)
+	return lisp.EID{}, false
+}
+
+func (p *oorParser) site(section confuseEntry) {
+	eid, ok := p.eid(section)
+	if !ok {
+		return
+	}
+	// Open Overlay Router looks the first address up among the earlier sites.
+	first := eid.First()
+	for bits, used := range p.lengths[:first.Bits()+1] {
+		if !used {
+			continue
+		}
+		if line, covered := p.sites[first.Truncate(bits)]; covered {
+			p.note(section.line, "the site for %s is left out, as Open Overlay Router does: it overlaps the earlier site on line %d", eid, line)
+			return
+		}
+	}
+	p.sites[eid], p.lengths[eid.Bits()] = section.line, true
+	d := p.newDraft("site-"+strings.TrimLeft(notInName.ReplaceAllString(eid.String(), "-"), "-"), section.line)
+	prefix := draftPrefix{eid: eid, line: section.line}
+	for _, e := range section.entries {
+		if !p.siteOption(d, &prefix, e) {
+			d.disable(e.line, "this option or its value is not understood")
+		}
+	}
+	d.addPrefix(prefix)
+}
+
+func (p *oorParser) siteOption(d *draft, prefix *draftPrefix, e confuseEntry) bool {
+	on, ok := e.boolean()
+	switch e.name {
+	case "eid-prefix", "iid":
+		return true
+	case "key":
+		d.setKeys(e.line, config.Key{Secret: config.Secret(e.text())})
+		if len(e.values) == 1 && e.values[0].fromEnvironment {
+			d.loseKey(e.line, "its key comes from an environment variable")
+		}
+		return true
+	case "key-type":
+		kind, ok := e.number(8)
+		if ok && kind == 2 {
+			p.note(e.line, "key-type 2 is not enforced; the key works with SHA-1 and SHA-256")
+		}
+		return ok && (kind == 1 || kind == 2)
+	case "accept-more-specifics":
+		prefix.more = on
+	case "proxy-reply":
+		d.ProxyReply = on
+	case "merge":
+		if on {
+			p.note(e.line, "merge is not imported; an ETR asks for merging in its Map-Register")
+		}
+	case "ddt-ms-peers-complete":
+		p.note(e.line, "ddt-ms-peers-complete is not imported")
+	case "ddt-ms-peers":
+		for _, peer := range e.values {
+			if addr, err := netip.ParseAddr(peer.text); err == nil {
+				p.note(peer.line, "DDT peer %s is not imported", addr.WithZone(""))
+			} else {
+				p.note(peer.line, "a DDT peer is not imported")
+			}
+		}
+		return true
+	default:
+		return false
+	}
+	return ok
+}
+
+func (p *oorParser) mapping(section confuseEntry) {
+	eid, ok := p.eid(section)
+	if !ok {
+		return
+	}
+	m := config.Mapping{EID: eid.WithInstance(0).String(), Instance: eid.Instance(), TTL: oorTTL}
+	for _, e := range section.entries {
+		understood := e.name == "eid-prefix" || e.name == "iid"
+		switch e.name {
+		case "ttl":
+			var minutes uint32
+			minutes, understood = e.number(32)
+			m.TTL = fmt.Sprintf("%dm", max(minutes, 1))
+		case "rloc-address":
+			var locator config.Locator
+			locator, understood = oorLocator(e)
+			m.Locators = append(m.Locators, locator)
+		}
+		if !understood {
+			p.note(e.line, "the static mapping of %s is left out: expected a ttl, or an rloc-address with an IP address, priority and weight", eid)
+			return
+		}
+	}
+	if _, err := m.Compile(); err != nil {
+		p.note(section.line, "the static mapping of %s is left out: %s", eid, strings.ReplaceAll(err.Error(), "\n", "; "))
+		return
+	}
+	if p.static[eid] {
+		p.note(section.line, "the second static mapping of %s is left out", eid)
+		return
+	}
+	p.static[eid] = true
+	p.Mappings = append(p.Mappings, m)
+	p.note(section.line, "%s is imported as a static mapping, not as a site", eid)
+}
+
+func oorLocator(section confuseEntry) (locator config.Locator, ok bool) {
+	for _, e := range section.entries {
+		n, ok := e.number(8)
+		switch e.name {
+		case "address":
+			addr, err := netip.ParseAddr(e.text())
+			locator.RLOC, ok = addr.String(), err == nil && addr.Zone() == ""
+		case "priority":
+			locator.Priority = new(int(n))
+		case "weight":
+			locator.Weight = new(int(n))
+		case "local":
+			_, ok = e.boolean()
+		default:
+			ok = false
+		}
+		if !ok {
+			return locator, false
+		}
+	}
+	return locator, locator.RLOC != ""
+}

@@ -1,0 +1,76 @@
+package daemon
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/xtr/device"
+)
+
+// Reload puts the configuration that load returns in force. If that fails, the
+// old one goes on. The result is logged and counted.
+func (d *Daemon) Reload(load func() (*config.XTRSettings, error)) error {
+	next, err := load()
+	if err == nil {
+		err = d.apply(next)
+	}
+	if err != nil {
+		d.log.Error("the configuration was not reloaded; the old one is still in force", "error", err)
+		d.reloadsFailed.Add(1)
+		return err
+	}
+	if next.ReplyPort != d.started.ReplyPort || next.Admin != d.started.Admin {
+		d.log.Warn("reply_port and admin change only with a restart")
+	}
+	d.log.Info("configuration reloaded", "prefixes", len(next.Router.Database), "assisted_forwarding", next.Assisted())
+	d.reloaded.Add(1)
+	return nil
+}
+
+func (d *Daemon) apply(next *config.XTRSettings) error {
+	next, err := alignWith(d.started, next)
+	if err != nil {
+		return err
+	}
+	d.settingsMu.Lock()
+	defer d.settingsMu.Unlock()
+	names := d.lookUp(next)
+	d.routesMu.Lock()
+	defer d.routesMu.Unlock()
+	if err := d.tunnel.Update(next.Devices); err != nil {
+		return err
+	}
+	d.settings, d.names = next, names
+	d.reloadRouter()
+	return nil
+}
+
+// alignWith returns next with its devices in the running order. It refuses other
+// RLOCs or devices: the rest of such a file would register locators that nobody
+// listens on, or EIDs that nothing delivers to.
+func alignWith(running, next *config.XTRSettings) (*config.XTRSettings, error) {
+	sorted := func(s *config.XTRSettings) []netip.Addr {
+		return slices.SortedFunc(slices.Values(s.Router.RLOCs), netip.Addr.Compare)
+	}
+	if !slices.Equal(sorted(running), sorted(next)) {
+		return nil, errors.New("rloc changes only with a restart; to withdraw a locator, take it out of the database's locators")
+	}
+	if len(next.Devices) != len(running.Devices) {
+		return nil, errors.New("the set of devices changes only with a restart")
+	}
+	aligned := *next
+	aligned.Devices, aligned.Router.Devices = nil, nil
+	for i, old := range running.Devices {
+		j := slices.IndexFunc(next.Devices, func(d device.Spec) bool {
+			return d.Name == old.Name && d.Ethernet == old.Ethernet && d.Master == old.Master && d.Table == old.Table
+		})
+		if j < 0 || next.Router.Devices[j].Instance != running.Router.Devices[i].Instance {
+			return nil, fmt.Errorf("device %s: the name, type, instance, master and table change only with a restart", old.Name)
+		}
+		aligned.Devices, aligned.Router.Devices = append(aligned.Devices, next.Devices[j]), append(aligned.Router.Devices, next.Router.Devices[j])
+	}
+	return &aligned, nil
+}

@@ -1,0 +1,144 @@
+package device
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/netip"
+	"os"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+)
+
+const clonePath = "/dev/net/tun"
+
+// dummyAddress is the IPv4 dummy address of RFC 7600.
+var dummyAddress = netip.MustParsePrefix("192.0.0.8/32")
+
+type device struct {
+	spec Spec
+	// fd is file's descriptor, for writing without the file's lock.
+	fd   int
+	file *os.File
+	link netlink.Link
+	mac  [6]byte
+	mtu  int
+	// vrf is the index of the master, if that is a VRF.
+	vrf   int
+	table int
+	// routes holds what is installed, with each route's source hint.
+	routes map[netip.Prefix]netip.Addr
+}
+
+func createDevice(spec Spec) (*device, error) {
+	request, err := unix.NewIfreq(spec.Name)
+	if err != nil {
+		return nil, err
+	}
+	kind := uint16(unix.IFF_TUN)
+	if spec.Ethernet {
+		kind = unix.IFF_TAP
+	}
+	request.SetUint16(kind | unix.IFF_NO_PI | unix.IFF_TUN_EXCL)
+
+	fd, err := unix.Open(clonePath, unix.O_RDWR|unix.O_CLOEXEC|unix.O_NONBLOCK, 0)
+	if err != nil {
+		return nil, fmt.Errorf("the router needs read and write access to %s, and CAP_NET_ADMIN: %w", clonePath, err)
+	}
+	if err := unix.IoctlIfreq(fd, unix.TUNSETIFF, request); err != nil {
+		unix.Close(fd)
+		if errors.Is(err, unix.EBUSY) {
+			return nil, errors.New("an interface of that name exists; stop the router that has it, or choose another name")
+		}
+		return nil, failure("creating it", err)
+	}
+	// Only a descriptor that has its device can wait in the runtime's poller.
+	return &device{spec: spec, fd: fd, file: os.NewFile(uintptr(fd), spec.Name), routes: map[netip.Prefix]netip.Addr{}}, nil
+}
+
+// failure names the missing privilege, if that is the cause.
+func failure(doing string, err error) error {
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, unix.EPERM):
+		return fmt.Errorf("%s needs CAP_NET_ADMIN; run as root or grant that capability: %w", doing, err)
+	}
+	return fmt.Errorf("%s: %w", doing, err)
+}
+
+func (d *device) bringUp(mtu int, log *slog.Logger) (err error) {
+	if d.link, err = netlink.LinkByName(d.spec.Name); err != nil {
+		return err
+	}
+	if err := errors.Join(d.setMTU(mtu), d.joinMaster()); err != nil {
+		return err
+	}
+	if d.spec.Ethernet {
+		// udev replaces a random address, but not one that was set.
+		copy(d.mac[:], d.link.Attrs().HardwareAddr)
+		if err := netlink.LinkSetHardwareAddr(d.link, d.mac[:]); err != nil {
+			return failure("setting its address", err)
+		}
+	} else {
+		// Without a link-local address the host solicits no routers here. IPv6 may be off.
+		_ = d.setSysctl("ipv6", "addr_gen_mode", "1")
+		if err := d.relaxReversePath(); err != nil {
+			log.Warn("rp_filter could not be relaxed, and may drop packets from sources outside the routes", "device", d.spec.Name, "error", err)
+		}
+	}
+	return failure("bringing it up", netlink.LinkSetUp(d.link))
+}
+
+func (d *device) setMTU(mtu int) error {
+	if mtu == d.mtu {
+		return nil
+	}
+	if err := netlink.LinkSetMTU(d.link, mtu); err != nil {
+		return failure(fmt.Sprintf("setting the MTU to %d", mtu), err)
+	}
+	d.mtu = mtu
+	return nil
+}
+
+func (d *device) joinMaster() error {
+	d.table = cmp.Or(d.spec.Table, unix.RT_TABLE_MAIN)
+	if d.spec.Master == "" {
+		return nil
+	}
+	master, err := netlink.LinkByName(d.spec.Master)
+	if err != nil {
+		return fmt.Errorf("its master %s must exist before the router starts: %w", d.spec.Master, err)
+	}
+	if vrf, ok := master.(*netlink.Vrf); ok {
+		d.vrf, d.table = vrf.Index, cmp.Or(d.spec.Table, int(vrf.Table))
+	}
+	return failure(fmt.Sprintf("joining %s, a %s", d.spec.Master, master.Type()), netlink.LinkSetMaster(d.link, master))
+}
+
+// relaxReversePath admits sources that are not routed into the tunnel, such as
+// those behind a proxy ITR. The higher of the device's mode and that of "all"
+// applies, so loose (2) is the way out of a strict (1) "all". Loose mode acts as
+// strict on a device with no address; one of host scope is never a source.
+func (d *device) relaxReversePath() error {
+	mode := "2"
+	if all, err := os.ReadFile("/proc/sys/net/ipv4/conf/all/rp_filter"); err == nil && string(bytes.TrimSpace(all)) == "0" {
+		mode = "0"
+	}
+	return errors.Join(
+		netlink.AddrAdd(d.link, &netlink.Addr{IPNet: ipNet(dummyAddress), Scope: unix.RT_SCOPE_HOST}),
+		d.setSysctl("ipv4", "rp_filter", mode),
+	)
+}
+
+// setSysctl writes only what differs, since a container's /proc/sys is read-only.
+func (d *device) setSysctl(family, name, value string) error {
+	path := fmt.Sprintf("/proc/sys/net/%s/conf/%s/%s", family, d.spec.Name, name)
+	if current, err := os.ReadFile(path); err != nil || string(bytes.TrimSpace(current)) == value {
+		return err
+	}
+	return os.WriteFile(path, []byte(value), 0o600)
+}

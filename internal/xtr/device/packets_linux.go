@@ -1,0 +1,60 @@
+package device
+
+import (
+	"errors"
+	"fmt"
+	"os"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	batchSize = 64
+	// maxFrame has room for an Ethernet header and two VLAN tags.
+	maxFrame = maxIPPacket + ethernetHeader + 8
+	// arenaSize holds a full batch of common packets, packed end to end.
+	arenaSize = batchSize*2048 + maxFrame
+)
+
+// Read passes batches of a device's packets to handle, until Interrupt or a
+// failure. Each packet starts headroom bytes into its buffer, which is valid
+// until handle returns. Read never waits for a batch to fill.
+func (t *Tunnel) Read(device, headroom int, handle func(buffers [][]byte)) error {
+	file := t.devices[device].file
+	poller, err := file.SyscallConn()
+	if err != nil {
+		return err
+	}
+	arena, buffers := make([]byte, arenaSize), make([][]byte, 0, batchSize)
+	var readErr error
+	drain := func(fd uintptr) (done bool) {
+		for free := arena; len(buffers) < batchSize && len(free) >= headroom+maxFrame; {
+			var size int
+			if size, readErr = unix.Read(int(fd), free[headroom:]); readErr != nil {
+				break
+			}
+			end := headroom + size
+			buffers, free = append(buffers, free[:end:end]), free[end:]
+		}
+		return len(buffers) > 0 || !errors.Is(readErr, unix.EAGAIN)
+	}
+	for {
+		buffers = buffers[:0]
+		switch err := poller.Read(drain); {
+		case errors.Is(err, os.ErrDeadlineExceeded):
+			return nil
+		case err != nil, errors.Is(readErr, unix.EBADFD):
+			return fmt.Errorf("device %s was removed", file.Name())
+		case len(buffers) > 0:
+			handle(buffers)
+		case !errors.Is(readErr, unix.EINTR):
+			return fmt.Errorf("reading from device %s: %w", file.Name(), readErr)
+		}
+	}
+}
+
+// Deliver hands a packet or a frame to the host, and reports whether it went.
+func (t *Tunnel) Deliver(device int, packet []byte) bool {
+	_, err := unix.Write(t.devices[device].fd, packet)
+	return err == nil
+}

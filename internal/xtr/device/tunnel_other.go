@@ -1,0 +1,40 @@
+//go:build !linux
+
+package device
+
+import "errors"
+
+var errLinuxOnly = errors.New("the tunnel router runs on Linux only")
+
+// Tunnel cannot be opened on this system.
+type Tunnel struct{}
+
+// Open fails.
+func Open(Config) (*Tunnel, error) { return nil, errLinuxOnly }
+
+// Update fails.
+func (*Tunnel) Update([]Spec) error { return errLinuxOnly }
+
+// Refresh fails.
+func (*Tunnel) Refresh() error { return errLinuxOnly }
+
+// Read fails.
+func (*Tunnel) Read(int, int, func([][]byte)) error { return errLinuxOnly }
+
+// Deliver drops the packet.
+func (*Tunnel) Deliver(int, []byte) bool { return false }
+
+// Forward drops the packet.
+func (*Tunnel) Forward([]byte) bool { return false }
+
+// MAC returns no address.
+func (*Tunnel) MAC(int) [6]byte { return [6]byte{} }
+
+// Overflows returns zero.
+func (*Tunnel) Overflows() uint64 { return 0 }
+
+// Interrupt does nothing.
+func (*Tunnel) Interrupt() {}
+
+// Close does nothing.
+func (*Tunnel) Close() error { return nil }
