@@ -2,18 +2,14 @@ package node
 
 import (
 	"bytes"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"io/fs"
-	"net"
-	"net/netip"
 	"os"
 	"path/filepath"
 
 	"github.com/lispms/lispms/internal/admin/api"
 	"github.com/lispms/lispms/internal/files"
-	"github.com/lispms/lispms/internal/ms/config"
 )
 
 // The files in the data folder by which commands on this host find the API.
@@ -60,28 +56,4 @@ func replaceFile(path, content string) error {
 		return err
 	}
 	return os.Rename(draft.Name(), path)
-}
-
-// loadCertificate returns nil if TLS is off.
-func loadCertificate(cfg config.Admin) (*tls.Certificate, error) {
-	if cfg.TLSCert == "" {
-		return nil, nil
-	}
-	certificate, err := tls.LoadX509KeyPair(cfg.TLSCert, cfg.TLSKey)
-	if err != nil {
-		return nil, fmt.Errorf("loading admin.tls_cert and admin.tls_key: %w", err)
-	}
-	return &certificate, nil
-}
-
-// AdminURL returns the address of the console and the API, as this host reaches them.
-func (n *Node) AdminURL() string {
-	host, port, _ := net.SplitHostPort(n.admin.addr)
-	if addr, err := netip.ParseAddr(host); err == nil && addr.IsUnspecified() {
-		host = "127.0.0.1"
-	}
-	if n.admin.certificate.Load() != nil {
-		return "https://" + net.JoinHostPort(host, port)
-	}
-	return "http://" + net.JoinHostPort(host, port)
 }

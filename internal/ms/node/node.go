@@ -18,6 +18,7 @@ import (
 
 	"github.com/lispms/lispms/authz"
 	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/listen"
 	"github.com/lispms/lispms/internal/ms/catalog"
 	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/internal/ms/peering"
@@ -56,7 +57,7 @@ type Node struct {
 	server     *server.Server
 	relay      *relay.Relay
 	sockets    *udp.Sockets
-	admin      *adminListener
+	admin      *listen.Listener
 	api        *api.Handler
 	usage      *usage.Recorder
 	dns        nameServer
@@ -87,12 +88,8 @@ func Start(cfg *config.Server, opts Options) (*Node, error) {
 }
 
 func (n *Node) start(cfg *config.Server, opts Options) (err error) {
-	certificate, err := loadCertificate(cfg.Admin)
-	if err != nil {
-		return err
-	}
 	// First, so that a supervisor sees life while a large table loads.
-	if n.admin, err = listenAdmin(cfg.Listen.Admin, certificate, n.log); err != nil {
+	if err := n.openAdmin(cfg); err != nil {
 		return err
 	}
 	if err := os.MkdirAll(cfg.DataDir, 0o700); err != nil {
@@ -192,7 +189,7 @@ func (n *Node) run(token string) {
 		// A full disk must not keep the server from answering.
 		n.log.Warn("commands on this host will need --server", "error", err)
 	}
-	n.admin.ready(n.routes())
+	n.serveAdmin()
 }
 
 func (n *Node) openSockets() error {
@@ -207,9 +204,6 @@ func (n *Node) openSockets() error {
 
 // Addrs returns the addresses that a plane listens on.
 func (n *Node) Addrs(plane lisp.Plane) []netip.AddrPort { return n.sockets.Addrs(plane) }
-
-// AdminAddr returns the address of the admin listener.
-func (n *Node) AdminAddr() string { return n.admin.addr }
 
 // Reload puts the configuration that load returns in force. If that fails, the
 // old one goes on serving. The result is logged and counted.
@@ -229,7 +223,7 @@ func (n *Node) Reload(load func() (*config.Server, error)) error {
 		n.reloadsFailed.Add(1)
 		return err
 	}
-	if cfg.DataDir != n.dataDir || cfg.Listen.Admin != n.listen.Admin || (cfg.Admin.TLSCert == "") != (n.admin.certificate.Load() == nil) ||
+	if cfg.DataDir != n.dataDir || cfg.Listen.Admin != n.listen.Admin || (cfg.Admin.TLSCert == "") == n.admin.UsesTLS() ||
 		!slices.Equal(cfg.Listen.Control, n.listen.Control) || !slices.Equal(cfg.Listen.Relay, n.listen.Relay) || !slices.Equal(cfg.Listen.DNS, n.listen.DNS) {
 		n.log.Warn("listen and data_dir change only with a restart, as does turning TLS on or off")
 	}
@@ -262,16 +256,14 @@ func (n *Node) reload(cfg *config.Server) error {
 	publishDNS()
 	n.server.SetDDT(ddt)
 	n.membership.reloaded(cfg, n.log)
-	if certificate != nil && n.admin.certificate.Load() != nil {
-		n.admin.certificate.Store(certificate)
-	}
+	n.admin.RenewCertificate(certificate)
 	return applyPeers()
 }
 
 // Close stops the server. Everything acknowledged is already on disk.
 func (n *Node) Close() (err error) {
 	if n.admin != nil {
-		n.admin.close()
+		n.admin.Close()
 	}
 	if n.dns.server != nil {
 		n.dns.server.Close()

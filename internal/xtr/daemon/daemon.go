@@ -13,6 +13,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/lispms/lispms/internal/admin/listen"
 	"github.com/lispms/lispms/internal/mapclient/discover"
 	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/internal/transport/udp"
@@ -35,7 +36,7 @@ type Daemon struct {
 
 	router  *xtr.Router
 	sockets *udp.Sockets
-	admin   *adminListener
+	admin   *listen.Listener
 	tunnel  *device.Tunnel
 	// routesMu keeps a reload and a refresh of the routes apart.
 	routesMu sync.Mutex
@@ -83,8 +84,8 @@ func Start(settings *config.XTRSettings, log *slog.Logger) (*Daemon, error) {
 	d.loops.Go(d.refreshRoutes)
 	admin := "off"
 	if d.admin != nil {
-		d.admin.serve(d.routes(), d.log)
-		admin = d.admin.listener.Addr().String()
+		d.serveAdmin()
+		admin = d.admin.Addr()
 	}
 	d.log.Info("serving", "rloc", settings.Router.RLOCs, "devices", names, "admin", admin,
 		"prefixes", len(settings.Router.Database), "assisted_forwarding", settings.Assisted())
@@ -109,8 +110,7 @@ func (d *Daemon) open() (err error) {
 	if d.sockets, err = udp.Open(listen); err != nil || s.Admin == "" {
 		return err
 	}
-	d.admin, err = listenAdmin(s.Admin)
-	return err
+	return d.openAdmin(s.Admin)
 }
 
 func peers(cfg xtr.Config) []netip.Addr {
@@ -209,7 +209,7 @@ func (d *Daemon) Close() error {
 // release closes the devices last, since every other part writes to them.
 func (d *Daemon) release() (err error) {
 	if d.admin != nil {
-		d.admin.close()
+		d.admin.Close()
 	}
 	if d.tunnel == nil {
 		return nil
