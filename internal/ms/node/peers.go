@@ -1,12 +1,12 @@
 package node
 
 import (
-	"net"
 	"net/netip"
 	"sync"
 	"time"
 
 	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/transport/udp"
 	"github.com/lispms/lispms/lisp"
 	"github.com/lispms/lispms/mapdb"
 )
@@ -64,12 +64,10 @@ func (c *routeCache) sourceToward(to netip.Addr) netip.Addr {
 	if source, known := c.sources[to]; known {
 		return source
 	}
-	// Connecting a UDP socket sends nothing.
-	conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(netip.AddrPortFrom(to, lisp.ControlPort)))
+	source, err := udp.SourceToward(netip.AddrPortFrom(to, lisp.ControlPort))
 	if err != nil {
 		return netip.Addr{}
 	}
-	defer conn.Close()
-	c.sources[to] = conn.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap()
-	return c.sources[to]
+	c.sources[to] = source
+	return source
 }

@@ -6,7 +6,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
 	"net/netip"
 	"time"
 
@@ -132,13 +131,10 @@ func (o *Options) source() (netip.Addr, error) {
 	if o.Source.IsValid() {
 		return o.Source, nil
 	}
-	// Connecting sends nothing.
-	conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(o.Control))
+	source, err := udp.SourceToward(o.Control)
 	if err != nil {
 		return o.Source, fmt.Errorf("cannot reach %s: %w", o.Control, err)
 	}
-	defer conn.Close()
-	source := conn.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap()
 	if source == o.Control.Addr() && (o.Kind == Forward || o.Kind == FirstPacket) {
 		return source, errors.New("the relay is on this host and will not send to its own address: give another with --source, such as 127.0.0.2")
 	}
