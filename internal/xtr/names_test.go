@@ -1,8 +1,6 @@
 package xtr
 
 import (
-	"net/netip"
-	"sync/atomic"
 	"testing"
 
 	"github.com/lispms/lispms/lisp"
@@ -19,14 +17,4 @@ func TestAnAddressThatLeavesANameGetsNoWithdrawal(t *testing.T) {
 	sent := b.wait(TickInterval)
 	want(t, "messages", len(sent), 1)
 	want(t, "destination", sent[0].Remote, at(9, lisp.ControlPort))
-}
-
-func TestAChangedListKeepsTheServerInUse(t *testing.T) {
-	a, b, c := at(1, 1), at(2, 1), at(3, 1)
-	for inUse, next := range map[netip.AddrPort][]netip.AddrPort{b: {a, c, b}, c: {c, a, b}, a: {a, c}} {
-		var turn atomic.Uint32
-		turn.Store(3)
-		keepTurn(&turn, []netip.AddrPort{a, b}, next)
-		want(t, "in use", next[turn.Load()], inUse)
-	}
 }

@@ -1,15 +1,15 @@
 package xtr
 
 import (
-	cryptorand "crypto/rand"
-	"math/rand/v2"
 	"sync/atomic"
 	"time"
+
+	"github.com/lispms/lispms/internal/mapclient"
 )
 
 // The pace of Map-Requests (RFC 9301 §5.3), which SMRs keep too (RFC 9302 §7.1).
 const (
-	retryInterval = time.Second
+	retryInterval = mapclient.RetryInterval
 	maxTries      = 10
 	holdDown      = 30 * time.Second
 )
@@ -34,16 +34,4 @@ func (p *pace) allow(perSecond time.Duration, now instant) bool {
 			return allowed
 		}
 	}
-}
-
-// newRandom returns a source of nonces that cannot be foretold.
-func newRandom() *rand.ChaCha8 {
-	var seed [32]byte
-	cryptorand.Read(seed[:])
-	return rand.NewChaCha8(seed)
-}
-
-// nonce returns a random number of so many bits that is not zero.
-func (w *Worker) nonce(bits int) uint64 {
-	return max(w.random.Uint64()>>(64-bits), 1)
 }

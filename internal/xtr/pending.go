@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/lispms/lispms/internal/mapclient"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -24,15 +25,12 @@ type query struct {
 	solicited, again bool
 
 	// The explicit Map-Request.
-	nonce    uint64
-	asked    instant
-	tries    int
-	resolver uint32
+	mapclient.Exchange
 
 	// The implicit one.
 	dataNonce                 uint32
 	relay                     netip.Addr
-	relayTurn                 uint32
+	relayTurn                 mapclient.Turn
 	firstRelayed, lastRelayed instant
 	// relayJudged means that the relay has answered, or has been given up.
 	relayJudged bool
@@ -64,7 +62,7 @@ func (q *query) tag() uint64 {
 	if !q.eid.IsValid() {
 		return 0
 	}
-	return tagInUse | uint64(q.dataNonce)<<32 | q.nonce&tagExplicit
+	return tagInUse | uint64(q.dataNonce)<<32 | q.Nonce&tagExplicit
 }
 
 // with calls f on the query for an EID, which it starts if need be. It returns
@@ -85,7 +83,7 @@ func (t *pendingTable) with(eid lisp.EID, seed uint64, now instant, f func(*quer
 		}
 	}
 	q := &set.queries[way]
-	if settled := now-max(q.started, q.asked) >= time.Second; q.eid != eid && now-q.started < time.Second {
+	if settled := now-max(q.started, q.Sent) >= time.Second; q.eid != eid && now-q.started < time.Second {
 		return false
 	} else if q.eid != eid || q.answered && settled {
 		*q = query{eid: eid, started: now}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/lispms/lispms/internal/ippacket"
+	"github.com/lispms/lispms/internal/mapclient"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -82,7 +83,7 @@ func (w *Worker) probe() {
 
 func (w *Worker) sendProbe(p *peer, eid lisp.EID) {
 	if p.nonce == 0 {
-		p.nonce = w.nonce(64)
+		p.nonce = w.nonces.Next()
 		w.prober.awaited[p.nonce] = p
 	} else if p.misses++; p.misses >= missesUntilDown && !p.down.Swap(true) {
 		w.logLocator("a locator does not answer probes", p)
@@ -91,7 +92,7 @@ func (w *Worker) sendProbe(p *peer, eid lisp.EID) {
 	if p.isDown() {
 		p.nextProbe = w.now + w.site.ProbeInterval
 	}
-	w.sendControl(rlocProbe, w.appendRequest(w.out.Buffer(maxRequestSize), lisp.MapRequest{Nonce: p.nonce, Probe: true}, eid), w.controlPortOf(p.addr))
+	w.askRouter(rlocProbe, mapclient.Request{Nonce: p.nonce, EID: eid, Probe: true}, p.addr)
 }
 
 func (w *Worker) takeProbeReply() drop {

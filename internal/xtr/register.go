@@ -117,7 +117,7 @@ func (r *Router) Withdraw(now time.Time) {
 		s.leave(r.site.Load(), r.at(now))
 	}
 	r.subscriber.active = false
-	r.subscriber.Review()
+	r.subscriber.Recheck()
 }
 
 // Registered reports whether every Map-Server has acknowledged the database, or its withdrawal.

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/lispms/lispms/internal/mapclient"
 	"github.com/lispms/lispms/internal/mapclient/cache"
 	"github.com/lispms/lispms/internal/mapclient/subscribe"
 	"github.com/lispms/lispms/lisp"
@@ -18,8 +19,6 @@ const (
 	queryIdle = 5 * time.Second
 	// gleanedLife is from RFC 9300 §9.
 	gleanedLife = 3 * time.Second
-	// maxRequestSize holds an ECM with the longest EIDs and two ITR-RLOCs.
-	maxRequestSize = 256
 )
 
 // detour is where a packet goes while its mapping is not known.
@@ -32,10 +31,10 @@ type detour struct {
 
 // miss starts or continues the search for a packet's mapping (draft step 4.2).
 func (w *Worker) miss(p *lisp.Payload) (way detour) {
-	turn := w.relay.Load()
+	turn := w.relay.Turn()
 	// The relay would send a packet for our own prefix straight back.
 	if relays := w.site.Relays; len(relays) > 0 && w.site.lookup(p.Destination) == nil {
-		way.relay = relays[turn%uint32(len(relays))]
+		way.relay = turn.Server(relays)
 	}
 	w.pending.with(p.Destination, w.seed, w.now, func(q *query) {
 		q.source = p.Source
@@ -50,7 +49,7 @@ func (w *Worker) miss(p *lisp.Payload) (way detour) {
 				return
 			}
 		}
-		if q.tries == 0 {
+		if q.Tries == 0 {
 			w.ask(q)
 		}
 	})
@@ -58,13 +57,13 @@ func (w *Worker) miss(p *lisp.Payload) (way detour) {
 }
 
 // implicitNonce stays the same for a destination, so that the relay answers it sparingly.
-func (w *Worker) implicitNonce(q *query, relay netip.Addr, turn uint32, protocol lisp.NextProtocol) uint32 {
+func (w *Worker) implicitNonce(q *query, relay netip.Addr, turn mapclient.Turn, protocol lisp.NextProtocol) uint32 {
 	if q.relay != relay || w.now-q.lastRelayed > replyWindow {
 		bits := 24
 		if !protocol.IsIP() {
 			bits = 16
 		}
-		q.dataNonce, q.relay, q.relayTurn, q.firstRelayed, q.relayJudged = uint32(w.nonce(bits)), relay, turn, w.now, false
+		q.dataNonce, q.relay, q.relayTurn, q.firstRelayed, q.relayJudged = uint32(w.nonces.Short(bits)), relay, turn, w.now, false
 	}
 	q.lastRelayed = w.now
 	return q.dataNonce
@@ -74,7 +73,7 @@ func (w *Worker) implicitNonce(q *query, relay netip.Addr, turn uint32, protocol
 func (w *Worker) refresh(e *entry, source lisp.EID, solicited bool) {
 	w.pending.with(e.EID, w.seed, w.now, func(q *query) {
 		q.source, q.solicited = source, q.solicited || solicited
-		if q.again = q.again || solicited && (q.answered || q.tries > 0); q.tries == 0 && !q.answered {
+		if q.again = q.again || solicited && (q.answered || q.Tries > 0); q.Tries == 0 && !q.answered {
 			w.ask(q)
 		}
 	})
@@ -90,40 +89,42 @@ func (w *Worker) glean(p *lisp.Payload, rloc netip.Addr) {
 			q.source, q.gleaned, q.gleanedUntil = p.Destination, rloc, w.now+gleanedLife
 			w.counters.learned[fromGleaning].Add(1)
 		}
-		if q.tries == 0 {
+		if q.Tries == 0 {
 			w.ask(q)
 		}
 	})
 }
 
-// ask sends a query's Map-Request. Each retry goes to the next resolver, with the
-// same nonce, so that a slow answer still counts.
+// ask sends a query's Map-Request. Each retry goes to the next resolver.
 func (w *Worker) ask(q *query) {
-	if q.tries == 0 {
-		q.nonce, q.resolver = w.nonce(64), w.resolver.Load()
+	if q.Tries == 0 {
+		q.Exchange = mapclient.Exchange{Nonce: w.nonces.Next(), Turn: w.resolver.Turn()}
 	} else {
-		w.resolver.CompareAndSwap(q.resolver, q.resolver+1)
-		q.resolver++
+		w.resolver.Skip(q.Turn)
 	}
-	q.asked = w.now
-	q.tries++
-	resolvers := w.site.MapResolvers
-	if len(resolvers) == 0 {
+	to := q.Try(w.site.MapResolvers, w.now)
+	if !to.IsValid() {
 		return
 	}
-	to := resolvers[q.resolver%uint32(len(resolvers))]
-	request := w.appendRequest(w.out.Buffer(maxRequestSize), lisp.MapRequest{Nonce: q.nonce, SourceEID: q.source, Solicited: q.solicited}, q.eid)
 	from := w.site.source(to.Addr())
 	if source := q.source.Prefix(); source.IsValid() {
 		from = source.Addr()
 	}
-	ecm := lisp.Encapsulate(request, q.eid, netip.AddrPortFrom(from, w.opts.ControlPort))
-	w.sendControl(mapRequest, ecm.AppendTo(w.out.Buffer(maxRequestSize)), to)
+	request := mapclient.Request{
+		Nonce:     q.Nonce,
+		EID:       q.eid,
+		SourceEID: q.source,
+		ITRRLOCs:  w.site.itrRLOCs,
+		Solicited: q.solicited,
+	}
+	buffer := w.out.Buffer(mapclient.MaxRequestSize)
+	w.sendControl(mapRequest, request.AppendECM(buffer, netip.AddrPortFrom(from, w.opts.ControlPort)), to)
 }
 
-func (w *Worker) appendRequest(b []byte, m lisp.MapRequest, eid lisp.EID) []byte {
-	m.ITRRLOCs, m.Queries = w.site.itrRLOCs, []lisp.Query{{EID: eid}}
-	return m.AppendTo(b)
+// askRouter sends a probe or an SMR, which goes straight to another router.
+func (w *Worker) askRouter(kind message, request mapclient.Request, rloc netip.Addr) {
+	request.ITRRLOCs = w.site.itrRLOCs
+	w.sendControl(kind, request.AppendTo(w.out.Buffer(mapclient.MaxRequestSize)), w.controlPortOf(rloc))
 }
 
 // retry moves every query on.
@@ -131,21 +132,21 @@ func (w *Worker) retry() {
 	w.pending.each(func(q *query) {
 		if q.dataNonce != 0 && !q.relayJudged && w.now-q.firstRelayed >= relayPatience {
 			q.relayJudged = true
-			w.relay.CompareAndSwap(q.relayTurn, q.relayTurn+1)
+			w.relay.Skip(q.relayTurn)
 			if !w.relaySilent.Swap(true) && w.logs.allow(logsPerSecond, w.now) {
 				w.opts.Log.Warn("the relay is silent: sending Map-Requests as well", "ms_rloc", q.relay)
 			}
 		}
-		switch waited := w.now - max(q.started, q.asked); {
+		switch waited := w.now - max(q.started, q.Sent); {
 		case waited < retryInterval:
 		case q.again && q.answered:
 			*q = query{eid: q.eid, source: q.source, started: w.now, wanted: w.now, solicited: true}
 			w.ask(q)
-		case q.tries == maxTries && !q.answered:
+		case q.Tries == maxTries && !q.answered:
 			if waited >= holdDown {
 				*q = query{}
 			}
-		case w.now-q.wanted > queryIdle && (q.answered || q.tries > len(w.site.MapResolvers)):
+		case w.now-q.wanted > queryIdle && (q.answered || q.Tries > len(w.site.MapResolvers)):
 			*q = query{}
 		case !q.answered:
 			w.ask(q)
@@ -193,7 +194,7 @@ func (w *Worker) takeReply(d *lisp.Datagram, unsolicited bool) drop {
 
 // judge leaves the records that answer a query in w.records.
 func (w *Worker) judge(q *query, source netip.Addr, unsolicited bool) drop {
-	nonce := q.nonce
+	nonce := q.Nonce
 	if unsolicited {
 		nonce = uint64(q.dataNonce)
 	}

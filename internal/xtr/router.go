@@ -11,11 +11,11 @@ import (
 	"math"
 	"math/rand/v2"
 	"net/netip"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/lispms/lispms/internal/mapclient"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -38,8 +38,8 @@ type Router struct {
 	cache   mapCache
 	pending pendingTable
 	laggers laggerTable
-	// resolver and relay count failovers: the one in use is that many places down its list.
-	resolver, relay atomic.Uint32
+	// resolver and relay say which of the configured ones are in use.
+	resolver, relay mapclient.Failover
 	relaySilent     atomic.Bool
 	// announceFrom is when the mapping system can be expected to have the database.
 	announceFrom atomic.Int64
@@ -86,24 +86,11 @@ func (r *Router) Reload(cfg Config, now time.Time) {
 		r.announceFrom.Store(int64(at + retryInterval))
 	}
 	r.site.Store(s)
-	keepTurn(&r.resolver, old.MapResolvers, s.MapResolvers)
-	keepTurn(&r.relay, old.Relays, s.Relays)
+	r.resolver.ChangeList(old.MapResolvers, s.MapResolvers)
+	r.relay.ChangeList(old.Relays, s.Relays)
 	r.registrar.follow(s, old, at)
 	r.followSubscribe(s, now)
 	r.planSolicitations(changed)
-}
-
-// keepTurn stays with the server in use when a list changes, unless that server
-// is gone or the list has a new first choice.
-func keepTurn(turn *atomic.Uint32, old, next []netip.AddrPort) {
-	if slices.Equal(old, next) {
-		return
-	}
-	place := 0
-	if len(old) > 0 && len(next) > 0 && slices.Contains(old, next[0]) {
-		place = max(slices.Index(next, old[turn.Load()%uint32(len(old))]), 0)
-	}
-	turn.Store(uint32(place))
 }
 
 // Tick appends the control messages that are due.
@@ -128,7 +115,7 @@ type Worker struct {
 	now  instant
 	out  *lisp.Batch
 
-	random  *rand.ChaCha8
+	nonces  mapclient.Nonces
 	signer  lisp.Signer
 	request lisp.MapRequest
 	reply   lisp.MapReply
@@ -139,7 +126,7 @@ type Worker struct {
 
 // NewWorker returns a Worker.
 func (r *Router) NewWorker() *Worker {
-	return &Worker{Router: r, random: newRandom()}
+	return &Worker{Router: r, nonces: mapclient.NewNonces()}
 }
 
 func (w *Worker) begin(now time.Time, out *lisp.Batch) {

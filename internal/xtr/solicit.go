@@ -5,6 +5,7 @@ import (
 	"sync"
 
 	"github.com/lispms/lispms/internal/eidtree"
+	"github.com/lispms/lispms/internal/mapclient"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -62,8 +63,8 @@ func (w *Worker) solicit(s solicitation) bool {
 	if !w.canReach(s.itr) || !w.solicits.allow(solicitsPerSecond, w.now) {
 		return false
 	}
-	request := lisp.MapRequest{Nonce: w.nonce(64), SourceEID: s.ours, Solicit: true}
-	w.sendControl(solicitMapRequest, w.appendRequest(w.out.Buffer(maxRequestSize), request, s.theirs), w.controlPortOf(s.itr))
+	request := mapclient.Request{Nonce: w.nonces.Next(), EID: s.theirs, SourceEID: s.ours, Solicit: true}
+	w.askRouter(solicitMapRequest, request, s.itr)
 	return true
 }
 

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/lispms/lispms/internal/eidtree"
+	"github.com/lispms/lispms/internal/mapclient"
 	"github.com/lispms/lispms/internal/mapclient/subscribe"
 	"github.com/lispms/lispms/lisp"
 )
@@ -16,7 +17,7 @@ type subscriber struct {
 	*subscribe.Client
 	active bool
 	// resolverTurn is the router's count of failovers when it was last looked at.
-	resolverTurn uint32
+	resolverTurn mapclient.Turn
 }
 
 func (r *Router) initSubscriber() {
@@ -33,14 +34,14 @@ func (r *Router) initSubscriber() {
 	})
 	r.cache.Removed = func(e *entry) {
 		r.cache.release(e)
-		r.subscriber.Review()
+		r.subscriber.Recheck()
 	}
 }
 
 func (r *Router) followSubscribe(s *site, now time.Time) {
 	was := r.subscriber.active
 	if r.subscriber.active = s.Subscribe != nil && len(s.MapResolvers) > 0; !r.subscriber.active {
-		r.subscriber.Review()
+		r.subscriber.Recheck()
 		return
 	}
 	r.subscriber.Configure(*s.Subscribe, s.MapResolvers, now)
@@ -69,9 +70,9 @@ func (w *Worker) learn(asked lisp.EID, records []lisp.Record, from origin) {
 }
 
 func (w *Worker) subscribe() {
-	if turn := w.resolver.Load(); turn != w.subscriber.resolverTurn {
+	if turn := w.resolver.Turn(); turn != w.subscriber.resolverTurn {
 		w.subscriber.resolverTurn = turn
-		w.subscriber.Doubt()
+		w.subscriber.CheckServer()
 	}
 	before := len(w.out.Datagrams)
 	for _, left := range w.subscriber.Tick(w.wall, w.out) {
@@ -92,7 +93,7 @@ func (w *Worker) takeRefusal() drop {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	event := w.subscriber.TakeReply(&w.reply, w.wall)
-	if event.Kind == subscribe.Foreign {
+	if event.Kind == subscribe.Unrelated {
 		return unknownNonce
 	}
 	if event.Kind == subscribe.Refused && w.logs.allow(logsPerSecond, w.now) {
@@ -105,7 +106,7 @@ func (w *Worker) takeRefusal() drop {
 func (w *Worker) takePublication(d *lisp.Datagram) (reason drop, taken bool) {
 	event := w.subscriber.TakeNotify(&w.notify, d, w.wall, w.out)
 	switch event.Kind {
-	case subscribe.Foreign:
+	case subscribe.Unrelated:
 		return passed, false
 	case subscribe.Replayed:
 		return replayed, !slices.ContainsFunc(w.notify.Records, w.registers)

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/mapclient"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -19,7 +20,6 @@ const (
 	// RenewInterval is also the wait after a refusal, and the longest between tries.
 	RenewInterval = 2 * time.Minute
 
-	retryInterval = time.Second
 	// silentTries is how many requests go unanswered before the next server is tried.
 	silentTries  = 2
 	leavingTries = 3
@@ -47,7 +47,7 @@ type Config struct {
 	// Source returns where a server's messages reach us and who we are to it, or
 	// false if nothing can be sent there.
 	Source func(server netip.AddrPort) (netip.AddrPort, lisp.Identity, bool)
-	// Keep reports whether a prefix is still of use. Review has it asked again.
+	// Keep reports whether a prefix is still of use. Recheck has it asked again.
 	Keep func(lisp.EID) bool
 }
 
@@ -96,7 +96,7 @@ func (c *Client) Configure(key Key, servers []netip.AddrPort, now time.Time) {
 	} else if rekeyed {
 		c.turnTo(c.server, now)
 	}
-	c.Review()
+	c.Recheck()
 }
 
 func (c *Client) turnTo(server netip.AddrPort, now time.Time) {
@@ -122,12 +122,12 @@ func (c *Client) Want(eid lisp.EID) {
 		c.hasten(s)
 	} else if len(c.byPrefix) < Limit {
 		c.byPrefix[eid] = &subscription{eid: eid, scope: eid}
-		c.Review()
+		c.Recheck()
 	}
 }
 
-// Review makes the next Tick look at every subscription.
-func (c *Client) Review() { c.wake = time.Time{} }
+// Recheck makes the next Tick look at every subscription.
+func (c *Client) Recheck() { c.wake = time.Time{} }
 
 // Renew subscribes again at the next Tick, which brings the prefix's whole state.
 func (c *Client) Renew(eid lisp.EID) {
@@ -136,8 +136,8 @@ func (c *Client) Renew(eid lisp.EID) {
 	}
 }
 
-// Doubt renews one subscription, to find out whether the server is alive.
-func (c *Client) Doubt() {
+// CheckServer renews one subscription, to find out whether the server is alive.
+func (c *Client) CheckServer() {
 	for _, s := range c.byPrefix {
 		if s.confirmed && s.tries == 0 {
 			c.hasten(s)
@@ -194,7 +194,7 @@ func (c *Client) Tick(now time.Time, out *lisp.Batch) (left []lisp.EID) {
 func (c *Client) failOver(now time.Time) {
 	for _, s := range c.byPrefix {
 		if len(c.servers) > 1 && !s.leaving && s.tries >= silentTries && !now.Before(s.due) && !c.heard.After(s.unansweredSince) {
-			c.turnTo(c.servers[(slices.Index(c.servers, c.server)+1)%len(c.servers)], now)
+			c.turnTo((mapclient.TurnOf(c.server, c.servers) + 1).Server(c.servers), now)
 			return
 		}
 	}
@@ -215,7 +215,7 @@ func (c *Client) ask(s *subscription, now time.Time, out *lisp.Batch) {
 	c.track(s, &s.asked, c.send(s, s.leaving, now, out))
 	s.tries++
 	s.unansweredSince, s.sent = s.sent, now
-	s.due = now.Add(min(retryInterval<<min(max(s.tries-silentTries, 0), 8), RenewInterval))
+	s.due = now.Add(min(mapclient.RetryInterval<<min(max(s.tries-silentTries, 0), 8), RenewInterval))
 }
 
 // send takes the nonce from the wall clock, so that it also rises across restarts.
@@ -225,12 +225,11 @@ func (c *Client) send(s *subscription, unsubscribe bool, now time.Time, out *lis
 		return 0
 	}
 	c.series = max(c.series, uint64(now.UnixNano())>>countBits) + 1
-	request := lisp.MapRequest{Nonce: c.series << countBits, HasIdentity: true, Identity: identity, Queries: []lisp.Query{{EID: s.eid, Subscribe: true}}}
+	request := mapclient.Request{Nonce: c.series << countBits, EID: s.eid, Subscribe: true, Identity: identity}
 	if !unsubscribe {
 		request.ITRRLOCs = []netip.Addr{from.Addr()}
 	}
-	ecm := lisp.Encapsulate(request.AppendTo(nil), s.eid, from)
-	out.Add(lisp.Datagram{Payload: ecm.AppendTo(nil), Local: from, Remote: s.server})
+	out.Add(lisp.Datagram{Payload: request.AppendECM(nil, from), Local: from, Remote: s.server})
 	return request.Nonce
 }
 

@@ -13,8 +13,8 @@ import (
 type Kind uint8
 
 const (
-	// Foreign is a message that has nothing to do with the Client.
-	Foreign Kind = iota
+	// Unrelated is a message that has nothing to do with the Client.
+	Unrelated Kind = iota
 	// WrongKey has one of our nonces, and not our MAC.
 	WrongKey
 	// Replayed has our MAC, and a nonce that is past or not ours.

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/mapclient"
 	"github.com/lispms/lispms/internal/mapclient/cache"
 	"github.com/lispms/lispms/lisp"
 )
@@ -123,7 +124,8 @@ func (t *turn) takeReferral(l *lookup, d *lisp.Datagram) authz.Reason {
 }
 
 func (l *lookup) untried() []netip.AddrPort {
-	return slices.DeleteFunc(slices.Clone(l.servers), func(s netip.AddrPort) bool { return slices.Contains(l.walk.unregistered, s.Addr()) })
+	first := l.Turn - mapclient.Turn(l.Tries-1)
+	return slices.DeleteFunc(slices.Concat(l.servers[first:], l.servers[:first]), func(s netip.AddrPort) bool { return slices.Contains(l.walk.unregistered, s.Addr()) })
 }
 
 func (t *turn) descend(l *lookup, r *lisp.Referral, from netip.Addr) {

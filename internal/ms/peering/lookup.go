@@ -1,13 +1,13 @@
 package peering
 
 import (
-	"crypto/rand"
 	"encoding/binary"
 	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/mapclient"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -34,10 +34,8 @@ type lookup struct {
 	failed  bool
 
 	// The question that is out.
-	nonce   uint64
+	mapclient.Exchange
 	servers []netip.AddrPort
-	tries   int
-	sent    time.Duration
 	walk    walk
 }
 
@@ -123,34 +121,28 @@ func (t *turn) begin(l *lookup) {
 // turnTo asks another set of servers, under a new nonce.
 func (t *turn) turnTo(l *lookup, servers []netip.AddrPort) {
 	t.forgetNonce(l)
-	var random [8]byte
-	rand.Read(random[:])
-	l.nonce, l.tries = binary.BigEndian.Uint64(random[:])|1<<63, 0
-	t.byNonce[l.nonce] = l
-	t.queue.awaited[uint16(l.nonce)].Add(1)
-	first := max(slices.Index(servers, l.peer.preferred), 0)
-	l.servers = slices.Concat(servers[first:], servers[:first])
+	l.servers = servers
+	l.Exchange = mapclient.Exchange{Nonce: t.nonces.Next() | 1<<63, Turn: mapclient.TurnOf(l.peer.preferred, servers)}
+	t.byNonce[l.Nonce] = l
+	t.queue.awaited[uint16(l.Nonce)].Add(1)
 	t.ask(l)
 }
 
 func (t *turn) forgetNonce(l *lookup) {
-	if l.nonce != 0 {
-		delete(t.byNonce, l.nonce)
-		t.queue.awaited[uint16(l.nonce)].Add(-1)
-		l.nonce = 0
+	if l.Nonce != 0 {
+		delete(t.byNonce, l.Nonce)
+		t.queue.awaited[uint16(l.Nonce)].Add(-1)
+		l.Nonce = 0
 	}
 }
 
 // ask sends the question to the next server that can be reached.
 func (t *turn) ask(l *lookup) {
 	for range l.servers {
-		to := l.servers[l.tries%len(l.servers)]
-		l.tries++
+		to := l.Try(l.servers, t.now)
 		if from, ok := t.cfg.Source(to, l.peer.Source); ok {
-			request := lisp.MapRequest{Nonce: l.nonce, ITRRLOCs: []netip.Addr{from.Addr()}, Queries: []lisp.Query{{EID: l.query()}}}
-			ecm := lisp.Encapsulate(request.AppendTo(nil), l.address, from)
-			ecm.DDT, l.sent = l.peer.DDT, t.now
-			t.out.Add(lisp.Datagram{Payload: ecm.AppendTo(nil), Local: from, Remote: to})
+			request := mapclient.Request{Nonce: l.Nonce, EID: l.query(), ITRRLOCs: []netip.Addr{from.Addr()}, DDT: l.peer.DDT}
+			t.out.Add(lisp.Datagram{Payload: request.AppendECM(nil, from), Local: from, Remote: to})
 			l.peer.stats.Requests++
 			return
 		}
@@ -166,7 +158,7 @@ func (l *lookup) query() lisp.EID {
 	return l.address
 }
 
-func (l *lookup) asked() netip.AddrPort { return l.servers[(l.tries-1)%len(l.servers)] }
+func (l *lookup) asked() netip.AddrPort { return l.Turn.Server(l.servers) }
 
 // end passes on all that waited, in order.
 func (t *turn) end(l *lookup, reason authz.Reason) {
@@ -192,7 +184,7 @@ func (t *turn) tick() {
 		if t.now-l.began >= patience {
 			t.distrust(l)
 			t.end(l, authz.PeerUnavailable)
-		} else if t.now-l.sent >= retryInterval {
+		} else if t.now-l.Sent >= retryInterval {
 			t.ask(l)
 		}
 	}

@@ -17,6 +17,7 @@ import (
 
 	"github.com/lispms/lispms/authz"
 	"github.com/lispms/lispms/internal/eidtree"
+	"github.com/lispms/lispms/internal/mapclient"
 	"github.com/lispms/lispms/internal/mapclient/cache"
 	"github.com/lispms/lispms/internal/mapclient/subscribe"
 	"github.com/lispms/lispms/lisp"
@@ -62,6 +63,7 @@ type Resolver struct {
 	mu      sync.Mutex // covers the rest, and all of a peer but its cache's tree
 	peers   []*peer
 	feeds   []*feed
+	nonces  mapclient.Nonces
 	byNonce map[uint64]*lookup
 	server  *server.Worker
 	relay   *relay.Worker
@@ -92,6 +94,7 @@ func New(cfg Config, now time.Time) *Resolver {
 	}
 	r := &Resolver{cfg: cfg, epoch: now.Add(-time.Hour), seed: rand.Uint64(), byNonce: map[uint64]*lookup{}, drops: map[authz.Reason]uint64{}}
 	r.space.Store(&eidtree.Tree[*peer]{})
+	r.nonces = mapclient.NewNonces()
 	r.queue.init()
 	return r
 }

@@ -27,7 +27,7 @@ type feed struct {
 func (r *Resolver) followPeers() {
 	for _, f := range r.feeds {
 		f.peer = nil
-		f.Review()
+		f.Recheck()
 	}
 	for _, p := range r.peers {
 		if p.Subscribe == nil {
@@ -104,7 +104,7 @@ func (t *turn) takeNotice(d *lisp.Datagram) authz.Reason {
 	// Two feeds may have the same nonce or the same key, so each is asked.
 	for _, f := range t.feeds {
 		switch event := take(f); event.Kind {
-		case subscribe.Foreign:
+		case subscribe.Unrelated:
 		case subscribe.WrongKey:
 			reason = authz.WrongKey
 		case subscribe.Replayed:

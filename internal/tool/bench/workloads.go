@@ -8,6 +8,7 @@ import (
 	"net/netip"
 
 	"github.com/lispms/lispms/internal/ippacket"
+	"github.com/lispms/lispms/internal/mapclient"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -98,17 +99,14 @@ type resolving struct {
 	byNonce
 	*mappings
 	from    netip.AddrPort
-	request lisp.MapRequest
+	request mapclient.Request
 	reply   lisp.MapReply
-	scratch []byte
 }
 
 func (w *resolving) build(b []byte, id uint64, index int) []byte {
-	m, eid := &w.request, lisp.AddrEID(0, w.host(index))
-	m.Nonce, m.ITRRLOCs, m.Queries = id, append(m.ITRRLOCs[:0], w.from.Addr()), append(m.Queries[:0], lisp.Query{EID: eid})
-	w.scratch = m.AppendTo(w.scratch[:0])
-	ecm := lisp.Encapsulate(w.scratch, eid, w.from)
-	return ecm.AppendTo(b)
+	w.request.Nonce = id
+	w.request.EID = lisp.AddrEID(0, w.host(index))
+	return w.request.AppendECM(b, w.from)
 }
 
 func (w *resolving) check(_ port, answer []byte, id uint64, index int) error {
@@ -192,7 +190,7 @@ func newWorkload(o *Options, from netip.AddrPort) (w workload) {
 	case Register, Refresh:
 		w = &registering{mappings: table, secret: o.Secret}
 	case Resolve:
-		w = &resolving{mappings: table, from: from}
+		w = &resolving{mappings: table, from: from, request: mapclient.Request{ITRRLOCs: []netip.Addr{from.Addr()}}}
 	case Forward, FirstPacket:
 		f := &forwarding{replies: resolving{mappings: table}, wantReply: o.Kind == FirstPacket, text: make([]byte, 8)}
 		f.text = make([]byte, 8+o.PacketSize-len(f.appendInner(nil, 0, 0)))

@@ -9,6 +9,7 @@ import (
 	"sync"
 
 	"github.com/lispms/lispms/internal/ippacket"
+	"github.com/lispms/lispms/internal/mapclient"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -89,9 +90,8 @@ func (c *crowd) register(from router, secret string, records ...lisp.Record) {
 
 func (c *crowd) request(from router, host string) {
 	eid, rloc := lisp.MustParseEID(host), c.actual(from).addr()
-	m := lisp.MapRequest{Nonce: rand.Uint64(), ITRRLOCs: []netip.Addr{rloc}, Queries: []lisp.Query{{EID: eid}}}
-	ecm := lisp.Encapsulate(m.AppendTo(nil), eid, netip.AddrPortFrom(rloc, c.port))
-	c.send(from, c.resolver, ecm.AppendTo(nil))
+	request := mapclient.Request{Nonce: rand.Uint64(), EID: eid, ITRRLOCs: []netip.Addr{rloc}}
+	c.send(from, c.resolver, request.AppendECM(nil, netip.AddrPortFrom(rloc, c.port)))
 }
 
 // tunnel sends the first packet of a flow to the relay, and asks for the mapping with it.

@@ -3,8 +3,6 @@ package lig
 
 import (
 	"context"
-	"crypto/rand"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"net"
@@ -12,7 +10,9 @@ import (
 	"os"
 	"time"
 
+	"github.com/lispms/lispms/internal/mapclient"
 	"github.com/lispms/lispms/internal/mapclient/discover"
+	"github.com/lispms/lispms/internal/transport/udp"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -44,21 +44,24 @@ func Lookup(ctx context.Context, q Query) (*Answer, error) {
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
 
 	if q.Retry == 0 {
-		q.Retry = time.Second
+		q.Retry = mapclient.RetryInterval
 	}
-	nonce, message := Request(q.EID, conn.LocalAddr().(*net.UDPAddr).AddrPort())
-	wait := listener{conn: conn, nonce: nonce, buffer: make([]byte, 1<<16)}
-	attempts := 0
+	local := localAddr(conn)
+	exchange := mapclient.Exchange{Nonce: mapclient.NewNonces().Next()}
+	request := mapclient.Request{Nonce: exchange.Nonce, EID: q.EID, ITRRLOCs: []netip.Addr{local.Addr()}}
+	message := request.AppendECM(nil, local)
+	wait := listener{conn: conn, nonce: exchange.Nonce, buffer: make([]byte, 1<<16)}
+	start := time.Now()
 	for left := q.Timeout; left > 0; left -= q.Retry {
-		attempts++
-		sent := time.Now()
-		_, err := conn.WriteToUDPAddrPort(message, q.Resolver)
+		to := exchange.Try([]netip.AddrPort{q.Resolver}, time.Since(start))
+		sent := start.Add(exchange.Sent)
+		_, err := conn.WriteToUDPAddrPort(message, to)
 		if err == nil {
 			err = wait.until(sent.Add(min(left, q.Retry)))
 		}
 		switch {
 		case err == nil:
-			return newAnswer(q, wait.from, wait.reply.Records, attempts, time.Since(sent)), nil
+			return newAnswer(q, wait.from, wait.reply.Records, exchange.Tries, time.Since(sent)), nil
 		case ctx.Err() != nil:
 			return nil, ctx.Err()
 		case !errors.Is(err, os.ErrDeadlineExceeded):
@@ -66,31 +69,22 @@ func Lookup(ctx context.Context, q Query) (*Answer, error) {
 		}
 	}
 	return nil, fmt.Errorf("%w from %s in %s (requests sent: %d; ignored as malformed or of another nonce: %d)",
-		ErrNoAnswer, q.Resolver, q.Timeout, attempts, wait.ignored)
+		ErrNoAnswer, q.Resolver, q.Timeout, exchange.Tries, wait.ignored)
 }
 
-// Request returns a fresh nonce and the encapsulated Map-Request that carries it.
-func Request(eid lisp.EID, replyTo netip.AddrPort) (nonce uint64, message []byte) {
-	var random [8]byte
-	rand.Read(random[:])
-	request := lisp.MapRequest{
-		Nonce:    binary.BigEndian.Uint64(random[:]),
-		ITRRLOCs: []netip.Addr{replyTo.Addr().Unmap()},
-		Queries:  []lisp.Query{{EID: eid}},
-	}
-	ecm := lisp.Encapsulate(request.AppendTo(nil), eid, netip.AddrPortFrom(request.ITRRLOCs[0], replyTo.Port()))
-	return request.Nonce, ecm.AppendTo(nil)
+func localAddr(conn *net.UDPConn) netip.AddrPort {
+	local := conn.LocalAddr().(*net.UDPAddr).AddrPort()
+	return netip.AddrPortFrom(local.Addr().Unmap(), local.Port())
 }
 
 // listenToward binds the address that the route to the resolver leaves from.
 // The socket is not connected, because the reply may come from an ETR.
 func listenToward(resolver netip.AddrPort) (*net.UDPConn, error) {
-	probe, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(resolver))
+	source, err := udp.SourceToward(resolver)
 	if err != nil {
 		return nil, err
 	}
-	defer probe.Close()
-	return net.ListenUDP("udp", &net.UDPAddr{IP: probe.LocalAddr().(*net.UDPAddr).IP})
+	return net.ListenUDP("udp", &net.UDPAddr{IP: source.AsSlice()})
 }
 
 // listener waits for the Map-Reply with one nonce.

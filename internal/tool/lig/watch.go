@@ -63,10 +63,9 @@ func (watch Watch) Run(ctx context.Context) error {
 	}
 	defer conn.Close()
 	w := &watcher{Watch: watch, conn: conn, buffer: make([]byte, 1<<16)}
-	local := conn.LocalAddr().(*net.UDPAddr).AddrPort()
 	w.client = subscribe.New(subscribe.Config{
 		Source: func(netip.AddrPort) (netip.AddrPort, lisp.Identity, bool) {
-			return netip.AddrPortFrom(local.Addr().Unmap(), local.Port()), lisp.Identity{XTRID: w.XTRID}, true
+			return localAddr(conn), lisp.Identity{XTRID: w.XTRID}, true
 		},
 		Keep: func(lisp.EID) bool { return !w.leaving },
 	})
@@ -95,7 +94,7 @@ func (w *watcher) unconfirmed() error {
 
 func (w *watcher) leave() {
 	w.leaving = true
-	w.client.Review()
+	w.client.Recheck()
 	deadline := time.Now().Add(leaveTimeout)
 	// Only a server that has confirmed is waited for.
 	for err := w.step(); err == nil && w.shown != nil && w.client.Len() > 0 && time.Now().Before(deadline); {
