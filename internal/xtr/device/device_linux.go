@@ -56,7 +56,8 @@ func createDevice(spec Spec) (*device, error) {
 		return nil, failure("creating it", err)
 	}
 	// Only a descriptor that has its device can wait in the runtime's poller.
-	return &device{spec: spec, fd: fd, file: os.NewFile(uintptr(fd), spec.Name), routes: map[netip.Prefix]netip.Addr{}}, nil
+	file := os.NewFile(uintptr(fd), spec.Name)
+	return &device{spec: spec, fd: fd, file: file, routes: map[netip.Prefix]netip.Addr{}}, nil
 }
 
 // failure names the missing privilege, if that is the cause.
@@ -87,7 +88,8 @@ func (d *device) bringUp(mtu int, log *slog.Logger) (err error) {
 		// Without a link-local address the host solicits no routers here. IPv6 may be off.
 		_ = d.setSysctl("ipv6", "addr_gen_mode", "1")
 		if err := d.relaxReversePath(); err != nil {
-			log.Warn("rp_filter could not be relaxed, and may drop packets from sources outside the routes", "device", d.spec.Name, "error", err)
+			log.Warn("rp_filter could not be relaxed, and may drop packets from sources outside the routes",
+				"device", d.spec.Name, "error", err)
 		}
 	}
 	return failure("bringing it up", netlink.LinkSetUp(d.link))
@@ -114,7 +116,8 @@ func (d *device) joinMaster() error {
 		return fmt.Errorf("its master %s must exist before the router starts: %w", d.spec.Master, err)
 	}
 	if vrf, ok := master.(*netlink.Vrf); ok {
-		d.vrf, d.table = vrf.Index, cmp.Or(d.spec.Table, int(vrf.Table))
+		d.vrf = vrf.Index
+		d.table = cmp.Or(d.spec.Table, int(vrf.Table))
 	}
 	return failure(fmt.Sprintf("joining %s, a %s", d.spec.Master, master.Type()), netlink.LinkSetMaster(d.link, master))
 }
@@ -125,7 +128,8 @@ func (d *device) joinMaster() error {
 // strict on a device with no address; one of host scope is never a source.
 func (d *device) relaxReversePath() error {
 	mode := "2"
-	if all, err := os.ReadFile("/proc/sys/net/ipv4/conf/all/rp_filter"); err == nil && string(bytes.TrimSpace(all)) == "0" {
+	all, err := os.ReadFile("/proc/sys/net/ipv4/conf/all/rp_filter")
+	if err == nil && string(bytes.TrimSpace(all)) == "0" {
 		mode = "0"
 	}
 	return errors.Join(
@@ -137,7 +141,8 @@ func (d *device) relaxReversePath() error {
 // setSysctl writes only what differs, since a container's /proc/sys is read-only.
 func (d *device) setSysctl(family, name, value string) error {
 	path := fmt.Sprintf("/proc/sys/net/%s/conf/%s/%s", family, d.spec.Name, name)
-	if current, err := os.ReadFile(path); err != nil || string(bytes.TrimSpace(current)) == value {
+	current, err := os.ReadFile(path)
+	if err != nil || string(bytes.TrimSpace(current)) == value {
 		return err
 	}
 	return os.WriteFile(path, []byte(value), 0o600)

@@ -14,12 +14,14 @@ import (
 type native struct{ v4, v6 int }
 
 func (n *native) open(u underlay, log *slog.Logger) (err error) {
-	if n.v4, err = openRaw(unix.AF_INET, u.interfaceFor(true)); err == nil {
+	n.v4, err = openRaw(unix.AF_INET, u.interfaceFor(true))
+	if err == nil {
 		n.v6, err = openRaw(unix.AF_INET6, u.interfaceFor(false))
 	}
 	switch {
 	case errors.Is(err, unix.EPERM):
-		log.Warn("native forwarding is off, since it needs CAP_NET_RAW: packets for destinations outside LISP are dropped unless proxy_etrs is set")
+		log.Warn("native forwarding is off, since it needs CAP_NET_RAW: " +
+			"packets for destinations outside LISP are dropped unless proxy_etrs is set")
 	case err != nil && !errors.Is(err, unix.EAFNOSUPPORT):
 		return fmt.Errorf("opening a raw socket for native forwarding: %w", err)
 	}
@@ -66,6 +68,7 @@ func sendTo(fd int, packet []byte, to unsafe.Pointer, size uintptr) bool {
 	if fd < 0 {
 		return false
 	}
-	_, _, errno := unix.Syscall6(unix.SYS_SENDTO, uintptr(fd), uintptr(unsafe.Pointer(&packet[0])), uintptr(len(packet)), 0, uintptr(to), size)
+	_, _, errno := unix.Syscall6(unix.SYS_SENDTO, uintptr(fd),
+		uintptr(unsafe.Pointer(&packet[0])), uintptr(len(packet)), 0, uintptr(to), size)
 	return errno == 0
 }

@@ -25,22 +25,26 @@ func (t *Tunnel) Read(device, headroom int, handle func(buffers [][]byte)) error
 	if err != nil {
 		return err
 	}
-	arena, buffers := make([]byte, arenaSize), make([][]byte, 0, batchSize)
+	arena := make([]byte, arenaSize)
+	buffers := make([][]byte, 0, batchSize)
 	var readErr error
 	drain := func(fd uintptr) (done bool) {
 		for free := arena; len(buffers) < batchSize && len(free) >= headroom+maxFrame; {
 			var size int
-			if size, readErr = unix.Read(int(fd), free[headroom:]); readErr != nil {
+			size, readErr = unix.Read(int(fd), free[headroom:])
+			if readErr != nil {
 				break
 			}
 			end := headroom + size
-			buffers, free = append(buffers, free[:end:end]), free[end:]
+			buffers = append(buffers, free[:end:end])
+			free = free[end:]
 		}
 		return len(buffers) > 0 || !errors.Is(readErr, unix.EAGAIN)
 	}
 	for {
 		buffers = buffers[:0]
-		switch err := poller.Read(drain); {
+		err := poller.Read(drain)
+		switch {
 		case errors.Is(err, os.ErrDeadlineExceeded):
 			return nil
 		case err != nil, errors.Is(readErr, unix.EBADFD):

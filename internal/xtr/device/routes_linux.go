@@ -21,7 +21,8 @@ type source struct {
 // dump asks again for a list that changed while the kernel was sending it.
 func dump[T any](list func() ([]T, error)) (items []T, err error) {
 	for range 5 {
-		if items, err = list(); !errors.Is(err, netlink.ErrDumpInterrupted) {
+		items, err = list()
+		if !errors.Is(err, netlink.ErrDumpInterrupted) {
 			break
 		}
 	}
@@ -42,7 +43,8 @@ func hostSources() ([]source, error) {
 		}
 	}
 	for _, link := range links {
-		if vrf := vrfOf[link.Attrs().MasterIndex]; vrf != 0 {
+		vrf := vrfOf[link.Attrs().MasterIndex]
+		if vrf != 0 {
 			vrfOf[link.Attrs().Index] = vrf
 		}
 	}
@@ -58,7 +60,8 @@ func hostSources() ([]source, error) {
 // hint returns the first of the host's addresses that is an EID of the device's site.
 func (d *device) hint(sources []source, v4 bool) netip.Addr {
 	for _, s := range sources {
-		if s.addr.Is4() == v4 && s.vrf == d.vrf && slices.ContainsFunc(d.spec.Local, func(p netip.Prefix) bool { return p.Contains(s.addr) }) {
+		isEID := slices.ContainsFunc(d.spec.Local, func(p netip.Prefix) bool { return p.Contains(s.addr) })
+		if isEID && s.addr.Is4() == v4 && s.vrf == d.vrf {
 			return s.addr
 		}
 	}
@@ -81,7 +84,8 @@ func (d *device) removeOldRoutes() error {
 		if wanted[to] {
 			continue
 		}
-		if err := netlink.RouteDel(d.route(to, netip.Addr{})); err != nil && !errors.Is(err, unix.ESRCH) {
+		err := netlink.RouteDel(d.route(to, netip.Addr{}))
+		if err != nil && !errors.Is(err, unix.ESRCH) {
 			return failure(fmt.Sprintf("removing the route to %s from %s", to, d.spec.Name), err)
 		}
 		delete(d.routes, to)
@@ -92,17 +96,22 @@ func (d *device) removeOldRoutes() error {
 func (d *device) installRoutes(sources []source) error {
 	hints := map[bool]netip.Addr{true: d.hint(sources, true), false: d.hint(sources, false)}
 	for _, to := range d.spec.Routes {
-		hint, install := hints[to.Addr().Is4()], netlink.RouteAdd
-		if old, ours := d.routes[to]; ours && old == hint {
+		hint := hints[to.Addr().Is4()]
+		old, installed := d.routes[to]
+		if installed && old == hint {
 			continue
-		} else if ours {
+		}
+		install := netlink.RouteAdd
+		if installed {
 			install = netlink.RouteReplace
 		}
-		switch err := install(d.route(to, hint)); {
+		err := install(d.route(to, hint))
+		switch {
 		case errors.Is(err, unix.EEXIST):
 			return fmt.Errorf("routing table %d already has a route to %s; remove it, or take it out of routes", d.table, to)
 		case errors.Is(err, unix.EACCES) && to.Addr().Is6():
-			return fmt.Errorf("routing %s into %s: IPv6 is disabled on new interfaces (net.ipv6.conf.default.disable_ipv6)", to, d.spec.Name)
+			return fmt.Errorf("routing %s into %s: IPv6 is disabled on new interfaces "+
+				"(net.ipv6.conf.default.disable_ipv6)", to, d.spec.Name)
 		case err != nil:
 			return failure(fmt.Sprintf("routing %s into %s", to, d.spec.Name), err)
 		}

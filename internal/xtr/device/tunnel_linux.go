@@ -91,7 +91,8 @@ func (t *Tunnel) MAC(device int) [6]byte { return t.devices[device].mac }
 // Overflows counts the packets that the kernel dropped before Read took them.
 func (t *Tunnel) Overflows() (count uint64) {
 	for _, d := range t.devices {
-		if link, err := netlink.LinkByIndex(d.link.Attrs().Index); err == nil && link.Attrs().Statistics != nil {
+		link, err := netlink.LinkByIndex(d.link.Attrs().Index)
+		if err == nil && link.Attrs().Statistics != nil {
 			count += link.Attrs().Statistics.TxDropped
 		}
 	}

@@ -56,10 +56,13 @@ func wayOut(rloc netip.Addr, peers []netip.Addr, fallback netlink.Link) netlink.
 		if peer.Is4() != rloc.Is4() {
 			continue
 		}
-		if routes, err := netlink.RouteGetWithOptions(peer.AsSlice(), &netlink.RouteGetOptions{SrcAddr: rloc.AsSlice()}); err == nil && len(routes) > 0 {
-			if link, err := netlink.LinkByIndex(routes[0].LinkIndex); err == nil {
-				return link
-			}
+		routes, err := netlink.RouteGetWithOptions(peer.AsSlice(), &netlink.RouteGetOptions{SrcAddr: rloc.AsSlice()})
+		if err != nil || len(routes) == 0 {
+			continue
+		}
+		link, err := netlink.LinkByIndex(routes[0].LinkIndex)
+		if err == nil {
+			return link
 		}
 	}
 	return fallback
@@ -81,7 +84,8 @@ func (u underlay) mtuFor(spec Spec) int {
 	if spec.Ethernet {
 		return mtu - ethernetHeader
 	}
-	if slices.ContainsFunc(slices.Concat(spec.Routes, spec.Local), func(p netip.Prefix) bool { return p.Addr().Is6() }) {
+	isIPv6 := func(p netip.Prefix) bool { return p.Addr().Is6() }
+	if slices.ContainsFunc(spec.Routes, isIPv6) || slices.ContainsFunc(spec.Local, isIPv6) {
 		return max(mtu, MinIPv6MTU)
 	}
 	return mtu
