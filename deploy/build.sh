@@ -53,10 +53,7 @@ package() {
   put 644 "$work/zsh" usr/share/zsh/vendor-completions/_lispms
   put 644 "$work/fish" usr/share/fish/vendor_completions.d/lispms.fish
   put_all 644 usr/lib/systemd/system deploy/systemd/*.service
-  put_all 644 usr/share/lispms deploy/sysctl.conf deploy/monitoring/{alerts.yaml,dashboard.json}
-  put_all 644 usr/share/lispms/examples deploy/{lispms,xtr}.yaml
-  put_all 644 usr/share/lispms/examples/cluster deploy/cluster/*
-  put_all 644 usr/share/doc/lispms docs/*.*
+  deploy/manual.sh "$root"
   local size
   size=$(du -sk --apparent-size "$root" | cut -f1)
 
