@@ -10,24 +10,32 @@ import (
 	"net/netip"
 	"sync/atomic"
 	"time"
+
+	"github.com/lispms/lispms/internal/ippacket"
+	"github.com/lispms/lispms/internal/ratelimit"
 )
+
+// limiterSize is the number of buckets of each limit by address.
+const limiterSize = 1 << 16
 
 // Authority holds the policy in force and the state that outlives a change of
 // it. It is safe for concurrent use.
 type Authority struct {
 	policy          atomic.Pointer[Policy]
-	registers       addressLimiter
-	targets, excess [purposeCount]addressLimiter
-	diagnoses       pace
+	registers       ratelimit.Table
+	targets, excess [purposeCount]ratelimit.Table
+	diagnoses       ratelimit.Bucket
 	journal         journal
 }
 
 // NewAuthority returns an Authority that allows nothing.
 func NewAuthority() *Authority {
 	a := new(Authority)
-	a.registers.seed, a.journal.seed = rand.Uint64(), rand.Uint64()
+	a.journal.seed = rand.Uint64()
+	a.registers = ratelimit.NewTable(limiterSize)
 	for i := range a.targets {
-		a.targets[i].seed, a.excess[i].seed = rand.Uint64(), rand.Uint64()
+		a.targets[i] = ratelimit.NewTable(limiterSize)
+		a.excess[i] = ratelimit.NewTable(limiterSize)
 	}
 	a.policy.Store(emptyPolicy())
 	return a
@@ -61,7 +69,7 @@ const (
 
 // AllowTarget spends one packet of what others may have us send to an address.
 func (a *Authority) AllowTarget(target netip.Addr, purpose Purpose, now time.Time) bool {
-	return a.targets[purpose].allow(target, a.Policy().requestInterval, now)
+	return a.targets[purpose].Allow(target, a.Policy().requestCost, now)
 }
 
 const (
@@ -79,31 +87,19 @@ func (a *Authority) AllowSize(target netip.Addr, purpose Purpose, question, repl
 	if excess <= 0 {
 		return true
 	}
-	bits := 56
-	if target.Is4() {
-		bits = 24
-	}
 	// However low the rate, one reply a second passes.
-	cost := min(a.Policy().requestInterval*time.Duration(excess)/excessUnit, time.Second)
-	return a.excess[purpose].allow(netip.PrefixFrom(target, bits).Masked().Addr(), cost, now)
+	cost := min(a.Policy().requestCost*time.Duration(excess)/excessUnit, time.Second)
+	return a.excess[purpose].Allow(ratelimit.Network(target).Addr(), cost, now)
 }
 
 // AllowRegister spends one Map-Register of the source's limit. Call it after
 // Authenticate, so that a forged source cannot use up an ETR's share.
 func (a *Authority) AllowRegister(source netip.Addr, now time.Time) bool {
-	return a.registers.allow(source, a.Policy().registerInterval, now)
+	return a.registers.Allow(source, a.Policy().registerCost, now)
 }
 
 // SafeTarget reports whether anything may be sent to an address. A loopback
 // address is safe only if the message that named it came over loopback.
 func SafeTarget(a netip.Addr, overLoopback bool) bool {
-	if a.IsLoopback() {
-		return overLoopback
-	}
-	if a.Is4() {
-		if first := a.As4()[0]; first == 0 || first >= 224 {
-			return false
-		}
-	}
-	return a.IsGlobalUnicast()
+	return ippacket.SafeTarget(a, overLoopback)
 }

@@ -6,6 +6,7 @@ import (
 	iradix "github.com/hashicorp/go-immutable-radix/v2"
 
 	"github.com/lispms/lispms/internal/eidtree"
+	"github.com/lispms/lispms/internal/ratelimit"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -40,7 +41,8 @@ func (e *Editor) Commit() *Policy {
 // SetLimits replaces the limits.
 func (e *Editor) SetLimits(l Limits) {
 	e.next.limits = l
-	e.next.requestInterval, e.next.registerInterval = intervalOf(l.RequestsPerSecond), intervalOf(l.RegistersPerSecond)
+	e.next.requestCost = ratelimit.Cost(l.RequestsPerSecond)
+	e.next.registerCost = ratelimit.Cost(l.RegistersPerSecond)
 }
 
 // PutSite adds or replaces a site, whose slices must not change afterwards.

@@ -38,8 +38,8 @@ type Policy struct {
 	subscribers *iradix.Tree[*ActiveSubscriber]
 	rlocs       eidtree.Tree[*ActiveSubscriber]
 
-	limits                            Limits
-	requestInterval, registerInterval time.Duration
+	limits                    Limits
+	requestCost, registerCost time.Duration
 }
 
 type grant struct {

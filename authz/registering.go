@@ -113,7 +113,7 @@ func (a *Authority) Authenticate(p *Policy, signer *lisp.Signer, message []byte,
 			blamed, reason = credential, verdict
 		}
 	}
-	if body.Auth.Supported() && a.diagnoses.allow(diagnosisInterval, now) {
+	if body.Auth.Supported() && a.diagnoses.Allow(diagnosisInterval, now) {
 		if site, why := p.diagnose(signer, message, body, blamed.Site == nil); site != nil {
 			return Credential{Site: site}, why
 		}

@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/lispms/lispms/internal/ratelimit"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -20,10 +21,10 @@ type ActiveSubscriber struct {
 	Activity *Activity
 	Usage    *Usage
 
-	pace      *pace
-	interval  time.Duration
-	instances []uint32 // in order of their low 24 bits
-	sources   prefixSet
+	rate       *ratelimit.Bucket
+	packetCost time.Duration
+	instances  []uint32 // in order of their low 24 bits
+	sources    prefixSet
 }
 
 func byDataBits(a, b uint32) int {
@@ -31,17 +32,17 @@ func byDataBits(a, b uint32) int {
 }
 
 func activateSubscriber(subscriber Subscriber, before *ActiveSubscriber) *ActiveSubscriber {
-	s := &ActiveSubscriber{Subscriber: subscriber, interval: intervalOf(subscriber.PacketsPerSecond), instances: []uint32{0}}
+	s := &ActiveSubscriber{Subscriber: subscriber, packetCost: ratelimit.Cost(subscriber.PacketsPerSecond), instances: []uint32{0}}
 	if before != nil {
-		s.Activity, s.Usage, s.pace = before.Activity, before.Usage, before.pace
+		s.Activity, s.Usage, s.rate = before.Activity, before.Usage, before.rate
 	} else {
 		// One allocation, since every packet touches all three.
 		state := new(struct {
-			pace     pace
+			rate     ratelimit.Bucket
 			usage    Usage
 			activity Activity
 		})
-		s.Activity, s.Usage, s.pace = &state.activity, &state.usage, &state.pace
+		s.Activity, s.Usage, s.rate = &state.activity, &state.usage, &state.rate
 	}
 	if len(subscriber.Instances) > 0 {
 		s.instances = slices.SortedStableFunc(slices.Values(subscriber.Instances), byDataBits)
@@ -83,11 +84,9 @@ func (s *ActiveSubscriber) PermitSource(source lisp.EID) Reason {
 }
 
 // AllowPacket spends one packet of the subscriber's rate.
-func (s *ActiveSubscriber) AllowPacket(now time.Time) bool { return s.pace.allow(s.interval, now) }
+func (s *ActiveSubscriber) AllowPacket(now time.Time) bool { return s.rate.Allow(s.packetCost, now) }
 
 // WithinRate reports what AllowPacket would, and spends nothing.
 func (s *ActiveSubscriber) WithinRate(now time.Time) bool {
-	var copied pace
-	copied.spentUntil.Store(s.pace.spentUntil.Load())
-	return copied.allow(s.interval, now)
+	return s.rate.WouldAllow(s.packetCost, now)
 }

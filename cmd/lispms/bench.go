@@ -11,7 +11,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/ippacket"
 	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/internal/tool/bench"
 	"github.com/lispms/lispms/internal/tool/lig"
@@ -112,12 +112,12 @@ func benchOptions(c *cli.Context) (o bench.Options, err error) {
 	if o.Control, err = lig.ParseResolver(c.String("target")); err != nil {
 		return o, usageError(c, "--target: %v", err)
 	}
-	if !authz.SafeTarget(o.Control.Addr(), true) {
+	if !ippacket.SafeTarget(o.Control.Addr(), true) {
 		return o, usageError(c, "--target: expected the unicast address of one server, found %s", o.Control.Addr())
 	}
 	o.Relay = netip.AddrPortFrom(o.Control.Addr(), uint16(relayPort))
 	if text := c.String("source"); text != "" {
-		if o.Source, err = netip.ParseAddr(text); err != nil || o.Source.Is4() != o.Control.Addr().Is4() || !authz.SafeTarget(o.Source, true) {
+		if o.Source, err = netip.ParseAddr(text); err != nil || o.Source.Is4() != o.Control.Addr().Is4() || !ippacket.SafeTarget(o.Source, true) {
 			return o, usageError(c, "--source: expected a unicast address of the target's family, found %q", text)
 		}
 	}

@@ -42,7 +42,7 @@ func (w *Worker) takeRequest(d *lisp.Datagram) drop {
 	if len(w.records) == 0 {
 		return notOurEID
 	}
-	if key := lisp.AddrEID(0, itr); !w.replies[key.Hash(w.seed)%uint64(len(w.replies))].allow(repliesPerSecond, w.now) {
+	if !w.replies.Allow(itr, replyCost, w.wall) {
 		return rateLimited
 	}
 	if m.Probe {

@@ -214,7 +214,7 @@ func (w *Worker) send(o *outbound, header lisp.DataHeader, to netip.AddrPort, wa
 
 // complain sends the source of an IP packet an ICMP error.
 func (w *Worker) complain(o *outbound, fault ippacket.Fault, mtu int) {
-	if !o.Protocol.IsIP() || !w.errors.allow(errorsPerSecond, w.now) {
+	if !o.Protocol.IsIP() || !w.errors.Allow(errorCost, w.wall) {
 		return
 	}
 	if w.scratch = ippacket.AppendError(w.scratch[:0], o.packet(), fault, mtu); len(w.scratch) > 0 && w.opts.Host.Deliver(o.device, w.scratch) {

@@ -117,7 +117,7 @@ func (w *Worker) takeProbeReply() drop {
 }
 
 func (w *Worker) logLocator(what string, p *peer) {
-	if w.logs.allow(logsPerSecond, w.now) {
+	if w.logs.Allow(logCost, w.wall) {
 		w.opts.Log.Info(what, "rloc", p.addr)
 	}
 }

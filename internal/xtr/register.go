@@ -235,7 +235,7 @@ func (w *Worker) takeAcknowledgement(s *session) {
 	if s.lastAck = w.wall; len(s.owed) == 0 {
 		s.rounds = 0
 	}
-	if first && len(s.acknowledged) > 0 && w.logs.allow(logsPerSecond, w.now) {
+	if first && len(s.acknowledged) > 0 && w.logs.Allow(logCost, w.wall) {
 		w.opts.Log.Info("registered", "map_server", s.Addr)
 	}
 	if !slices.ContainsFunc(w.registrar.sessions, func(s *session) bool { return len(s.owed) > 0 || s.nextRenew <= w.now }) {
@@ -256,7 +256,7 @@ func (w *Worker) takeMove(s *session, from netip.AddrPort) drop {
 	if moved < 0 {
 		return unknownNonce
 	}
-	if !w.logs.allow(logsPerSecond, w.now) {
+	if !w.logs.Allow(logCost, w.wall) {
 		return rateLimited
 	}
 	w.opts.Log.Warn("another router has registered our prefix", "map_server", s.Addr, "eid", m.Records[moved].EID)

@@ -134,7 +134,7 @@ func TestETRAnswersForItsOwnEIDsOnly(t *testing.T) {
 	ask("10", "7f000001", "c6336407")
 	ask("10", "e0000001", "c6336407")
 	b.wantDrops("no_itr_rloc", 2)
-	for range repliesPerSecond {
+	for range time.Second / replyCost {
 		ask("10", "c0000203", "c6336407")
 	}
 	b.wantDrops("rate_limited", 2)

@@ -133,7 +133,7 @@ func (w *Worker) retry() {
 		if q.dataNonce != 0 && !q.relayJudged && w.now-q.firstRelayed >= relayPatience {
 			q.relayJudged = true
 			w.relay.Skip(q.relayTurn)
-			if !w.relaySilent.Swap(true) && w.logs.allow(logsPerSecond, w.now) {
+			if !w.relaySilent.Swap(true) && w.logs.Allow(logCost, w.wall) {
 				w.opts.Log.Warn("the relay is silent: sending Map-Requests as well", "ms_rloc", q.relay)
 			}
 		}
@@ -181,7 +181,7 @@ func (w *Worker) takeReply(d *lisp.Datagram, unsolicited bool) drop {
 	} else if reason != passed {
 		return reason
 	}
-	if unsolicited && w.relaySilent.Swap(false) && w.logs.allow(logsPerSecond, w.now) {
+	if unsolicited && w.relaySilent.Swap(false) && w.logs.Allow(logCost, w.wall) {
 		w.opts.Log.Info("the relay answers again", "ms_rloc", d.Remote.Addr())
 	}
 	if asked.IsValid() {

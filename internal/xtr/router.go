@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/lispms/lispms/internal/mapclient"
+	"github.com/lispms/lispms/internal/ratelimit"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -43,9 +44,9 @@ type Router struct {
 	relaySilent     atomic.Bool
 	// announceFrom is when the mapping system can be expected to have the database.
 	announceFrom atomic.Int64
-	errors, logs pace
-	solicits     pace
-	replies      [1024]pace
+	errors, logs ratelimit.Bucket
+	solicits     ratelimit.Bucket
+	replies      ratelimit.Table
 	counters     counters
 
 	mu         sync.Mutex
@@ -62,6 +63,7 @@ func New(cfg Config, opts Options, now time.Time) *Router {
 	opts.ControlPort, opts.ReplyPort = cmp.Or(opts.ControlPort, lisp.ControlPort), cmp.Or(opts.ReplyPort, lisp.ReplyPort)
 	opts.Log = cmp.Or(opts.Log, slog.New(slog.DiscardHandler))
 	r := &Router{opts: opts, epoch: now.Add(-24 * time.Hour), seed: rand.Uint64()}
+	r.replies = ratelimit.NewTable(1024)
 	r.cache.init()
 	r.initSubscriber()
 	r.prober.awaited = map[uint64]*peer{}

@@ -5,8 +5,8 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/lispms/lispms/authz"
 	"github.com/lispms/lispms/internal/eidtree"
+	"github.com/lispms/lispms/internal/ippacket"
 	"github.com/lispms/lispms/internal/mapclient/cache"
 	"github.com/lispms/lispms/lisp"
 )
@@ -131,7 +131,7 @@ func (s *site) owns(a netip.Addr) bool { return slices.Contains(s.RLOCs, a) }
 // canSend allows loopback only to a router that lives there.
 func (s *site) canSend(to netip.Addr) bool {
 	source := s.source(to)
-	return source.IsValid() && authz.SafeTarget(to, source.IsLoopback())
+	return source.IsValid() && ippacket.SafeTarget(to, source.IsLoopback())
 }
 
 // lookup returns the site's own mapping for an EID, or nil.

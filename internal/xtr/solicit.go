@@ -60,7 +60,7 @@ type solicitation struct {
 }
 
 func (w *Worker) solicit(s solicitation) bool {
-	if !w.canReach(s.itr) || !w.solicits.allow(solicitsPerSecond, w.now) {
+	if !w.canReach(s.itr) || !w.solicits.Allow(solicitCost, w.wall) {
 		return false
 	}
 	request := mapclient.Request{Nonce: w.nonces.Next(), EID: s.theirs, SourceEID: s.ours, Solicit: true}

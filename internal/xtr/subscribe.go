@@ -96,7 +96,7 @@ func (w *Worker) takeRefusal() drop {
 	if event.Kind == subscribe.Unrelated {
 		return unknownNonce
 	}
-	if event.Kind == subscribe.Refused && w.logs.allow(logsPerSecond, w.now) {
+	if event.Kind == subscribe.Refused && w.logs.Allow(logCost, w.wall) {
 		w.opts.Log.Info("a subscription was refused", "eid", event.Prefix, "reason", event.Refusal())
 	}
 	return passed
@@ -112,7 +112,7 @@ func (w *Worker) takePublication(d *lisp.Datagram) (reason drop, taken bool) {
 		return replayed, !slices.ContainsFunc(w.notify.Records, w.registers)
 	case subscribe.WrongKey:
 		taken = !slices.ContainsFunc(w.notify.Records, w.registers)
-		if taken && w.logs.allow(logsPerSecond, w.now) {
+		if taken && w.logs.Allow(logCost, w.wall) {
 			w.opts.Log.Warn("a publication is signed with another key: check subscribe's key_id and secret", "from", d.Remote, "eid", event.Prefix)
 		}
 		return wrongKey, taken

@@ -14,14 +14,14 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/ippacket"
 )
 
 var domain = Name{Domain: "z.", Service: Control}
 
 const srv = "_lisp-control._udp.z. 60 SRV "
 
-func safe(a netip.Addr) bool { return authz.SafeTarget(a, false) }
+func safe(a netip.Addr) bool { return ippacket.SafeTarget(a, false) }
 
 // world is a name server and a clock. Its first address never answers.
 type world struct {

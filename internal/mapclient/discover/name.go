@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/ippacket"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -84,7 +84,7 @@ func ParseAddress(text string, defaultPort uint16) (netip.AddrPort, error) {
 		endpoint, err = netip.AddrPortFrom(addr, defaultPort), nil
 	}
 	addr := endpoint.Addr().Unmap()
-	if err != nil || endpoint.Port() == 0 || !authz.SafeTarget(addr, true) {
+	if err != nil || endpoint.Port() == 0 || !ippacket.SafeTarget(addr, true) {
 		return netip.AddrPort{}, fmt.Errorf("expected a unicast address such as 192.0.2.1, 192.0.2.1:%[1]d or [2001:db8::1]:%[1]d, found %[2]q", defaultPort, text)
 	}
 	return netip.AddrPortFrom(addr, endpoint.Port()), nil

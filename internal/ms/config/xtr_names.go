@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/ippacket"
 	"github.com/lispms/lispms/internal/mapclient/discover"
 	"github.com/lispms/lispms/internal/xtr"
 )
@@ -140,7 +140,7 @@ func (s *XTRSettings) Resolved(addrsOf func(discover.Name) []netip.AddrPort) (cf
 
 // Usable holds an address of one of the Names to the rules for those in the file.
 func (s *XTRSettings) Usable(addr netip.Addr) bool {
-	reaches := func(own netip.Addr) bool { return own.Is4() == addr.Is4() && authz.SafeTarget(addr, own.IsLoopback()) }
+	reaches := func(own netip.Addr) bool { return own.Is4() == addr.Is4() && ippacket.SafeTarget(addr, own.IsLoopback()) }
 	return slices.ContainsFunc(s.Router.RLOCs, reaches) && !slices.Contains(s.Router.RLOCs, addr) &&
 		!slices.ContainsFunc(s.directory.routes, func(route netip.Prefix) bool { return route.Contains(addr) })
 }

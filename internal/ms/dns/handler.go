@@ -4,7 +4,6 @@ package dns
 
 import (
 	"encoding/binary"
-	"hash/maphash"
 	"net/netip"
 	"slices"
 	"sync/atomic"
@@ -13,6 +12,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/lispms/lispms/internal/mapclient/discover"
+	"github.com/lispms/lispms/internal/ratelimit"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -76,7 +76,7 @@ type Handler struct {
 
 // NewHandler returns a Handler that refuses everything until Configure.
 func NewHandler(sources Sources) *Handler {
-	return &Handler{sources: sources, limiter: limiter{seed: maphash.MakeSeed()}}
+	return &Handler{sources: sources, limiter: limiter{networks: ratelimit.NewTable(limiterSize)}}
 }
 
 // Configure replaces the settings, and raises the serial number. Call it from one goroutine.
@@ -110,7 +110,7 @@ func (h *Handler) respond(wire []byte, from netip.Addr, overTCP bool, now time.T
 	}
 	z, verdict := h.zone.Load(), answered
 	if z != nil && !overTCP {
-		if verdict = h.limiter.judge(from, z.QueriesPerSecond, now); verdict == rateLimited {
+		if verdict = h.limiter.admit(from, z.QueriesPerSecond, now); verdict == rateLimited {
 			return nil, rateLimited
 		}
 	}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/lispms/lispms/internal/ratelimit"
 	"github.com/lispms/lispms/internal/transport/udp"
 	"github.com/lispms/lispms/lisp"
 )
@@ -31,7 +32,7 @@ func testHandler(count, rate int) *Handler {
 	h := NewHandler(Sources{Nodes: func() []Node { return nodes }, Mapping: func(eid lisp.EID) Mapping { return Mapping{Record: lisp.Record{EID: eid}} }})
 	h.Configure(Settings{
 		Zone: "z.test.", TTL: 60, NameServers: []string{"ns.z.test."}, Contact: "me.z.test.",
-		TXTNetworks: []netip.Prefix{networkOf(listed)}, QueriesPerSecond: rate,
+		TXTNetworks: []netip.Prefix{ratelimit.Network(listed)}, QueriesPerSecond: rate,
 	}, start)
 	return h
 }

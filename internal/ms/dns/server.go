@@ -13,7 +13,8 @@ import (
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
 
-	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/ippacket"
+	"github.com/lispms/lispms/internal/ratelimit"
 	"github.com/lispms/lispms/internal/transport/udp"
 )
 
@@ -97,7 +98,7 @@ func (s *Server) answerPacket(conn *net.UDPConn, buffer []byte) error {
 		return err
 	}
 	from := session.RemoteAddr().(*net.UDPAddr).AddrPort().Addr().Unmap()
-	if !authz.SafeTarget(from, true) {
+	if !ippacket.SafeTarget(from, true) {
 		s.handler.counts[ignored].Add(1)
 	} else if response := s.handler.Answer(buffer[:n], from, false, time.Now()); response != nil {
 		_, _ = dns.WriteToSessionUDP(conn, response, session) // the client asks again
@@ -111,14 +112,14 @@ func (s *Server) accept(ctx context.Context, listener *net.TCPListener) error {
 		return err
 	}
 	from := conn.RemoteAddr().(*net.TCPAddr).AddrPort().Addr().Unmap()
-	if !s.admit(networkOf(from)) {
+	if !s.admit(ratelimit.Network(from)) {
 		s.handler.counts[connectionLimit].Add(1)
 		conn.Close()
 		return nil
 	}
 	s.loops.Go(func() {
 		defer conn.Close()
-		defer s.release(networkOf(from))
+		defer s.release(ratelimit.Network(from))
 		defer context.AfterFunc(ctx, func() { conn.Close() })()
 		s.converse(&dns.Conn{Conn: conn}, from)
 	})

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/ippacket"
 	"github.com/lispms/lispms/internal/mapclient"
 	"github.com/lispms/lispms/internal/mapclient/cache"
 	"github.com/lispms/lispms/lisp"
@@ -131,7 +132,7 @@ func (l *lookup) untried() []netip.AddrPort {
 func (t *turn) descend(l *lookup, r *lisp.Referral, from netip.Addr) {
 	next := &referral{eid: r.EID, action: r.Action, expires: t.now + cache.Lifetime(min(r.TTL, maxTTL))}
 	for node := range r.Nodes.All() {
-		if authz.SafeTarget(node.Addr, from.IsLoopback()) && len(next.nodes) < maxNodes {
+		if ippacket.SafeTarget(node.Addr, from.IsLoopback()) && len(next.nodes) < maxNodes {
 			next.nodes = append(next.nodes, netip.AddrPortFrom(node.Addr, t.cfg.NodePort))
 		}
 	}

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/ippacket"
 	"github.com/lispms/lispms/internal/mapclient/discover"
 )
 
@@ -21,7 +21,7 @@ func LookupByName(ctx context.Context, q Query, name discover.Name, nameServers 
 	local := name.Domain == "localhost." || !slices.ContainsFunc(servers, func(s netip.AddrPort) bool { return !s.Addr().IsLoopback() })
 	limited, cancel := context.WithTimeout(ctx, q.Timeout)
 	defer cancel()
-	resolvers, err := client.Lookup(limited, name, func(a netip.Addr) bool { return authz.SafeTarget(a, local) })
+	resolvers, err := client.Lookup(limited, name, func(a netip.Addr) bool { return ippacket.SafeTarget(a, local) })
 	if err != nil {
 		return nil, fmt.Errorf("cannot find the resolver %s: %w", name, err)
 	}
