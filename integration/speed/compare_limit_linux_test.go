@@ -1,0 +1,102 @@
+package speed_test
+
+import (
+	endian "encoding/binary"
+	"errors"
+	"fmt"
+	"net/netip"
+	"sync/atomic"
+	"testing"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/lispms/lispms/internal/testkit/check"
+	"github.com/lispms/lispms/internal/tool/bench"
+	"github.com/lispms/lispms/lisp"
+)
+
+const bareBatch = 64
+
+type mmsghdr struct {
+	unix.Msghdr
+	size uint32
+}
+
+// startBareLoop runs the limit: a loop that sends as many datagrams as a server
+// would for this kind of load, to the same ports, and reads none of them.
+func (c *contender) startBareLoop(b *testing.B, kind bench.Kind) (stop func()) {
+	at, ports := c.options.Relay, []uint16{lisp.DataPort}
+	switch kind {
+	case bench.Resolve:
+		at, ports = c.options.Control, []uint16{0}
+	case bench.FirstPacket:
+		ports = append(ports, lisp.ReplyPort)
+	}
+	var stopped atomic.Bool
+	thread, ended := make(chan int), make(chan error, 1)
+	go func() {
+		ended <- c.host.Enter(func() error {
+			return onCore(serverCore, func() error { return bareLoop(at, ports, thread, &stopped) })
+		})
+	}()
+	select {
+	case id := <-thread:
+		c.stat = fmt.Sprintf("/proc/self/task/%d/stat", id)
+	case err := <-ended:
+		b.Fatal(err)
+	}
+	return func() {
+		stopped.Store(true)
+		check.NoError(b, <-ended)
+	}
+}
+
+// bareLoop returns each datagram to each of the sender's ports; 0 is the one it came from.
+func bareLoop(at netip.AddrPort, ports []uint16, thread chan<- int, stopped *atomic.Bool) error {
+	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return err
+	}
+	defer unix.Close(fd)
+	if err := errors.Join(
+		unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 8<<20),
+		unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, 8<<20),
+		unix.SetsockoptTimeval(fd, unix.SOL_SOCKET, unix.SO_RCVTIMEO, &unix.Timeval{Usec: 50_000}),
+		unix.Bind(fd, &unix.SockaddrInet4{Addr: at.Addr().As4(), Port: int(at.Port())}),
+	); err != nil {
+		return err
+	}
+	headers, slots := make([]mmsghdr, bareBatch), make([]struct {
+		name   unix.RawSockaddrInet4
+		vector unix.Iovec
+		data   [256]byte
+	}, bareBatch)
+	for i := range slots {
+		s := &slots[i]
+		s.vector.Base = &s.data[0]
+		headers[i].Msghdr = unix.Msghdr{Name: (*byte)(unsafe.Pointer(&s.name)), Namelen: unix.SizeofSockaddrInet4, Iov: &s.vector, Iovlen: 1}
+	}
+	call := func(trap uintptr, count, flags int) int {
+		// Not a raw call: it blocks, and the garbage collector would wait for it.
+		done, _, _ := unix.Syscall6(trap, uintptr(fd), uintptr(unsafe.Pointer(&headers[0])), uintptr(count), uintptr(flags), 0, 0)
+		return max(int(done), 0)
+	}
+	thread <- unix.Gettid()
+	for !stopped.Load() {
+		for i := range slots {
+			slots[i].vector.SetLen(len(slots[i].data))
+		}
+		count := call(unix.SYS_RECVMMSG, bareBatch, unix.MSG_WAITFORONE)
+		for _, port := range ports {
+			for i := range count {
+				slots[i].vector.SetLen(int(headers[i].size))
+				if port != 0 {
+					endian.BigEndian.PutUint16((*[2]byte)(unsafe.Pointer(&slots[i].name.Port))[:], port)
+				}
+			}
+			call(unix.SYS_SENDMMSG, count, 0)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,116 @@
+// Package apitest calls a running server's API, and checks the shape of every answer.
+package apitest
+
+import (
+	"encoding/json"
+	"io"
+	"net/http"
+	"strings"
+	"testing"
+
+	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/testkit/check"
+	"github.com/lispms/lispms/internal/testkit/program"
+)
+
+// Caller calls the API with one set of credentials.
+type Caller struct {
+	T    testing.TB
+	Base string
+	// Headers are names and values in turn.
+	Headers []string
+}
+
+type Answer struct {
+	Status int
+	Header http.Header
+	Body   string
+}
+
+func (o Caller) With(name, value string) Caller {
+	o.Headers = append([]string{name, value}, o.Headers...)
+	return o
+}
+
+func (o Caller) Open(method, path, body string) (*http.Response, error) {
+	request := check.Must(http.NewRequest(method, o.Base+path, strings.NewReader(body)))
+	request.Header.Set("Content-Type", "application/json")
+	for i := 0; i < len(o.Headers); i += 2 {
+		request.Header.Set(o.Headers[i], o.Headers[i+1])
+	}
+	return (&http.Client{Timeout: 2 * check.Patience, Transport: &http.Transport{DisableKeepAlives: true}}).Do(request)
+}
+
+// Call demands of every answer that it has no site's secret, and of every error the one shape.
+func (o Caller) Call(method, path, body string) Answer {
+	o.T.Helper()
+	response, err := o.Open(method, path, body)
+	if err != nil {
+		o.T.Errorf("%s %s: %v", method, path, err)
+		return Answer{}
+	}
+	defer response.Body.Close()
+	a := Answer{response.StatusCode, response.Header, ""}
+	if a.Header.Get("Content-Type") != "text/event-stream" {
+		a.Body = string(check.Must(io.ReadAll(response.Body)))
+	}
+	if strings.Contains(a.Body, "secret-of") {
+		o.T.Errorf("%s %s shows a secret: %s", method, path, a.Body)
+	}
+	var e api.Error
+	decoder := json.NewDecoder(strings.NewReader(a.Body))
+	decoder.DisallowUnknownFields()
+	if a.Status >= 400 && (decoder.Decode(&e) != nil || e.Status != a.Status || e.Title == "" || e.Detail == "" ||
+		a.Header.Get("Content-Type") != "application/problem+json") {
+		o.T.Errorf("%s %s: an error of another shape: %v %s", method, path, a.Header, a.Body)
+	}
+	return a
+}
+
+// Want also demands that the answer has some words.
+func (o Caller) Want(status int, method, path, body string, words ...string) Answer {
+	o.T.Helper()
+	a := o.Call(method, path, body)
+	if a.Status != status || len(words) > 0 && !check.HasLine(a.Body, words...) {
+		o.T.Errorf("%s %s %.200s: want %d %q, got %d %s", method, path, body, status, words, a.Status, a.Body)
+	}
+	return a
+}
+
+func Read[T any](o Caller, path string) (value T) {
+	o.T.Helper()
+	check.NoError(o.T, json.Unmarshal([]byte(o.Want(200, "GET", path, "").Body), &value))
+	return value
+}
+
+// List follows the cursors. The path must have a query.
+func List[T any](o Caller, path string) (all []T) {
+	o.T.Helper()
+	for cursor := ""; ; {
+		page := Read[api.Page[T]](o, path+"&cursor="+cursor)
+		if all, cursor = append(all, page.Items...), page.NextCursor; cursor == "" {
+			return all
+		}
+	}
+}
+
+func (o Caller) NewToken(name, role string) string {
+	o.T.Helper()
+	var token api.Token
+	check.NoError(o.T, json.Unmarshal([]byte(o.Want(201, "POST", "/tokens", `{"name": "`+name+`", "role": "`+role+`"}`).Body), &token))
+	return token.Secret
+}
+
+// Events collects a stream. The channel closes when the server ends it.
+func (o Caller) Events() (*program.SyncBuffer, <-chan error) {
+	o.T.Helper()
+	response, err := o.Open("GET", "/events", "")
+	check.NoError(o.T, err)
+	o.T.Cleanup(func() { response.Body.Close() })
+	text, ended := new(program.SyncBuffer), make(chan error, 1)
+	go func() {
+		_, err := io.Copy(text, response.Body)
+		ended <- err
+	}()
+	return text, ended
+}

@@ -1,0 +1,144 @@
+// Package browser drives the console in a headless Chromium.
+package browser
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/chromedp/chromedp"
+
+	"github.com/lispms/lispms/internal/testkit/check"
+	"github.com/lispms/lispms/internal/testkit/testenv"
+)
+
+// browser is a headless Chromium with one tab. Its test fails on any console
+// error, exception or breach of the content security policy.
+type browser struct {
+	t   *testing.T
+	ctx context.Context
+}
+
+// oneBrowser keeps several Chromiums from starving the other tests.
+var oneBrowser sync.Mutex
+
+// New tolerates API answers with the given statuses, which Chromium logs as errors.
+func New(t *testing.T, expected ...int) *browser {
+	t.Helper()
+	oneBrowser.Lock()
+	t.Cleanup(oneBrowser.Unlock)
+	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath(testenv.Chromium(t)), chromedp.DisableGPU,
+		chromedp.Flag("disable-quic", true), chromedp.Flag("disable-component-update", true), chromedp.Flag("no-proxy-server", true),
+		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.*"), chromedp.Flag("no-sandbox", os.Geteuid() == 0),
+		chromedp.WindowSize(1360, 900))
+	ctx, stop := chromedp.NewExecAllocator(context.Background(), options...)
+	ctx, closeTab := chromedp.NewContext(ctx)
+	messages, drained := chromedp.Console(ctx), make(chan struct{})
+	go func() {
+		defer close(drained)
+		for m, err := range messages {
+			if err != nil {
+				return
+			}
+			tolerated := func(status int) bool { return strings.Contains(m.Text, fmt.Sprint("status of ", status)) }
+			if (m.Type == "error" || m.Type == chromedp.ConsoleException) && !slices.ContainsFunc(expected, tolerated) {
+				t.Errorf("the browser's console: %s (%s:%d)", m.Text, m.URL, m.Line+1)
+			}
+		}
+	}()
+	t.Cleanup(func() {
+		closeTab()
+		stop()
+		<-drained
+	})
+	check.NoError(t, chromedp.Do(ctx))
+	return &browser{t: t, ctx: ctx}
+}
+
+func InTab[T any](b *browser, action chromedp.Action[T]) T {
+	b.t.Helper()
+	ctx, cancel := context.WithTimeout(b.ctx, 3*check.Patience)
+	defer cancel()
+	result, err := chromedp.Run(ctx, action)
+	check.NoError(b.t, err)
+	return result
+}
+
+func (b *browser) Open(url string) {
+	b.t.Helper()
+	InTab(b, chromedp.Navigate(url))
+}
+
+func (b *browser) Text(expression string) string {
+	b.t.Helper()
+	return InTab(b, chromedp.Evaluate[string]("String("+expression+")"))
+}
+
+func (b *browser) Until(condition string) {
+	b.t.Helper()
+	for deadline := time.Now().Add(2 * check.Patience); b.Text("Boolean("+condition+")") != "true"; time.Sleep(25 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			b.t.Fatalf("gave up waiting for %s\nThe page says:\n%s", condition, b.Text("document.body.innerText"))
+		}
+	}
+}
+
+// Sees waits for text in an element that matches selector.
+func (b *browser) Sees(selector, text string) {
+	b.t.Helper()
+	b.Until(fmt.Sprintf("[...document.querySelectorAll(%q)].some(e => e.innerText.includes(%q))", selector, text))
+}
+
+func (b *browser) Lacks(text string) {
+	b.t.Helper()
+	if page := b.Text("document.body.innerText"); strings.Contains(page, text) {
+		b.t.Errorf("the page has %q:\n%s", text, page)
+	}
+}
+
+// Visit follows a deep link, and waits until the old page is gone.
+func (b *browser) Visit(fragment string) {
+	b.t.Helper()
+	b.Until(`document.querySelector('main[aria-busy=false] h1')`)
+	b.Text(fmt.Sprintf(`(document.querySelector('h1').remove(), location.hash === %[1]q ? dispatchEvent(new Event('hashchange')) : location.hash = %[1]q)`, "#"+fragment))
+	b.Until(`document.querySelector('main[aria-busy=false] h1')`)
+}
+
+// Press uses the last button or link with this text, by the keyboard.
+func (b *browser) Press(text string) {
+	b.t.Helper()
+	b.Until(fmt.Sprintf(`(e => (e?.focus(), e && e === document.activeElement))([...document.querySelectorAll('a, button')].findLast(e => e.innerText === %q))`, text))
+	InTab(b, chromedp.KeyEvent("\r"))
+}
+
+// Enter types over the value of the last field with this label.
+func (b *browser) Enter(label, value string) {
+	b.t.Helper()
+	b.Until(fmt.Sprintf(`(e => (e?.focus(), e?.select(), e))([...document.querySelectorAll('label')].findLast(e => e.innerText === %q)?.control)`, label))
+	InTab(b, chromedp.KeyEvent(value))
+}
+
+func (b *browser) SignIn(token string) {
+	b.t.Helper()
+	b.Enter("Token", token)
+	b.Press("Sign in")
+}
+
+// Photograph saves the page in both themes, if LISPMS_SCREENSHOTS names a folder.
+func (b *browser) Photograph(name string) {
+	b.t.Helper()
+	dir := os.Getenv("LISPMS_SCREENSHOTS")
+	if dir == "" {
+		return
+	}
+	for _, theme := range []string{"dark", "light"} {
+		b.Text(fmt.Sprintf("document.documentElement.dataset.theme = %q", theme))
+		check.NoError(b.t, os.WriteFile(filepath.Join(dir, name+"-"+theme+".png"), InTab(b, chromedp.FullScreenshot(100)), 0o600))
+	}
+}

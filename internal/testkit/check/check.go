@@ -1,0 +1,54 @@
+// Package check has the small checks and waits that all tests of the built binary use.
+package check
+
+import (
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+)
+
+// Patience bounds every wait for something that must happen.
+const Patience = 10 * time.Second
+
+// Eventually polls until done reports true, and fails the test if it never does.
+func Eventually(t testing.TB, what string, done func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(Patience); !done(); time.Sleep(5 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("gave up waiting for %s", what)
+		}
+	}
+}
+
+func NoError(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// Must unwraps the result of parsing a constant of the tests.
+func Must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+// HasLine reports whether one line holds all the words.
+func HasLine(text string, words ...string) bool {
+	return slices.ContainsFunc(strings.Split(text, "\n"), func(line string) bool {
+		return !slices.ContainsFunc(words, func(word string) bool { return !strings.Contains(line, word) })
+	})
+}
+
+// FirstGroups returns the distinct values of a pattern's first group.
+func FirstGroups(pattern, text string) (values []string) {
+	for _, match := range regexp.MustCompile(pattern).FindAllStringSubmatch(text, -1) {
+		values = append(values, match[1])
+	}
+	slices.Sort(values)
+	return slices.Compact(values)
+}

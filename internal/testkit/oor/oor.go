@@ -1,0 +1,131 @@
+// Package oor runs Open Overlay Router in a network namespace. Its tests skip unless OOR_BIN names the binary.
+package oor
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/lispms/lispms/internal/testkit/check"
+	"github.com/lispms/lispms/internal/testkit/netlab"
+	"github.com/lispms/lispms/internal/testkit/testenv"
+)
+
+const (
+	Key         = "oor-key"
+	MapServerIP = "192.0.2.1"
+)
+
+// Start runs the Open Overlay Router that OOR_BIN names, and waits until it
+// has started.
+func Start(t *testing.T, host *netlab.Host, config string) *netlab.Process {
+	t.Helper()
+	return StartLogging(t, host, 1, config)
+}
+
+func StartLogging(t testing.TB, host *netlab.Host, level int, config string) *netlab.Process {
+	t.Helper()
+	path, err := exec.LookPath(testenv.Peer(t, "OOR_BIN"))
+	check.NoError(t, err)
+	dir := t.TempDir()
+	check.NoError(t, os.WriteFile(filepath.Join(dir, "oor.conf"), fmt.Appendf(nil, "debug = %d\n%s", level, config), 0o600))
+	// OOR always binds its API to /tmp/oor-ipc, so it gets a /tmp of its own. That
+	// may hide the binary, hence the copy. Unaided, it would buffer its log.
+	host.Run("cp", path, filepath.Join(dir, "oor"))
+	const script = `cd "$1" && mount --no-mtab -t tmpfs tmpfs /tmp && exec stdbuf -oL ./oor -f oor.conf`
+	p := host.Start(testenv.Tool(t, "unshare"), "--mount", "sh", "-c", script, "sh", dir)
+	p.WaitOutput("started...")
+	return p
+}
+
+// Site is an OOR xTR with an IPv4 and an IPv6 EID prefix, and one host
+// address in each.
+type Site struct {
+	name, rloc      string
+	Prefixes, Hosts [2]string
+}
+
+var (
+	SiteA = Site{"a", "192.0.2.2", [2]string{"198.51.100.0/25", "2001:db8:a::/48"}, [2]string{"198.51.100.1", "2001:db8:a::1"}}
+	SiteB = Site{"b", "192.0.2.3", [2]string{"203.0.113.0/25", "2001:db8:b::/48"}, [2]string{"203.0.113.1", "2001:db8:b::1"}}
+)
+
+type Options struct {
+	ProxyReply bool
+	// ProxyETR sends cache misses to the Map-Server's address.
+	ProxyETR bool
+	// ProbeSeconds is the RLOC probing interval; zero keeps OOR's default.
+	ProbeSeconds int
+}
+
+func (s Site) config(options Options) string {
+	var config strings.Builder
+	fmt.Fprintf(&config, "operating-mode = xTR\nencapsulation = LISP\nmap-resolver = {%s}\n", MapServerIP)
+	fmt.Fprintf(&config, "map-server {\n address = %s\n key-type = 1\n key = %s\n proxy-reply = %t\n}\n", MapServerIP, Key, options.ProxyReply)
+	if options.ProbeSeconds > 0 {
+		fmt.Fprintf(&config, "rloc-probing {\n rloc-probe-interval = %d\n rloc-probe-retries = 1\n rloc-probe-retries-interval = 1\n}\n", options.ProbeSeconds)
+	}
+	for i, family := range []string{"ipv4", "ipv6"} {
+		locator := " address = %s\n priority = 1\n weight = 100\n"
+		if options.ProxyETR {
+			fmt.Fprintf(&config, "proxy-etr-%s {\n"+locator+"}\n", family, MapServerIP)
+		}
+		fmt.Fprintf(&config, "database-mapping {\n eid-prefix = %s\n iid = 0\n rloc-address {\n"+locator+"}\n}\n", s.Prefixes[i], s.rloc)
+	}
+	return config.String()
+}
+
+// Router is a running Site.
+type Router struct {
+	Site
+	Host    *netlab.Host
+	Process *netlab.Process
+}
+
+// Start puts the site on the network and waits for its Map-Notifies.
+func (s Site) Start(t *testing.T, network *netlab.Network, options Options) Router {
+	t.Helper()
+	host := network.Host(s.name, s.rloc+"/24")
+	host.Forward()
+	for _, address := range s.Hosts {
+		host.AddAddress("lo", address)
+	}
+	process := Start(t, host, s.config(options))
+	for _, prefix := range s.Prefixes {
+		process.WaitOutput("confirms correct registration of " + prefix)
+	}
+	return Router{s, host, process}
+}
+
+// WantPings sends five pings in each EID family.
+func (r Router) WantPings(t *testing.T, to Router, received int) {
+	t.Helper()
+	for i, target := range to.Hosts {
+		want := netlab.Pings{Sent: 5, Received: received}
+		if got := r.Host.Ping(target, want.Sent, "-I", r.Hosts[i], "-i", "0.4"); got != want {
+			t.Errorf("ping %s: got %+v, want %+v", target, got, want)
+		}
+	}
+}
+
+func LispmsConfig() string {
+	sites, subscribers := "sites:\n", "subscribers:\n"
+	for _, s := range []Site{SiteA, SiteB} {
+		sites += fmt.Sprintf("  - {name: %s, keys: [{id: 0, secret: %s}], prefixes: [{eid: %q}, {eid: %q}]}\n", s.name, Key, s.Prefixes[0], s.Prefixes[1])
+		subscribers += fmt.Sprintf("  - {name: %s, rlocs: [%s/32]}\n", s.name, s.rloc)
+	}
+	return sites + subscribers
+}
+
+func MapServerConfig() string {
+	config := "operating-mode = MS\ncontrol-iface = eth0\n"
+	for _, s := range []Site{SiteA, SiteB} {
+		for _, prefix := range s.Prefixes {
+			config += fmt.Sprintf("lisp-site {\n eid-prefix = %s\n iid = 0\n key-type = 1\n key = %s\n}\n", prefix, Key)
+		}
+	}
+	return config
+}

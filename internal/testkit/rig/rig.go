@@ -1,0 +1,88 @@
+// Package rig starts one server on loopback addresses of its own, with sockets around it that play the routers. It
+// needs no root.
+package rig
+
+import (
+	"fmt"
+	"net"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	"github.com/lispms/lispms/internal/testkit/apitest"
+	"github.com/lispms/lispms/internal/testkit/check"
+	"github.com/lispms/lispms/internal/testkit/program"
+	"github.com/lispms/lispms/internal/testkit/testenv"
+)
+
+// Rig is a server and room for routers around it. In its configuration "@"
+// stands for the first three bytes of the rig's addresses, so "@2" is ip(2).
+// The server is @1, the ITR of leaf A is @2 and the ETR of leaf B is @3.
+type Rig struct {
+	*program.Daemon
+	T       testing.TB
+	Block   string
+	Routers program.Machine
+}
+
+var blocksTaken atomic.Uint32
+
+// LoopbackBlock reserves 127.x.y.0/24, also against other runs of the tests.
+func LoopbackBlock(t testing.TB) string {
+	t.Helper()
+	var err error
+	for range 20 {
+		block := fmt.Sprintf("127.%d.%d.", 20+os.Getpid()%200, blocksTaken.Add(1)%256)
+		var claim net.PacketConn
+		if claim, err = net.ListenPacket("udp4", block+"254:4340"); err == nil {
+			t.Cleanup(func() { claim.Close() })
+			return block
+		}
+	}
+	testenv.Missing(t, "needs all of 127.0.0.0/8 on the loopback interface: "+err.Error())
+	return ""
+}
+
+// New starts a server on loopback addresses of its own, and lets the test
+// run in parallel.
+func New(t *testing.T, config string) *Rig {
+	t.Helper()
+	t.Parallel()
+	return Start(t, config)
+}
+
+func Start(t testing.TB, config string) *Rig {
+	t.Helper()
+	r := &Rig{T: t, Block: LoopbackBlock(t), Routers: program.ThisHost}
+	if !strings.HasPrefix(config, "listen:") {
+		config = OnLoopback + config
+	}
+	r.Daemon = program.ThisHost.Serve(t, r.IP(1)+":8342", r.Expand(config))
+	return r
+}
+
+func (r *Rig) Expand(config string) string { return strings.ReplaceAll(config, "@", r.Block) }
+func (r *Rig) IP(n int) string             { return r.Block + strconv.Itoa(n) }
+
+func (r *Rig) TokenPath() string { return filepath.Join(r.Dir, "lispms-data", "admin.token") }
+
+func (r *Rig) RootToken() string {
+	return strings.TrimSpace(string(check.Must(os.ReadFile(r.TokenPath()))))
+}
+
+func (r *Rig) Caller(headers ...string) apitest.Caller {
+	return apitest.Caller{T: r.T, Base: "http://" + r.Admin + "/api/v1", Headers: headers}
+}
+
+func (r *Rig) Bearer(token string) apitest.Caller { return r.Caller("Authorization", "Bearer "+token) }
+func (r *Rig) Root() apitest.Caller               { return r.Bearer(r.RootToken()) }
+
+// NewOperator works in the folder of a server on loopback.
+func NewOperator(t *testing.T, config string) (*Rig, program.Operator) {
+	t.Helper()
+	r := New(t, config)
+	return r, program.Operator{T: t, On: program.ThisHost, Dir: r.Dir}
+}
