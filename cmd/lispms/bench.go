@@ -12,7 +12,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/lispms/lispms/internal/ippacket"
-	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/internal/tool/bench"
 	"github.com/lispms/lispms/internal/tool/lig"
 )
@@ -65,7 +65,7 @@ func runBench(c *cli.Context) error {
 	if c.NArg() != 1 || !slices.Contains(bench.Kinds, o.Kind) {
 		return usageError(c, "expected one of %s", c.Command.ArgsUsage)
 	}
-	if o.Secret, err = config.ReadSecret(c.String("secret-file")); err != nil {
+	if o.Secret, err = object.ReadSecret(c.String("secret-file")); err != nil {
 		return usageError(c, "--secret-file: %v", err)
 	}
 	o.Progress = func(r bench.Result) {

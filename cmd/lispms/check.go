@@ -9,6 +9,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/yamlconf"
 )
 
 func checkCommand() *cli.Command {
@@ -25,13 +26,13 @@ func checkCommand() *cli.Command {
 }
 
 type checkResult struct {
-	File        string           `json:"file"`
-	Valid       bool             `json:"valid"`
-	Sites       int              `json:"sites"`
-	Subscribers int              `json:"subscribers"`
-	Mappings    int              `json:"mappings"`
-	Problems    []config.Problem `json:"problems"`
-	Warnings    []config.Problem `json:"warnings"`
+	File        string             `json:"file"`
+	Valid       bool               `json:"valid"`
+	Sites       int                `json:"sites"`
+	Subscribers int                `json:"subscribers"`
+	Mappings    int                `json:"mappings"`
+	Problems    []yamlconf.Problem `json:"problems"`
+	Warnings    []yamlconf.Problem `json:"warnings"`
 }
 
 func check(c *cli.Context) error {
@@ -40,15 +41,15 @@ func check(c *cli.Context) error {
 		return usageError(c, "expected one file to check")
 	}
 	cfg, err := config.Load(path)
-	result := checkResult{File: path, Valid: err == nil, Problems: []config.Problem{}, Warnings: []config.Problem{}}
-	if problems, ok := errors.AsType[config.Problems](err); ok {
+	result := checkResult{File: path, Valid: err == nil, Problems: []yamlconf.Problem{}, Warnings: []yamlconf.Problem{}}
+	if problems, ok := errors.AsType[yamlconf.Problems](err); ok {
 		result.Problems = problems
 	} else if err == nil {
 		result.Sites, result.Subscribers, result.Mappings = len(cfg.Sites), len(cfg.Subscribers), len(cfg.Mappings)
 		result.Warnings = append(result.Warnings, cfg.Review(path, time.Now())...)
 	}
 	if c.Bool("strict") && len(result.Warnings) > 0 {
-		result.Valid, err = false, config.Problems(result.Warnings)
+		result.Valid, err = false, yamlconf.Problems(result.Warnings)
 	}
 	if c.Bool("json") {
 		return errors.Join(err, printJSON(c, result))

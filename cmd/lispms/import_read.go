@@ -16,6 +16,7 @@ import (
 	"github.com/lispms/lispms/internal/files"
 	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/internal/tool/importer"
+	"github.com/lispms/lispms/internal/yamlconf"
 )
 
 const (
@@ -42,7 +43,7 @@ func readImport(c *cli.Context, path string) (api.Import, error) {
 		return api.Import{}, importProblems(name, err)
 	}
 	for _, note := range result.Notes {
-		fmt.Fprintln(c.App.ErrWriter, config.Problem{File: name, Line: note.Line, Message: plain(note.Message)})
+		fmt.Fprintln(c.App.ErrWriter, yamlconf.Problem{File: name, Line: note.Line, Message: plain(note.Message)})
 	}
 	objects := api.Import{Sites: result.Sites, Subscribers: result.Subscribers, Mappings: result.Mappings}
 	if len(objects.Sites)+len(objects.Subscribers)+len(objects.Mappings) == 0 {
@@ -103,12 +104,12 @@ func parseOwn(text []byte, dir string) (*importer.Result, error) {
 }
 
 // importProblems gives any error the form FILE:LINE: message.
-func importProblems(name string, err error) config.Problems {
-	problems, listed := errors.AsType[config.Problems](err)
+func importProblems(name string, err error) yamlconf.Problems {
+	problems, listed := errors.AsType[yamlconf.Problems](err)
 	if !listed {
 		parts := linedError.FindStringSubmatch(err.Error())
 		line, _ := strconv.Atoi(parts[1]) // zero if it has none
-		problems = config.Problems{{Line: line, Message: parts[2]}}
+		problems = yamlconf.Problems{{Line: line, Message: parts[2]}}
 	}
 	for i, p := range problems {
 		problems[i].File, problems[i].Message = name, plain(p.Message)

@@ -11,7 +11,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/lispms/lispms/internal/mapclient/discover"
-	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/internal/tool/lig"
 	"github.com/lispms/lispms/lisp"
 )
@@ -52,7 +52,7 @@ func ligWatch(c *cli.Context, query lig.Query) (watch lig.Watch, err error) {
 		}
 		watch.XTRID = lisp.XTRID(given)
 	}
-	if watch.Key.Secret, err = config.ReadSecret(c.String("secret-file")); err != nil {
+	if watch.Key.Secret, err = object.ReadSecret(c.String("secret-file")); err != nil {
 		return watch, fmt.Errorf("--secret-file: %w", err)
 	}
 	return watch, nil

@@ -15,11 +15,11 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/lispms/lispms/internal/admin/client"
-	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/internal/tool/bench"
 	"github.com/lispms/lispms/internal/tool/lig"
 	"github.com/lispms/lispms/internal/tool/try"
 	"github.com/lispms/lispms/internal/xtr/daemon"
+	"github.com/lispms/lispms/internal/yamlconf"
 )
 
 const (
@@ -52,7 +52,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	if err == nil {
 		return 0
 	}
-	if _, ok := errors.AsType[config.Problems](err); ok {
+	if _, ok := errors.AsType[yamlconf.Problems](err); ok {
 		// Without a prefix, editors can jump to "file:line:".
 		fmt.Fprintln(stderr, err)
 		return exitConfig

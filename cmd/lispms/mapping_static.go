@@ -8,7 +8,7 @@ import (
 
 	"github.com/lispms/lispms/internal/admin/api"
 	"github.com/lispms/lispms/internal/admin/client"
-	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/object"
 )
 
 func staticMappingCommands() []*cli.Command {
@@ -42,15 +42,15 @@ func editMapping(e *editor, m *api.Mapping) {
 	} else if e.c.IsSet("locator") || e.c.IsSet("add-locator") {
 		m.Action = ""
 	}
-	editList(e, "locator", &m.Locators, func(flag, text string) (config.Locator, error) { return parseLocator(e.c, flag, text) },
-		func(l config.Locator) string { return canonical(l.RLOC) })
+	editList(e, "locator", &m.Locators, func(flag, text string) (object.Locator, error) { return parseLocator(e.c, flag, text) },
+		func(l object.Locator) string { return canonical(l.RLOC) })
 	e.text("action", &m.Action)
 	e.number("version", &m.Version)
 	e.text("ttl", &m.TTL)
 	e.text("description", &m.Description)
 }
 
-func parseLocator(c *cli.Context, flag, text string) (l config.Locator, err error) {
+func parseLocator(c *cli.Context, flag, text string) (l object.Locator, err error) {
 	text, l.GPE = strings.CutSuffix(strings.ToLower(text), "/gpe")
 	parts := strings.SplitN(text, "/", 3)
 	l.RLOC = parts[0]
@@ -77,7 +77,7 @@ func listStaticMappings(c *cli.Context, server *client.Client) error {
 		query["q"] = eid.String()
 	}
 	return table[api.Mapping]{"EID  ORIGIN  VERSION  TTL  LOCATORS  DESCRIPTION", func(p page, m api.Mapping) {
-		locators := commas(each(m.Locators, func(l config.Locator) string { return l.RLOC }))
+		locators := commas(each(m.Locators, func(l object.Locator) string { return l.RLOC }))
 		p.row(inInstance(m.EID, m.Instance), m.Origin, orDash(nonZero(m.Version)), cmp.Or(m.TTL, "24h"), cmp.Or(locators, "none; action: "+m.Action), orDash(m.Description))
 	}}.list(c, client.List[api.Mapping](c.Context, server, "/mappings", query), "No static mappings.")
 }

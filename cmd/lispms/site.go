@@ -8,7 +8,7 @@ import (
 
 	"github.com/lispms/lispms/internal/admin/api"
 	"github.com/lispms/lispms/internal/admin/client"
-	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/object"
 )
 
 var sites = kind[api.Site]{"site", "SITE", "leaf-b", func(c *cli.Context, server *client.Client) (client.Object[api.Site], error) {
@@ -49,12 +49,12 @@ func siteFlags(editing bool) []cli.Flag {
 
 func editSite(e *editor, site *api.Site) {
 	c, before := e.c, slices.Clone(site.Prefixes)
-	identity := func(p config.Prefix) string { return canonical(inInstance(p.EID, p.Instance)) }
-	editList(e, "prefix", &site.Prefixes, func(_, text string) (config.Prefix, error) {
+	identity := func(p object.Prefix) string { return canonical(inInstance(p.EID, p.Instance)) }
+	editList(e, "prefix", &site.Prefixes, func(_, text string) (object.Prefix, error) {
 		eid, err := parseEID(c, text)
-		prefix := config.Prefix{EID: eid.WithInstance(0).String(), Instance: eid.Instance()}
+		prefix := object.Prefix{EID: eid.WithInstance(0).String(), Instance: eid.Instance()}
 		// Naming a prefix again must not withdraw what is registered inside it.
-		prefix.MoreSpecifics = slices.ContainsFunc(before, func(p config.Prefix) bool { return p.MoreSpecifics && identity(p) == identity(prefix) })
+		prefix.MoreSpecifics = slices.ContainsFunc(before, func(p object.Prefix) bool { return p.MoreSpecifics && identity(p) == identity(prefix) })
 		e.truth("more-specifics", &prefix.MoreSpecifics)
 		return prefix, err
 	}, identity)
@@ -113,7 +113,7 @@ func printSite(p page, site api.Site) {
 	p.field("Subscriptions", either(site.NoSubscriptions, "refused", "allowed"))
 	printOrigin(p, site.Meta)
 	table[api.PrefixStatus]{"PREFIX  INSTANCE  MORE SPECIFICS  UP  LAST REGISTER  WHO", func(p page, prefix api.PrefixStatus) {
-		more := slices.ContainsFunc(site.Prefixes, func(configured config.Prefix) bool {
+		more := slices.ContainsFunc(site.Prefixes, func(configured object.Prefix) bool {
 			return configured.MoreSpecifics && canonical(inInstance(configured.EID, configured.Instance)) == inInstance(prefix.EID, prefix.Instance)
 		})
 		when, who := lastRegister(status, prefix)

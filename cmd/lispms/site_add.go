@@ -15,7 +15,7 @@ import (
 	"github.com/lispms/lispms/internal/admin/client"
 	"github.com/lispms/lispms/internal/admin/routerconfig"
 	"github.com/lispms/lispms/internal/files"
-	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/object"
 )
 
 const (
@@ -63,22 +63,22 @@ func addSite(c *cli.Context, server *client.Client) error {
 	if err := sites.edit(c, &site); err != nil {
 		return err
 	}
-	return issueKey(c, server, "site", func(key config.Key) (api.Site, error) {
-		site.Keys = []config.Key{key}
+	return issueKey(c, server, "site", func(key object.Key) (api.Site, error) {
+		site.Keys = []object.Key{key}
 		return server.Site(c.Args().First()).Create(c.Context, site)
 	})
 }
 
 type issuedKey struct {
 	Site          api.Site           `json:"site"`
-	Key           config.Key         `json:"key"`
+	Key           object.Key         `json:"key"`
 	RouterConfigs []api.RouterConfig `json:"router_configs"`
 }
 
 // issueKey stores a new key and hands it over. Whatever can fail is done before
 // the key is stored, or falls back on printing it.
-func issueKey(c *cli.Context, server *client.Client, what string, store func(config.Key) (api.Site, error)) (err error) {
-	key := config.Key{Label: c.String("key-label"), Secret: client.NewSecret()}
+func issueKey(c *cli.Context, server *client.Client, what string, store func(object.Key) (api.Site, error)) (err error) {
+	key := object.Key{Label: c.String("key-label"), Secret: client.NewSecret()}
 	if key.ID, err = number(c, "key-id"); err != nil {
 		return err
 	}
@@ -126,12 +126,12 @@ func printIfJSON[T any](c *cli.Context, value T) error {
 // routerOutput is where a router's configuration goes, and what is filled into it.
 type routerOutput struct {
 	c      *cli.Context
-	secret config.Secret
+	secret object.Secret
 	rloc   netip.Addr
 	file   *os.File
 }
 
-func openRouterOutput(c *cli.Context, secret config.Secret) (out routerOutput, err error) {
+func openRouterOutput(c *cli.Context, secret object.Secret) (out routerOutput, err error) {
 	out = routerOutput{c: c, secret: secret}
 	if out.rloc, err = address(c, "rloc"); err != nil {
 		return out, err
@@ -155,7 +155,7 @@ func openRouterOutput(c *cli.Context, secret config.Secret) (out routerOutput, e
 	return out, nil
 }
 
-func readKey(c *cli.Context, flag string) (config.Secret, error) {
+func readKey(c *cli.Context, flag string) (object.Secret, error) {
 	text, err := files.Read(c.String(flag), maxKeyFile)
 	if err != nil {
 		return "", usageError(c, "--%s: cannot read %s: %v", flag, c.String(flag), err)
@@ -164,7 +164,7 @@ func readKey(c *cli.Context, flag string) (config.Secret, error) {
 	if line == "" || strings.ContainsFunc(line, unicode.IsControl) {
 		return "", usageError(c, "--%s: expected a key on one line", flag)
 	}
-	return config.Secret(line), nil
+	return object.Secret(line), nil
 }
 
 // abandon removes the file, which is still empty.

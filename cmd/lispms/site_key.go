@@ -7,7 +7,7 @@ import (
 
 	"github.com/lispms/lispms/internal/admin/api"
 	"github.com/lispms/lispms/internal/admin/client"
-	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/object"
 )
 
 func siteKeyCommand() *cli.Command {
@@ -51,7 +51,7 @@ func listKeys(c *cli.Context, server *client.Client) error {
 }
 
 func addKey(c *cli.Context, server *client.Client) error {
-	return issueKey(c, server, "a key to site", func(key config.Key) (api.Site, error) {
+	return issueKey(c, server, "a key to site", func(key object.Key) (api.Site, error) {
 		return server.AddKey(c.Context, c.Args().First(), key)
 	})
 }

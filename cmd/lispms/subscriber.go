@@ -9,7 +9,7 @@ import (
 
 	"github.com/lispms/lispms/internal/admin/api"
 	"github.com/lispms/lispms/internal/admin/client"
-	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -62,10 +62,10 @@ func editSubscriber(e *editor, s *api.Subscriber) {
 	editList(e, "instance", &s.Instances, func(flag, text string) (uint32, error) { return parseNumber(e.c, flag, text) }, decimal)
 	e.text("description", &s.Description)
 	e.number("packets-per-second", &s.PacketsPerSecond)
-	s.Assist = cmp.Or(s.Assist, &config.Assist{})
+	s.Assist = cmp.Or(s.Assist, &object.Assist{})
 	e.number("assist-max-packets", &s.Assist.MaxPackets)
 	e.text("assist-max-duration", &s.Assist.MaxDuration)
-	if *s.Assist == (config.Assist{}) {
+	if *s.Assist == (object.Assist{}) {
 		s.Assist = nil
 	}
 	e.truth("keep-nonce", &s.KeepNonce)
@@ -85,7 +85,7 @@ func listSubscribers(c *cli.Context, server *client.Client) error {
 }
 
 func printSubscriber(p page, s api.Subscriber) {
-	status, assist := cmp.Or(s.Status, &api.SubscriberStatus{}), cmp.Or(s.Assist, &config.Assist{})
+	status, assist := cmp.Or(s.Status, &api.SubscriberStatus{}), cmp.Or(s.Assist, &object.Assist{})
 	today := status.Today
 	p.field("Subscriber", s.Name)
 	p.field("Description", s.Description)

@@ -10,7 +10,7 @@ import (
 
 	"github.com/lispms/lispms/internal/admin/api"
 	"github.com/lispms/lispms/internal/admin/client"
-	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/object"
 )
 
 func subscriptionCommand() *cli.Command {
@@ -48,9 +48,9 @@ func editPubSub(e *editor, s *api.Subscriber) {
 		}
 		return
 	}
-	s.PubSub = cmp.Or(s.PubSub, &config.PubSub{})
+	s.PubSub = cmp.Or(s.PubSub, &object.PubSub{})
 	if rekey || len(s.PubSub.Keys) == 0 {
-		key := config.Key{Secret: client.NewSecret()}
+		key := object.Key{Secret: client.NewSecret()}
 		if len(s.PubSub.Keys) > 0 {
 			key.ID = s.PubSub.Keys[0].ID
 		}
@@ -59,7 +59,7 @@ func editPubSub(e *editor, s *api.Subscriber) {
 			key.Secret, err = readKey(c, "pubsub-key-file")
 			e.note(err)
 		}
-		s.PubSub.Keys = []config.Key{key}
+		s.PubSub.Keys = []object.Key{key}
 	}
 	e.number("max-subscriptions", &s.PubSub.MaxSubscriptions)
 	editList(e, "xtr-id", &s.PubSub.XTRIDs, func(_, text string) (string, error) { return text, nil }, strings.ToLower)
@@ -78,11 +78,11 @@ func confirmSubscriber(c *cli.Context, sent, stored api.Subscriber, verb, what s
 	})
 }
 
-func printPubSub(p page, s *config.PubSub) {
+func printPubSub(p page, s *object.PubSub) {
 	if p.field("May subscribe", yesNo(s != nil)); s == nil {
 		return
 	}
-	p.field("Subscription keys", commas(each(s.Keys, func(key config.Key) string { return fmt.Sprintf("%s (ID %d)", key.Label, key.ID) })))
+	p.field("Subscription keys", commas(each(s.Keys, func(key object.Key) string { return fmt.Sprintf("%s (ID %d)", key.Label, key.ID) })))
 	p.field("xTR-IDs", cmp.Or(commas(s.XTRIDs), "any"))
 	p.field("Max subscriptions", cmp.Or(nonZero(s.MaxSubscriptions), "the default"))
 }

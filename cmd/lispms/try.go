@@ -8,8 +8,8 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/lispms/lispms/internal/admin/client"
-	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/internal/tool/try"
+	"github.com/lispms/lispms/internal/xtr/config"
 )
 
 func tryCommand() *cli.Command {
@@ -49,7 +49,7 @@ func trialOptions(c *cli.Context) (opts try.Options, err error) {
 	if opts.Source, err = address(c, "source"); err != nil {
 		return opts, err
 	}
-	settings, err := config.LoadXTR(c.Args().First())
+	settings, err := config.Load(c.Args().First())
 	if err == nil {
 		opts.Site = settings.Router
 	}

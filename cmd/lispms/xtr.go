@@ -16,8 +16,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/internal/xtr"
+	"github.com/lispms/lispms/internal/xtr/config"
 	"github.com/lispms/lispms/internal/xtr/daemon"
 )
 
@@ -39,7 +39,7 @@ func xtrCommand() *cli.Command {
 			Usage:       "print the map-cache of a running router",
 			Description: examples("lispms xtr cache", "lispms xtr cache --admin 127.0.0.1:8343 --json"),
 			Flags: []cli.Flag{
-				&cli.StringFlag{Name: "admin", Value: config.DefaultXTRAdmin, Usage: "ask the admin listener at `ADDRESS`"},
+				&cli.StringFlag{Name: "admin", Value: config.DefaultAdmin, Usage: "ask the admin listener at `ADDRESS`"},
 				jsonFlag(),
 			},
 			Action: showCache,
@@ -63,7 +63,7 @@ func runXTR(c *cli.Context) error {
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 
-	load := func() (*config.XTRSettings, error) { return config.LoadXTR(path) }
+	load := func() (*config.Settings, error) { return config.Load(path) }
 	settings, err := load()
 	if err != nil {
 		return err
@@ -96,7 +96,7 @@ func showCache(c *cli.Context) error {
 	}
 	address, ok := adminAddress(c.String("admin"))
 	if !ok {
-		return usageError(c, "--admin: expected an address such as %s, found %q", config.DefaultXTRAdmin, c.String("admin"))
+		return usageError(c, "--admin: expected an address such as %s, found %q", config.DefaultAdmin, c.String("admin"))
 	}
 	entries, err := daemon.FetchCache(c.Context, address)
 	if err != nil {
@@ -112,7 +112,7 @@ func showCache(c *cli.Context) error {
 func adminAddress(text string) (address string, ok bool) {
 	address = strings.TrimSuffix(strings.TrimPrefix(text, "http://"), "/")
 	if addr, err := netip.ParseAddr(strings.Trim(address, "[]")); err == nil {
-		return netip.AddrPortFrom(addr, netip.MustParseAddrPort(config.DefaultXTRAdmin).Port()).String(), true
+		return netip.AddrPortFrom(addr, netip.MustParseAddrPort(config.DefaultAdmin).Port()).String(), true
 	}
 	_, port, _ := net.SplitHostPort(address)
 	number, err := strconv.ParseUint(port, 10, 16)

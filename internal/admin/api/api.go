@@ -17,10 +17,10 @@ import (
 	"github.com/lispms/lispms/authz"
 	"github.com/lispms/lispms/internal/files"
 	"github.com/lispms/lispms/internal/ms/catalog"
-	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/internal/ms/peering"
 	"github.com/lispms/lispms/internal/ms/publish"
 	"github.com/lispms/lispms/internal/ms/usage"
+	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/mapdb"
 	"github.com/lispms/lispms/relay"
 )
@@ -109,9 +109,9 @@ var textualJSON = huma.Format{
 
 func schemaName(t reflect.Type, hint string) string {
 	switch t {
-	case reflect.TypeFor[config.Locator]():
+	case reflect.TypeFor[object.Locator]():
 		return "StaticLocator"
-	case reflect.TypeFor[config.Site](), reflect.TypeFor[config.Subscriber](), reflect.TypeFor[config.Mapping]():
+	case reflect.TypeFor[object.Site](), reflect.TypeFor[object.Subscriber](), reflect.TypeFor[object.Mapping]():
 		return t.Name() + "Settings"
 	}
 	return huma.DefaultSchemaNamer(t, hint)

@@ -13,6 +13,7 @@ import (
 	"github.com/lispms/lispms/authz"
 	"github.com/lispms/lispms/internal/ms/catalog"
 	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/lisp"
 	"github.com/lispms/lispms/mapdb"
 	"github.com/lispms/lispms/server"
@@ -35,8 +36,8 @@ func handlerWith(t testing.TB, sites int) *Handler {
 	cfg, authority := config.Default(), authz.NewAuthority()
 	cfg.Limits.RegistersPerSecond = 0
 	for i := range sites {
-		prefix := config.Prefix{EID: fmt.Sprintf("10.%d.0.0/16", i), MoreSpecifics: true}
-		cfg.Sites = append(cfg.Sites, config.Site{Name: fmt.Sprint("s", i), Keys: []config.Key{{Secret: "key"}}, Prefixes: []config.Prefix{prefix}})
+		prefix := object.Prefix{EID: fmt.Sprintf("10.%d.0.0/16", i), MoreSpecifics: true}
+		cfg.Sites = append(cfg.Sites, object.Site{Name: fmt.Sprint("s", i), Keys: []object.Key{{Secret: "key"}}, Prefixes: []object.Prefix{prefix}})
 	}
 	c, err := catalog.Open(db, authority, cfg, nil, time.Now())
 	check(t, err)

@@ -10,7 +10,7 @@ import (
 
 	"github.com/lispms/lispms/authz"
 	"github.com/lispms/lispms/internal/ms/catalog"
-	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/yamlconf"
 )
 
 const (
@@ -75,7 +75,7 @@ func explainError(err error) error {
 	if _, ours := errors.AsType[*Error](err); ours || err == nil {
 		return err
 	}
-	if problems, ok := errors.AsType[config.Problems](err); ok {
+	if problems, ok := errors.AsType[yamlconf.Problems](err); ok {
 		e := fail(http.StatusUnprocessableEntity, "validation failed")
 		for _, p := range problems {
 			e.Errors = append(e.Errors, FieldError{Location: strings.TrimSuffix("body."+p.Key, "."), Message: p.Message})

@@ -13,7 +13,8 @@ import (
 	"github.com/danielgtaylor/huma/v2"
 
 	"github.com/lispms/lispms/internal/ms/catalog"
-	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/object"
+	"github.com/lispms/lispms/internal/yamlconf"
 )
 
 // MaxImportSize bounds the body of an import.
@@ -21,9 +22,9 @@ const MaxImportSize = 64 << 20
 
 // Import is a set of objects, with the keys of the configuration file.
 type Import struct {
-	Sites       []config.Site       `json:"sites,omitempty"`
-	Subscribers []config.Subscriber `json:"subscribers,omitempty"`
-	Mappings    []config.Mapping    `json:"mappings,omitempty"`
+	Sites       []object.Site       `json:"sites,omitempty"`
+	Subscribers []object.Subscriber `json:"subscribers,omitempty"`
+	Mappings    []object.Mapping    `json:"mappings,omitempty"`
 }
 
 // Imported says what an import did.
@@ -41,11 +42,9 @@ type ImportCounts struct {
 }
 
 // Check holds the objects to the rules of a configuration file. Its error is of
-// type config.Problems, whose messages name the objects.
+// type yamlconf.Problems, whose messages name the objects.
 func (in Import) Check() error {
-	cfg := config.Default()
-	cfg.Sites, cfg.Subscribers, cfg.Mappings = in.Sites, in.Subscribers, in.Mappings
-	problems, found := errors.AsType[config.Problems](cfg.Validate())
+	problems, found := errors.AsType[yamlconf.Problems](object.Set(in).Validate())
 	if !found {
 		return nil
 	}
@@ -98,22 +97,22 @@ func (h *Handler) importAll(by catalog.Actor, in Import, replace bool) (done Imp
 	}
 	contents, review := h.Catalog.Contents(), &importReview{replace: replace}
 	for i, site := range in.Sites {
-		var stored []config.Key
+		var stored []object.Key
 		if old := contents.Sites.Get(site.Name); old != nil {
 			stored = old.Doc.Keys
 		}
 		in.Sites[i].Keys = importedKeys(site.Keys, stored)
 	}
 	for i, subscriber := range in.Subscribers {
-		var stored []config.Key
+		var stored []object.Key
 		if old := contents.Subscribers.Get(subscriber.Name); old != nil {
 			stored = old.Doc.PubSubKeys()
 		}
 		in.Subscribers[i] = subscriber.WithPubSubKeys(importedKeys(subscriber.PubSubKeys(), stored))
 	}
 	batch := catalog.Batch{
-		Sites:       importChanges(review, "site", contents.Sites, in.Sites, func(s config.Site) string { return s.Name }, &done.Sites),
-		Subscribers: importChanges(review, "subscriber", contents.Subscribers, in.Subscribers, func(s config.Subscriber) string { return s.Name }, &done.Subscribers),
+		Sites:       importChanges(review, "site", contents.Sites, in.Sites, func(s object.Site) string { return s.Name }, &done.Sites),
+		Subscribers: importChanges(review, "subscriber", contents.Subscribers, in.Subscribers, func(s object.Subscriber) string { return s.Name }, &done.Subscribers),
 		Mappings:    importChanges(review, "mapping", contents.Mappings, in.Mappings, catalog.MappingKey, &done.Mappings),
 	}
 	if len(review.refused) > 0 {
@@ -125,7 +124,7 @@ func (h *Handler) importAll(by catalog.Actor, in Import, replace bool) (done Imp
 }
 
 // importedKeys labels keys so that importing the same ones again changes nothing.
-func importedKeys(sent, stored []config.Key) []config.Key {
+func importedKeys(sent, stored []object.Key) []object.Key {
 	if labelled := catalog.LabelKeys(sent, nil); sameJSON(labelled, stored) {
 		return labelled
 	}

@@ -7,7 +7,7 @@ import (
 	"github.com/danielgtaylor/huma/v2"
 
 	"github.com/lispms/lispms/internal/ms/catalog"
-	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -22,23 +22,23 @@ func (p *MappingPath) key() (string, error) {
 	return eid.String(), err
 }
 
-func showMapping(o *catalog.Object[config.Mapping]) Mapping {
+func showMapping(o *catalog.Object[object.Mapping]) Mapping {
 	return Mapping{Mapping: o.Doc, Meta: metaOf(o)}
 }
 
 func (h *Handler) routeMappings() {
 	const path = "/mappings/{eid}"
-	mappings := resource[config.Mapping]{
+	mappings := resource[object.Mapping]{
 		Handler: h, noun: "mapping",
-		shelf: func(c *catalog.Contents) catalog.Shelf[config.Mapping] { return c.Mappings },
-		batch: func(c []catalog.Change[config.Mapping]) catalog.Batch { return catalog.Batch{Mappings: c} },
+		shelf: func(c *catalog.Contents) catalog.Shelf[object.Mapping] { return c.Mappings },
+		batch: func(c []catalog.Change[object.Mapping]) catalog.Batch { return catalog.Batch{Mappings: c} },
 	}
 	type filter struct {
 		Paging
 		Query string `query:"q" maxLength:"256" doc:"Part of an EID or description."`
 	}
 	get(h, "/mappings", "list-mappings", "List static mappings", func(in *filter) (Page[Mapping], error) {
-		return list(mappings, &in.Paging, func(key string, o *catalog.Object[config.Mapping]) (Mapping, bool) {
+		return list(mappings, &in.Paging, func(key string, o *catalog.Object[object.Mapping]) (Mapping, bool) {
 			return showMapping(o), mentions(in.Query, key, o.Doc.Description)
 		})
 	})
@@ -62,7 +62,7 @@ func (h *Handler) routeMappings() {
 			return nil, invalid("body.eid", "expected the EID and instance of the path, or none")
 		}
 		doc.EID, doc.Instance = split(eid)
-		o, status, err := mappings.put(ctx, eid.String(), in.Conditions, func(*config.Mapping) (config.Mapping, error) { return doc, nil })
+		o, status, err := mappings.put(ctx, eid.String(), in.Conditions, func(*object.Mapping) (object.Mapping, error) { return doc, nil })
 		return answerWith(o, status, err, showMapping)
 	})
 	type remove struct {

@@ -3,7 +3,7 @@ package api
 import (
 	"time"
 
-	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/object"
 )
 
 // Page is one part of a list. It may be short, or empty, and still have a next one.
@@ -20,7 +20,7 @@ type Meta struct {
 
 // Site is a customer's network. Its keys never have their secrets when it is read.
 type Site struct {
-	config.Site
+	object.Site
 	Meta
 	Status *SiteStatus `json:"status,omitempty" readOnly:"true"`
 }
@@ -56,7 +56,7 @@ type PrefixStatus struct {
 
 // Subscriber is a leaf network that may use the relay.
 type Subscriber struct {
-	config.Subscriber
+	object.Subscriber
 	Meta
 	Status *SubscriberStatus `json:"status,omitempty" readOnly:"true"`
 }
@@ -70,7 +70,7 @@ type SubscriberStatus struct {
 
 // Mapping is a static mapping.
 type Mapping struct {
-	config.Mapping
+	object.Mapping
 	Meta
 }
 

@@ -13,17 +13,17 @@ import (
 	"github.com/lispms/lispms/authz"
 	"github.com/lispms/lispms/internal/admin/routerconfig"
 	"github.com/lispms/lispms/internal/ms/catalog"
-	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/lisp"
 )
 
-type siteObject = catalog.Object[config.Site]
+type siteObject = catalog.Object[object.Site]
 
 func (h *Handler) routeSites() {
-	sites := resource[config.Site]{
+	sites := resource[object.Site]{
 		Handler: h, noun: "site",
-		shelf: func(c *catalog.Contents) catalog.Shelf[config.Site] { return c.Sites },
-		batch: func(c []catalog.Change[config.Site]) catalog.Batch { return catalog.Batch{Sites: c} },
+		shelf: func(c *catalog.Contents) catalog.Shelf[object.Site] { return c.Sites },
+		batch: func(c []catalog.Change[object.Site]) catalog.Batch { return catalog.Batch{Sites: c} },
 	}
 	type filter struct {
 		Paging
@@ -51,8 +51,8 @@ func (h *Handler) routeSites() {
 		Body Site
 	}
 	huma.Register(h.huma, sites.putOperation("/sites/{name}"), func(ctx context.Context, in *put) (*tagged[Site], error) {
-		o, status, err := sites.put(ctx, in.Name, in.Conditions, func(old *config.Site) (config.Site, error) {
-			site, stored := in.Body.Site, []config.Key(nil)
+		o, status, err := sites.put(ctx, in.Name, in.Conditions, func(old *object.Site) (object.Site, error) {
+			site, stored := in.Body.Site, []object.Key(nil)
 			if old != nil {
 				stored = old.Keys
 			}
@@ -89,8 +89,8 @@ func (h *Handler) routeSites() {
 }
 
 // requireSecrets refuses a key that MergeKeys could not complete.
-func requireSecrets(keys []config.Key, location, noun string) error {
-	if i := slices.IndexFunc(keys, func(k config.Key) bool { return k.Secret == "" && k.SecretFile == "" }); i >= 0 {
+func requireSecrets(keys []object.Key, location, noun string) error {
+	if i := slices.IndexFunc(keys, func(k object.Key) bool { return k.Secret == "" && k.SecretFile == "" }); i >= 0 {
 		return invalid(fmt.Sprintf("%s[%d].secret", location, i), "expected a secret, or the label of a key that the "+noun+" has")
 	}
 	return nil

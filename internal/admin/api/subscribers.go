@@ -9,16 +9,16 @@ import (
 	"github.com/danielgtaylor/huma/v2"
 
 	"github.com/lispms/lispms/internal/ms/catalog"
-	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/object"
 )
 
-type subscriberObject = catalog.Object[config.Subscriber]
+type subscriberObject = catalog.Object[object.Subscriber]
 
 func (h *Handler) routeSubscribers() {
-	subscribers := resource[config.Subscriber]{
+	subscribers := resource[object.Subscriber]{
 		Handler: h, noun: "subscriber",
-		shelf: func(c *catalog.Contents) catalog.Shelf[config.Subscriber] { return c.Subscribers },
-		batch: func(c []catalog.Change[config.Subscriber]) catalog.Batch { return catalog.Batch{Subscribers: c} },
+		shelf: func(c *catalog.Contents) catalog.Shelf[object.Subscriber] { return c.Subscribers },
+		batch: func(c []catalog.Change[object.Subscriber]) catalog.Batch { return catalog.Batch{Subscribers: c} },
 	}
 	type filter struct {
 		Paging
@@ -45,8 +45,8 @@ func (h *Handler) routeSubscribers() {
 		Body Subscriber
 	}
 	huma.Register(h.huma, subscribers.putOperation("/subscribers/{name}"), func(ctx context.Context, in *put) (*tagged[Subscriber], error) {
-		o, status, err := subscribers.put(ctx, in.Name, in.Conditions, func(old *config.Subscriber) (config.Subscriber, error) {
-			var stored []config.Key
+		o, status, err := subscribers.put(ctx, in.Name, in.Conditions, func(old *object.Subscriber) (object.Subscriber, error) {
+			var stored []object.Key
 			if old != nil {
 				stored = old.PubSubKeys()
 			}

@@ -9,20 +9,20 @@ import (
 	"github.com/danielgtaylor/huma/v2"
 
 	"github.com/lispms/lispms/internal/ms/catalog"
-	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/object"
 )
 
 // maxTokens bounds the search that every request makes.
 const maxTokens = 1000
 
 func (h *Handler) routeTokens() {
-	tokens := resource[catalog.Token]{
+	tokens := resource[object.Token]{
 		Handler: h, noun: "token",
-		shelf: func(c *catalog.Contents) catalog.Shelf[catalog.Token] { return c.Tokens },
-		batch: func(c []catalog.Change[catalog.Token]) catalog.Batch { return catalog.Batch{Tokens: c} },
+		shelf: func(c *catalog.Contents) catalog.Shelf[object.Token] { return c.Tokens },
+		batch: func(c []catalog.Change[object.Token]) catalog.Batch { return catalog.Batch{Tokens: c} },
 	}
 	get(h, "/tokens", "list-tokens", "List the named tokens", func(in *Paging) (Page[Token], error) {
-		return list(tokens, in, func(name string, t *catalog.Object[catalog.Token]) (Token, bool) {
+		return list(tokens, in, func(name string, t *catalog.Object[object.Token]) (Token, bool) {
 			return Token{Name: name, Role: t.Doc.Role, Created: t.Doc.Created}, true
 		})
 	})
@@ -30,11 +30,11 @@ func (h *Handler) routeTokens() {
 	create.DefaultStatus = http.StatusCreated
 	huma.Register(h.huma, create, func(ctx context.Context, in *body[Token]) (*body[Token], error) {
 		token := Token{Name: in.Body.Name, Role: in.Body.Role, Created: h.Now().UTC().Truncate(time.Second), Secret: NewSecret()}
-		if err := config.CheckName(token.Name); err != nil {
+		if err := object.CheckName(token.Name); err != nil {
 			return nil, explainError(err)
 		}
-		_, _, err := tokens.put(ctx, token.Name, Conditions{}, func(old *catalog.Token) (catalog.Token, error) {
-			stored := catalog.Token{Role: token.Role, Hash: hashOf(token.Secret), Created: token.Created}
+		_, _, err := tokens.put(ctx, token.Name, Conditions{}, func(old *object.Token) (object.Token, error) {
+			stored := object.Token{Role: token.Role, Hash: hashOf(token.Secret), Created: token.Created}
 			switch {
 			case old != nil || token.Name == rootName:
 				return stored, fail(http.StatusConflict, fmt.Sprintf("there already is a token %q", token.Name))

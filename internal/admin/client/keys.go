@@ -9,18 +9,18 @@ import (
 
 	"github.com/lispms/lispms/internal/admin/api"
 	"github.com/lispms/lispms/internal/admin/routerconfig"
-	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/object"
 )
 
 // NewSecret returns 160 random bits, as text that no router needs quoted.
-func NewSecret() config.Secret {
+func NewSecret() object.Secret {
 	var random [20]byte
 	rand.Read(random[:])
-	return config.Secret(hex.EncodeToString(random[:]))
+	return object.Secret(hex.EncodeToString(random[:]))
 }
 
 // AddKey gives a site one more key, which becomes its last.
-func (c *Client) AddKey(ctx context.Context, name string, key config.Key) (api.Site, error) {
+func (c *Client) AddKey(ctx context.Context, name string, key object.Key) (api.Site, error) {
 	return c.Site(name).Update(ctx, func(site *api.Site) error {
 		if key.Label != "" && keyIndex(site, key.Label) >= 0 {
 			return failure(ErrConflict, "site %s has a key %s already", name, key.Label)
@@ -51,7 +51,7 @@ func (c *Client) RemoveKey(ctx context.Context, name, label string, force bool) 
 }
 
 func keyIndex(site *api.Site, label string) int {
-	return slices.IndexFunc(site.Keys, func(key config.Key) bool { return key.Label == label })
+	return slices.IndexFunc(site.Keys, func(key object.Key) bool { return key.Label == label })
 }
 
 // RouterConfigs returns the site's router configurations, with placeholders.

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -29,7 +29,7 @@ type Config struct {
 
 // For returns a configuration for each kind of router. server is the
 // Map-Server's address, with or without a port.
-func For(site config.Site, server string) []Config {
+func For(site object.Site, server string) []Config {
 	p := newPlan(site, server)
 	return []Config{
 		{"xtr", "lispms xtr", true, p.xtr()},
@@ -61,14 +61,14 @@ const fillRLOC = "Replace " + RLOC + " with this router's own address."
 
 // plan is what all the forms are made from.
 type plan struct {
-	site config.Site
+	site object.Site
 	// host is the server without its port; endpoint has the port if it is unusual.
 	host, endpoint string
 	keyID          int
 	eids           []lisp.EID
 }
 
-func newPlan(site config.Site, server string) plan {
+func newPlan(site object.Site, server string) plan {
 	p := plan{site: site, host: "<SERVER>", endpoint: "<SERVER>"}
 	if addr, err := netip.ParseAddr(strings.Trim(server, "[]")); err == nil {
 		server = netip.AddrPortFrom(addr, controlPort).String()

@@ -10,7 +10,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/mapdb"
 )
 
@@ -68,10 +68,10 @@ func (c *Catalog) Audit(from uint64, limit int) (entries []AuditEntry, err error
 func (c *Catalog) audit(tx *mapdb.Tx, p *plan, by Actor, now time.Time) {
 	id := c.LastAudit()
 	for _, entry := range slices.Concat(
-		describe(sites, p.sites, func(s config.Site) []byte { return encode(WithoutSecrets(s)) }),
-		describe(subscribers, p.subscribers, func(s config.Subscriber) []byte { return encode(SubscriberWithoutSecrets(s)) }),
+		describe(sites, p.sites, func(s object.Site) []byte { return encode(WithoutSecrets(s)) }),
+		describe(subscribers, p.subscribers, func(s object.Subscriber) []byte { return encode(SubscriberWithoutSecrets(s)) }),
 		describe(mappings, p.mappings, encode),
-		describe(tokens, p.tokens, func(t Token) []byte { return encode(map[string]string{"role": t.Role}) }),
+		describe(tokens, p.tokens, func(t object.Token) []byte { return encode(map[string]string{"role": t.Role}) }),
 	) {
 		id++
 		entry.ID, entry.Time, entry.Actor = id, now.UTC(), by
@@ -118,8 +118,8 @@ func (e edit[T]) action() string {
 }
 
 func secretReplaced[T Document](before, after *Object[T]) bool {
-	return slices.ContainsFunc(keysOf(after.Doc), func(key config.Key) bool {
-		return slices.ContainsFunc(keysOf(before.Doc), func(was config.Key) bool { return was.Label == key.Label && was.Secret != key.Secret })
+	return slices.ContainsFunc(keysOf(after.Doc), func(key object.Key) bool {
+		return slices.ContainsFunc(keysOf(before.Doc), func(was object.Key) bool { return was.Label == key.Label && was.Secret != key.Secret })
 	})
 }
 

@@ -12,11 +12,12 @@ import (
 
 	"github.com/lispms/lispms/authz"
 	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/lisp"
 	"github.com/lispms/lispms/mapdb"
 )
 
-// The refusals of a write, besides config.Problems and *authz.ConflictError.
+// The refusals of a write, besides yamlconf.Problems and *authz.ConflictError.
 var (
 	ErrChanged = errors.New("it has changed since it was read")
 	ErrInFile  = errors.New("it is in the configuration file, so it is changed there")
@@ -35,11 +36,11 @@ type Catalog struct {
 
 // Contents is one immutable version of the catalog.
 type Contents struct {
-	Sites       Shelf[config.Site]
-	Subscribers Shelf[config.Subscriber]
+	Sites       Shelf[object.Site]
+	Subscribers Shelf[object.Subscriber]
 	// Mappings are kept under MappingKey.
-	Mappings Shelf[config.Mapping]
-	Tokens   Shelf[Token]
+	Mappings Shelf[object.Mapping]
+	Tokens   Shelf[object.Token]
 }
 
 // Open puts the stored objects and a configuration in force, and withdraws the
@@ -84,10 +85,10 @@ func (c *Catalog) Reload(cfg *config.Server, now time.Time) error {
 
 // Batch is a set of changes that take effect together.
 type Batch struct {
-	Sites       []Change[config.Site]
-	Subscribers []Change[config.Subscriber]
-	Mappings    []Change[config.Mapping]
-	Tokens      []Change[Token]
+	Sites       []Change[object.Site]
+	Subscribers []Change[object.Subscriber]
+	Mappings    []Change[object.Mapping]
+	Tokens      []Change[object.Token]
 }
 
 // Change stores or deletes one object.
@@ -147,7 +148,7 @@ func (c *Catalog) enact(tx *mapdb.Tx, p *plan) error {
 }
 
 // MappingKey returns the key of a static mapping, which is its EID as text.
-func MappingKey(m config.Mapping) string {
+func MappingKey(m object.Mapping) string {
 	eid, _ := lisp.ParseEID(m.EID) // Compile reports the error
 	return eid.WithInstance(cmp.Or(m.Instance, eid.Instance())).String()
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/lispms/lispms/authz"
 	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/mapdb"
 )
 
@@ -22,7 +23,7 @@ func must(t testing.TB, err error) {
 	}
 }
 
-func open(t testing.TB, db *mapdb.DB, inFile ...config.Site) (*Catalog, error) {
+func open(t testing.TB, db *mapdb.DB, inFile ...object.Site) (*Catalog, error) {
 	if db == nil {
 		var err error
 		db, err = mapdb.Open(filepath.Join(t.TempDir(), "db"), now)
@@ -32,14 +33,14 @@ func open(t testing.TB, db *mapdb.DB, inFile ...config.Site) (*Catalog, error) {
 	return Open(db, authz.NewAuthority(), &config.Server{Sites: inFile}, func(*authz.ActiveSubscriber) {}, now)
 }
 
-func site(name, prefix string) config.Site {
-	return config.Site{Name: name, Keys: []config.Key{{Label: "k", Secret: "hush"}}, Prefixes: []config.Prefix{{EID: prefix}}}
+func site(name, prefix string) object.Site {
+	return object.Site{Name: name, Keys: []object.Key{{Label: "k", Secret: "hush"}}, Prefixes: []object.Prefix{{EID: prefix}}}
 }
 
-func (c *Catalog) put(docs ...config.Site) error {
+func (c *Catalog) put(docs ...object.Site) error {
 	var b Batch
 	for _, doc := range docs {
-		change := Change[config.Site]{Key: doc.Name, Doc: &doc}
+		change := Change[object.Site]{Key: doc.Name, Doc: &doc}
 		if old := c.Contents().Sites.Get(doc.Name); old != nil {
 			change.Was = old.ETag
 		}
@@ -54,12 +55,12 @@ func TestBatchTakesEffectWholeOrNotAtAll(t *testing.T) {
 	must(t, c.put(site("a", "192.0.2.0/24"), site("b", "198.51.100.0/24")))
 	must(t, c.put(site("a", "198.51.100.0/24"), site("b", "192.0.2.0/24")))
 	audited := c.LastAudit()
-	for _, bad := range []config.Site{site("filed", "10.0.0.0/8"), site("d", "10.0.0.0/8"), site("d", "nonsense")} {
+	for _, bad := range []object.Site{site("filed", "10.0.0.0/8"), site("d", "10.0.0.0/8"), site("d", "nonsense")} {
 		if c.put(site("c", "203.0.113.0/24"), bad) == nil {
 			t.Errorf("%+v was taken", bad)
 		}
 	}
-	if err := c.Write(Actor{}, Batch{Sites: []Change[config.Site]{{Key: "a", Was: "stale"}}}, now); !errors.Is(err, ErrChanged) {
+	if err := c.Write(Actor{}, Batch{Sites: []Change[object.Site]{{Key: "a", Was: "stale"}}}, now); !errors.Is(err, ErrChanged) {
 		t.Errorf("with a stale ETag: %v", err)
 	}
 	again, err := open(t, c.db)
@@ -77,7 +78,7 @@ func TestNameInFileAndAPIIsAnError(t *testing.T) {
 	must(t, c.put(site("a", "192.0.2.0/24")))
 	twin := site("a", "10.0.0.0/8")
 	_, atStart := open(t, c.db, twin)
-	for _, err := range []error{atStart, c.Reload(&config.Server{Sites: []config.Site{twin}}, now)} {
+	for _, err := range []error{atStart, c.Reload(&config.Server{Sites: []object.Site{twin}}, now)} {
 		if !errors.Is(err, ErrInBoth) || !strings.Contains(err.Error(), `site "a"`) {
 			t.Errorf("got %v", err)
 		}
@@ -85,8 +86,8 @@ func TestNameInFileAndAPIIsAnError(t *testing.T) {
 }
 
 func TestMergeKeys(t *testing.T) {
-	stored := []config.Key{{Label: "key-1", Secret: "one"}, {Label: "key-2", Secret: "two"}, {ID: 7, Label: "key-3", Secret: "three"}}
-	for want, sent := range map[string][]config.Key{
+	stored := []object.Key{{Label: "key-1", Secret: "one"}, {Label: "key-2", Secret: "two"}, {ID: 7, Label: "key-3", Secret: "three"}}
+	for want, sent := range map[string][]object.Key{
 		"key-1=one key-2=two key-3=three ": nil,
 		"key-2=two ":                       {{Label: "key-2"}},
 		"key-3=three ":                     {{ID: 7}},
@@ -110,7 +111,7 @@ func TestAuditSaysWhatChangedButNoSecret(t *testing.T) {
 	doc := site("a", "192.0.2.0/24")
 	must(t, c.put(doc))
 	must(t, c.put(doc))
-	doc.Keys, doc.Disabled = []config.Key{{Label: "k", Secret: "hush2"}}, true
+	doc.Keys, doc.Disabled = []object.Key{{Label: "k", Secret: "hush2"}}, true
 	must(t, c.put(doc))
 	entries, err := c.Audit(c.LastAudit(), 10)
 	must(t, err)
@@ -122,7 +123,7 @@ func TestAuditSaysWhatChangedButNoSecret(t *testing.T) {
 func TestAuditIsBounded(t *testing.T) {
 	c, err := open(t, nil)
 	must(t, err)
-	docs := make([]config.Site, maxAuditedEdits+1)
+	docs := make([]object.Site, maxAuditedEdits+1)
 	for round := range auditLength/maxAuditedEdits + 1 {
 		for i := range docs {
 			docs[i] = site(fmt.Sprint("s", i), fmt.Sprintf("10.%d.%d.0/24", i, round))

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/lispms/lispms/authz"
-	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/lisp"
 	"github.com/lispms/lispms/mapdb"
 	"github.com/lispms/lispms/server"
@@ -52,7 +52,7 @@ func (e *enforcer) revoke(policy *authz.Policy, within lisp.EID, configured func
 }
 
 // applySites removes before it adds, so that two sites can swap prefixes.
-func (e *enforcer) applySites(edits []edit[config.Site]) error {
+func (e *enforcer) applySites(edits []edit[object.Site]) error {
 	for _, change := range edits {
 		if change.old == nil {
 			continue
@@ -97,7 +97,7 @@ func (e *enforcer) touch(site *authz.Site) {
 	}
 }
 
-func (e *enforcer) applySubscribers(edits []edit[config.Subscriber]) error {
+func (e *enforcer) applySubscribers(edits []edit[object.Subscriber]) error {
 	for _, change := range edits {
 		if change.old != nil {
 			e.policy.DeleteSubscriber(change.old.Doc.Name)
@@ -118,7 +118,7 @@ func (e *enforcer) applySubscribers(edits []edit[config.Subscriber]) error {
 	return nil
 }
 
-func (e *enforcer) applyMappings(edits []edit[config.Mapping]) error {
+func (e *enforcer) applyMappings(edits []edit[object.Mapping]) error {
 	for _, change := range edits {
 		doc := cmp.Or(change.new, change.old).Doc
 		record, err := doc.Compile()

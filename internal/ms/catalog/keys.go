@@ -4,12 +4,12 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/object"
 )
 
 // LabelKeys returns keys that all have a label. A new one is not among those of
 // the keys before the change either, so that it means one secret only.
-func LabelKeys(keys, before []config.Key) []config.Key {
+func LabelKeys(keys, before []object.Key) []object.Key {
 	keys = slices.Clone(keys)
 	highest := 0
 	for _, key := range slices.Concat(keys, before) {
@@ -29,13 +29,13 @@ func LabelKeys(keys, before []config.Key) []config.Key {
 
 // MergeKeys completes keys that were sent without their secrets from the stored
 // ones. A key that matches none stays without, for Compile to refuse.
-func MergeKeys(sent, stored []config.Key) []config.Key {
+func MergeKeys(sent, stored []object.Key) []object.Key {
 	if sent == nil {
 		return stored
 	}
 	sent = slices.Clone(sent)
 	for i, key := range sent {
-		matches := slices.DeleteFunc(slices.Clone(stored), func(old config.Key) bool {
+		matches := slices.DeleteFunc(slices.Clone(stored), func(old object.Key) bool {
 			switch {
 			case key.Label != "":
 				return key.Secret != "" || old.Label != key.Label
@@ -52,17 +52,17 @@ func MergeKeys(sent, stored []config.Key) []config.Key {
 }
 
 // WithoutSecrets returns a site that may be shown.
-func WithoutSecrets(site config.Site) config.Site {
+func WithoutSecrets(site object.Site) object.Site {
 	site.Keys = hideSecrets(site.Keys)
 	return site
 }
 
 // SubscriberWithoutSecrets returns a subscriber that may be shown.
-func SubscriberWithoutSecrets(subscriber config.Subscriber) config.Subscriber {
+func SubscriberWithoutSecrets(subscriber object.Subscriber) object.Subscriber {
 	return subscriber.WithPubSubKeys(hideSecrets(subscriber.PubSubKeys()))
 }
 
-func hideSecrets(keys []config.Key) []config.Key {
+func hideSecrets(keys []object.Key) []object.Key {
 	keys = slices.Clone(keys)
 	for i := range keys {
 		keys[i].Secret = ""
@@ -70,11 +70,11 @@ func hideSecrets(keys []config.Key) []config.Key {
 	return keys
 }
 
-func keysOf[T Document](doc T) []config.Key {
+func keysOf[T Document](doc T) []object.Key {
 	switch doc := any(doc).(type) {
-	case config.Site:
+	case object.Site:
 		return doc.Keys
-	case config.Subscriber:
+	case object.Subscriber:
 		return doc.PubSubKeys()
 	}
 	return nil

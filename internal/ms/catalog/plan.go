@@ -10,6 +10,7 @@ import (
 	"slices"
 
 	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/mapdb"
 )
 
@@ -45,10 +46,10 @@ type edit[T Document] struct {
 
 // plan is the way from one version of the catalog to the next.
 type plan struct {
-	sites       []edit[config.Site]
-	subscribers []edit[config.Subscriber]
-	mappings    []edit[config.Mapping]
-	tokens      []edit[Token]
+	sites       []edit[object.Site]
+	subscribers []edit[object.Subscriber]
+	mappings    []edit[object.Mapping]
+	tokens      []edit[object.Token]
 	// limits is nil if they stay.
 	limits *config.Limits
 	first  bool
@@ -60,12 +61,12 @@ func (p *plan) after(c *Contents) *Contents {
 
 func planFile(c *Contents, cfg *config.Server) (*plan, error) {
 	p := &plan{limits: &cfg.Limits}
-	labelled := make([]config.Site, len(cfg.Sites))
+	labelled := make([]object.Site, len(cfg.Sites))
 	for i, site := range cfg.Sites {
 		site.Keys = LabelKeys(site.Keys, nil)
 		labelled[i] = site
 	}
-	keyed := make([]config.Subscriber, len(cfg.Subscribers))
+	keyed := make([]object.Subscriber, len(cfg.Subscribers))
 	for i, subscriber := range cfg.Subscribers {
 		keyed[i] = subscriber.WithPubSubKeys(LabelKeys(subscriber.PubSubKeys(), nil))
 	}
@@ -78,11 +79,11 @@ func planFile(c *Contents, cfg *config.Server) (*plan, error) {
 // keyOf returns the key that a document must have, or "" for a token.
 func keyOf[T Document](doc T) string {
 	switch doc := any(doc).(type) {
-	case config.Site:
+	case object.Site:
 		return doc.Name
-	case config.Subscriber:
+	case object.Subscriber:
 		return doc.Name
-	case config.Mapping:
+	case object.Mapping:
 		return MappingKey(doc)
 	}
 	return ""

@@ -2,24 +2,15 @@ package catalog
 
 import (
 	"iter"
-	"time"
 
 	iradix "github.com/hashicorp/go-immutable-radix/v2"
 
-	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/object"
 )
 
 // Document is a kind of object.
 type Document interface {
-	config.Site | config.Subscriber | config.Mapping | Token
-}
-
-// Token is a bearer token as it is stored.
-type Token struct {
-	Role string `json:"role"`
-	// Hash is the SHA-256 of the token, in hexadecimal.
-	Hash    string    `json:"sha256"`
-	Created time.Time `json:"created"`
+	object.Site | object.Subscriber | object.Mapping | object.Token
 }
 
 // fileETag is that of every object from the configuration file.

@@ -3,7 +3,9 @@ package config
 import (
 	"net"
 	"net/netip"
-	"path/filepath"
+
+	"github.com/lispms/lispms/internal/files"
+	"github.com/lispms/lispms/internal/yamlconf"
 )
 
 // Admin says how the admin listener is protected.
@@ -15,27 +17,31 @@ type Admin struct {
 }
 
 func (a *Admin) resolvePaths(dir string) {
-	for _, path := range []*string{&a.TLSCert, &a.TLSKey} {
-		*path = besideFile(dir, *path)
+	a.TLSCert = files.Resolve(dir, a.TLSCert)
+	a.TLSKey = files.Resolve(dir, a.TLSKey)
+}
+
+func (s *Server) validateAdmin(root *yamlconf.Field) {
+	hasCert := s.Admin.TLSCert != ""
+	hasKey := s.Admin.TLSKey != ""
+	switch {
+	case hasCert != hasKey:
+		root.Key("admin").Fail("expected both tls_cert and tls_key, or neither")
+	case reachableFromNetwork(s.Listen.Admin) && !hasCert && !s.Admin.AllowPlainHTTP:
+		root.Key("listen").Key("admin").Fail("tokens would cross the network in the clear; " +
+			"expected a loopback address, admin.tls_cert and admin.tls_key, or admin.allow_plain_http: true")
 	}
 }
 
-// besideFile takes a relative path from the folder of the configuration file.
-func besideFile(dir, path string) string {
-	if path == "" || filepath.IsAbs(path) {
-		return path
+// reachableFromNetwork is false for a malformed listener, which Listen.validate reports.
+func reachableFromNetwork(listener string) bool {
+	host, _, err := net.SplitHostPort(listener)
+	if err != nil {
+		return false
 	}
-	return filepath.Join(dir, path)
-}
-
-func (s *Server) validateAdmin(at *place) {
-	host, _, err := net.SplitHostPort(s.Listen.Admin)
-	addr, addrErr := netip.ParseAddr(host)
-	exposed := err == nil && (host == "" || addrErr == nil && !addr.IsLoopback())
-	switch a := s.Admin; {
-	case (a.TLSCert == "") != (a.TLSKey == ""):
-		at.key("admin").fail("expected both tls_cert and tls_key, or neither")
-	case exposed && a.TLSCert == "" && !a.AllowPlainHTTP:
-		at.key("listen").key("admin").fail("tokens would cross the network in the clear; expected a loopback address, admin.tls_cert and admin.tls_key, or admin.allow_plain_http: true")
+	if host == "" {
+		return true
 	}
+	addr, err := netip.ParseAddr(host)
+	return err == nil && !addr.IsLoopback()
 }

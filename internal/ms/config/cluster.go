@@ -1,15 +1,18 @@
 package config
 
 import (
-	"fmt"
 	"net/url"
 	"reflect"
 	"regexp"
 	"strings"
+
+	"github.com/lispms/lispms/internal/files"
+	"github.com/lispms/lispms/internal/object"
+	"github.com/lispms/lispms/internal/yamlconf"
 )
 
-// nodePattern is a DNS label, since the zone lists nodes by name.
 var (
+	// nodePattern is a DNS label, since the zone lists nodes by name.
 	nodePattern   = regexp.MustCompile(`^[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?$`)
 	prefixPattern = regexp.MustCompile(`^(/[A-Za-z0-9._-]+)+/?$`)
 )
@@ -19,13 +22,13 @@ type Cluster struct {
 	Node string   `json:"node"`
 	Etcd []string `json:"etcd"`
 	// Prefix is the start of every key in etcd.
-	Prefix       string `json:"prefix,omitempty"`
-	Username     string `json:"username,omitempty"`
-	Password     Secret `json:"password,omitempty"`
-	PasswordFile string `json:"password_file,omitempty"`
-	TLSCA        string `json:"tls_ca,omitempty"`
-	TLSCert      string `json:"tls_cert,omitempty"`
-	TLSKey       string `json:"tls_key,omitempty"`
+	Prefix       string        `json:"prefix,omitempty"`
+	Username     string        `json:"username,omitempty"`
+	Password     object.Secret `json:"password,omitempty"`
+	PasswordFile string        `json:"password_file,omitempty"`
+	TLSCA        string        `json:"tls_ca,omitempty"`
+	TLSCert      string        `json:"tls_cert,omitempty"`
+	TLSKey       string        `json:"tls_key,omitempty"`
 }
 
 // IsSet reports whether there is a cluster.
@@ -34,40 +37,49 @@ func (c Cluster) IsSet() bool { return !reflect.ValueOf(c).IsZero() }
 // UsesTLS reports whether etcd is reached by HTTPS.
 func (c Cluster) UsesTLS() bool { return len(c.Etcd) > 0 && strings.HasPrefix(c.Etcd[0], "https:") }
 
-func (c *Cluster) readFiles(at *place, dir string) {
-	c.TLSCA, c.TLSCert, c.TLSKey = besideFile(dir, c.TLSCA), besideFile(dir, c.TLSCert), besideFile(dir, c.TLSKey)
-	c.Password = at.secretOrFile("password", c.Password, c.PasswordFile, dir)
-	c.PasswordFile = ""
+func (c *Cluster) loadFiles(at *yamlconf.Field, dir string) {
+	c.TLSCA = files.Resolve(dir, c.TLSCA)
+	c.TLSCert = files.Resolve(dir, c.TLSCert)
+	c.TLSKey = files.Resolve(dir, c.TLSKey)
+	object.LoadSecret(at, "password", &c.Password, &c.PasswordFile, dir)
 }
 
-func (c Cluster) validate(at *place) {
+func (c Cluster) validate(at *yamlconf.Field) {
 	if !c.IsSet() {
 		return
 	}
 	if !nodePattern.MatchString(c.Node) {
-		at.key("node").fail("expected this node's name: 1 to 63 lower-case letters, digits or inner hyphens")
+		at.Key("node").Fail("expected this node's name: 1 to 63 lower-case letters, digits or inner hyphens")
 	}
 	if len(c.Etcd) == 0 {
-		at.key("etcd").fail("expected at least one URL, such as https://192.0.2.1:2379")
+		at.Key("etcd").Fail("expected at least one URL, such as https://192.0.2.1:2379")
 	}
 	for i, endpoint := range c.Etcd {
-		// The text is not quoted: it may hold a password.
-		switch u, err := url.Parse(endpoint); {
-		case err != nil || u.Port() == "" || u.Hostname() == "" || !strings.HasPrefix(endpoint, "http://") && !strings.HasPrefix(endpoint, "https://") ||
-			u.User != nil || strings.Trim(u.Path, "/") != "":
-			at.key("etcd").item(i).fail("expected a URL such as https://192.0.2.1:2379, with a port and without a user or a path")
-		case (u.Scheme == "https") != c.UsesTLS():
-			at.key("etcd").item(i).fail("expected all URLs to be http or all to be https")
+		item := at.Key("etcd").Item(i)
+		switch {
+		case !isEtcdURL(endpoint):
+			// The text is not quoted: it may hold a password.
+			item.Fail("expected a URL such as https://192.0.2.1:2379, with a port and without a user or a path")
+		case strings.HasPrefix(endpoint, "https:") != c.UsesTLS():
+			item.Fail("expected all URLs to be http or all to be https")
 		}
 	}
 	switch {
 	case c.Prefix != "" && !prefixPattern.MatchString(c.Prefix):
-		at.key("prefix").fail(fmt.Sprintf("expected a path such as /lispms, found %.64q", c.Prefix))
+		at.Key("prefix").Failf("expected a path such as /lispms, found %.64q", c.Prefix)
 	case (c.Username == "") != (c.Password == ""):
-		at.fail("expected both username and password, or neither")
+		at.Fail("expected both username and password, or neither")
 	case (c.TLSCert == "") != (c.TLSKey == ""):
-		at.fail("expected both tls_cert and tls_key, or neither")
-	case c.TLSCA+c.TLSCert != "" && !c.UsesTLS():
-		at.key("etcd").fail("expected https URLs, since TLS files are set")
+		at.Fail("expected both tls_cert and tls_key, or neither")
+	case (c.TLSCA != "" || c.TLSCert != "") && !c.UsesTLS():
+		at.Key("etcd").Fail("expected https URLs, since TLS files are set")
 	}
+}
+
+func isEtcdURL(text string) bool {
+	if !strings.HasPrefix(text, "http://") && !strings.HasPrefix(text, "https://") {
+		return false
+	}
+	u, err := url.Parse(text)
+	return err == nil && u.Hostname() != "" && u.Port() != "" && u.User == nil && strings.Trim(u.Path, "/") == ""
 }

@@ -4,6 +4,8 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/lispms/lispms/internal/testkit/conftest"
 )
 
 const (
@@ -16,13 +18,13 @@ func TestClusterKeys(t *testing.T) {
 		t.Error("there is a cluster by default, or TLS for http")
 	}
 	dir := t.TempDir()
-	write(t, filepath.Join(dir, "password"), "hunter2\r\n")
-	cfg, err := Load(write(t, filepath.Join(dir, "a.yaml"), secureCluster+
+	conftest.Write(t, filepath.Join(dir, "password"), "hunter2\r\n")
+	cfg, err := Load(conftest.Write(t, filepath.Join(dir, "a.yaml"), secureCluster+
 		"  prefix: /east/lispms\n  username: u\n  password_file: password\n  tls_ca: ca.pem\n  tls_cert: /etc/a.pem\n  tls_key: a.key\n"))
 	if err != nil {
 		t.Fatal(err)
 	}
-	same(t, cfg.Cluster, Cluster{
+	conftest.Same(t, cfg.Cluster, Cluster{
 		Node: "a", Etcd: []string{"https://192.0.2.1:2379", "https://[2001:db8::1]:2379/"}, Prefix: "/east/lispms", Username: "u", Password: "hunter2",
 		TLSCA: filepath.Join(dir, "ca.pem"), TLSCert: "/etc/a.pem", TLSKey: filepath.Join(dir, "a.key"),
 	}, nil)

@@ -2,18 +2,19 @@ package config
 
 import (
 	"fmt"
-	"net/netip"
 	"slices"
 	"strings"
 
+	"github.com/lispms/lispms/internal/object"
+	"github.com/lispms/lispms/internal/yamlconf"
 	"github.com/lispms/lispms/lisp"
 	"github.com/lispms/lispms/server"
 )
 
-// delegatePrefix begins the names of the peers that stand for delegations.
+// delegatePrefix begins the names of the peers that WithDelegates adds.
 const delegatePrefix = "ddt-delegate-"
 
-// DDT is the server's place in a Delegated Database Tree.
+// DDT is the server's part of a Delegated Database Tree (RFC 8111).
 type DDT struct {
 	Authoritative []Space      `json:"authoritative,omitempty"`
 	Delegations   []Delegation `json:"delegations,omitempty"`
@@ -29,70 +30,70 @@ type Delegation struct {
 	MapServers []string `json:"map_servers,omitempty"`
 }
 
-// CompileDDT checks the ddt section. Its error is of type Problems.
-func (s *Server) CompileDDT() (server.DDT, error) { return compileAlone(s.compileDDT) }
+// CompileDDT checks the ddt section.
+func (s *Server) CompileDDT() (server.DDT, error) { return yamlconf.Compile(s.compileDDT) }
 
-func (s *Server) compileDDT(root *place) server.DDT {
-	at, eids := root.key("ddt"), claims[lisp.EID]{}
+func (s *Server) compileDDT(root *yamlconf.Field) server.DDT {
+	at := root.Key("ddt")
 	ddt := server.DDT{
-		Authoritative: at.key("authoritative").spaces(s.DDT.Authoritative, claims[lisp.EID]{}),
-		MapServers:    at.key("map_servers").ddtNodes(s.DDT.MapServers),
+		Authoritative: compileSpaces(at.Key("authoritative"), s.DDT.Authoritative, yamlconf.Unique[lisp.EID]{}),
+		MapServers:    at.Key("map_servers").UnicastList(maxPeerServers, s.DDT.MapServers),
 	}
+	delegated := yamlconf.Unique[lisp.EID]{}
 	for i, doc := range s.DDT.Delegations {
-		item := at.key("delegations").item(i)
-		d := server.Delegation{EID: item.eidAndInstance(doc.EID, doc.Instance), MapServers: len(doc.MapServers) > 0}
-		d.Nodes = append(item.key("nodes").ddtNodes(doc.Nodes), item.key("map_servers").ddtNodes(doc.MapServers)...)
-		if d.MapServers == (len(doc.Nodes) > 0) {
-			item.fail("expected either nodes or map_servers")
-		}
-		if d.EID.IsValid() {
-			eids.claim(d.EID, item.key("eid"))
-		}
-		ddt.Delegations = append(ddt.Delegations, d)
+		ddt.Delegations = append(ddt.Delegations, doc.compile(at.Key("delegations").Item(i), delegated))
 	}
 	for i, peer := range s.Peers {
 		if strings.HasPrefix(strings.ToLower(peer.Name), delegatePrefix) {
-			root.key("peers").item(i).key("name").fail("expected a name that does not begin with " + delegatePrefix)
+			root.Key("peers").Item(i).Key("name").Fail("expected a name that does not begin with " + delegatePrefix)
 		}
 	}
-	if len(s.Peers) <= maxProviders && len(s.WithDelegates().Peers) > maxProviders {
-		at.key("delegations").fail(fmt.Sprintf("expected at most %d different sets of nodes and peers together", maxProviders))
+	if len(s.Peers) <= maxPeers && len(s.WithDelegates().Peers) > maxPeers {
+		at.Key("delegations").Failf("expected at most %d different sets of nodes and peers together", maxPeers)
 	}
 	return ddt
 }
 
-func (p *place) ddtNodes(texts []string) (nodes []netip.Addr) {
-	for i, text := range p.atMost(maxPeerServers, texts) {
-		nodes = append(nodes, p.item(i).unicast(text))
+func (d Delegation) compile(at *yamlconf.Field, delegated yamlconf.Unique[lisp.EID]) server.Delegation {
+	eid := object.ReadEID(at, d.EID, d.Instance)
+	nodes := at.Key("nodes").UnicastList(maxPeerServers, d.Nodes)
+	mapServers := at.Key("map_servers").UnicastList(maxPeerServers, d.MapServers)
+	if (len(nodes) > 0) == (len(mapServers) > 0) {
+		at.Fail("expected either nodes or map_servers")
 	}
-	return nodes
+	if eid.IsValid() {
+		delegated.Add(eid, at.Key("eid"))
+	}
+	return server.Delegation{EID: eid, Nodes: slices.Concat(nodes, mapServers), MapServers: len(mapServers) > 0}
 }
 
-// WithDelegates returns a copy with a peer for each set of nodes that is delegated
-// to, so that plain requests and packets for delegated space are resolved there.
-// A prefix that is handed to a peer already stays that peer's.
+// WithDelegates returns a copy with one more peer for each set of nodes that a
+// prefix is delegated to, so that plain requests and packets for that prefix are
+// resolved there. A prefix that a configured peer serves stays with that peer.
 func (s *Server) WithDelegates() *Server {
-	unreported := top(new(Problems))
-	taken, bySet := map[lisp.EID]bool{}, map[string]int{}
+	served := map[lisp.EID]bool{}
 	for _, peer := range s.Peers {
 		for _, space := range peer.Prefixes {
-			taken[unreported.eidAndInstance(space.EID, space.Instance)] = true
+			served[space.eid()] = true
 		}
 	}
 	all := *s
 	all.Peers = slices.Clone(s.Peers)
+	peerIndex := map[string]int{} // by set of nodes
 	for _, d := range s.DDT.Delegations {
-		if taken[unreported.eidAndInstance(d.EID, d.Instance)] {
+		space := Space{EID: d.EID, Instance: d.Instance}
+		if served[space.eid()] {
 			continue
 		}
 		nodes := slices.Concat(d.Nodes, d.MapServers)
 		set := strings.Join(nodes, " ")
-		i, known := bySet[set]
+		i, known := peerIndex[set]
 		if !known {
-			i, bySet[set] = len(all.Peers), len(all.Peers)
-			all.Peers = append(all.Peers, Peer{Name: fmt.Sprint(delegatePrefix, len(bySet)), DDTRoots: nodes})
+			i = len(all.Peers)
+			peerIndex[set] = i
+			all.Peers = append(all.Peers, Peer{Name: fmt.Sprint(delegatePrefix, len(peerIndex)), DDTRoots: nodes})
 		}
-		all.Peers[i].Prefixes = append(all.Peers[i].Prefixes, Space{EID: d.EID, Instance: d.Instance})
+		all.Peers[i].Prefixes = append(all.Peers[i].Prefixes, space)
 	}
 	return &all
 }

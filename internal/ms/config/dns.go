@@ -2,8 +2,6 @@ package config
 
 import (
 	"cmp"
-	"fmt"
-	"math"
 	"net/netip"
 	"reflect"
 	"regexp"
@@ -13,11 +11,15 @@ import (
 
 	"github.com/lispms/lispms/internal/mapclient/discover"
 	"github.com/lispms/lispms/internal/ms/dns"
+	"github.com/lispms/lispms/internal/yamlconf"
 )
 
 const (
 	defaultDNSTTL  = time.Minute
 	defaultDNSRate = 100
+	// The defaults of this node's SRV records.
+	defaultPriority = 1
+	defaultWeight   = 100
 	// maxZone leaves room for the longest names that the server makes under it.
 	maxZone      = 160
 	maxPublished = 32
@@ -29,7 +31,8 @@ var mailboxPattern = regexp.MustCompile(`^[A-Za-z0-9._+-]{1,63}$`)
 type DNS struct {
 	Zone string `json:"zone"`
 	Node string `json:"node,omitempty"`
-	// Addresses stand for the listeners', and RelayAddresses for them at the relay.
+	// Addresses are published in place of those that the server listens on.
+	// RelayAddresses, if set, are published for the relay in place of Addresses.
 	Addresses        []string `json:"addresses,omitempty"`
 	RelayAddresses   []string `json:"relay_addresses,omitempty"`
 	TTL              string   `json:"ttl,omitempty"`
@@ -50,64 +53,57 @@ type DNSSettings struct {
 // Bound holds the addresses that a server listens on.
 type Bound struct{ Control, Relay, DNS []netip.AddrPort }
 
-// Compile takes the defaults from where the server really listens. Its error is of type Problems.
+// Compile checks the section, and takes its defaults from where the server really listens.
 func (d DNS) Compile(bound Bound) (DNSSettings, error) {
-	return compileAlone(func(at *place) DNSSettings { return d.compile(at.key("dns"), bound) })
+	return yamlconf.Compile(func(root *yamlconf.Field) DNSSettings { return d.compile(root.Key("dns"), bound) })
 }
 
-func (s *Server) validateDNS(at *place) {
+func (s *Server) validateDNS(root *yamlconf.Field) {
 	if len(s.Listen.DNS) == 0 {
 		if !reflect.ValueOf(s.DNS).IsZero() {
-			at.key("dns").fail(`expected listen.dns as well, such as ":53"`)
+			root.Key("dns").Fail(`expected listen.dns as well, such as ":53"`)
 		}
 		return
 	}
-	var bound Bound
-	for texts, addrs := range map[*[]string]*[]netip.AddrPort{&s.Listen.Control: &bound.Control, &s.Listen.Relay: &bound.Relay, &s.Listen.DNS: &bound.DNS} {
-		listeners, err := ParseListeners(*texts)
-		if err != nil {
-			return // Listen.validate has said so
-		}
-		for _, l := range listeners {
-			*addrs = append(*addrs, netip.AddrPortFrom(l.Addr, l.Port))
-		}
+	control, controlOK := listenAddrs(s.Listen.Control)
+	relay, relayOK := listenAddrs(s.Listen.Relay)
+	nameServer, nameServerOK := listenAddrs(s.Listen.DNS)
+	// Listen.validate reports a bad listener.
+	if controlOK && relayOK && nameServerOK {
+		s.DNS.compile(root.Key("dns"), Bound{Control: control, Relay: relay, DNS: nameServer})
 	}
-	s.DNS.compile(at.key("dns"), bound)
 }
 
-func (d DNS) compile(at *place, bound Bound) DNSSettings {
-	zone := at.key("zone").domain(d.Zone)
-	if len(zone) > maxZone+1 {
-		at.key("zone").fail(fmt.Sprintf("expected at most %d characters", maxZone))
+func listenAddrs(texts []string) (addrs []netip.AddrPort, ok bool) {
+	listeners, err := ParseListeners(texts)
+	for _, l := range listeners {
+		addrs = append(addrs, netip.AddrPortFrom(l.Addr, l.Port))
 	}
-	addrs, relayAddrs := at.key("addresses").published(d.Addresses), at.key("relay_addresses").published(d.RelayAddresses)
-	if len(relayAddrs) == 0 {
-		relayAddrs = addrs
+	return addrs, err == nil
+}
+
+func (d DNS) compile(at *yamlconf.Field, bound Bound) DNSSettings {
+	zone := readDomain(at.Key("zone"), d.Zone)
+	if len(zone) > maxZone+len(".") {
+		at.Key("zone").Failf("expected at most %d characters", maxZone)
 	}
-	self := dns.Node{
-		Name:     strings.ToLower(cmp.Or(d.Node, "node1")),
-		Control:  endpointOf(bound.Control, addrs),
-		Relay:    endpointOf(bound.Relay, relayAddrs),
-		Priority: uint16(at.key("priority").upTo(math.MaxUint16, valueOr(d.Priority, defaultPriority))),
-		Weight:   uint16(at.key("weight").upTo(math.MaxUint16, valueOr(d.Weight, defaultWeight))),
-	}
-	if _, ok := discover.ParseDomain(self.Name + ".example"); !ok || strings.Contains(self.Name, ".") {
-		at.key("node").fail("expected one DNS label: 1 to 63 letters, digits or inner hyphens")
-	}
-	if len(bound.Control) > 0 && len(self.Control.Addrs) == 0 || len(bound.Relay) > 0 && len(self.Relay.Addrs) == 0 {
-		at.key("addresses").fail("expected the addresses to publish, since listen.control or listen.relay names no specific one")
-	}
+	addrs := at.Key("addresses").UnicastList(maxPublished, d.Addresses)
+	self := d.compileNode(at, bound, addrs)
+	rate := yamlconf.ValueOr(d.QueriesPerSecond, defaultDNSRate)
 	settings := dns.Settings{
-		Zone: zone, TTL: at.key("ttl").dnsTTL(d.TTL), Contact: at.key("contact").mailbox(d.Contact, zone),
-		NameServerAddrs:  endpointOf(bound.DNS, addrs).Addrs,
-		TXTNetworks:      at.key("txt_networks").rlocPrefixes(d.TXTNetworks),
-		QueriesPerSecond: at.key("queries_per_second").upTo(maxCount, valueOr(d.QueriesPerSecond, defaultDNSRate)),
+		Zone:             zone,
+		TTL:              readDNSTTL(at.Key("ttl"), d.TTL),
+		Contact:          readMailbox(at.Key("contact"), d.Contact, zone),
+		NameServerAddrs:  publishedEndpoint(bound.DNS, addrs).Addrs,
+		TXTNetworks:      at.Key("txt_networks").Prefixes(d.TXTNetworks),
+		QueriesPerSecond: at.Key("queries_per_second").Count(rate),
 	}
 	if len(settings.NameServerAddrs) == 0 {
 		settings.NameServerAddrs = self.Control.Addrs
 	}
-	for i, text := range at.key("name_servers").atMost(maxPublished, d.NameServers) {
-		settings.NameServers = append(settings.NameServers, at.key("name_servers").item(i).domain(text))
+	nameServers := at.Key("name_servers")
+	for i, text := range nameServers.AtMost(maxPublished, d.NameServers) {
+		settings.NameServers = append(settings.NameServers, readDomain(nameServers.Item(i), text))
 	}
 	if len(settings.NameServers) == 0 {
 		settings.NameServers = []string{"ns." + zone}
@@ -115,65 +111,83 @@ func (d DNS) compile(at *place, bound Bound) DNSSettings {
 	return DNSSettings{Zone: settings, Self: self}
 }
 
-// endpointOf has the first listener's port, and the given addresses or else the specific ones on that port.
-func endpointOf(listeners []netip.AddrPort, given []netip.Addr) (e dns.Endpoint) {
-	if len(listeners) == 0 {
-		return e
+// compileNode returns what the zone says of this server. addrs are those of the key addresses.
+func (d DNS) compileNode(at *yamlconf.Field, bound Bound, addrs []netip.Addr) dns.Node {
+	relayAddrs := at.Key("relay_addresses").UnicastList(maxPublished, d.RelayAddresses)
+	if len(relayAddrs) == 0 {
+		relayAddrs = addrs
 	}
-	e = dns.Endpoint{Addrs: given, Port: listeners[0].Port()}
+	node := dns.Node{
+		Name:     strings.ToLower(cmp.Or(d.Node, "node1")),
+		Control:  publishedEndpoint(bound.Control, addrs),
+		Relay:    publishedEndpoint(bound.Relay, relayAddrs),
+		Priority: at.Key("priority").Uint16(yamlconf.ValueOr(d.Priority, defaultPriority)),
+		Weight:   at.Key("weight").Uint16(yamlconf.ValueOr(d.Weight, defaultWeight)),
+	}
+	_, validName := discover.ParseDomain(node.Name + ".example")
+	if !validName || strings.Contains(node.Name, ".") {
+		at.Key("node").Fail("expected one DNS label: 1 to 63 letters, digits or inner hyphens")
+	}
+	controlUnknown := len(bound.Control) > 0 && len(node.Control.Addrs) == 0
+	relayUnknown := len(bound.Relay) > 0 && len(node.Relay.Addrs) == 0
+	if controlUnknown || relayUnknown {
+		at.Key("addresses").Fail("expected the addresses to publish, " +
+			"since listen.control or listen.relay names no specific one")
+	}
+	return node
+}
+
+// publishedEndpoint has the port of the first listener. Its addresses are the
+// configured ones, or else those of the listeners on that port that are no wildcard.
+func publishedEndpoint(listeners []netip.AddrPort, configured []netip.Addr) dns.Endpoint {
+	if len(listeners) == 0 {
+		return dns.Endpoint{}
+	}
+	port := listeners[0].Port()
+	if len(configured) > 0 {
+		return dns.Endpoint{Addrs: configured, Port: port}
+	}
+	var addrs []netip.Addr
 	for _, l := range listeners {
-		if addr := l.Addr(); len(given) == 0 && l.Port() == e.Port && (addr.IsGlobalUnicast() || addr.IsLoopback()) {
-			e.Addrs = append(e.Addrs, addr)
+		if l.Port() == port && (l.Addr().IsGlobalUnicast() || l.Addr().IsLoopback()) {
+			addrs = append(addrs, l.Addr())
 		}
 	}
-	// A client elsewhere would take a loopback address for its own.
-	if slices.ContainsFunc(e.Addrs, netip.Addr.IsGlobalUnicast) && len(given) == 0 {
-		e.Addrs = slices.DeleteFunc(e.Addrs, netip.Addr.IsLoopback)
+	// A client on another host would take a loopback address for its own.
+	if slices.ContainsFunc(addrs, netip.Addr.IsGlobalUnicast) {
+		addrs = slices.DeleteFunc(addrs, netip.Addr.IsLoopback)
 	}
-	return e
+	return dns.Endpoint{Addrs: addrs, Port: port}
 }
 
-func (p *place) atMost(limit int, texts []string) []string {
-	if len(texts) > limit {
-		p.fail(fmt.Sprintf("expected a list of at most %d", limit))
-	}
-	return texts[:min(limit, len(texts))]
-}
-
-func (p *place) published(texts []string) (addrs []netip.Addr) {
-	for i, text := range p.atMost(maxPublished, texts) {
-		addrs = append(addrs, p.item(i).unicast(text))
-	}
-	return addrs
-}
-
-func (p *place) domain(text string) string {
+// readDomain returns a name that ends with a dot.
+func readDomain(at *yamlconf.Field, text string) string {
 	domain, ok := discover.ParseDomain(text)
 	if !ok {
-		p.fail(fmt.Sprintf("expected a domain name in ASCII, such as lisp.example.net, found %.64q", text))
+		at.Failf("expected a domain name in ASCII, such as lisp.example.net, found %.64q", text)
 		return ""
 	}
 	return domain
 }
 
-func (p *place) dnsTTL(text string) uint32 {
-	before := len(*p.problems)
-	ttl := p.duration(cmp.Or(text, defaultDNSTTL.String()))
-	if len(*p.problems) == before && (ttl < time.Second || ttl > 24*time.Hour || ttl%time.Second != 0) {
-		p.fail("expected whole seconds from 1s to 24h")
+// readDNSTTL returns seconds.
+func readDNSTTL(at *yamlconf.Field, text string) uint32 {
+	ttl := at.Duration(cmp.Or(text, defaultDNSTTL.String()))
+	if !at.Failed() && (ttl < time.Second || ttl > 24*time.Hour || ttl%time.Second != 0) {
+		at.Fail("expected whole seconds from 1s to 24h")
 	}
 	return uint32(ttl / time.Second)
 }
 
-// mailbox writes an e-mail address as a domain name (RFC 1035 §8).
-func (p *place) mailbox(text, zone string) string {
+// readMailbox returns an e-mail address in the form of a domain name (RFC 1035 §8).
+func readMailbox(at *yamlconf.Field, text, zone string) string {
 	if text == "" {
 		return "hostmaster." + zone
 	}
 	user, host, _ := strings.Cut(text, "@")
 	domain, ok := discover.ParseDomain(host)
-	if !ok || !mailboxPattern.MatchString(user) || len(domain) > maxZone+1 {
-		p.fail(fmt.Sprintf("expected an e-mail address such as hostmaster@example.net, found %.64q", text))
+	if !ok || !mailboxPattern.MatchString(user) || len(domain) > maxZone+len(".") {
+		at.Failf("expected an e-mail address such as hostmaster@example.net, found %.64q", text)
 	}
 	return strings.ReplaceAll(user, ".", `\.`) + "." + domain
 }

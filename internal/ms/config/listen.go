@@ -1,12 +1,10 @@
 package config
 
 import (
-	"fmt"
-	"net"
 	"net/netip"
-	"strconv"
 
 	"github.com/lispms/lispms/internal/transport/udp"
+	"github.com/lispms/lispms/internal/yamlconf"
 )
 
 // Listen holds the server's addresses, each as "address:port" or ":port".
@@ -19,52 +17,36 @@ type Listen struct {
 	DNS []string `json:"dns,omitempty"`
 }
 
-// ParseListeners reads the entries of Listen.Control or Listen.Relay.
+// ParseListeners reads the entries of Listen.Control, Listen.Relay or Listen.DNS.
 func ParseListeners(texts []string) ([]udp.Listen, error) {
-	return compileAlone(func(at *place) []udp.Listen { return at.listeners(texts, claims[netip.AddrPort]{}) })
+	return yamlconf.Compile(func(at *yamlconf.Field) []udp.Listen {
+		return compileListeners(at, texts, yamlconf.Unique[netip.AddrPort]{})
+	})
 }
 
-func (l Listen) validate(at *place) {
+func (l Listen) validate(at *yamlconf.Field) {
 	if len(l.Control) == 0 {
-		at.key("control").fail("expected at least one address")
+		at.Key("control").Fail("expected at least one address")
 	}
-	bound := claims[netip.AddrPort]{}
-	at.key("control").listeners(l.Control, bound)
-	at.key("relay").listeners(l.Relay, bound)
-	at.key("dns").listeners(l.DNS, bound)
-	at.key("admin").adminListener(l.Admin)
+	inUse := yamlconf.Unique[netip.AddrPort]{}
+	compileListeners(at.Key("control"), l.Control, inUse)
+	compileListeners(at.Key("relay"), l.Relay, inUse)
+	compileListeners(at.Key("dns"), l.DNS, inUse)
+	at.Key("admin").HTTPListener(l.Admin)
 }
 
-func (p *place) adminListener(admin string) {
-	if host, port, err := net.SplitHostPort(admin); err == nil && host == "localhost" {
-		admin = ":" + port
-	}
-	p.listener(admin)
-}
-
-func (p *place) listeners(texts []string, bound claims[netip.AddrPort]) []udp.Listen {
+func compileListeners(at *yamlconf.Field, texts []string, inUse yamlconf.Unique[netip.AddrPort]) []udp.Listen {
 	var listeners []udp.Listen
 	for i, text := range texts {
-		listen := p.item(i).listener(text)
-		listeners = append(listeners, listen)
-		switch {
-		case listen.Port == 0: // ephemeral, so each is another
-		case listen.Addr.IsValid():
-			bound.claim(netip.AddrPortFrom(listen.Addr, listen.Port), p.item(i))
-		default:
-			bound.claim(netip.AddrPortFrom(netip.IPv4Unspecified(), listen.Port), p.item(i))
+		addr, port := at.Item(i).Listener(text)
+		listeners = append(listeners, udp.Listen{Addr: addr, Port: port})
+		if !addr.IsValid() {
+			addr = netip.IPv4Unspecified()
+		}
+		// Port 0 may repeat, since the system picks a free port each time.
+		if port != 0 {
+			inUse.Add(netip.AddrPortFrom(addr, port), at.Item(i))
 		}
 	}
 	return listeners
-}
-
-func (p *place) listener(text string) udp.Listen {
-	host, portText, splitErr := net.SplitHostPort(text)
-	port, portErr := strconv.ParseUint(portText, 10, 16)
-	addr, addrErr := netip.ParseAddr(host)
-	if splitErr != nil || portErr != nil || (host != "" && addrErr != nil) || addr.IsMulticast() {
-		p.fail(fmt.Sprintf(`expected ":PORT", "192.0.2.1:PORT" or "[2001:db8::1]:PORT", found %.64q`, text))
-		return udp.Listen{}
-	}
-	return udp.Listen{Addr: addr.Unmap(), Port: uint16(port)}
 }

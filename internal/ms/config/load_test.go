@@ -3,31 +3,25 @@ package config
 import (
 	"encoding/hex"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"net/netip"
-	"os"
 	"path/filepath"
-	"reflect"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/object"
+	"github.com/lispms/lispms/internal/testkit/conftest"
 	"github.com/lispms/lispms/internal/transport/udp"
+	"github.com/lispms/lispms/internal/yamlconf"
 	"github.com/lispms/lispms/lisp"
 )
 
-func write(t testing.TB, path, text string) string {
-	t.Helper()
-	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
-		t.Fatal(err)
-	}
-	return path
-}
-
 func load(t testing.TB, text string) (*Server, error) {
 	t.Helper()
-	return Load(write(t, filepath.Join(t.TempDir(), "a.yaml"), text))
+	return Load(conftest.File(t, text))
 }
 
 func mustLoad(t testing.TB, text string) *Server {
@@ -37,13 +31,6 @@ func mustLoad(t testing.TB, text string) *Server {
 		t.Fatal(err)
 	}
 	return s
-}
-
-func same[T any](t *testing.T, got, want T, err error) {
-	t.Helper()
-	if err != nil || !reflect.DeepEqual(got, want) {
-		t.Errorf("error %v\n got %+v\nwant %+v", err, got, want)
-	}
 }
 
 const everyKey = `
@@ -79,12 +66,12 @@ mappings:
 
 func TestEveryKeyReachesItsField(t *testing.T) {
 	s := mustLoad(t, everyKey)
-	same(t, s.Limits, Limits{RegistersPerSecond: 2000, MaxMappings: 20_000_000, MaxSubscriptions: 100_000, NotifiesPerSecond: 1000, TemporarySubscriptionMinutes: 15}, nil)
+	conftest.Same(t, s.Limits, Limits{RegistersPerSecond: 2000, MaxMappings: 20_000_000, MaxSubscriptions: 100_000, NotifiesPerSecond: 1000, TemporarySubscriptionMinutes: 15}, nil)
 	listeners, err := ParseListeners(s.Listen.Control)
-	same(t, listeners, []udp.Listen{{Addr: netip.MustParseAddr("192.0.2.1"), Port: 4342}, {Port: 9}}, err)
+	conftest.Same(t, listeners, []udp.Listen{{Addr: netip.MustParseAddr("192.0.2.1"), Port: 4342}, {Port: 9}}, err)
 
 	site, err := s.Sites[0].Compile()
-	same(t, site, authz.Site{
+	conftest.Same(t, site, authz.Site{
 		Name:         "b",
 		Keys:         []authz.Key{{Secret: authz.Secret("one")}, {ID: 10, Secret: authz.Secret("two")}},
 		Prefixes:     []authz.Prefix{{EID: lisp.MustParseEID("[7]203.0.113.0/24"), MoreSpecifics: true}, {EID: lisp.MustParseEID("[8]name:x")}},
@@ -93,7 +80,7 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 	}, err)
 
 	subscriber, err := s.Subscribers[0].Compile()
-	same(t, subscriber, authz.Subscriber{
+	conftest.Same(t, subscriber, authz.Subscriber{
 		Name: "a", RLOCs: []netip.Prefix{netip.MustParsePrefix("192.0.2.2/32")},
 		SourceEIDs: []lisp.EID{lisp.MustParseEID("198.51.100.0/24")}, Instances: []uint32{0, 7},
 		PacketsPerSecond: 5, MaxPackets: 6, MaxDuration: 10 * time.Second, ReplyPort: 9, Disabled: true, KeepNonce: true,
@@ -106,13 +93,13 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 		"0000005a 0008 6000 0000 0001 0b000000",
 	} {
 		record, err := s.Mappings[i].Compile()
-		same(t, hex.EncodeToString(record.AppendTo(nil)), strings.ReplaceAll(want, " ", ""), err)
+		conftest.Same(t, hex.EncodeToString(record.AppendTo(nil)), strings.ReplaceAll(want, " ", ""), err)
 	}
 }
 
 func TestEmptyFilesGiveTheDefaults(t *testing.T) {
 	for _, text := range []string{"", "# nothing\n", "---\n", "{}", "listen:\nsites:\nlimits: ~\n"} {
-		same(t, mustLoad(t, text), Default(), nil)
+		conftest.Same(t, mustLoad(t, text), Default(), nil)
 	}
 }
 
@@ -133,13 +120,13 @@ func TestOrdinaryFilesReadLikeTheCleanOne(t *testing.T) {
 		string(wide),
 		string(asJSON),
 	} {
-		same(t, mustLoad(t, text), want, nil)
+		conftest.Same(t, mustLoad(t, text), want, nil)
 	}
 	s := mustLoad(t, strings.NewReplacer("strict", "Strict", "drop", "Natively_Forward", "90m", "90 M").Replace(everyKey))
 	site, err := s.Sites[0].Compile()
-	same(t, site.StrictReplay, true, err)
+	conftest.Same(t, site.StrictReplay, true, err)
 	record, err := s.Mappings[1].Compile()
-	same(t, record, lisp.Record{EID: lisp.MustParseEID("11.0.0.0/8"), TTL: 90, Action: lisp.NativelyForward}, err)
+	conftest.Same(t, record, lisp.Record{EID: lisp.MustParseEID("11.0.0.0/8"), TTL: 90, Action: lisp.NativelyForward}, err)
 }
 
 func siteWithKey(key string) string {
@@ -149,7 +136,7 @@ func siteWithKey(key string) string {
 func TestSecretsStayAsTypedAndDoNotPrint(t *testing.T) {
 	for _, typed := range []string{"007", "no", "null", "~", "1e3", "0x10", "1_0", "2030-01-31", "Pä ß", `" x "`} {
 		s := mustLoad(t, siteWithKey("secret: "+typed))
-		same(t, string(s.Sites[0].Keys[0].Secret), strings.Trim(typed, `"`), nil)
+		conftest.Same(t, string(s.Sites[0].Keys[0].Secret), strings.Trim(typed, `"`), nil)
 	}
 	s := mustLoad(t, siteWithKey("secret: hunter2"))
 	if printed := fmt.Sprintf("%v %+v %#v", s, s, s); strings.Contains(printed, "hunter2") {
@@ -159,20 +146,20 @@ func TestSecretsStayAsTypedAndDoNotPrint(t *testing.T) {
 
 func TestSecretFileIsBesideTheConfiguration(t *testing.T) {
 	dir := t.TempDir()
-	path := write(t, filepath.Join(dir, "a.yaml"), siteWithKey("secret_file: b.key"))
-	write(t, filepath.Join(dir, "b.key"), "\ufeff007\r\n")
+	path := conftest.Write(t, filepath.Join(dir, "a.yaml"), siteWithKey("secret_file: b.key"))
+	conftest.Write(t, filepath.Join(dir, "b.key"), "\ufeff007\r\n")
 	s, err := Load(path)
 	if err != nil {
 		t.Fatal(err)
 	}
-	same(t, s.Sites[0].Keys, []Key{{Secret: "007"}}, nil)
+	conftest.Same(t, s.Sites[0].Keys, []object.Key{{Secret: "007"}}, nil)
 
-	s.Sites[0].Keys = []Key{{SecretFile: filepath.Join(dir, "b.key")}}
+	s.Sites[0].Keys = []object.Key{{SecretFile: filepath.Join(dir, "b.key")}}
 	if _, err := s.Sites[0].Compile(); err == nil || !strings.HasPrefix(err.Error(), "keys[0].secret_file: ") {
 		t.Errorf("Compile took a secret file: %v", err)
 	}
-	for _, content := range []string{"\n", "two\nlines\n", strings.Repeat("x", maxSecret+1)} {
-		write(t, filepath.Join(dir, "b.key"), content)
+	for _, content := range []string{"\n", "two\nlines\n", strings.Repeat("x", 1025)} {
+		conftest.Write(t, filepath.Join(dir, "b.key"), content)
 		if _, err := Load(path); err == nil || !strings.Contains(err.Error(), "a.yaml:5: sites[0].keys[0].secret_file: ") {
 			t.Errorf("%.20q: %v", content, err)
 		}
@@ -181,7 +168,7 @@ func TestSecretFileIsBesideTheConfiguration(t *testing.T) {
 
 func TestOwnKeysWinOverMergedOnes(t *testing.T) {
 	s := mustLoad(t, "mappings:\n- &a {eid: 10.0.0.0/8, ttl: 1h, action: drop}\n- {<<: [*a], eid: 11.0.0.0/8}\n")
-	same(t, s.Mappings[1], Mapping{EID: "11.0.0.0/8", TTL: "1h", Action: "drop"}, nil)
+	conftest.Same(t, s.Mappings[1], object.Mapping{EID: "11.0.0.0/8", TTL: "1h", Action: "drop"}, nil)
 }
 
 func FuzzLoad(f *testing.F) {
@@ -192,8 +179,8 @@ func FuzzLoad(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text string) {
 		// Not through Load, which would open whatever secret_file names.
 		s := Default()
-		if problems := loadText([]byte(text), s, s.validate); problems != nil {
-			if len(problems) > maxProblems {
+		if problems, failed := errors.AsType[yamlconf.Problems](yamlconf.Parse([]byte(text), s, s.validate)); failed {
+			if len(problems) > 20 {
 				t.Fatalf("%d problems", len(problems))
 			}
 			return
@@ -213,7 +200,7 @@ func BenchmarkLoad(b *testing.B) {
 			for i := range sites {
 				text = fmt.Appendf(text, "  - name: s%d\n    keys: [{id: 0, secret: k%d}]\n    prefixes: [{eid: 10.0.0.0/8, instance: %d}]\n", i, i, i)
 			}
-			path := write(b, filepath.Join(b.TempDir(), "a.yaml"), string(text))
+			path := conftest.Write(b, filepath.Join(b.TempDir(), "a.yaml"), string(text))
 			b.ReportAllocs()
 			for b.Loop() {
 				if _, err := Load(path); err != nil {

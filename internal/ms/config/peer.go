@@ -1,15 +1,15 @@
 package config
 
 import (
-	"fmt"
-	"net/netip"
-
+	"github.com/lispms/lispms/internal/mapclient/subscribe"
 	"github.com/lispms/lispms/internal/ms/peering"
+	"github.com/lispms/lispms/internal/object"
+	"github.com/lispms/lispms/internal/yamlconf"
 	"github.com/lispms/lispms/lisp"
 )
 
 const (
-	maxProviders   = 256
+	maxPeers       = 256
 	maxPeerServers = 16
 )
 
@@ -21,9 +21,9 @@ type Peer struct {
 	// One of Resolvers and DDTRoots is set.
 	Resolvers []string `json:"resolvers,omitempty"`
 	DDTRoots  []string `json:"ddt_roots,omitempty"`
-	// Source is our address for its answers.
-	Source    string     `json:"source,omitempty"`
-	Subscribe *Subscribe `json:"subscribe,omitempty"`
+	// Source is the address of ours that the peer sends its answers to.
+	Source    string            `json:"source,omitempty"`
+	Subscribe *object.Subscribe `json:"subscribe,omitempty"`
 }
 
 // Space is an EID prefix with all its more-specifics.
@@ -32,62 +32,70 @@ type Space struct {
 	Instance uint32 `json:"instance,omitempty"`
 }
 
-// CompilePeers checks the peers together. Its error is of type Problems.
-func (s *Server) CompilePeers() ([]peering.Peer, error) { return compileAlone(s.compilePeers) }
+// eid is not valid if the space has a problem.
+func (s Space) eid() lisp.EID {
+	eid, _ := yamlconf.Compile(func(at *yamlconf.Field) lisp.EID { return object.ReadEID(at, s.EID, s.Instance) })
+	return eid
+}
 
-func (s *Server) compilePeers(at *place) (peers []peering.Peer) {
-	if at = at.key("peers"); len(s.Peers) > maxProviders {
-		at.fail(fmt.Sprintf("expected at most %d peers", maxProviders))
+// CompilePeers checks the peers together.
+func (s *Server) CompilePeers() ([]peering.Peer, error) { return yamlconf.Compile(s.compilePeers) }
+
+func (s *Server) compilePeers(root *yamlconf.Field) []peering.Peer {
+	at := root.Key("peers")
+	if len(s.Peers) > maxPeers {
+		at.Failf("expected at most %d peers", maxPeers)
 	}
-	names, eids := claims[string]{}, claims[lisp.EID]{}
+	var peers []peering.Peer
+	names := yamlconf.Unique[string]{}
+	prefixes := yamlconf.Unique[lisp.EID]{}
 	for i, doc := range s.Peers {
-		peer := doc.compile(at.item(i), eids)
-		if peers = append(peers, peer); peer.Name != "" {
-			names.claim(peer.Name, at.item(i).key("name"))
+		peer := doc.compile(at.Item(i), prefixes)
+		if peer.Name != "" {
+			names.Add(peer.Name, at.Item(i).Key("name"))
 		}
+		peers = append(peers, peer)
 	}
 	return peers
 }
 
-func (p Peer) compile(at *place, owned claims[lisp.EID]) peering.Peer {
-	peer := peering.Peer{Name: at.key("name").objectName(p.Name), Prefixes: at.key("prefixes").spaces(p.Prefixes, owned), DDT: len(p.DDTRoots) > 0}
-	at.key("description").description(p.Description)
-	if len(p.Prefixes) == 0 {
-		at.key("prefixes").fail("expected at least one prefix")
+func (p Peer) compile(at *yamlconf.Field, allPrefixes yamlconf.Unique[lisp.EID]) peering.Peer {
+	peer := peering.Peer{
+		Name:     object.ReadName(at.Key("name"), p.Name),
+		Prefixes: compileSpaces(at.Key("prefixes"), p.Prefixes, allPrefixes),
+		DDT:      len(p.DDTRoots) > 0,
 	}
-	peer.Subscribe = p.Subscribe.compile(at.key("subscribe"), len(p.Resolvers) > 0)
+	object.CheckDescription(at.Key("description"), p.Description)
+	if len(p.Prefixes) == 0 {
+		at.Key("prefixes").Fail("expected at least one prefix")
+	}
+	hasResolvers := len(p.Resolvers) > 0
+	if p.Subscribe != nil {
+		id, secret := p.Subscribe.CompileAt(at.Key("subscribe"), hasResolvers)
+		peer.Subscribe = &subscribe.Key{ID: id, Secret: secret}
+	}
 	if p.Source != "" {
-		peer.Source = at.key("source").unicast(p.Source)
+		peer.Source = at.Key("source").Unicast(p.Source)
 	}
 	switch {
-	case peer.DDT == (len(p.Resolvers) > 0):
-		at.fail("expected either resolvers or ddt_roots")
+	case peer.DDT == hasResolvers:
+		at.Fail("expected either resolvers or ddt_roots")
 	case peer.DDT:
-		peer.Servers = at.key("ddt_roots").controlServers(p.DDTRoots)
+		peer.Servers = at.Key("ddt_roots").Endpoints(maxPeerServers, p.DDTRoots, lisp.ControlPort)
 	default:
-		peer.Servers = at.key("resolvers").controlServers(p.Resolvers)
+		peer.Servers = at.Key("resolvers").Endpoints(maxPeerServers, p.Resolvers, lisp.ControlPort)
 	}
 	return peer
 }
 
-func (p *place) spaces(spaces []Space, owned claims[lisp.EID]) (eids []lisp.EID) {
+func compileSpaces(at *yamlconf.Field, spaces []Space, seen yamlconf.Unique[lisp.EID]) []lisp.EID {
+	var eids []lisp.EID
 	for i, space := range spaces {
-		if eid := p.item(i).eidAndInstance(space.EID, space.Instance); eid.IsValid() {
-			owned.claim(eid, p.item(i).key("eid"))
+		eid := object.ReadEID(at.Item(i), space.EID, space.Instance)
+		if eid.IsValid() {
+			seen.Add(eid, at.Item(i).Key("eid"))
 			eids = append(eids, eid)
 		}
 	}
 	return eids
-}
-
-// controlServers reads addresses, each with or without a port.
-func (p *place) controlServers(texts []string) (servers []netip.AddrPort) {
-	for i, text := range p.atMost(maxPeerServers, texts) {
-		port := uint16(lisp.ControlPort)
-		if whole, err := netip.ParseAddrPort(text); err == nil && whole.Port() != 0 {
-			text, port = whole.Addr().String(), whole.Port()
-		}
-		servers = append(servers, netip.AddrPortFrom(p.item(i).unicast(text), port))
-	}
-	return servers
 }

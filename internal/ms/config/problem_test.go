@@ -2,9 +2,11 @@ package config
 
 import (
 	"errors"
-	"fmt"
 	"strings"
 	"testing"
+
+	"github.com/lispms/lispms/internal/testkit/conftest"
+	"github.com/lispms/lispms/internal/yamlconf"
 )
 
 const (
@@ -82,34 +84,23 @@ var faults = []struct{ text, want string }{
 	{toLocators + "[{rloc: 255.255.255.255}]", "3: mappings[0].locators[0].rloc: expected a unicast"},
 	{toLocators + `[{rloc: "::ffff:0.0.0.0"}]`, "3: mappings[0].locators[0].rloc: expected a unicast"},
 	{toLocators + "[{rloc: 192.0.2.9}, {rloc: 192.0.2.9}]", "3: mappings[0].locators[1].rloc: 192.0.2.9 is already"},
-	{toLocators + "[" + numbered("{rloc: 192.0.2.%d},", 95) + "]", "3: mappings[0].locators: expected a record of at most 1152 bytes, found 1156"},
-}
-
-func numbered(format string, n int) string {
-	var text strings.Builder
-	for i := range n {
-		fmt.Fprintf(&text, format, i)
-	}
-	return text.String()
+	{toLocators + "[" + conftest.Numbered("{rloc: 192.0.2.%d},", 95) + "]", "3: mappings[0].locators: expected a record of at most 1152 bytes, found 1156"},
 }
 
 func TestEachFaultIsOneProblemWithLineAndKey(t *testing.T) {
 	for _, c := range faults {
 		_, err := load(t, c.text)
-		problems, _ := errors.AsType[Problems](err)
-		if len(problems) != 1 || !strings.Contains(err.Error(), "a.yaml:"+c.want) || strings.Contains(err.Error(), "hunter2") {
-			t.Errorf("%.200s\n got %v\nwant %s", c.text, err, c.want)
-		}
+		conftest.OneProblem(t, c.text, err, c.want)
 	}
 }
 
 func TestProblemsComeTogetherInOrderAndBounded(t *testing.T) {
 	_, err := load(t, aMapping+"  version: 4096\ncolour: blue\n")
-	if problems, _ := errors.AsType[Problems](err); len(problems) != 2 || problems[0].Line != 4 || problems[1].Line != 5 {
+	if problems, _ := errors.AsType[yamlconf.Problems](err); len(problems) != 2 || problems[0].Line != 4 || problems[1].Line != 5 {
 		t.Errorf("got %v", err)
 	}
-	_, err = load(t, numbered("key%d: x\n", 100))
-	if problems, _ := errors.AsType[Problems](err); len(problems) != 20 || !strings.HasSuffix(err.Error(), "stopped after 20 problems") {
+	_, err = load(t, conftest.Numbered("key%d: x\n", 100))
+	if problems, _ := errors.AsType[yamlconf.Problems](err); len(problems) != 20 || !strings.HasSuffix(err.Error(), "stopped after 20 problems") {
 		t.Errorf("got %v", err)
 	}
 }
@@ -119,7 +110,7 @@ func TestOversizedFilesAreRefused(t *testing.T) {
 	for want, text := range map[string]string{
 		"aliases expand": "subscribers: [&a {instances: [" + strings.Repeat("1,", 2000) + "]}" + strings.Repeat(",*a", 2000) + "]",
 		"max depth":      "sites: " + strings.Repeat("[", 20_000),
-		"lines, commas":  strings.Repeat("\n", maxSeparators+1),
+		"lines, commas":  strings.Repeat("\n", 4_000_001),
 	} {
 		if _, err := load(t, text); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %.200v, want %q", err, want)

@@ -1,8 +1,6 @@
 package config
 
 import (
-	"cmp"
-	"fmt"
 	"net/netip"
 	"slices"
 	"strings"
@@ -10,156 +8,174 @@ import (
 	"unicode"
 
 	"github.com/lispms/lispms/internal/eidtree"
-	"github.com/lispms/lispms/internal/files"
+	"github.com/lispms/lispms/internal/object"
+	"github.com/lispms/lispms/internal/yamlconf"
 	"github.com/lispms/lispms/lisp"
 )
 
-// shortSecret is a length that one captured Map-Register is enough to guess.
-const shortSecret = 12
+// minSafeSecret is the length below which a secret can be guessed offline from one captured Map-Register.
+const minSafeSecret = 12
 
-// Review returns what is allowed but probably not meant in a configuration that
-// Load has read from path. Each kind of warning stops at the limit for problems.
-func (s *Server) Review(path string, now time.Time) (warnings []Problem) {
-	for _, review := range []func(*place){
-		s.reviewHostBits, s.reviewOverlaps, s.reviewKeys, func(at *place) { s.reviewSubscribers(at, now) },
-	} {
-		var found Problems
-		review(top(&found))
-		warnings = append(warnings, found...)
+// Review returns warnings: what is allowed but probably not meant, in a
+// configuration that Load has read from path. Each kind of warning is bounded by itself.
+func (s *Server) Review(path string, now time.Time) []yamlconf.Problem {
+	warnings := slices.Concat(
+		yamlconf.Collect(s.reviewHostBits),
+		yamlconf.Collect(s.reviewOverlaps),
+		yamlconf.Collect(s.reviewKeys),
+		yamlconf.Collect(func(root *yamlconf.Field) { s.reviewSubscribers(root, now) }),
+	)
+	if len(warnings) > 0 {
+		yamlconf.Locate(path, warnings)
 	}
-	if len(warnings) == 0 {
-		return nil
-	}
-	text, _ := files.Read(path, maxFileSize) // if it has changed since, only the lines are missing
-	root, _ := parse(text)
-	for i := range warnings {
-		if warnings[i].File = path; root != nil {
-			warnings[i].Line = lineOf(root, warnings[i].Key)
-		}
-	}
-	slices.SortStableFunc(warnings, func(a, b Problem) int { return cmp.Compare(a.Line, b.Line) })
 	return warnings
 }
 
-func (s *Server) reviewHostBits(at *place) {
+func (s *Server) reviewHostBits(root *yamlconf.Field) {
 	for i, site := range s.Sites {
-		item := at.key("sites").item(i)
+		at := root.Key("sites").Item(i)
 		for j, prefix := range site.Prefixes {
-			item.key("prefixes").item(j).key("eid").hostBits(prefix.EID)
+			warnOfHostBits(at.Key("prefixes").Item(j).Key("eid"), prefix.EID)
 		}
-		item.key("allowed_rlocs").eachHostBits(site.AllowedRLOCs)
+		warnOfHostBitsInList(at.Key("allowed_rlocs"), site.AllowedRLOCs)
 	}
 	for i, subscriber := range s.Subscribers {
-		at.key("subscribers").item(i).key("rlocs").eachHostBits(subscriber.RLOCs)
-		at.key("subscribers").item(i).key("source_eids").eachHostBits(subscriber.SourceEIDs)
+		at := root.Key("subscribers").Item(i)
+		warnOfHostBitsInList(at.Key("rlocs"), subscriber.RLOCs)
+		warnOfHostBitsInList(at.Key("source_eids"), subscriber.SourceEIDs)
 	}
 	for i, mapping := range s.Mappings {
-		at.key("mappings").item(i).key("eid").hostBits(mapping.EID)
+		warnOfHostBits(root.Key("mappings").Item(i).Key("eid"), mapping.EID)
 	}
 }
 
-func (p *place) eachHostBits(texts []string) {
+func warnOfHostBitsInList(at *yamlconf.Field, texts []string) {
 	for i, text := range texts {
-		p.item(i).hostBits(text)
+		warnOfHostBits(at.Item(i), text)
 	}
 }
 
-func (p *place) hostBits(text string) {
+func warnOfHostBits(at *yamlconf.Field, text string) {
 	address, _, _ := strings.Cut(text, "/")
 	prefix, errPrefix := lisp.ParseEID(text)
 	host, errHost := lisp.ParseEID(address)
 	if errPrefix == nil && errHost == nil && prefix.Family() != lisp.Name && host != prefix.First() {
-		p.fail(fmt.Sprintf("%s has host bits set, and means %s", text, prefix))
+		at.Failf("%s has host bits set, and means %s", text, prefix)
 	}
 }
 
-// owned is a prefix of a site or subscriber.
-type owned struct {
+// owner is the site or subscriber that lists a prefix, and where it does.
+type owner struct {
 	name string
-	at   *place
+	at   *yamlconf.Field
 }
 
-// nestings calls found for each prefix that lies in one of another owner.
-func nestings(items []*eidtree.Item[owned], found func(inner, outer *eidtree.Item[owned])) *eidtree.Txn[owned] {
-	slices.SortFunc(items, func(a, b *eidtree.Item[owned]) int { return a.EID.Compare(b.EID) })
-	tree := new(eidtree.Tree[owned]).Txn()
-	for _, item := range items {
-		if outer, _ := tree.Longest(item.EID); outer != nil && outer.Value.name != item.Value.name {
-			found(item, outer)
+type ownedPrefix = eidtree.Item[owner]
+
+// findNested calls found for each prefix that lies within one of another owner. It returns a tree of all.
+func findNested(prefixes []*ownedPrefix, found func(inner, outer *ownedPrefix)) *eidtree.Txn[owner] {
+	// In this order a prefix comes before those within it.
+	slices.SortFunc(prefixes, func(a, b *ownedPrefix) int { return a.EID.Compare(b.EID) })
+	tree := new(eidtree.Tree[owner]).Txn()
+	for _, prefix := range prefixes {
+		outer, _ := tree.Longest(prefix.EID)
+		if outer != nil && outer.Value.name != prefix.Value.name {
+			found(prefix, outer)
 		}
-		tree.Put(item)
+		tree.Put(prefix)
 	}
 	return tree
 }
 
-func (s *Server) reviewOverlaps(at *place) {
-	var prefixes []*eidtree.Item[owned]
+func (s *Server) reviewOverlaps(root *yamlconf.Field) {
+	var prefixes []*ownedPrefix
 	for i, site := range s.Sites {
 		for j, prefix := range site.Prefixes {
-			item := at.key("sites").item(i).key("prefixes").item(j)
-			prefixes = append(prefixes, &eidtree.Item[owned]{EID: item.eidAndInstance(prefix.EID, prefix.Instance), Value: owned{site.Name, item}})
+			at := root.Key("sites").Item(i).Key("prefixes").Item(j)
+			eid := object.ReadEID(at, prefix.EID, prefix.Instance)
+			prefixes = append(prefixes, &ownedPrefix{EID: eid, Value: owner{site.Name, at}})
 		}
 	}
-	tree := nestings(prefixes, func(inner, outer *eidtree.Item[owned]) {
-		inner.Value.at.fail(fmt.Sprintf("%s overlaps %s of the site %s, which loses that part", inner.EID, outer.EID, outer.Value.name))
+	tree := findNested(prefixes, func(inner, outer *ownedPrefix) {
+		inner.Value.at.Failf("%s overlaps %s of the site %s, which loses that part",
+			inner.EID, outer.EID, outer.Value.name)
 	})
 	for i, mapping := range s.Mappings {
-		item := at.key("mappings").item(i)
-		eid := item.eidAndInstance(mapping.EID, mapping.Instance)
-		if outer, _ := tree.Longest(eid); outer != nil {
-			item.fail(fmt.Sprintf("%s overlaps %s of the site %s, and wins over what that site registers for it", eid, outer.EID, outer.Value.name))
+		at := root.Key("mappings").Item(i)
+		eid := object.ReadEID(at, mapping.EID, mapping.Instance)
+		outer, _ := tree.Longest(eid)
+		if outer != nil {
+			at.Failf("%s overlaps %s of the site %s, and wins over what that site registers for it",
+				eid, outer.EID, outer.Value.name)
 		}
 	}
 }
 
-func (s *Server) reviewKeys(at *place) {
-	holders := map[Secret]string{}
+func (s *Server) reviewKeys(root *yamlconf.Field) {
+	siteBySecret := map[object.Secret]string{}
 	for i, site := range s.Sites {
-		keys := at.key("sites").item(i).key("keys")
+		keys := root.Key("sites").Item(i).Key("keys")
 		if len(site.Keys) == 0 {
-			keys.fail("the site has no key, and needs one before it can be enabled")
+			keys.Fail("the site has no key, and needs one before it can be enabled")
 		}
 		for j, key := range site.Keys {
-			secret, item := string(key.Secret), keys.item(j)
-			switch other, shared := holders[key.Secret]; {
-			case slices.ContainsFunc(site.Keys[:j], func(k Key) bool { return k.ID == key.ID && k.Secret == key.Secret }):
-				item.fail("the key repeats an earlier one, so it is never used")
-			case strings.TrimSpace(secret) != secret:
-				item.fail("the secret begins or ends with a space, which most routers cannot be given")
-			case strings.ContainsFunc(secret, func(r rune) bool { return r > unicode.MaxASCII || !unicode.IsPrint(r) }):
-				item.fail("the secret has characters outside printable ASCII, which a router may refuse or encode another way")
-			case strings.HasPrefix(secret, "<") && strings.HasSuffix(secret, ">"), strings.HasPrefix(secret, "${"):
-				item.fail("the secret looks like a placeholder, but is taken as typed")
-			case len(secret) > 2 && secret[1] == ' ' && strings.ContainsAny(secret[:1], "0367"):
-				item.fail("the secret begins with what looks like a Cisco key type, but is taken as typed; lispms import reads such keys")
-			case shared && other != site.Name:
-				item.fail(fmt.Sprintf("the site %s has the same secret, so each can register the other's prefixes", other))
-			case len(secret) < shortSecret:
-				item.fail(fmt.Sprintf("the secret has fewer than %d characters, and can be guessed from one Map-Register", shortSecret))
+			at := keys.Item(j)
+			sameKey := func(k object.Key) bool { return k.ID == key.ID && k.Secret == key.Secret }
+			mistake := typingMistake(string(key.Secret))
+			otherSite, shared := siteBySecret[key.Secret]
+			switch {
+			case slices.ContainsFunc(site.Keys[:j], sameKey):
+				at.Fail("the key repeats an earlier one, so it is never used")
+			case mistake != "":
+				at.Fail(mistake)
+			case shared && otherSite != site.Name:
+				at.Failf("the site %s has the same secret, so each can register the other's prefixes", otherSite)
+			case len(key.Secret) < minSafeSecret:
+				at.Failf("the secret has fewer than %d characters, and can be guessed from one Map-Register",
+					minSafeSecret)
 			}
-			holders[key.Secret] = site.Name
+			siteBySecret[key.Secret] = site.Name
 		}
 	}
 }
 
-func (s *Server) reviewSubscribers(at *place, now time.Time) {
-	var rlocs []*eidtree.Item[owned]
+// typingMistake says why a secret may differ from the one that the router has, or returns "".
+func typingMistake(secret string) string {
+	unusual := func(r rune) bool { return r > unicode.MaxASCII || !unicode.IsPrint(r) }
+	switch {
+	case strings.TrimSpace(secret) != secret:
+		return "the secret begins or ends with a space, which most routers cannot be given"
+	case strings.ContainsFunc(secret, unusual):
+		return "the secret has characters outside printable ASCII, which a router may refuse or encode another way"
+	case strings.HasPrefix(secret, "<") && strings.HasSuffix(secret, ">"), strings.HasPrefix(secret, "${"):
+		return "the secret looks like a placeholder, but is taken as typed"
+	case len(secret) > 2 && secret[1] == ' ' && strings.ContainsAny(secret[:1], "0367"):
+		return "the secret begins with what looks like a Cisco key type, but is taken as typed; " +
+			"lispms import reads such keys"
+	}
+	return ""
+}
+
+func (s *Server) reviewSubscribers(root *yamlconf.Field, now time.Time) {
+	var rlocs []*ownedPrefix
 	for i, subscriber := range s.Subscribers {
-		item := at.key("subscribers").item(i)
-		if expires := item.instant(subscriber.Expires); !expires.IsZero() && !now.Before(expires) {
-			item.key("expires").fail("the subscription has expired")
+		item := root.Key("subscribers").Item(i)
+		expires := item.Time(subscriber.Expires)
+		if !expires.IsZero() && !now.Before(expires) {
+			item.Key("expires").Fail("the subscription has expired")
 		}
 		for j, text := range subscriber.RLOCs {
-			place := item.key("rlocs").item(j)
-			prefix := place.rlocPrefix(text)
+			at := item.Key("rlocs").Item(j)
+			prefix := at.Prefix(text)
 			if prefix == netip.PrefixFrom(prefix.Addr(), 0) {
-				place.fail("anyone may use the relay as this subscriber")
+				at.Fail("anyone may use the relay as this subscriber")
 			}
-			rlocs = append(rlocs, &eidtree.Item[owned]{EID: lisp.PrefixEID(0, prefix), Value: owned{subscriber.Name, place}})
+			rlocs = append(rlocs, &ownedPrefix{EID: lisp.PrefixEID(0, prefix), Value: owner{subscriber.Name, at}})
 		}
 	}
-	nestings(rlocs, func(inner, outer *eidtree.Item[owned]) {
-		inner.Value.at.fail(fmt.Sprintf("%s shadows part of %s of the subscriber %s: packets from it count as %s's, even when that is disabled",
-			inner.EID, outer.EID, outer.Value.name, inner.Value.name))
+	findNested(rlocs, func(inner, outer *ownedPrefix) {
+		inner.Value.at.Failf(
+			"%s shadows part of %s of the subscriber %s: packets from it count as %s's, even when that is disabled",
+			inner.EID, outer.EID, outer.Value.name, inner.Value.name)
 	})
 }

@@ -5,6 +5,9 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/lispms/lispms/internal/testkit/conftest"
+	"github.com/lispms/lispms/internal/yamlconf"
 )
 
 func TestReviewFindsWhatIsProbablyNotMeant(t *testing.T) {
@@ -36,12 +39,12 @@ func TestReviewFindsWhatIsProbablyNotMeant(t *testing.T) {
 		"subscribers: [{name: x, rlocs: [192.0.2.9, 192.0.2.0/24], expires: 2030-01-02}]": "",
 	} {
 		path := filepath.Join(t.TempDir(), "a.yaml")
-		write(t, path, good+rest)
+		conftest.Write(t, path, good+rest)
 		s, err := Load(path)
 		if err != nil {
 			t.Fatalf("%s: %v", rest, err)
 		}
-		got := Problems(s.Review(path, time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)))
+		got := yamlconf.Problems(s.Review(path, time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)))
 		if len(got) != min(len(want), 1) || !strings.Contains(got.Error(), want) || strings.Contains(got.Error(), "long-") {
 			t.Errorf("%s\n got %v\nwant %s", rest, got, want)
 		}

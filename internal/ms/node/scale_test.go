@@ -11,6 +11,7 @@ import (
 
 	"github.com/lispms/lispms/internal/ms/catalog"
 	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/object"
 )
 
 const customers = 100_000
@@ -44,8 +45,8 @@ func putAll(n *Node, cfg *config.Server, description string) error {
 	for i := range cfg.Sites {
 		site, subscriber := cfg.Sites[i], cfg.Subscribers[i]
 		site.Description, subscriber.Description = description, description
-		batch.Sites = append(batch.Sites, catalog.Change[config.Site]{Key: site.Name, Doc: &site})
-		batch.Subscribers = append(batch.Subscribers, catalog.Change[config.Subscriber]{Key: subscriber.Name, Doc: &subscriber})
+		batch.Sites = append(batch.Sites, catalog.Change[object.Site]{Key: site.Name, Doc: &site})
+		batch.Subscribers = append(batch.Subscribers, catalog.Change[object.Subscriber]{Key: subscriber.Name, Doc: &subscriber})
 		if old := contents.Sites.Get(site.Name); old != nil {
 			batch.Sites[i].Was, batch.Subscribers[i].Was = old.ETag, contents.Subscribers.Get(subscriber.Name).ETag
 		}

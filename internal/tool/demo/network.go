@@ -14,6 +14,7 @@ import (
 	"github.com/lispms/lispms/authz"
 	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/internal/ms/node"
+	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/internal/xtr"
 	"github.com/lispms/lispms/lisp"
 )
@@ -78,12 +79,12 @@ func loopbackConfig(dataDir string) *config.Server {
 
 func (n *network) serverConfig(secret string) *config.Server {
 	cfg := loopbackConfig(n.dir)
-	cfg.Sites = []config.Site{{
+	cfg.Sites = []object.Site{{
 		Name:     "leaf-b",
-		Keys:     []config.Key{{Secret: config.Secret(secret)}},
-		Prefixes: []config.Prefix{{EID: sitePrefix.String()}},
+		Keys:     []object.Key{{Secret: object.Secret(secret)}},
+		Prefixes: []object.Prefix{{EID: sitePrefix.String()}},
 	}}
-	cfg.Subscribers = []config.Subscriber{{Name: "leaf-a", RLOCs: []string{loopback.String()}, ReplyPort: int(n.itr.replyPort())}}
+	cfg.Subscribers = []object.Subscriber{{Name: "leaf-a", RLOCs: []string{loopback.String()}, ReplyPort: int(n.itr.replyPort())}}
 	return cfg
 }
 

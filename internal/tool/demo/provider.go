@@ -15,8 +15,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/internal/ms/node"
+	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -84,8 +84,8 @@ func Keep(ctx context.Context, log *slog.Logger, ready func(Access) error) (err 
 }
 
 // put goes through the API, so that the object can be edited and is in the audit log.
-func put[T config.Site | config.Subscriber | config.Mapping](a Access, path string, object T) error {
-	body, err := json.Marshal(object)
+func put[T object.Site | object.Subscriber | object.Mapping](a Access, path string, doc T) error {
+	body, err := json.Marshal(doc)
 	if err != nil {
 		return err
 	}

@@ -6,7 +6,7 @@ import (
 	"math"
 	"math/rand/v2"
 
-	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -37,9 +37,9 @@ type story struct {
 
 func (s *story) enrol(a Access) (err error) {
 	site := func(name, description string, eids ...string) {
-		site := config.Site{Description: description, Keys: []config.Key{{Secret: config.Secret(s.secret)}}}
+		site := object.Site{Description: description, Keys: []object.Key{{Secret: object.Secret(s.secret)}}}
 		for _, eid := range eids {
-			site.Prefixes = append(site.Prefixes, config.Prefix{EID: eid, MoreSpecifics: true})
+			site.Prefixes = append(site.Prefixes, object.Prefix{EID: eid, MoreSpecifics: true})
 		}
 		site.Name = name
 		err = errors.Join(err, put(a, "sites/"+name, site))
@@ -50,7 +50,7 @@ func (s *story) enrol(a Access) (err error) {
 	site("clinic", "Its router has a mistyped key", "192.0.2.128/26")
 	site("warehouse", "Its router is not installed yet", "192.0.2.192/26")
 
-	for _, subscriber := range []config.Subscriber{
+	for _, subscriber := range []object.Subscriber{
 		{Name: "acme", Description: "Branch offices", RLOCs: []string{acmeITR.String()}, PacketsPerSecond: 5000},
 		{Name: "harbour", Description: "Sometimes sends to hosts that do not exist", RLOCs: []string{harbourITR.String()}},
 		{Name: "trial", Description: "Sends more than its limit", RLOCs: []string{trialITR.String()}, PacketsPerSecond: 5},
@@ -58,9 +58,9 @@ func (s *story) enrol(a Access) (err error) {
 		subscriber.ReplyPort = int(s.routers.port)
 		err = errors.Join(err, put(a, "subscribers/"+subscriber.Name, subscriber))
 	}
-	static := config.Mapping{
+	static := object.Mapping{
 		EID: "198.51.100.128/25", Description: "A router that cannot register", Version: 7, TTL: "1h",
-		Locators: []config.Locator{{RLOC: s.routers.actual(acmeETR).String()}},
+		Locators: []object.Locator{{RLOC: s.routers.actual(acmeETR).String()}},
 	}
 	return errors.Join(err, put(a, "mappings/"+static.EID, static))
 }

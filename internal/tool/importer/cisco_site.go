@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -96,10 +96,10 @@ func (p *ciscoParser) key(cmd ciscoCommand) {
 		if _, more := cutWord(secret); more != "" || strings.HasPrefix(secret, `"`) {
 			p.note(p.line, "the key is taken to the end of the line, with its spaces and quotes")
 		}
-		p.site.setKeys(p.line, config.Key{Secret: config.Secret(secret)})
+		p.site.setKeys(p.line, object.Key{Secret: object.Secret(secret)})
 	case kind == "7":
 		if plain, ok := decodeType7(secret); ok {
-			p.site.setKeys(p.line, config.Key{Secret: plain})
+			p.site.setKeys(p.line, object.Key{Secret: plain})
 		} else {
 			p.site.loseKey(p.line, "its type 7 key is damaged")
 		}
@@ -109,7 +109,7 @@ func (p *ciscoParser) key(cmd ciscoCommand) {
 }
 
 // decodeType7 reads two decimal digits of offset into the pad, then hexadecimal bytes.
-func decodeType7(text string) (config.Secret, bool) {
+func decodeType7(text string) (object.Secret, bool) {
 	if len(text) < 4 {
 		return "", false
 	}
@@ -123,7 +123,7 @@ func decodeType7(text string) (config.Secret, bool) {
 			return "", false
 		}
 	}
-	return config.Secret(plain), true
+	return object.Secret(plain), true
 }
 
 // arguments returns the words before a comment.

@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -56,7 +56,7 @@ func (c *collector) reached(line int) {
 }
 
 func (c *collector) newDraft(name string, line int) *draft {
-	d := &draft{c: c, Site: config.Site{Name: name}, line: line}
+	d := &draft{c: c, Site: object.Site{Name: name}, line: line}
 	if len(c.drafts) <= maxDrafts {
 		c.drafts = append(c.drafts, d)
 	}
@@ -86,7 +86,7 @@ func (c *collector) finish() (*Result, error) {
 			}
 			owners[p.eid] = d.Name
 			held = append(held, holding{p.eid, d.Name, p.line})
-			d.Prefixes = append(d.Prefixes, config.Prefix{EID: p.eid.WithInstance(0).String(), Instance: p.eid.Instance(), MoreSpecifics: p.more})
+			d.Prefixes = append(d.Prefixes, object.Prefix{EID: p.eid.WithInstance(0).String(), Instance: p.eid.Instance(), MoreSpecifics: p.more})
 		}
 		c.Sites = append(c.Sites, d.complete())
 	}
@@ -109,7 +109,7 @@ func (c *collector) assignNames() {
 	taken := make(map[string]bool, len(c.drafts))
 	var renamed []*draft
 	for _, d := range c.drafts {
-		if taken[d.Name] || config.CheckName(d.Name) != nil {
+		if taken[d.Name] || object.CheckName(d.Name) != nil {
 			renamed = append(renamed, d)
 			continue
 		}

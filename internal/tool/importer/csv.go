@@ -10,7 +10,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/yamlconf"
 )
 
 const (
@@ -71,7 +71,7 @@ func (l csvLayout) reader(text []byte) *csv.Reader {
 
 // csvProblem never holds a cell: one separator too many puts a secret in any column.
 func csvProblem(line int, format string, args ...any) error {
-	return config.Problems{{Line: line, Message: fmt.Sprintf(format, args...)}}
+	return yamlconf.Problems{{Line: line, Message: fmt.Sprintf(format, args...)}}
 }
 
 func readCSV(text []byte, opts Options) (*Result, error) {
@@ -191,10 +191,10 @@ func (s *csvSheet) finish(headerLine int) (*Result, error) {
 	if len(s.order) == 0 {
 		return nil, csvProblem(headerLine, "expected rows below the header")
 	}
-	for _, object := range s.order {
-		if problems, ok := errors.AsType[config.Problems](s.kind.add(s.result, object)); ok {
+	for _, o := range s.order {
+		if problems, ok := errors.AsType[yamlconf.Problems](s.kind.add(s.result, o)); ok {
 			for i, p := range problems {
-				problems[i].Line, problems[i].Key = object.line, s.kind.noun+": "+p.Key
+				problems[i].Line, problems[i].Key = o.line, s.kind.noun+": "+p.Key
 			}
 			return nil, problems
 		}

@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -21,9 +21,9 @@ type csvObject struct {
 	// listed has the items of its lists, and settled the values of its other fields.
 	listed     map[csvItem]bool
 	settled    []csvItem
-	site       config.Site
-	subscriber config.Subscriber
-	mapping    config.Mapping
+	site       object.Site
+	subscriber object.Subscriber
+	mapping    object.Mapping
 }
 
 type csvItem struct {
@@ -85,13 +85,13 @@ func readSiteRow(r *csvRow) {
 	moreSpecifics, _ := csvValue(r, "more_specifics", csvTruth)
 	for _, eid := range r.eids() {
 		if r.isNew("prefix", eid.String()+strconv.FormatBool(moreSpecifics)) {
-			site.Prefixes = append(site.Prefixes, config.Prefix{EID: eid.WithInstance(0).String(), Instance: eid.Instance(), MoreSpecifics: moreSpecifics})
+			site.Prefixes = append(site.Prefixes, object.Prefix{EID: eid.WithInstance(0).String(), Instance: eid.Instance(), MoreSpecifics: moreSpecifics})
 		}
 	}
 	id, _ := csvValue(r, "key_id", csvUpTo(math.MaxUint8))
 	label, _ := csvValue(r, "key_label", csvText)
 	for i, secret := range r.filled("secret") {
-		key := config.Key{ID: id, Label: label, Secret: config.Secret(secret)}
+		key := object.Key{ID: id, Label: label, Secret: object.Secret(secret)}
 		if csvExponent.MatchString(secret) {
 			r.fail(i, "a spreadsheet seems to have rounded this secret; format the column as text and enter it again, or give the site in YAML")
 		}
@@ -113,10 +113,10 @@ func readSubscriberRow(r *csvRow) {
 	csvSet(r, "reply_port", &subscriber.ReplyPort, csvUpTo(math.MaxUint16))
 	csvSet(r, "expires", &subscriber.Expires, csvDate)
 	r.disabled(&subscriber.Disabled)
-	assist := cmp.Or(subscriber.Assist, &config.Assist{})
+	assist := cmp.Or(subscriber.Assist, &object.Assist{})
 	csvSet(r, "assist_max_packets", &assist.MaxPackets, csvCount)
 	csvSet(r, "assist_max_duration", &assist.MaxDuration, csvDuration)
-	if *assist != (config.Assist{}) {
+	if *assist != (object.Assist{}) {
 		subscriber.Assist = assist
 	}
 	csvJoin(r, "rloc", &subscriber.RLOCs, csvRLOC)
@@ -152,7 +152,7 @@ func readMappingRow(r *csvRow) {
 		mapping.TTL = strconv.Itoa(minutes) + "m"
 		r.settle("ttl_minutes", "ttl", mapping.TTL)
 	}
-	var locator config.Locator
+	var locator object.Locator
 	locator.GPE, _ = csvValue(r, "gpe", csvTruth)
 	settings := []string{strconv.FormatBool(locator.GPE)}
 	for i, into := range []**int{&locator.Priority, &locator.Weight} {

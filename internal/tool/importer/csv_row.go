@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -109,7 +109,7 @@ func (r *csvRow) name() string {
 	switch {
 	case !given:
 		r.failField("name", "expected a name in every row; repeat it where rows belong together")
-	case config.CheckName(name) != nil:
+	case object.CheckName(name) != nil:
 		r.failField("name", `expected 1 to 64 letters, digits, ".", "_" or "-", starting with a letter or digit`)
 	}
 	return name

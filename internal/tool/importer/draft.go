@@ -11,7 +11,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -23,7 +23,7 @@ const (
 
 // draft is a site that later lines may still change.
 type draft struct {
-	config.Site
+	object.Site
 	c        *collector
 	line     int
 	removed  bool
@@ -47,7 +47,7 @@ func (d *draft) disable(line int, why string) {
 	}
 }
 
-func (d *draft) setKeys(line int, keys ...config.Key) {
+func (d *draft) setKeys(line int, keys ...object.Key) {
 	d.Keys, d.keyFault = keys, Note{}
 	for _, key := range keys {
 		secret := string(key.Secret)
@@ -90,7 +90,7 @@ func (d *draft) allowLocator(line int, text string) {
 	d.locators[addr.Unmap()] = true
 }
 
-func (d *draft) complete() config.Site {
+func (d *draft) complete() object.Site {
 	for _, addr := range slices.SortedFunc(maps.Keys(d.locators), netip.Addr.Compare) {
 		d.AllowedRLOCs = append(d.AllowedRLOCs, addr.String())
 	}

@@ -8,15 +8,15 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/object"
 )
 
 // Result is what a file holds. It is valid as a configuration of its own.
 type Result struct {
 	Syntax      string
-	Sites       []config.Site
-	Subscribers []config.Subscriber
-	Mappings    []config.Mapping
+	Sites       []object.Site
+	Subscribers []object.Subscriber
+	Mappings    []object.Mapping
 	Notes       []Note
 }
 

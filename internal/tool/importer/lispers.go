@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -175,10 +175,10 @@ func (p *lispersParser) siteSetting(name, value string) {
 // keys reads "secret" or "[1]secret[2]secret".
 func (p *lispersParser) keys(text string) {
 	if !strings.Contains(text, "[") {
-		p.site.setKeys(p.line, config.Key{Secret: config.Secret(text)})
+		p.site.setKeys(p.line, object.Key{Secret: object.Secret(text)})
 		return
 	}
-	var keys []config.Key
+	var keys []object.Key
 	for part := range strings.SplitSeq(strings.TrimPrefix(text, "["), "[") {
 		number, secret, closed := strings.Cut(part, "]")
 		id, ok := decimal32(number)
@@ -186,8 +186,8 @@ func (p *lispersParser) keys(text string) {
 			p.site.loseKey(p.line, "expected each key behind an ID from 0 to 255 in brackets")
 			return
 		}
-		keys = slices.DeleteFunc(keys, func(key config.Key) bool { return key.ID == int(id) })
-		keys = append(keys, config.Key{ID: int(id), Secret: config.Secret(secret)})
+		keys = slices.DeleteFunc(keys, func(key object.Key) bool { return key.ID == int(id) })
+		keys = append(keys, object.Key{ID: int(id), Secret: object.Secret(secret)})
 	}
 	p.site.setKeys(p.line, keys...)
 }

@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"strings"
 
-	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -98,7 +98,7 @@ func (p *oorParser) siteOption(d *draft, prefix *draftPrefix, e confuseEntry) bo
 	case "eid-prefix", "iid":
 		return true
 	case "key":
-		d.setKeys(e.line, config.Key{Secret: config.Secret(e.text())})
+		d.setKeys(e.line, object.Key{Secret: object.Secret(e.text())})
 		if len(e.values) == 1 && e.values[0].fromEnvironment {
 			d.loseKey(e.line, "its key comes from an environment variable")
 		}
@@ -139,7 +139,7 @@ func (p *oorParser) mapping(section confuseEntry) {
 	if !ok {
 		return
 	}
-	m := config.Mapping{EID: eid.WithInstance(0).String(), Instance: eid.Instance(), TTL: oorTTL}
+	m := object.Mapping{EID: eid.WithInstance(0).String(), Instance: eid.Instance(), TTL: oorTTL}
 	for _, e := range section.entries {
 		understood := e.name == "eid-prefix" || e.name == "iid"
 		switch e.name {
@@ -148,7 +148,7 @@ func (p *oorParser) mapping(section confuseEntry) {
 			minutes, understood = e.number(32)
 			m.TTL = fmt.Sprintf("%dm", max(minutes, 1))
 		case "rloc-address":
-			var locator config.Locator
+			var locator object.Locator
 			locator, understood = oorLocator(e)
 			m.Locators = append(m.Locators, locator)
 		}
@@ -170,7 +170,7 @@ func (p *oorParser) mapping(section confuseEntry) {
 	p.note(section.line, "%s is imported as a static mapping, not as a site", eid)
 }
 
-func oorLocator(section confuseEntry) (locator config.Locator, ok bool) {
+func oorLocator(section confuseEntry) (locator object.Locator, ok bool) {
 	for _, e := range section.entries {
 		n, ok := e.number(8)
 		switch e.name {

@@ -16,6 +16,7 @@ import (
 	"github.com/lispms/lispms/internal/files"
 	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/internal/ms/node"
+	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -63,7 +64,7 @@ var sampleOutcomes = map[string]outcome{
 	}, []string{"5 not a site", "9 rtr-list", "16 whole of instance 60", "29 force-nat-proxy-reply", "30 action drop", "34 dashed line"}},
 }
 
-func prefixEID(p config.Prefix) lisp.EID { return lisp.MustParseEID(p.EID).WithInstance(p.Instance) }
+func prefixEID(p object.Prefix) lisp.EID { return lisp.MustParseEID(p.EID).WithInstance(p.Instance) }
 
 func summarize(r *Result) (lines []string) {
 	when := func(condition bool, text string) string {
@@ -188,8 +189,8 @@ func TestImportedSitesRegister(t *testing.T) {
 			var refused, accepted [][]byte
 			for _, site := range cfg.Sites {
 				for _, prefix := range site.Prefixes {
-					for _, guess := range []config.Secret{"", `QbT^aHWe_KdZ]fRLcP\YgMhBNXiAAB`, "5c1e07b9a4d2f86370ab19ce44d0e2f1", "not-a-site-key"} {
-						refused = append(refused, signedRegister(site, prefix, config.Key{Secret: guess}, 0))
+					for _, guess := range []object.Secret{"", `QbT^aHWe_KdZ]fRLcP\YgMhBNXiAAB`, "5c1e07b9a4d2f86370ab19ce44d0e2f1", "not-a-site-key"} {
+						refused = append(refused, signedRegister(site, prefix, object.Key{Secret: guess}, 0))
 					}
 					for _, key := range site.Keys {
 						if site.Disabled {
@@ -219,7 +220,7 @@ func TestImportedSitesRegister(t *testing.T) {
 	}
 }
 
-func signedRegister(site config.Site, prefix config.Prefix, key config.Key, nonce uint64) []byte {
+func signedRegister(site object.Site, prefix object.Prefix, key object.Key, nonce uint64) []byte {
 	rloc := netip.MustParseAddr(append(slices.Clip(site.AllowedRLOCs), "127.0.0.1")[0])
 	m := lisp.MapRegister{WantNotify: true, ProxyReply: true, SignedBody: lisp.SignedBody{
 		Nonce:   nonce,

@@ -15,9 +15,9 @@ import (
 
 	"github.com/lispms/lispms/internal/admin/listen"
 	"github.com/lispms/lispms/internal/mapclient/discover"
-	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/internal/transport/udp"
 	"github.com/lispms/lispms/internal/xtr"
+	"github.com/lispms/lispms/internal/xtr/config"
 	"github.com/lispms/lispms/internal/xtr/device"
 	"github.com/lispms/lispms/lisp"
 )
@@ -32,7 +32,7 @@ const (
 type Daemon struct {
 	log *slog.Logger
 	// started holds what only a restart changes.
-	started *config.XTRSettings
+	started *config.Settings
 
 	router  *xtr.Router
 	sockets *udp.Sockets
@@ -43,7 +43,7 @@ type Daemon struct {
 
 	// settingsMu guards the settings in force and their names. It is held during lookups.
 	settingsMu sync.Mutex
-	settings   *config.XTRSettings
+	settings   *config.Settings
 	names      *discover.Tracker
 	// routerMu keeps a reload of the router and the withdrawal apart.
 	routerMu sync.Mutex
@@ -62,7 +62,7 @@ type Daemon struct {
 
 // Start returns once the router forwards. It registers in the background. If
 // it fails, it leaves nothing behind.
-func Start(settings *config.XTRSettings, log *slog.Logger) (*Daemon, error) {
+func Start(settings *config.Settings, log *slog.Logger) (*Daemon, error) {
 	d := &Daemon{
 		log: cmp.Or(log, slog.New(slog.DiscardHandler)), started: settings,
 		failed: make(chan error, len(settings.Devices)), stop: make(chan struct{}),

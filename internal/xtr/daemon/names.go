@@ -4,15 +4,15 @@ import (
 	"time"
 
 	"github.com/lispms/lispms/internal/mapclient/discover"
-	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/internal/xtr"
+	"github.com/lispms/lispms/internal/xtr/config"
 )
 
 // nameInterval is how often the TTLs of names are checked.
 const nameInterval = 250 * time.Millisecond
 
 // lookUp asks once for the names of a file, so that the first packet has somewhere to go.
-func (d *Daemon) lookUp(settings *config.XTRSettings) *discover.Tracker {
+func (d *Daemon) lookUp(settings *config.Settings) *discover.Tracker {
 	names := discover.NewTracker(&discover.Client{Servers: settings.NameServers}, settings.Names(), settings.Usable, d.log, d.names)
 	names.Refresh(d.running, time.Now())
 	return names

@@ -6,13 +6,13 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/xtr/config"
 	"github.com/lispms/lispms/internal/xtr/device"
 )
 
 // Reload puts the configuration that load returns in force. If that fails, the
 // old one goes on. The result is logged and counted.
-func (d *Daemon) Reload(load func() (*config.XTRSettings, error)) error {
+func (d *Daemon) Reload(load func() (*config.Settings, error)) error {
 	next, err := load()
 	if err == nil {
 		err = d.apply(next)
@@ -30,7 +30,7 @@ func (d *Daemon) Reload(load func() (*config.XTRSettings, error)) error {
 	return nil
 }
 
-func (d *Daemon) apply(next *config.XTRSettings) error {
+func (d *Daemon) apply(next *config.Settings) error {
 	next, err := alignWith(d.started, next)
 	if err != nil {
 		return err
@@ -51,8 +51,8 @@ func (d *Daemon) apply(next *config.XTRSettings) error {
 // alignWith returns next with its devices in the running order. It refuses other
 // RLOCs or devices: the rest of such a file would register locators that nobody
 // listens on, or EIDs that nothing delivers to.
-func alignWith(running, next *config.XTRSettings) (*config.XTRSettings, error) {
-	sorted := func(s *config.XTRSettings) []netip.Addr {
+func alignWith(running, next *config.Settings) (*config.Settings, error) {
+	sorted := func(s *config.Settings) []netip.Addr {
 		return slices.SortedFunc(slices.Values(s.Router.RLOCs), netip.Addr.Compare)
 	}
 	if !slices.Equal(sorted(running), sorted(next)) {

@@ -4,12 +4,12 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/xtr/config"
 )
 
-func settings(t *testing.T, change func(*config.XTR)) *config.XTRSettings {
+func settings(t *testing.T, change func(*config.File)) *config.Settings {
 	t.Helper()
-	x := config.DefaultXTR()
+	x := config.Default()
 	x.RLOC = []string{"192.0.2.2", "192.0.2.3"}
 	x.Devices = []config.Device{{Name: "a", Instance: 1}, {Name: "b", Instance: 2}}
 	change(x)
@@ -21,7 +21,7 @@ func settings(t *testing.T, change func(*config.XTR)) *config.XTRSettings {
 }
 
 func TestReloadKeepsDeviceIndexes(t *testing.T) {
-	got, err := alignWith(settings(t, func(*config.XTR) {}), settings(t, func(x *config.XTR) {
+	got, err := alignWith(settings(t, func(*config.File) {}), settings(t, func(x *config.File) {
 		x.RLOC = []string{"192.0.2.3", "192.0.2.2"}
 		x.Devices = []config.Device{{Name: "b", Instance: 2, MTU: 1300}, {Name: "a", Instance: 1}}
 	}))
@@ -31,15 +31,15 @@ func TestReloadKeepsDeviceIndexes(t *testing.T) {
 }
 
 func TestReloadRefusesWhatNeedsARestart(t *testing.T) {
-	running := settings(t, func(*config.XTR) {})
-	for name, change := range map[string]func(*config.XTR){
-		"rloc":     func(x *config.XTR) { x.RLOC = x.RLOC[:1] },
-		"added":    func(x *config.XTR) { x.Devices = append(x.Devices, config.Device{Name: "c"}) },
-		"name":     func(x *config.XTR) { x.Devices[1].Name = "c" },
-		"type":     func(x *config.XTR) { x.Devices[1].Type = "ethernet" },
-		"instance": func(x *config.XTR) { x.Devices[1].Instance = 3 },
-		"master":   func(x *config.XTR) { x.Devices[1].Master = "vrf2" },
-		"table":    func(x *config.XTR) { x.Devices[1].Table = 2 },
+	running := settings(t, func(*config.File) {})
+	for name, change := range map[string]func(*config.File){
+		"rloc":     func(x *config.File) { x.RLOC = x.RLOC[:1] },
+		"added":    func(x *config.File) { x.Devices = append(x.Devices, config.Device{Name: "c"}) },
+		"name":     func(x *config.File) { x.Devices[1].Name = "c" },
+		"type":     func(x *config.File) { x.Devices[1].Type = "ethernet" },
+		"instance": func(x *config.File) { x.Devices[1].Instance = 3 },
+		"master":   func(x *config.File) { x.Devices[1].Master = "vrf2" },
+		"table":    func(x *config.File) { x.Devices[1].Table = 2 },
 	} {
 		if _, err := alignWith(running, settings(t, change)); err == nil || !strings.Contains(err.Error(), "restart") {
 			t.Errorf("%s: got %v", name, err)

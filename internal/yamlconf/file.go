@@ -1,4 +1,4 @@
-package config
+package yamlconf
 
 import (
 	"bytes"
@@ -24,9 +24,9 @@ const (
 	maxSeparators = 4_000_000
 )
 
-// loadFile reads a YAML file over what document holds, by the struct's json
+// Load reads a YAML file over what document holds, by the struct's json
 // tags, and then runs check. It returns the problems of both with their lines.
-func loadFile[T any](path string, document *T, check func(*place)) error {
+func Load[T any](path string, document *T, check func(*Field)) error {
 	var problems Problems
 	text, err := files.Read(path, maxFileSize)
 	if encoding, ok := errors.AsType[*files.EncodingError](err); ok {
@@ -42,16 +42,34 @@ func loadFile[T any](path string, document *T, check func(*place)) error {
 	return problems.orNil()
 }
 
-func loadText[T any](text []byte, document *T, check func(*place)) Problems {
+// Parse is Load for text that is already in memory, as UTF-8.
+func Parse[T any](text []byte, document *T, check func(*Field)) error {
+	return loadText(text, document, check).orNil()
+}
+
+// Locate fills in the file and line of problems that were found after Load, and sorts them by line.
+func Locate(path string, problems Problems) {
+	text, _ := files.Read(path, maxFileSize) // if it has changed since, only the lines are missing
+	root, _ := parse(text)
+	for i := range problems {
+		problems[i].File = path
+		if root != nil {
+			problems[i].Line = lineOf(root, problems[i].Key)
+		}
+	}
+	slices.SortStableFunc(problems, func(a, b Problem) int { return cmp.Compare(a.Line, b.Line) })
+}
+
+func loadText[T any](text []byte, document *T, check func(*Field)) Problems {
 	root, problems := parse(text)
 	if problems != nil {
 		return problems
 	}
 	d := newDecoder(len(text))
-	d.decode(root, reflect.ValueOf(document).Elem(), top(&problems))
-	if !d.stopped(top(&problems)) {
+	d.decode(root, reflect.ValueOf(document).Elem(), rootField(&problems))
+	if !d.stopped(rootField(&problems)) {
 		var found Problems
-		check(top(&found))
+		check(rootField(&found))
 		unreadable := problems
 		for _, p := range found {
 			// A value that could not be read would be reported again as missing.

@@ -1,4 +1,4 @@
-package config
+package yamlconf
 
 import (
 	"fmt"
@@ -29,10 +29,10 @@ func newDecoder(textSize int) *decoder {
 	return &decoder{budget: aliasAllowance + textSize, schemas: map[reflect.Type]*schema{}}
 }
 
-func (d *decoder) stopped(at *place) bool { return d.budget < 0 || at.problems.full() }
+func (d *decoder) stopped(at *Field) bool { return d.budget < 0 || at.problems.full() }
 
 // visit charges for a node, and reports whether to go on.
-func (d *decoder) visit(node *yaml.Node, at *place) bool {
+func (d *decoder) visit(node *yaml.Node, at *Field) bool {
 	if d.stopped(at) {
 		return false
 	}
@@ -51,7 +51,7 @@ func unalias(node *yaml.Node) *yaml.Node {
 
 func isNull(node *yaml.Node) bool { return node.Kind == yaml.ScalarNode && node.Tag == "!!null" }
 
-func (d *decoder) decode(node *yaml.Node, into reflect.Value, at *place) {
+func (d *decoder) decode(node *yaml.Node, into reflect.Value, at *Field) {
 	if !d.visit(node, at) {
 		return
 	}
@@ -61,7 +61,7 @@ func (d *decoder) decode(node *yaml.Node, into reflect.Value, at *place) {
 	switch {
 	case node.Style&yaml.TaggedStyle != 0 && node.Tag != "!!str":
 		expected = `a value without a YAML tag; put text that starts with "!" in quotes`
-	case isNull(node) && into.Type() != secretType:
+	case isNull(node) && !isSecret(into.Type()):
 		// The default stands.
 	case into.Kind() == reflect.Pointer:
 		into.Set(reflect.New(into.Type().Elem()))
@@ -78,7 +78,7 @@ func (d *decoder) decode(node *yaml.Node, into reflect.Value, at *place) {
 	}
 }
 
-func (d *decoder) list(node *yaml.Node, into reflect.Value, at *place) {
+func (d *decoder) list(node *yaml.Node, into reflect.Value, at *Field) {
 	items := node.Content
 	switch {
 	case node.Kind == yaml.ScalarNode && into.Type().Elem().Kind() != reflect.Struct:
@@ -90,16 +90,16 @@ func (d *decoder) list(node *yaml.Node, into reflect.Value, at *place) {
 	into.Set(reflect.MakeSlice(into.Type(), len(items), len(items)))
 	for i := 0; i < len(items) && !d.stopped(at); i++ {
 		if isNull(unalias(items[i])) {
-			at.item(i).failOnLine(items[i].Line, "expected a value, found an empty item")
+			at.Item(i).failOnLine(items[i].Line, "expected a value, found an empty item")
 			continue
 		}
-		d.decode(items[i], into.Index(i), at.item(i))
+		d.decode(items[i], into.Index(i), at.Item(i))
 	}
 }
 
 // object reads a mapping and those that it merges with "<<". setOn holds the
 // line that set each field: the first wins, as YAML's merge rule has it.
-func (d *decoder) object(node *yaml.Node, into reflect.Value, at *place, setOn []int, depth int) {
+func (d *decoder) object(node *yaml.Node, into reflect.Value, at *Field, setOn []int, depth int) {
 	schema := d.schemaOf(into.Type())
 	if node.Kind != yaml.MappingNode {
 		at.failOnLine(node.Line, `expected "key: value" pairs with the keys `+strings.Join(schema.names, ", "))
@@ -119,9 +119,9 @@ func (d *decoder) object(node *yaml.Node, into reflect.Value, at *place, setOn [
 			schema.refuse(key, value, at)
 		case setOn[field] == 0:
 			setOn[field] = key.Line
-			d.decode(value, into.Field(field), at.key(schema.names[field]))
+			d.decode(value, into.Field(field), at.Key(schema.names[field]))
 		case depth == 0:
-			at.key(schema.names[field]).failOnLine(key.Line, fmt.Sprintf("already set on line %d; expected each key only once", setOn[field]))
+			at.Key(schema.names[field]).failOnLine(key.Line, fmt.Sprintf("already set on line %d; expected each key only once", setOn[field]))
 		}
 	}
 	if len(merged) > 0 && depth == maxMergeDepth {
@@ -162,7 +162,7 @@ func setScalar(node *yaml.Node, into reflect.Value) (expected string) {
 		return `text; put it in quotes if it has brackets or ": "`
 	case len(node.Value) > maxText:
 		return fmt.Sprintf("shorter text, found %d bytes", len(node.Value))
-	case into.Type() == secretType:
+	case isSecret(into.Type()):
 		into.SetString(node.Value)
 	default:
 		into.SetString(text)

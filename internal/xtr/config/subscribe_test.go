@@ -7,7 +7,7 @@ import (
 
 func TestSubscribeIsChecked(t *testing.T) {
 	const router = "rloc: 192.0.2.2\nmap_resolvers: [192.0.2.1]\n"
-	settings, err := loadXTR(t, router+"subscribe: {key_id: 7, secret: example}")
+	settings, err := load(t, router+"subscribe: {key_id: 7, secret: example}")
 	if err != nil || settings.Router.Subscribe.ID != 7 || string(settings.Router.Subscribe.Secret) != "example" {
 		t.Fatalf("got %+v, %v", settings, err)
 	}
@@ -17,12 +17,8 @@ func TestSubscribeIsChecked(t *testing.T) {
 		router + "subscribe: {secret_file: absent}":     "cannot read the file",
 		"rloc: 192.0.2.2\nsubscribe: {secret: example}": "expected only with resolvers",
 	} {
-		if _, err := loadXTR(t, text); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := load(t, text); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want %q", text, err, want)
 		}
-	}
-	_, err = load(t, "peers: [{name: a, prefixes: [{eid: 10.0.0.0/8}], ddt_roots: [192.0.2.1], subscribe: {secret_file: absent}}]")
-	if err == nil || !strings.Contains(err.Error(), "cannot read the file") || !strings.Contains(err.Error(), "expected only with resolvers") {
-		t.Errorf("got %v, want two problems", err)
 	}
 }

@@ -1,24 +1,23 @@
 package config
 
 import (
-	"errors"
 	"net/netip"
 	"path/filepath"
-	"strings"
 	"testing"
 	"time"
 
 	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/testkit/conftest"
 	"github.com/lispms/lispms/internal/xtr"
 	"github.com/lispms/lispms/internal/xtr/device"
 	"github.com/lispms/lispms/lisp"
 )
 
-func loadXTR(t testing.TB, text string) (*XTRSettings, error) {
+func load(t testing.TB, text string) (*Settings, error) {
 	t.Helper()
 	dir := t.TempDir()
-	write(t, filepath.Join(dir, "site.key"), "from a file\r\n")
-	return LoadXTR(write(t, filepath.Join(dir, "a.yaml"), text))
+	conftest.Write(t, filepath.Join(dir, "site.key"), "from a file\r\n")
+	return Load(conftest.Write(t, filepath.Join(dir, "a.yaml"), text))
 }
 
 func parseAll[T any](parse func(string) T, texts ...string) (values []T) {
@@ -32,9 +31,9 @@ func ownLocator(addr string, gpe bool) lisp.Locator {
 	return lisp.Locator{Addr: netip.MustParseAddr(addr), Priority: 1, Weight: 100, MulticastPriority: 255, Reachable: true, GPE: gpe}
 }
 
-func TestXTRDefaults(t *testing.T) {
-	got, err := loadXTR(t, "rloc: 192.0.2.2\nmap_resolvers: 192.0.2.1\ndatabase: [{eid: 10.1.0.0/16}]\nroutes: 10.0.0.0/8")
-	same(t, got, &XTRSettings{
+func TestDefaults(t *testing.T) {
+	got, err := load(t, "rloc: 192.0.2.2\nmap_resolvers: 192.0.2.1\ndatabase: [{eid: 10.1.0.0/16}]\nroutes: 10.0.0.0/8")
+	conftest.Same(t, got, &Settings{
 		Router: xtr.Config{
 			RLOCs:         parseAll(netip.MustParseAddr, "192.0.2.2"),
 			MapResolvers:  parseAll(netip.MustParseAddrPort, "192.0.2.1:4342"),
@@ -46,8 +45,8 @@ func TestXTRDefaults(t *testing.T) {
 	}, err)
 }
 
-func TestXTREveryKey(t *testing.T) {
-	got, err := loadXTR(t, `
+func TestEveryKey(t *testing.T) {
+	got, err := load(t, `
 rloc: [192.0.2.2, "2001:db8::2"]
 map_servers:
   - {address: 192.0.2.1, key_id: 3, secret: example, proxy_reply: true}
@@ -69,7 +68,7 @@ devices:
   - {name: lisptap, type: ethernet, instance: 9, master: br0, vlans: [{id: 10, instance: 110}], pcp_to_dscp: true, flood: [192.0.2.3], nsh_mac: "02:00:00:00:00:01"}
 `)
 	other := lisp.Locator{Addr: netip.MustParseAddr("192.0.2.3"), Priority: 2, MulticastPriority: 255}
-	same(t, got, &XTRSettings{
+	conftest.Same(t, got, &Settings{
 		Router: xtr.Config{
 			RLOCs: parseAll(netip.MustParseAddr, "192.0.2.2", "2001:db8::2"),
 			MapServers: []xtr.MapServer{
@@ -98,7 +97,7 @@ devices:
 
 const aRouter = "rloc: 192.0.2.2\n"
 
-func TestXTRSpeaksAndAdvertisesGPE(t *testing.T) {
+func TestSpeaksAndAdvertisesGPE(t *testing.T) {
 	const entry = "database: [{eid: 10.0.0.0/8}]\n"
 	for text, want := range map[string][2]bool{
 		entry:                          {false, false},
@@ -107,7 +106,7 @@ func TestXTRSpeaksAndAdvertisesGPE(t *testing.T) {
 		"database: [{eid: 10.0.0.0/8, locators: [{rloc: 192.0.2.2, gpe: true}]}]": {true, true},
 		"database: [{eid: 10.0.0.0/8, locators: [{rloc: 192.0.2.3, gpe: true}]}]": {false, true},
 	} {
-		s, err := loadXTR(t, aRouter+text)
+		s, err := load(t, aRouter+text)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -119,7 +118,7 @@ func TestXTRSpeaksAndAdvertisesGPE(t *testing.T) {
 	}
 }
 
-func TestEachXTRFaultIsOneProblemWithLineAndKey(t *testing.T) {
+func TestEachFaultIsOneProblemWithLineAndKey(t *testing.T) {
 	for text, want := range map[string]string{
 		"map_resolvers: 192.0.2.1":     "1: rloc: expected this router's own address",
 		"rloc: 0.0.0.0":                "1: rloc[0]: expected a unicast address",
@@ -136,17 +135,17 @@ func TestEachXTRFaultIsOneProblemWithLineAndKey(t *testing.T) {
 		"map_servers: [{address: 192.0.2.1, secret: hunter2, algorithm: md5}]": "map_servers[0].algorithm: expected one of sha256, sha1",
 		"map_servers: [{address: '2001:db8::1', secret: hunter2}]":             "map_servers[0].address: expected an address of the same IP version",
 
-		"map_resolvers: [192.0.2.1, '192.0.2.1:4342']":                "map_resolvers[1]: 192.0.2.1 is already at map_resolvers[0]",
-		"map_resolvers: '192.0.2.1:0'":                                "map_resolvers[0]: expected an IP address",
-		"map_resolvers: 192.0.2.2":                                    "map_resolvers[0]: expected an address other than this router's own",
-		"map_resolvers: [" + numbered("198.18.0.%d,", 65) + "]":       "map_resolvers[64]: expected a list of at most 64",
-		"proxy_etrs: '192.0.2.1:4341'":                                "proxy_etrs[0]: expected an IP address",
-		"assisted_forwarding: {enabled: true}":                        "assisted_forwarding.ms_rloc: expected the address of a relay",
-		"assisted_forwarding: {enabled: true, ms_rloc: '2001:db8::'}": "assisted_forwarding.ms_rloc[0]: expected an address of the same IP version",
-		"assisted_forwarding: {reply_port: 4342}":                     "assisted_forwarding.reply_port: expected a port other than",
-		"probe_interval: 100ms":                                       "probe_interval: expected at least 1s",
-		"max_cache_entries: 0":                                        "max_cache_entries: expected a number from 1",
-		"admin: 8343":                                                 `admin: expected ":PORT"`,
+		"map_resolvers: [192.0.2.1, '192.0.2.1:4342']":                   "map_resolvers[1]: 192.0.2.1 is already at map_resolvers[0]",
+		"map_resolvers: '192.0.2.1:0'":                                   "map_resolvers[0]: expected an IP address",
+		"map_resolvers: 192.0.2.2":                                       "map_resolvers[0]: expected an address other than this router's own",
+		"map_resolvers: [" + conftest.Numbered("198.18.0.%d,", 65) + "]": "map_resolvers[64]: expected a list of at most 64",
+		"proxy_etrs: '192.0.2.1:4341'":                                   "proxy_etrs[0]: expected an IP address",
+		"assisted_forwarding: {enabled: true}":                           "assisted_forwarding.ms_rloc: expected the address of a relay",
+		"assisted_forwarding: {enabled: true, ms_rloc: '2001:db8::'}":    "assisted_forwarding.ms_rloc[0]: expected an address of the same IP version",
+		"assisted_forwarding: {reply_port: 4342}":                        "assisted_forwarding.reply_port: expected a port other than",
+		"probe_interval: 100ms":                                          "probe_interval: expected at least 1s",
+		"max_cache_entries: 0":                                           "max_cache_entries: expected a number from 1",
+		"admin: 8343":                                                    `admin: expected ":PORT"`,
 
 		"routes: 0.0.0.0/0\nmap_resolvers: 192.0.2.1":                                          "routes[0]: 0.0.0.0/0 covers 192.0.2.1 (map_resolvers[0])",
 		"routes: 10.0.0.0/8\ndevices: [{name: a}, {name: b, type: ethernet, flood: 10.0.0.1}]": "routes[0]: 10.0.0.0/8 covers 10.0.0.1 (devices[1].flood[0])",
@@ -154,12 +153,12 @@ func TestEachXTRFaultIsOneProblemWithLineAndKey(t *testing.T) {
 		"routes: '2001:db8::/32'\ndevices: [{name: a, mtu: 1279}]":                             "routes[0]: expected a device with an mtu of at least 1280",
 		"devices: [{name: a}, {name: b, instance: 1, routes: 10.0.0.0/8}]\nroutes: 10.0.0.0/8": "devices[1].routes[0]: 10.0.0.0/8 is already at routes[0]",
 
-		"database: [{eid: 10.0.0.0/8, instance: 7}]":                                             "database[0].eid: expected an ip device of instance 7",
-		"database: [{eid: 'nsh:100.255'}]":                                                       "database[0].eid: expected an ethernet device or VLAN of instance 0",
-		"database: [{eid: 'name:printer'}]":                                                      "database[0].eid: expected an IP, MAC or NSH prefix",
-		"database: [{eid: 10.0.0.0/8}, {eid: 10.0.0.1/8}]":                                       "database[1].eid: 10.0.0.0/8 is already",
-		"database: [{eid: 10.0.0.0/8, version: 4096}]":                                           "database[0].version: expected a number from 0 to 4095",
-		"database: [{eid: 10.0.0.0/8, locators: [" + numbered("{rloc: 192.0.2.%d},", 95) + "]}]": "database[0].locators: expected a record of at most 1152 bytes",
+		"database: [{eid: 10.0.0.0/8, instance: 7}]":                                                      "database[0].eid: expected an ip device of instance 7",
+		"database: [{eid: 'nsh:100.255'}]":                                                                "database[0].eid: expected an ethernet device or VLAN of instance 0",
+		"database: [{eid: 'name:printer'}]":                                                               "database[0].eid: expected an IP, MAC or NSH prefix",
+		"database: [{eid: 10.0.0.0/8}, {eid: 10.0.0.1/8}]":                                                "database[1].eid: 10.0.0.0/8 is already",
+		"database: [{eid: 10.0.0.0/8, version: 4096}]":                                                    "database[0].version: expected a number from 0 to 4095",
+		"database: [{eid: 10.0.0.0/8, locators: [" + conftest.Numbered("{rloc: 192.0.2.%d},", 95) + "]}]": "database[0].locators: expected a record of at most 1152 bytes",
 
 		"devices: [{name: sixteen-letters-}]":                                    "devices[0].name: expected an interface name",
 		"devices: [{name: 'lisp%d'}]":                                            "devices[0].name: expected an interface name",
@@ -182,8 +181,6 @@ func TestEachXTRFaultIsOneProblemWithLineAndKey(t *testing.T) {
 
 func expectOneProblem(t *testing.T, text, want string) {
 	t.Helper()
-	_, err := loadXTR(t, text)
-	if problems, _ := errors.AsType[Problems](err); len(problems) != 1 || !strings.Contains(err.Error(), "a.yaml:"+want) || strings.Contains(err.Error(), "hunter2") {
-		t.Errorf("%.200s\n got %v\nwant %s", text, err, want)
-	}
+	_, err := load(t, text)
+	conftest.OneProblem(t, text, err, want)
 }

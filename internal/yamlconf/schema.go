@@ -1,4 +1,4 @@
-package config
+package yamlconf
 
 import (
 	"fmt"
@@ -10,7 +10,11 @@ import (
 	"go.yaml.in/yaml/v3"
 )
 
-var secretType = reflect.TypeFor[Secret]()
+// Secret is implemented by string types that hold a key or a password. Such a
+// value is read exactly as typed, even if it is "null" or ends with a space.
+type Secret interface{ IsSecret() }
+
+func isSecret(t reflect.Type) bool { return t.Implements(reflect.TypeFor[Secret]()) }
 
 // schema is the keys of a struct, from its json tags.
 type schema struct {
@@ -28,7 +32,7 @@ func (d *decoder) schemaOf(t reflect.Type) *schema {
 		name, _, _ := strings.Cut(t.Field(i).Tag.Get("json"), ",")
 		s.names = append(s.names, name)
 		s.fields[fold(name)] = i
-		s.hasSecret = s.hasSecret || t.Field(i).Type == secretType
+		s.hasSecret = s.hasSecret || isSecret(t.Field(i).Type)
 	}
 	d.schemas[t] = s
 	return s
@@ -38,7 +42,7 @@ var plainKey = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9_-]{0,63}$`)
 
 // refuse reports an unknown key. "{secret: a,b}" and "{secret:ab}" turn a
 // secret into a key, so it names only what looks like a key.
-func (s *schema) refuse(key, value *yaml.Node, at *place) {
+func (s *schema) refuse(key, value *yaml.Node, at *Field) {
 	expected := "expected one of " + strings.Join(s.names, ", ")
 	if plainKey.MatchString(key.Value) {
 		guess := s.nearest(key.Value)
@@ -46,7 +50,7 @@ func (s *schema) refuse(key, value *yaml.Node, at *place) {
 			expected = fmt.Sprintf("did you mean %s?", guess)
 		}
 		if !s.hasSecret || (guess != "" && !isNull(value)) {
-			at.key(key.Value).failOnLine(key.Line, "unknown key; "+expected)
+			at.Key(key.Value).failOnLine(key.Line, "unknown key; "+expected)
 			return
 		}
 	}

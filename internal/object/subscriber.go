@@ -1,0 +1,85 @@
+package object
+
+import (
+	"net/netip"
+
+	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/yamlconf"
+	"github.com/lispms/lispms/lisp"
+)
+
+// Subscriber is the document form of an authz.Subscriber.
+type Subscriber struct {
+	Name             string   `json:"name" required:"false"`
+	Description      string   `json:"description,omitempty"`
+	RLOCs            []string `json:"rlocs,omitempty"`
+	SourceEIDs       []string `json:"source_eids,omitempty"`
+	Instances        []uint32 `json:"instances,omitempty"`
+	PacketsPerSecond int      `json:"packets_per_second,omitempty"`
+	Assist           *Assist  `json:"assist,omitempty"`
+	Disabled         bool     `json:"disabled,omitempty"`
+	KeepNonce        bool     `json:"keep_nonce,omitempty"`
+	ReplyPort        int      `json:"reply_port,omitempty"`
+	Expires          string   `json:"expires,omitempty"`
+	PubSub           *PubSub  `json:"pubsub,omitempty"`
+}
+
+// Assist limits how much the relay forwards from one ITR to one destination. Zero is no limit.
+type Assist struct {
+	MaxPackets  int    `json:"max_packets,omitempty"`
+	MaxDuration string `json:"max_duration,omitempty"`
+}
+
+// Compile checks the subscriber by itself.
+func (s Subscriber) Compile() (authz.Subscriber, error) {
+	return yamlconf.Compile(func(at *yamlconf.Field) authz.Subscriber {
+		return s.compile(at, yamlconf.Unique[netip.Prefix]{})
+	})
+}
+
+// compile adds the subscriber's RLOCs to those of the subscribers before it.
+func (s Subscriber) compile(at *yamlconf.Field, allRLOCs yamlconf.Unique[netip.Prefix]) authz.Subscriber {
+	assist := yamlconf.ValueOr(s.Assist, Assist{})
+	subscriber := authz.Subscriber{
+		Name:             ReadName(at.Key("name"), s.Name),
+		RLOCs:            at.Key("rlocs").Prefixes(s.RLOCs),
+		PacketsPerSecond: at.Key("packets_per_second").Count(s.PacketsPerSecond),
+		MaxPackets:       at.Key("assist").Key("max_packets").Count(assist.MaxPackets),
+		MaxDuration:      at.Key("assist").Key("max_duration").Duration(assist.MaxDuration),
+		Expires:          at.Key("expires").Time(s.Expires),
+		ReplyPort:        at.Key("reply_port").Uint16(s.ReplyPort),
+		Disabled:         s.Disabled,
+		KeepNonce:        s.KeepNonce,
+	}
+	CheckDescription(at.Key("description"), s.Description)
+	if len(s.RLOCs) == 0 {
+		at.Key("rlocs").Fail("expected at least one address or prefix")
+	}
+	for i, prefix := range subscriber.RLOCs {
+		if prefix.IsValid() {
+			allRLOCs.Add(prefix, at.Key("rlocs").Item(i))
+		}
+	}
+	for i, text := range s.SourceEIDs {
+		item := at.Key("source_eids").Item(i)
+		eid := parseEID(item, text)
+		if eid.Instance() != 0 {
+			item.Fail("expected no instance here: source EIDs apply in each of the subscriber's instances")
+		}
+		subscriber.SourceEIDs = append(subscriber.SourceEIDs, eid)
+	}
+	byLowBits := map[uint32]uint32{}
+	for i, instance := range s.Instances {
+		lowBits := instance & lisp.MaxDataInstance
+		if other, seen := byLowBits[lowBits]; seen && other != instance {
+			item := at.Key("instances").Item(i)
+			item.Failf("expected other low 24 bits than those of %d, since a data header holds no more", other)
+		}
+		byLowBits[lowBits] = instance
+		subscriber.Instances = append(subscriber.Instances, instance)
+	}
+	if s.PubSub != nil {
+		subscriber.PubSub = s.PubSub.compile(at.Key("pubsub"))
+	}
+	return subscriber
+}

@@ -1,0 +1,11 @@
+package object
+
+import "time"
+
+// Token is a bearer token of the API, as it is stored.
+type Token struct {
+	Role string `json:"role"`
+	// Hash is the SHA-256 of the token, in hexadecimal.
+	Hash    string    `json:"sha256"`
+	Created time.Time `json:"created"`
+}
