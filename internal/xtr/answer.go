@@ -10,19 +10,22 @@ import (
 
 // takeRequest answers a Map-Request for the site's EIDs (RFC 9301 §5.5).
 func (w *Worker) takeRequest(d *lisp.Datagram) drop {
-	message, port := d.Payload, d.Remote.Port()
+	message := d.Payload
+	port := d.Remote.Port()
 	encapsulated := lisp.TypeOf(message) == lisp.TypeECM
 	if encapsulated {
 		var ecm lisp.ECM
 		if err := ecm.Decode(message); err != nil {
 			return dropOf(err)
 		}
-		message, port = ecm.Message, ecm.Source.Port()
+		message = ecm.Message
+		port = ecm.Source.Port()
 	}
 	m := &w.request
-	switch err := m.Decode(message); {
-	case err != nil:
+	if err := m.Decode(message); err != nil {
 		return dropOf(err)
+	}
+	switch {
 	case len(m.Queries) == 0 || port == 0 || port == lisp.DataPort || encapsulated && m.Probe:
 		return malformed
 	case m.Solicit && !m.Probe:
@@ -50,7 +53,8 @@ func (w *Worker) takeRequest(d *lisp.Datagram) drop {
 	}
 	reply := lisp.MapReply{Nonce: m.Nonce, Records: w.records, Probe: m.Probe}
 	w.sendControl(mapReply, reply.AppendTo(w.out.Buffer(reply.Size())), netip.AddrPortFrom(itr, port))
-	if sent := &w.out.Datagrams[len(w.out.Datagrams)-1]; m.Probe && d.Local.Addr().Is4() == itr.Is4() {
+	if m.Probe && d.Local.Addr().Is4() == itr.Is4() {
+		sent := &w.out.Datagrams[len(w.out.Datagrams)-1]
 		sent.Local = d.Local
 	}
 	return passed
@@ -68,7 +72,8 @@ func (w *Worker) chooseITRRLOC(sender netip.Addr) (chosen netip.Addr) {
 
 // appendAnswer adds the best match and its more-specifics, and returns the room that is left.
 func (w *Worker) appendAnswer(q lisp.Query, room int) int {
-	database, start := &w.site.database, len(w.records)
+	database := &w.site.database
+	start := len(w.records)
 	best, _ := database.Longest(q.EID)
 	if best == nil || start > 0 && best.Value.Size() > room {
 		return room
@@ -87,7 +92,8 @@ func (w *Worker) appendAnswer(q lisp.Query, room int) int {
 	// They do not fit, so answer with the widest prefix that hides none of them.
 	address := q.EID.First()
 	record := w.site.lookup(address).Record
-	record.EID, record.Encoding = address.Truncate(database.Clearance(address)), q.Encoding
+	record.EID = address.Truncate(database.Clearance(address))
+	record.Encoding = q.Encoding
 	w.records = append(w.records[:start], record)
 	return room - record.Size()
 }

@@ -32,7 +32,8 @@ func (e *entry) peer(a netip.Addr) *peer {
 	return nil
 }
 
-// touch notes a use, at most once a second so that cores do not fight over the entry.
+// touch notes that a packet used the entry. It writes at most once a second, so that
+// cores do not contend for the entry's cache line.
 func (e *entry) touch(now instant) {
 	if now-instant(e.used.Load()) >= time.Second {
 		e.used.Store(int64(now))
@@ -75,12 +76,15 @@ func (c *mapCache) install(asked lisp.EID, records []lisp.Record, from origin, n
 // successor returns the entry that is to take the place of any for the record's prefix.
 func (c *mapCache) successor(record lisp.Record, from origin, now instant) *entry {
 	e := c.newEntry(record, from, now)
-	if item := c.Tree().Get(record.EID); item != nil {
+	item := c.Tree().Get(record.EID)
+	if item != nil {
 		old := item.Value
 		e.inherit(old)
 		// A subscription must not keep alive what no packet uses.
 		if from == fromSubscription && instant(old.used.Load()) < old.installed && old.TTL > 0 && old.expires < e.expires {
-			e.installed, e.refreshAt, e.expires = old.installed, old.refreshAt, old.expires
+			e.installed = old.installed
+			e.refreshAt = old.refreshAt
+			e.expires = old.expires
 		}
 	}
 	return e
@@ -89,7 +93,8 @@ func (c *mapCache) successor(record lisp.Record, from origin, now instant) *entr
 func (c *mapCache) newEntry(record lisp.Record, from origin, now instant) *entry {
 	record.Locators = record.Locators.Clone()
 	life := cache.Lifetime(record.TTL)
-	e := &entry{Record: record, origin: from, installed: now, versionSince: now, expires: now + life, refreshAt: now + life - min(life/4, time.Minute)}
+	e := &entry{Record: record, origin: from, installed: now, versionSince: now, expires: now + life}
+	e.refreshAt = e.expires - min(life/4, time.Minute)
 	for l := range record.Locators.All() {
 		for _, a := range [...]netip.Addr{l.Addr, l.AltAddr} {
 			if !a.IsValid() || len(e.peers) == maxPeersPerEntry || e.peer(a) != nil {
@@ -109,7 +114,8 @@ func (c *mapCache) newEntry(record lisp.Record, from origin, now instant) *entry
 
 func (c *mapCache) release(e *entry) {
 	for _, p := range e.peers {
-		if p.entries--; p.entries == 0 {
+		p.entries--
+		if p.entries == 0 {
 			delete(c.peers, p.addr)
 		}
 	}

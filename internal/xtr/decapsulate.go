@@ -25,8 +25,9 @@ func (w *Worker) decapsulate(d *lisp.Datagram) drop {
 	if own == nil && (p.Protocol != lisp.PayloadEthernet || !isGroup(packet)) {
 		return notOurEID
 	}
-	if header.HasVersions && own != nil {
-		if reason := w.checkVersions(&header, &p, own, d.Remote.Addr()); reason != passed {
+	if own != nil && header.HasVersions {
+		reason := w.checkVersions(&header, &p, own, d.Remote.Addr())
+		if reason != passed {
 			return reason
 		}
 	}

@@ -39,10 +39,14 @@ func (w *Worker) encapsulate(o *outbound) drop {
 	if reason != passed {
 		return reason
 	}
-	if source := w.site.lookup(o.Source); source != nil && o.Protocol != lisp.PayloadNSH {
-		o.version = source.Version
-	} else if !w.site.ProxyITR && o.Protocol != lisp.PayloadNSH {
-		return sourceNotLocal
+	// An NSH packet has no source address.
+	if o.Protocol != lisp.PayloadNSH {
+		source := w.site.lookup(o.Source)
+		if source != nil {
+			o.version = source.Version
+		} else if !w.site.ProxyITR {
+			return sourceNotLocal
+		}
 	}
 	if o.Protocol == lisp.PayloadEthernet && isGroup(o.packet()) {
 		return w.flood(o, device.Flood)
@@ -56,7 +60,7 @@ func (w *Worker) encapsulate(o *outbound) drop {
 		w.refresh(e, o.Source, false)
 	}
 	if e.Locators.Len() == 0 {
-		return w.obey(o, e.Action)
+		return w.applyNegative(o, e.Action)
 	}
 	return w.sendDirect(o, e)
 }
@@ -72,7 +76,8 @@ func (w *Worker) readPacket(o *outbound, device *Device) drop {
 	if w.site.owns(source) && isLISP(o.packet()) {
 		return routingLoop
 	}
-	if o.ttl, o.tos = ippacket.TTLAndTOS(o.packet()); o.ttl == 0 {
+	o.ttl, o.tos = ippacket.TTLAndTOS(o.packet())
+	if o.ttl == 0 {
 		return ttlExpired
 	}
 	return passed
@@ -94,7 +99,8 @@ func isLISP(packet []byte) bool {
 }
 
 func (w *Worker) sendUnresolved(o *outbound) drop {
-	switch way := w.miss(&o.Payload); {
+	way := w.miss(&o.Payload)
+	switch {
 	case way.gleaned.IsValid():
 		w.send(o, lisp.DataHeader{}, w.dataPortOf(way.gleaned), direct)
 	case way.relay.IsValid():
@@ -126,14 +132,16 @@ func (w *Worker) sendDirect(o *outbound, e *entry) drop {
 		return noGPELocator
 	case !found:
 		w.refresh(e, o.Source, false)
-		w.complain(o, ippacket.Unreachable, 0)
+		w.sendICMP(o, ippacket.Unreachable, 0)
 		return noLocator
 	}
-	if mtu := innerMTU(o, e.peer(locator.Addr), w.now); mtu != 0 && len(o.packet()) > mtu {
-		w.complain(o, ippacket.TooBig, mtu)
+	mtu := innerMTU(o, e.peer(locator.Addr), w.now)
+	if mtu != 0 && len(o.packet()) > mtu {
+		w.sendICMP(o, ippacket.TooBig, mtu)
 		return tooBig
 	}
-	w.send(o, headerFor(w.site.dialectOf(locator.Addr, locator.GPE), o.Protocol, o.version, e.Version), w.dataPortOf(locator.Addr), direct)
+	header := headerFor(w.site.dialectOf(locator.Addr, locator.GPE), o.Protocol, o.version, e.Version)
+	w.send(o, header, w.dataPortOf(locator.Addr), direct)
 	return passed
 }
 
@@ -144,42 +152,45 @@ func innerMTU(o *outbound, p *peer, now instant) int {
 	if path == 0 || !o.Protocol.IsIP() || ippacket.MayFragment(o.packet()) {
 		return 0
 	}
-	mtu, least := path-ippacket.IPv6HeaderLen-ippacket.UDPHeaderLen-lisp.DataHeaderLen, ippacket.MinIPv6MTU
+	outerHeader := ippacket.IPv6HeaderLen
 	if p.addr.Is4() {
-		mtu += ippacket.IPv6HeaderLen - ippacket.IPv4HeaderLen
+		outerHeader = ippacket.IPv4HeaderLen
 	}
+	least := ippacket.MinIPv6MTU
 	if o.Protocol == lisp.PayloadIPv4 {
 		least = ippacket.MinIPv4MTU
 	}
-	return max(mtu, least)
+	return max(path-outerHeader-ippacket.UDPHeaderLen-lisp.DataHeaderLen, least)
 }
 
-// obey applies a negative mapping (RFC 9301 §5.4).
-func (w *Worker) obey(o *outbound, action lisp.Action) drop {
+// applyNegative applies a negative mapping (RFC 9301 §5.4).
+func (w *Worker) applyNegative(o *outbound, action lisp.Action) drop {
 	switch {
 	case !o.Protocol.IsIP() || action == lisp.SendMapRequest:
 	case action == lisp.NativelyForward || action == lisp.NoAction:
-		return w.leaveLISP(o)
+		return w.sendOutsideLISP(o)
 	case action == lisp.DropPolicyDenied || action == lisp.DropAuthFailure:
-		w.complain(o, ippacket.Prohibited, 0)
+		w.sendICMP(o, ippacket.Prohibited, 0)
 	default:
-		w.complain(o, ippacket.Unreachable, 0)
+		w.sendICMP(o, ippacket.Unreachable, 0)
 	}
 	return negativeMapping
 }
 
-func (w *Worker) leaveLISP(o *outbound) drop {
+func (w *Worker) sendOutsideLISP(o *outbound) drop {
 	proxies := w.site.ProxyETRs
 	for i := range proxies {
-		if proxy := proxies[(int(o.Flow>>1)+i)%len(proxies)]; w.canReach(proxy) {
+		proxy := proxies[(int(o.Flow>>1)+i)%len(proxies)]
+		if w.canReach(proxy) {
 			// A proxy ETR has no mapping, and so no version (6834bis §8.2.3).
-			w.send(o, lisp.DataHeader{HasVersions: o.version != 0, SourceVersion: o.version}, w.dataPortOf(proxy), proxied)
+			header := lisp.DataHeader{HasVersions: o.version != 0, SourceVersion: o.version}
+			w.send(o, header, w.dataPortOf(proxy), proxied)
 			return passed
 		}
 	}
 	// Another instance's addresses mean nothing on the network of the locators.
 	if o.Destination.Instance() != 0 {
-		w.complain(o, ippacket.Unreachable, 0)
+		w.sendICMP(o, ippacket.Unreachable, 0)
 		return negativeMapping
 	}
 	if !w.opts.Host.Forward(o.packet()) {
@@ -202,7 +213,8 @@ func (w *Worker) flood(o *outbound, locators []netip.Addr) drop {
 }
 
 func (w *Worker) send(o *outbound, header lisp.DataHeader, to netip.AddrPort, way path) {
-	header.Instance, header.Protocol = o.Destination.Instance(), o.Protocol
+	header.Protocol = o.Protocol
+	header.Instance = o.Destination.Instance()
 	header.HasInstance = header.Instance != 0
 	header.AppendTo(o.buffer[:0])
 	w.out.Add(lisp.Datagram{
@@ -212,12 +224,13 @@ func (w *Worker) send(o *outbound, header lisp.DataHeader, to netip.AddrPort, wa
 	w.counters.packets[way].Add(1)
 }
 
-// complain sends the source of an IP packet an ICMP error.
-func (w *Worker) complain(o *outbound, fault ippacket.Fault, mtu int) {
+// sendICMP sends the source of an IP packet an ICMP error.
+func (w *Worker) sendICMP(o *outbound, fault ippacket.Fault, mtu int) {
 	if !o.Protocol.IsIP() || !w.errors.Allow(errorCost, w.wall) {
 		return
 	}
-	if w.scratch = ippacket.AppendError(w.scratch[:0], o.packet(), fault, mtu); len(w.scratch) > 0 && w.opts.Host.Deliver(o.device, w.scratch) {
+	w.scratch = ippacket.AppendError(w.scratch[:0], o.packet(), fault, mtu)
+	if len(w.scratch) > 0 && w.opts.Host.Deliver(o.device, w.scratch) {
 		w.counters.sent[icmpError].Add(1)
 	}
 }

@@ -44,17 +44,20 @@ func (o *outbound) readFrame(device *Device) drop {
 			o.tos = uint8(tag & pcpMask >> pcpShift)
 		}
 		// VLAN 0 only carries a priority.
-		if vlan := tag & vlanMask; vlan != 0 && len(device.VLANs) > 0 {
+		vlan := tag & vlanMask
+		if vlan != 0 && len(device.VLANs) > 0 {
 			instance, known := device.VLANs[vlan]
 			if !known {
 				return unknownVLAN
 			}
 			copy(frame[tagLen:], frame[:macsLen])
-			header.Instance, o.buffer = instance, o.buffer[tagLen:]
+			header.Instance = instance
+			o.buffer = o.buffer[tagLen:]
 		}
 	}
 	if be.Uint16(o.packet()[macsLen:]) == etherTypeNSH {
-		header.Protocol, o.buffer = lisp.PayloadNSH, o.buffer[frameHeaderLen:]
+		header.Protocol = lisp.PayloadNSH
+		o.buffer = o.buffer[frameHeaderLen:]
 	}
 	if err := o.Decode(&header, o.packet()); err != nil {
 		return dropOf(err)
@@ -67,17 +70,22 @@ func (w *Worker) frame(payload []byte, protocol lisp.NextProtocol, to port, oute
 	if protocol == lisp.PayloadEthernet && to.vlan == 0 {
 		return payload
 	}
-	device, b := &w.site.Devices[to.device], w.scratch[:0]
+	device := &w.site.Devices[to.device]
+	b := w.scratch[:0]
 	if protocol == lisp.PayloadNSH {
-		b = append(append(b, device.NSHMAC[:]...), nshSourceMAC[:]...)
+		b = append(b, device.NSHMAC[:]...)
+		b = append(b, nshSourceMAC[:]...)
 	} else {
-		b, payload = append(b, payload[:macsLen]...), payload[macsLen:]
+		b = append(b, payload[:macsLen]...)
+		payload = payload[macsLen:]
 	}
-	if tag := to.vlan; tag != 0 {
+	tag := to.vlan
+	if tag != 0 {
 		if device.PCPToDSCP {
 			tag |= uint16(outerTOS) << pcpShift & pcpMask
 		}
-		b = be.AppendUint16(be.AppendUint16(b, etherTypeVLAN), tag)
+		b = be.AppendUint16(b, etherTypeVLAN)
+		b = be.AppendUint16(b, tag)
 	}
 	if protocol == lisp.PayloadNSH {
 		b = be.AppendUint16(b, etherTypeNSH)

@@ -34,7 +34,8 @@ type CacheLocator struct {
 
 // Cache lists the live entries in order, and then the gleaned ones.
 func (r *Router) Cache(now time.Time) []CacheEntry {
-	at, entries := r.at(now), []CacheEntry{}
+	at := r.at(now)
+	entries := []CacheEntry{}
 	r.cache.Tree().From(lisp.EID{}, func(item *eidtree.Item[*entry]) bool {
 		if at < item.Value.expires {
 			entries = append(entries, item.Value.list(at))
@@ -44,7 +45,8 @@ func (r *Router) Cache(now time.Time) []CacheEntry {
 	r.pending.each(func(q *query) {
 		if at < q.gleanedUntil {
 			locators := lisp.NewLocators(lisp.Locator{Addr: q.gleaned, Reachable: true})
-			gleaned := entry{Record: lisp.Record{EID: q.eid, Locators: locators}, origin: fromGleaning, expires: q.gleanedUntil}
+			record := lisp.Record{EID: q.eid, Locators: locators}
+			gleaned := entry{Record: record, origin: fromGleaning, expires: q.gleanedUntil}
 			entries = append(entries, gleaned.list(at))
 		}
 	})
@@ -53,15 +55,26 @@ func (r *Router) Cache(now time.Time) []CacheEntry {
 
 func (e *entry) list(now instant) CacheEntry {
 	listed := CacheEntry{
-		EID: e.EID.WithInstance(0).String(), Instance: e.EID.Instance(), Source: originNames[e.origin], Version: uint16(e.Version),
-		ExpiresIn: int64((e.expires - now + time.Second - 1) / time.Second), Locators: []CacheLocator{},
+		EID:       e.EID.WithInstance(0).String(),
+		Instance:  e.EID.Instance(),
+		Source:    originNames[e.origin],
+		Version:   uint16(e.Version),
+		ExpiresIn: int64((e.expires - now + time.Second - 1) / time.Second),
+		Locators:  []CacheLocator{},
 	}
 	if e.Locators.Len() == 0 {
 		listed.Action = e.Action.String()
 	}
 	for l := range e.Locators.All() {
 		p := e.peer(l.Addr)
-		locator := CacheLocator{RLOC: "unsupported", Priority: l.Priority, Weight: l.Weight, GPE: l.GPE, Up: l.Reachable && !p.isDown(), MTU: p.pathMTU(now)}
+		locator := CacheLocator{
+			RLOC:     "unsupported",
+			Priority: l.Priority,
+			Weight:   l.Weight,
+			GPE:      l.GPE,
+			Up:       l.Reachable && !p.isDown(),
+			MTU:      p.pathMTU(now),
+		}
 		if l.Addr.IsValid() {
 			locator.RLOC = l.Addr.String()
 		}

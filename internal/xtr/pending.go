@@ -32,7 +32,7 @@ type query struct {
 	relay                     netip.Addr
 	relayTurn                 mapclient.Turn
 	firstRelayed, lastRelayed instant
-	// relayJudged means that the relay has answered, or has been given up.
+	// relayJudged means that the relay has answered, or that its time to do so is over.
 	relayJudged bool
 
 	gleaned      netip.Addr
@@ -52,6 +52,7 @@ type pendingSet struct {
 	queries [pendingWays]query
 }
 
+// A tag holds the low 32 bits of the Map-Request's nonce, and above them the 24 of the data header's.
 const (
 	tagInUse    = 1 << 63
 	tagExplicit = 1<<32 - 1
@@ -83,9 +84,11 @@ func (t *pendingTable) with(eid lisp.EID, seed uint64, now instant, f func(*quer
 		}
 	}
 	q := &set.queries[way]
-	if settled := now-max(q.started, q.Sent) >= time.Second; q.eid != eid && now-q.started < time.Second {
+	if q.eid != eid && now-q.started < time.Second {
 		return false
-	} else if q.eid != eid || q.answered && settled {
+	}
+	mayAskAgain := q.answered && now-max(q.started, q.Sent) >= retryInterval
+	if q.eid != eid || mayAskAgain {
 		*q = query{eid: eid, started: now}
 	}
 	q.wanted = now
@@ -102,7 +105,8 @@ func (t *pendingTable) matching(mask, bits uint64, f func(*query)) {
 		}
 		set := &t.sets[i/pendingWays]
 		set.Lock()
-		if q := &set.queries[i%pendingWays]; q.tag()&mask == bits {
+		q := &set.queries[i%pendingWays]
+		if q.tag()&mask == bits {
 			f(q)
 			t.tags[i].Store(q.tag())
 		}

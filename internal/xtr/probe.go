@@ -45,7 +45,8 @@ func (p *peer) pathMTU(now instant) int {
 func (r *Router) TooBig(locator netip.Addr, mtu int, now time.Time) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if p := r.cache.peers[locator]; p != nil && mtu > 0 {
+	p := r.cache.peers[locator]
+	if p != nil && mtu > 0 {
 		p.mtu.Store(int64(max(mtu, ippacket.MinIPv4MTU)))
 		p.mtuUntil.Store(int64(r.at(now) + mtuLife))
 	}
@@ -67,7 +68,8 @@ func (w *Worker) probe() {
 			delete(w.prober.awaited, nonce)
 		}
 	}
-	interval, budget := w.site.ProbeInterval, probesPerRound
+	interval := w.site.ProbeInterval
+	budget := probesPerRound
 	for _, p := range w.cache.peers {
 		user := p.user.Load()
 		switch {
@@ -85,7 +87,10 @@ func (w *Worker) sendProbe(p *peer, eid lisp.EID) {
 	if p.nonce == 0 {
 		p.nonce = w.nonces.Next()
 		w.prober.awaited[p.nonce] = p
-	} else if p.misses++; p.misses >= missesUntilDown && !p.down.Swap(true) {
+	} else {
+		p.misses++
+	}
+	if p.misses >= missesUntilDown && !p.down.Swap(true) {
 		w.logLocator("a locator does not answer probes", p)
 	}
 	p.nextProbe = w.now + retryInterval
@@ -103,13 +108,16 @@ func (w *Worker) takeProbeReply() drop {
 		return unknownNonce
 	}
 	delete(w.prober.awaited, p.nonce)
-	p.nonce, p.misses, p.nextProbe = 0, 0, w.now+w.site.ProbeInterval
+	p.nonce = 0
+	p.misses = 0
+	p.nextProbe = w.now + w.site.ProbeInterval
 	if p.down.Swap(false) {
 		w.logLocator("a locator answers probes again", p)
 	}
 	// The mapping in the reply is a hint. The mapping system has the last word.
 	for _, record := range w.reply.Records {
-		if e := w.cache.Lookup(record.EID, w.now); e != nil && e.EID == record.EID && record.Version.NewerThan(e.Version) {
+		e := w.cache.Lookup(record.EID, w.now)
+		if e != nil && e.EID == record.EID && record.Version.NewerThan(e.Version) {
 			w.refresh(e, lisp.EID{}, false)
 		}
 	}

@@ -38,9 +38,10 @@ type registrar struct {
 // session is the registration with one Map-Server.
 type session struct {
 	MapServer
-	// owed holds the records that it has not acknowledged, and queue those still to send this round.
-	owed  map[lisp.EID]lisp.Record
-	queue []lisp.EID
+	// unacknowledged holds the records that the server has not acknowledged. A round sends each of
+	// them once, and queue lists those that the present round has yet to send.
+	unacknowledged map[lisp.EID]lisp.Record
+	queue          []lisp.EID
 	// firstNonce is that of the first message with the present records.
 	firstNonce           uint64
 	rounds               int
@@ -60,26 +61,30 @@ func identityOf(rlocs []netip.Addr) lisp.Identity {
 	return subscribe.IdentityOf(all)
 }
 
-// follow starts a round with every Map-Server, which also withdraws what is gone.
+// follow registers a new configuration with every Map-Server, and withdraws what only the old one had.
 func (g *registrar) follow(s, old *site, now instant) {
 	before := g.sessions
 	g.sessions = nil
 	for _, server := range s.MapServers {
-		session := &session{owed: map[lisp.EID]lisp.Record{}, acknowledged: map[lisp.EID]instant{}}
+		session := &session{unacknowledged: map[lisp.EID]lisp.Record{}, acknowledged: map[lisp.EID]instant{}}
 		for i, known := range before {
 			if known.Addr == server.Addr {
-				session, before = known, slices.Delete(before, i, i+1)
+				session = known
+				before = slices.Delete(before, i, i+1)
 				break
 			}
 		}
-		session.MapServer, session.leaving, session.nextRenew = server, false, now
+		session.MapServer = server
+		session.leaving = false
+		session.nextRenew = now
 		session.withdraw(old, s)
 		g.sessions = append(g.sessions, session)
 	}
 	// An address that has left a name is left to expiry. It may lead to the same
 	// database as the name's others, where a withdrawal would undo their registration.
 	before = slices.DeleteFunc(before, func(gone *session) bool {
-		return gone.Name != "" && slices.ContainsFunc(s.MapServers, func(kept MapServer) bool { return kept.Name == gone.Name })
+		sameName := func(kept MapServer) bool { return kept.Name == gone.Name }
+		return gone.Name != "" && slices.ContainsFunc(s.MapServers, sameName)
 	})
 	for _, session := range before {
 		session.leave(old, now)
@@ -87,14 +92,17 @@ func (g *registrar) follow(s, old *site, now instant) {
 	g.sessions = append(g.sessions, before...)
 }
 
-// withdraw owes a TTL of 0 for each prefix of old that kept does not have.
+// withdraw queues a record with a TTL of 0 for each prefix of old that kept does not have.
 func (s *session) withdraw(old, kept *site) {
-	s.firstNonce, s.rounds, s.nextRetry, s.queue = math.MaxUint64, 0, 0, nil
+	s.firstNonce = math.MaxUint64
+	s.rounds = 0
+	s.nextRetry = 0
+	s.queue = nil
 	old.database.From(lisp.EID{}, func(item *eidtree.Item[local]) bool {
 		if kept.database.Get(item.EID) == nil {
 			record := item.Value.Record
 			record.TTL = 0
-			s.owed[item.EID] = record
+			s.unacknowledged[item.EID] = record
 			delete(s.acknowledged, item.EID)
 		}
 		return true
@@ -103,7 +111,8 @@ func (s *session) withdraw(old, kept *site) {
 
 func (s *session) leave(old *site, now instant) {
 	if !s.leaving {
-		s.leaving, s.nextRenew = true, now+registerInterval
+		s.leaving = true
+		s.nextRenew = now + registerInterval
 		s.withdraw(old, &site{})
 	}
 }
@@ -126,21 +135,24 @@ func (r *Router) Registered() bool {
 	defer r.mu.Unlock()
 	prefixes := r.site.Load().database.Len()
 	return !slices.ContainsFunc(r.registrar.sessions, func(s *session) bool {
-		return s.leaving && len(s.owed) > 0 || !s.leaving && len(s.acknowledged) < prefixes
+		return s.leaving && len(s.unacknowledged) > 0 || !s.leaving && len(s.acknowledged) < prefixes
 	})
 }
 
 func (w *Worker) register() {
 	g := &w.registrar
-	g.sessions = slices.DeleteFunc(g.sessions, func(s *session) bool { return s.leaving && (len(s.owed) == 0 || w.now >= s.nextRenew) })
+	ended := func(s *session) bool { return s.leaving && (len(s.unacknowledged) == 0 || w.now >= s.nextRenew) }
+	g.sessions = slices.DeleteFunc(g.sessions, ended)
 	for _, s := range g.sessions {
 		if w.now >= s.nextRenew {
 			w.renew(s)
 		}
-		if len(s.queue) == 0 && len(s.owed) > 0 && w.now >= s.nextRetry {
-			s.queue = slices.SortedFunc(maps.Keys(s.owed), lisp.EID.Compare)
-			if s.rounds++; s.rounds == warnAfter+1 {
-				w.opts.Log.Warn("the Map-Server does not acknowledge: check the address, the key and that the site may register the prefix",
+		if len(s.queue) == 0 && len(s.unacknowledged) > 0 && w.now >= s.nextRetry {
+			s.queue = slices.SortedFunc(maps.Keys(s.unacknowledged), lisp.EID.Compare)
+			s.rounds++
+			if s.rounds == warnAfter+1 {
+				w.opts.Log.Warn("the Map-Server does not acknowledge: "+
+					"check the address, the key and that the site may register the prefix",
 					"map_server", s.Addr, "eid", s.queue[0], "prefixes", len(s.queue))
 			}
 		}
@@ -154,14 +166,15 @@ func (w *Worker) register() {
 func (w *Worker) renew(s *session) {
 	if s.rounds > 0 {
 		// A withdrawal that has gone unanswered for a minute is left to expiry.
-		maps.DeleteFunc(s.owed, func(_ lisp.EID, r lisp.Record) bool { return r.TTL == 0 })
+		maps.DeleteFunc(s.unacknowledged, func(_ lisp.EID, r lisp.Record) bool { return r.TTL == 0 })
 	}
 	maps.DeleteFunc(s.acknowledged, func(_ lisp.EID, at instant) bool { return w.now-at >= registrationLife })
 	w.site.database.From(lisp.EID{}, func(item *eidtree.Item[local]) bool {
-		s.owed[item.EID] = item.Value.Record
+		s.unacknowledged[item.EID] = item.Value.Record
 		return true
 	})
-	s.nextRenew, s.nextRetry = w.now+registerInterval, 0
+	s.nextRenew = w.now + registerInterval
+	s.nextRetry = 0
 }
 
 // sendRegister sends the head of the queue. Every message, a repeated one too, has a
@@ -169,22 +182,26 @@ func (w *Worker) renew(s *session) {
 func (w *Worker) sendRegister(s *session) {
 	g := &w.registrar
 	m := lisp.MapRegister{ProxyReply: s.ProxyReply, Merge: s.Merge, WantNotify: true}
-	for room := lisp.ReplyRoom(s.Addr.Addr()) - registerOverhead; len(s.queue) > 0; s.queue = s.queue[1:] {
-		record, owed := s.owed[s.queue[0]]
-		if !owed {
-			continue
+	room := lisp.ReplyRoom(s.Addr.Addr()) - registerOverhead
+	for len(s.queue) > 0 {
+		record, waiting := s.unacknowledged[s.queue[0]]
+		if waiting {
+			room -= record.Size()
+			if room < 0 && len(m.Records) > 0 {
+				break
+			}
+			m.Records = append(m.Records, record)
 		}
-		if room -= record.Size(); room < 0 && len(m.Records) > 0 {
-			break
-		}
-		m.Records = append(m.Records, record)
+		s.queue = s.queue[1:]
 	}
 	if len(m.Records) == 0 {
 		return
 	}
 	g.nonce = max(g.nonce+1, uint64(w.wall.UnixNano()))
 	s.firstNonce = min(s.firstNonce, g.nonce)
-	m.Nonce, m.HasIdentity, m.Identity = g.nonce, true, g.identity
+	m.Nonce = g.nonce
+	m.HasIdentity = true
+	m.Identity = g.identity
 	m.Auth = lisp.Auth{KeyID: s.KeyID, Algorithm: s.Algorithm, Length: sha256.Size}
 	if s.Algorithm == lisp.HMACSHA1 {
 		m.Auth.Length = sha1.Size
@@ -202,15 +219,17 @@ func (w *Worker) takeNotify(d *lisp.Datagram) drop {
 	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if reason, taken := w.takePublication(d); taken {
+	reason, taken := w.takePublication(d)
+	if taken {
 		return reason
 	}
-	reason := wrongSource
+	reason = wrongSource
 	for _, s := range w.registrar.sessions {
 		if s.Addr.Addr() != d.Remote.Addr() {
 			continue
 		}
-		switch reason = wrongKey; {
+		reason = wrongKey
+		switch {
 		case m.Auth.Algorithm != s.Algorithm || !w.signer.Verify(d.Payload, &m.SignedBody, s.Secret):
 		case m.Nonce >= s.firstNonce && m.Nonce <= w.registrar.nonce:
 			if d.Remote.Port() == s.Addr.Port() {
@@ -227,21 +246,24 @@ func (w *Worker) takeNotify(d *lisp.Datagram) drop {
 func (w *Worker) takeAcknowledgement(s *session) {
 	first := len(s.acknowledged) == 0 || s.rounds > warnAfter
 	for _, record := range w.notify.Records {
-		if owed, isOwed := s.owed[record.EID]; isOwed && owed.TTL != 0 {
+		sent, waiting := s.unacknowledged[record.EID]
+		if waiting && sent.TTL != 0 {
 			s.acknowledged[record.EID] = w.now
 		}
-		delete(s.owed, record.EID)
+		delete(s.unacknowledged, record.EID)
 	}
-	if s.lastAck = w.wall; len(s.owed) == 0 {
+	s.lastAck = w.wall
+	if len(s.unacknowledged) == 0 {
 		s.rounds = 0
 	}
 	if first && len(s.acknowledged) > 0 && w.logs.Allow(logCost, w.wall) {
 		w.opts.Log.Info("registered", "map_server", s.Addr)
 	}
-	if !slices.ContainsFunc(w.registrar.sessions, func(s *session) bool { return len(s.owed) > 0 || s.nextRenew <= w.now }) {
+	unfinished := func(s *session) bool { return len(s.unacknowledged) > 0 || s.nextRenew <= w.now }
+	if !slices.ContainsFunc(w.registrar.sessions, unfinished) {
 		w.announceFrom.Store(0)
 	} else if !s.leaving {
-		// The rest get a second: one may be down, or refuse a prefix.
+		// The other servers get a second to follow, since one may be down or refuse a prefix.
 		w.announceFrom.Store(min(w.announceFrom.Load(), int64(w.now+retryInterval)))
 	}
 }
@@ -250,9 +272,7 @@ func (w *Worker) takeAcknowledgement(s *session) {
 // from the configuration alone, so the next registration takes the prefix back.
 func (w *Worker) takeMove(s *session, from netip.AddrPort) drop {
 	m := &w.notify
-	moved := slices.IndexFunc(m.Records, func(r lisp.Record) bool {
-		return !slices.ContainsFunc(slices.Collect(r.Locators.All()), func(l lisp.Locator) bool { return w.site.owns(l.Addr) })
-	})
+	moved := slices.IndexFunc(m.Records, func(r lisp.Record) bool { return !w.site.isAmong(r.Locators) })
 	if moved < 0 {
 		return unknownNonce
 	}

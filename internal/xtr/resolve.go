@@ -33,7 +33,8 @@ type detour struct {
 func (w *Worker) miss(p *lisp.Payload) (way detour) {
 	turn := w.relay.Turn()
 	// The relay would send a packet for our own prefix straight back.
-	if relays := w.site.Relays; len(relays) > 0 && w.site.lookup(p.Destination) == nil {
+	relays := w.site.Relays
+	if len(relays) > 0 && w.site.lookup(p.Destination) == nil {
 		way.relay = turn.Server(relays)
 	}
 	w.pending.with(p.Destination, w.seed, w.now, func(q *query) {
@@ -63,7 +64,11 @@ func (w *Worker) implicitNonce(q *query, relay netip.Addr, turn mapclient.Turn, 
 		if !protocol.IsIP() {
 			bits = 16
 		}
-		q.dataNonce, q.relay, q.relayTurn, q.firstRelayed, q.relayJudged = uint32(w.nonces.Short(bits)), relay, turn, w.now, false
+		q.dataNonce = uint32(w.nonces.Short(bits))
+		q.relay = relay
+		q.relayTurn = turn
+		q.firstRelayed = w.now
+		q.relayJudged = false
 	}
 	q.lastRelayed = w.now
 	return q.dataNonce
@@ -72,8 +77,10 @@ func (w *Worker) implicitNonce(q *query, relay netip.Addr, turn mapclient.Turn, 
 // refresh asks again for a cached mapping, which stays in use meanwhile.
 func (w *Worker) refresh(e *entry, source lisp.EID, solicited bool) {
 	w.pending.with(e.EID, w.seed, w.now, func(q *query) {
-		q.source, q.solicited = source, q.solicited || solicited
-		if q.again = q.again || solicited && (q.answered || q.Tries > 0); q.Tries == 0 && !q.answered {
+		q.source = source
+		q.solicited = q.solicited || solicited
+		q.again = q.again || solicited && (q.answered || q.Tries > 0)
+		if q.Tries == 0 && !q.answered {
 			w.ask(q)
 		}
 	})
@@ -86,7 +93,9 @@ func (w *Worker) glean(p *lisp.Payload, rloc netip.Addr) {
 			return
 		}
 		if w.now >= q.gleanedUntil {
-			q.source, q.gleaned, q.gleanedUntil = p.Destination, rloc, w.now+gleanedLife
+			q.source = p.Destination
+			q.gleaned = rloc
+			q.gleanedUntil = w.now + gleanedLife
 			w.counters.learned[fromGleaning].Add(1)
 		}
 		if q.Tries == 0 {
@@ -107,7 +116,8 @@ func (w *Worker) ask(q *query) {
 		return
 	}
 	from := w.site.source(to.Addr())
-	if source := q.source.Prefix(); source.IsValid() {
+	source := q.source.Prefix()
+	if source.IsValid() {
 		from = source.Addr()
 	}
 	request := mapclient.Request{
@@ -127,7 +137,7 @@ func (w *Worker) askRouter(kind message, request mapclient.Request, rloc netip.A
 	w.sendControl(kind, request.AppendTo(w.out.Buffer(mapclient.MaxRequestSize)), w.controlPortOf(rloc))
 }
 
-// retry moves every query on.
+// retry repeats the questions that have had no answer, and forgets those that no packet needs.
 func (w *Worker) retry() {
 	w.pending.each(func(q *query) {
 		if q.dataNonce != 0 && !q.relayJudged && w.now-q.firstRelayed >= relayPatience {
@@ -137,7 +147,8 @@ func (w *Worker) retry() {
 				w.opts.Log.Warn("the relay is silent: sending Map-Requests as well", "ms_rloc", q.relay)
 			}
 		}
-		switch waited := w.now - max(q.started, q.Sent); {
+		waited := w.now - max(q.started, q.Sent)
+		switch {
 		case waited < retryInterval:
 		case q.again && q.answered:
 			*q = query{eid: q.eid, source: q.source, started: w.now, wanted: w.now, solicited: true}
@@ -163,22 +174,31 @@ func (w *Worker) takeReply(d *lisp.Datagram, unsolicited bool) drop {
 	if m.Probe && !unsolicited {
 		return w.takeProbeReply()
 	}
-	mask, bits, from := uint64(tagExplicit), m.Nonce&tagExplicit, fromReply
+	from := fromReply
+	mask := uint64(tagExplicit)
+	bits := m.Nonce & tagExplicit
 	if unsolicited {
-		mask, bits, from = tagImplicit, m.Nonce<<32, fromRelay
+		from = fromRelay
+		mask = tagImplicit
+		bits = m.Nonce << 32
 	}
-	reason, asked := unknownNonce, lisp.EID{}
+	reason := unknownNonce
+	var asked lisp.EID
 	w.pending.matching(tagInUse|mask, tagInUse|bits, func(q *query) {
 		if reason == passed {
 			return
 		}
-		if reason = w.judge(q, d.Remote.Addr(), unsolicited); reason == passed && !q.answered {
-			q.answered, q.gleanedUntil, asked = true, 0, q.eid
+		reason = w.checkReply(q, d.Remote.Addr(), unsolicited)
+		if reason == passed && !q.answered {
+			q.answered = true
+			q.gleanedUntil = 0
+			asked = q.eid
 		}
 	})
 	if reason == unknownNonce && !unsolicited && subscribe.MayBeRequest(m.Nonce) {
 		return w.takeRefusal()
-	} else if reason != passed {
+	}
+	if reason != passed {
 		return reason
 	}
 	if unsolicited && w.relaySilent.Swap(false) && w.logs.Allow(logCost, w.wall) {
@@ -192,8 +212,8 @@ func (w *Worker) takeReply(d *lisp.Datagram, unsolicited bool) drop {
 	return passed
 }
 
-// judge leaves the records that answer a query in w.records.
-func (w *Worker) judge(q *query, source netip.Addr, unsolicited bool) drop {
+// checkReply decides whether w.reply answers a query, and leaves the records that do in w.records.
+func (w *Worker) checkReply(q *query, source netip.Addr, unsolicited bool) drop {
 	nonce := q.Nonce
 	if unsolicited {
 		nonce = uint64(q.dataNonce)
@@ -206,7 +226,8 @@ func (w *Worker) judge(q *query, source netip.Addr, unsolicited bool) drop {
 	case unsolicited && w.now-q.lastRelayed > replyWindow:
 		return lateReply
 	}
-	if w.records = cache.Relevant(append(w.records[:0], w.reply.Records...), q.eid); len(w.records) == 0 {
+	w.records = cache.Relevant(append(w.records[:0], w.reply.Records...), q.eid)
+	if len(w.records) == 0 {
 		return notCovering
 	}
 	q.relayJudged = q.relayJudged || unsolicited

@@ -1,6 +1,15 @@
 // Package xtr is the protocol logic of a LISP tunnel router: RFC 9300 and 9301,
 // assisted forwarding, Map-Versioning and GPE. It has no sockets, devices or clock.
 //
+//	device --> Encapsulate --> mapCache --hit--> the destination's locator
+//	                              |miss
+//	                         pendingTable --> the relay, or a Map-Request
+//
+//	socket --> Handle --data--> site.database --> device
+//	                 \--control--> answer a request, take a reply or a Map-Notify
+//
+//	timer  --> Tick --> registrar, retries, prober, SMRs, subscriber
+//
 // Packets read snapshots of the configuration and the map-cache, and lock at most
 // one small part of a table. Control messages and Tick take the router's mutex.
 package xtr
@@ -35,10 +44,10 @@ type Router struct {
 	epoch time.Time
 	seed  uint64
 
-	site    atomic.Pointer[site]
-	cache   mapCache
-	pending pendingTable
-	laggers laggerTable
+	site      atomic.Pointer[site]
+	cache     mapCache
+	pending   pendingTable
+	staleITRs staleITRTable
 	// resolver and relay say which of the configured ones are in use.
 	resolver, relay mapclient.Failover
 	relaySilent     atomic.Bool
@@ -60,7 +69,8 @@ type Router struct {
 
 // New returns a router with an empty map-cache.
 func New(cfg Config, opts Options, now time.Time) *Router {
-	opts.ControlPort, opts.ReplyPort = cmp.Or(opts.ControlPort, lisp.ControlPort), cmp.Or(opts.ReplyPort, lisp.ReplyPort)
+	opts.ControlPort = cmp.Or(opts.ControlPort, lisp.ControlPort)
+	opts.ReplyPort = cmp.Or(opts.ReplyPort, lisp.ReplyPort)
 	opts.Log = cmp.Or(opts.Log, slog.New(slog.DiscardHandler))
 	r := &Router{opts: opts, epoch: now.Add(-24 * time.Hour), seed: rand.Uint64()}
 	r.replies = ratelimit.NewTable(1024)
@@ -80,7 +90,8 @@ func (r *Router) at(now time.Time) instant { return now.Sub(r.epoch) }
 func (r *Router) Reload(cfg Config, now time.Time) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	old, at := r.site.Load(), r.at(now)
+	old := r.site.Load()
+	at := r.at(now)
 	s, changed := newSite(cfg, old, at, r.opts.Log)
 	// An ITR must not be blamed for a version that no Map-Server can give it yet.
 	r.announceFrom.Store(math.MaxInt64)
@@ -132,14 +143,18 @@ func (r *Router) NewWorker() *Worker {
 }
 
 func (w *Worker) begin(now time.Time, out *lisp.Batch) {
-	w.site, w.wall, w.now, w.out = w.Router.site.Load(), now, w.at(now), out
+	w.site = w.Router.site.Load()
+	w.wall = now
+	w.now = w.at(now)
+	w.out = out
 }
 
 // Handle takes datagrams from the network.
 func (w *Worker) Handle(in []lisp.Datagram, now time.Time, out *lisp.Batch) {
 	w.begin(now, out)
 	for i := range in {
-		if d := &in[i]; d.Plane == lisp.DataPlane {
+		d := &in[i]
+		if d.Plane == lisp.DataPlane {
 			w.count(w.decapsulate(d))
 		} else {
 			w.count(w.control(d))
@@ -149,7 +164,8 @@ func (w *Worker) Handle(in []lisp.Datagram, now time.Time, out *lisp.Batch) {
 
 func (w *Worker) control(d *lisp.Datagram) drop {
 	kind := lisp.TypeOf(d.Payload)
-	switch unsolicited := d.Local.Port() == w.opts.ReplyPort; {
+	unsolicited := d.Local.Port() == w.opts.ReplyPort
+	switch {
 	case kind == lisp.TypeMapReply:
 		return w.takeReply(d, unsolicited)
 	case unsolicited:
@@ -164,7 +180,8 @@ func (w *Worker) control(d *lisp.Datagram) drop {
 
 // sendControl sends from the control port, which is where answers are expected.
 func (w *Worker) sendControl(kind message, payload []byte, to netip.AddrPort) {
-	w.out.Add(lisp.Datagram{Payload: payload, Local: netip.AddrPortFrom(w.site.source(to.Addr()), w.opts.ControlPort), Remote: to})
+	from := netip.AddrPortFrom(w.site.source(to.Addr()), w.opts.ControlPort)
+	w.out.Add(lisp.Datagram{Payload: payload, Local: from, Remote: to})
 	w.counters.sent[kind].Add(1)
 }
 

@@ -48,7 +48,8 @@ type port struct {
 func newSite(cfg Config, old *site, now instant, log *slog.Logger) (s *site, unannounced []lisp.EID) {
 	s = &site{Config: cfg, ports: map[portKey]port{}}
 	for i, device := range cfg.Devices {
-		s.ports[portKey{device.Instance & lisp.MaxDataInstance, device.Ethernet}] = port{device: i, instance: device.Instance}
+		untagged := portKey{device.Instance & lisp.MaxDataInstance, device.Ethernet}
+		s.ports[untagged] = port{device: i, instance: device.Instance}
 		for vlan, instance := range device.VLANs {
 			s.ports[portKey{instance & lisp.MaxDataInstance, true}] = port{device: i, instance: instance, vlan: vlan}
 		}
@@ -62,10 +63,12 @@ func newSite(cfg Config, old *site, now instant, log *slog.Logger) (s *site, una
 			l.Local = s.owns(l.Addr)
 			listed[l.Addr] = listed[l.Addr] || l.Reachable && l.Priority != lisp.UnusablePriority
 		}
-		record.Authoritative, record.Locators = true, lisp.NewLocators(locators...)
+		record.Authoritative = true
+		record.Locators = lisp.NewLocators(locators...)
 		mapping := local{Record: record, staleFrom: now + cache.Lifetime(record.TTL)}
 		// ITRs reach a new more-specific with the version of the prefix that covered it.
-		if before, _ := old.database.Longest(record.EID); before != nil && !mapping.succeed(&before.Value, now, log) {
+		before, _ := old.database.Longest(record.EID)
+		if before != nil && !mapping.succeed(&before.Value, now, log) {
 			unannounced = append(unannounced, record.EID)
 		}
 		txn.Put(&eidtree.Item[local]{EID: record.EID, Value: mapping})
@@ -73,7 +76,8 @@ func newSite(cfg Config, old *site, now instant, log *slog.Logger) (s *site, una
 	absorbRemoved(txn, old, now)
 	s.database = txn.Commit()
 	for _, rloc := range cfg.RLOCs {
-		if source := &s.sources[familyIndex(rloc)]; !source.IsValid() || listed[rloc] && !listed[*source] {
+		source := &s.sources[familyIndex(rloc)]
+		if !source.IsValid() || listed[rloc] && !listed[*source] {
 			*source = rloc
 		}
 	}
@@ -81,8 +85,9 @@ func newSite(cfg Config, old *site, now instant, log *slog.Logger) (s *site, una
 	return s, unannounced
 }
 
-// absorbRemoved makes the version of a removed more-specific, which ITRs still
-// send, the previous one of the prefix that now covers it, unless that has just changed.
+// absorbRemoved handles the more-specifics that a reload has removed. ITRs still send the
+// version of such a prefix, so it becomes the previous version of the prefix that now
+// covers it, unless that prefix's own version has just changed.
 func absorbRemoved(txn *eidtree.Txn[local], old *site, now instant) {
 	old.database.From(lisp.EID{}, func(gone *eidtree.Item[local]) bool {
 		cover, _ := txn.Longest(gone.EID)
@@ -90,7 +95,8 @@ func absorbRemoved(txn *eidtree.Txn[local], old *site, now instant) {
 			return true
 		}
 		mapping := cover.Value
-		if before := old.database.Get(cover.EID); before == nil || before.Value.Version == mapping.Version {
+		before := old.database.Get(cover.EID)
+		if before == nil || before.Value.Version == mapping.Version {
 			mapping.previous = gone.Value.Version
 		}
 		mapping.staleFrom = max(mapping.staleFrom, now+cache.Lifetime(gone.Value.TTL))
@@ -103,16 +109,20 @@ func absorbRemoved(txn *eidtree.Txn[local], old *site, now instant) {
 // false if ITRs cannot tell from the versions that there was a change.
 func (l *local) succeed(before *local, now instant, log *slog.Logger) bool {
 	if l.Version != before.Version {
-		l.previous, l.staleFrom = before.Version, max(before.staleFrom, now+cache.Lifetime(before.TTL))
+		l.previous = before.Version
+		l.staleFrom = max(before.staleFrom, now+cache.Lifetime(before.TTL))
 		if before.EID == l.EID && before.Version.NewerThan(l.Version) {
-			log.Warn("the map-version went back: Map-Servers refuse it until the newer one expires", "eid", l.EID, "was", before.Version, "version", l.Version)
+			log.Warn("the map-version went back: Map-Servers refuse it until the newer one expires",
+				"eid", l.EID, "was", before.Version, "version", l.Version)
 		}
 		return before.Version != 0
 	}
 	l.previous, l.staleFrom = before.previous, before.staleFrom
 	same := l.Locators.Equal(before.Locators)
 	if !same && l.Version != 0 {
-		log.Warn("the locators changed and the version did not: raise it, or routers that only send to us keep the old ones", "eid", l.EID, "version", l.Version)
+		log.Warn("the locators changed and the version did not: raise it, "+
+			"or routers that only send to us keep the old ones",
+			"eid", l.EID, "version", l.Version)
 	}
 	return same
 }
@@ -128,6 +138,16 @@ func (s *site) source(to netip.Addr) netip.Addr { return s.sources[familyIndex(t
 
 func (s *site) owns(a netip.Addr) bool { return slices.Contains(s.RLOCs, a) }
 
+// isAmong reports whether one of the locators is the router's own.
+func (s *site) isAmong(locators lisp.Locators) bool {
+	for l := range locators.All() {
+		if s.owns(l.Addr) {
+			return true
+		}
+	}
+	return false
+}
+
 // canSend allows loopback only to a router that lives there.
 func (s *site) canSend(to netip.Addr) bool {
 	source := s.source(to)
@@ -136,7 +156,8 @@ func (s *site) canSend(to netip.Addr) bool {
 
 // lookup returns the site's own mapping for an EID, or nil.
 func (s *site) lookup(eid lisp.EID) *local {
-	if item, _ := s.database.Longest(eid); item != nil {
+	item, _ := s.database.Longest(eid)
+	if item != nil {
 		return &item.Value
 	}
 	return nil

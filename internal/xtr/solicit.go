@@ -10,14 +10,14 @@ import (
 )
 
 const (
-	laggerSlots = 4096
+	staleITRSlots = 4096
 	// maxPlanned bounds the SMRs of a reload, and plannedPerTick paces them.
 	maxPlanned     = 1 << 16
 	plannedPerTick = 64
 )
 
-// lagger is an ITR that uses an old version of one of our mappings.
-type lagger struct {
+// staleITR is an ITR that uses an old version of one of our mappings.
+type staleITR struct {
 	sync.Mutex
 	itr     netip.Addr
 	eid     lisp.EID
@@ -26,24 +26,29 @@ type lagger struct {
 	tries   int
 }
 
-// laggerTable forgets on a collision, which only gives an ITR more time.
-type laggerTable [laggerSlots]lagger
+// staleITRTable forgets on a collision, which only gives an ITR more time.
+type staleITRTable [staleITRSlots]staleITR
 
-// remind tells an ITR to ask for our mapping again. It returns false once the
+// solicitStaleITR tells an ITR to ask for our mapping again. It returns false once the
 // ITR has ignored so many SMRs that its packets are to be dropped (6834bis §5.1).
-func (w *Worker) remind(itr netip.Addr, p *lisp.Payload, own *local) bool {
+func (w *Worker) solicitStaleITR(itr netip.Addr, p *lisp.Payload, own *local) bool {
 	key := lisp.AddrEID(0, itr)
-	l := &w.laggers[own.EID.Hash(key.Hash(w.seed))%laggerSlots]
+	l := &w.staleITRs[own.EID.Hash(key.Hash(w.seed))%staleITRSlots]
 	l.Lock()
 	defer l.Unlock()
 	if l.itr != itr || l.eid != own.EID || l.version != own.Version {
-		l.itr, l.eid, l.version, l.told, l.tries = itr, own.EID, own.Version, 0, 0
+		l.itr = itr
+		l.eid = own.EID
+		l.version = own.Version
+		l.told = 0
+		l.tries = 0
 	}
 	wait := retryInterval
 	if l.tries >= maxTries {
 		wait = holdDown
 	}
-	if w.now-l.told >= wait && w.announced() && w.solicit(solicitation{itr: itr, ours: p.Destination, theirs: p.Source}) {
+	due := w.now-l.told >= wait && w.announced()
+	if due && w.solicit(solicitation{itr: itr, ours: p.Destination, theirs: p.Source}) {
 		l.told = w.now
 		l.tries++
 	}
@@ -100,7 +105,8 @@ func (w *Worker) solicitPlanned() {
 func (w *Worker) takeSolicitation() drop {
 	reason := unexpectedMessage
 	for _, eid := range [...]lisp.EID{w.request.SourceEID, w.request.Queries[0].EID} {
-		if e := w.cache.Lookup(eid, w.now); e != nil && w.site.lookup(eid) == nil {
+		e := w.cache.Lookup(eid, w.now)
+		if e != nil && w.site.lookup(eid) == nil {
 			w.refresh(e, lisp.EID{}, true)
 			reason = passed
 		}

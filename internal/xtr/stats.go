@@ -46,14 +46,35 @@ const (
 )
 
 var dropNames = [...]string{
-	malformed: "malformed", unsupported: "unsupported", notUnicast: "not_unicast", sourceNotLocal: "source_not_local",
-	routingLoop: "routing_loop", unknownVLAN: "unknown_vlan", cacheMiss: "cache_miss", negativeMapping: "negative_mapping",
-	noLocator: "no_locator", noGPELocator: "no_gpe_locator", tooBig: "too_big", ttlExpired: "ttl_expired",
-	hostRefused: "host_refused", unknownInstance: "unknown_instance", notOurEID: "not_our_eid", congestion: "congestion",
-	newDestVersion: "new_dest_version", oldDestVersion: "old_dest_version", unversionedMapping: "unversioned_mapping",
-	oldSourceVersion: "old_source_version", unexpectedMessage: "unexpected_message", unknownNonce: "unknown_nonce",
-	wrongSource: "wrong_source", notCovering: "not_covering", lateReply: "late_reply", wrongKey: "wrong_key",
-	noITRRLOC: "no_itr_rloc", rateLimited: "rate_limited", replayed: "replayed",
+	malformed:          "malformed",
+	unsupported:        "unsupported",
+	notUnicast:         "not_unicast",
+	sourceNotLocal:     "source_not_local",
+	routingLoop:        "routing_loop",
+	unknownVLAN:        "unknown_vlan",
+	cacheMiss:          "cache_miss",
+	negativeMapping:    "negative_mapping",
+	noLocator:          "no_locator",
+	noGPELocator:       "no_gpe_locator",
+	tooBig:             "too_big",
+	ttlExpired:         "ttl_expired",
+	hostRefused:        "host_refused",
+	unknownInstance:    "unknown_instance",
+	notOurEID:          "not_our_eid",
+	congestion:         "congestion",
+	newDestVersion:     "new_dest_version",
+	oldDestVersion:     "old_dest_version",
+	unversionedMapping: "unversioned_mapping",
+	oldSourceVersion:   "old_source_version",
+	unexpectedMessage:  "unexpected_message",
+	unknownNonce:       "unknown_nonce",
+	wrongSource:        "wrong_source",
+	notCovering:        "not_covering",
+	lateReply:          "late_reply",
+	wrongKey:           "wrong_key",
+	noITRRLOC:          "no_itr_rloc",
+	rateLimited:        "rate_limited",
+	replayed:           "replayed",
 }
 
 func dropOf(err error) drop {
@@ -75,7 +96,10 @@ const (
 	decapsulated
 )
 
-var pathNames = [...]string{direct: "direct", relayed: "relay", proxied: "proxy_etr", native: "native", flooded: "flooded", decapsulated: "decapsulated"}
+var pathNames = [...]string{
+	direct: "direct", relayed: "relay", proxied: "proxy_etr", native: "native", flooded: "flooded",
+	decapsulated: "decapsulated",
+}
 
 type message uint8
 
@@ -105,7 +129,9 @@ const (
 	fromSubscription
 )
 
-var originNames = [...]string{fromReply: "map-reply", fromRelay: "relay", fromGleaning: "gleaned", fromSubscription: "subscription"}
+var originNames = [...]string{
+	fromReply: "map-reply", fromRelay: "relay", fromGleaning: "gleaned", fromSubscription: "subscription",
+}
 
 type counters struct {
 	drops   [len(dropNames)]atomic.Uint64
@@ -154,7 +180,8 @@ func (r *Router) Stats() Stats {
 	}
 	for _, s := range r.registrar.sessions {
 		if !s.leaving {
-			stats.MapServers = append(stats.MapServers, MapServerStats{Addr: s.Addr, Registered: len(s.acknowledged), LastAck: s.lastAck})
+			server := MapServerStats{Addr: s.Addr, Registered: len(s.acknowledged), LastAck: s.lastAck}
+			stats.MapServers = append(stats.MapServers, server)
 		}
 	}
 	return stats

@@ -40,7 +40,8 @@ func (r *Router) initSubscriber() {
 
 func (r *Router) followSubscribe(s *site, now time.Time) {
 	was := r.subscriber.active
-	if r.subscriber.active = s.Subscribe != nil && len(s.MapResolvers) > 0; !r.subscriber.active {
+	r.subscriber.active = s.Subscribe != nil && len(s.MapResolvers) > 0
+	if !r.subscriber.active {
 		r.subscriber.Recheck()
 		return
 	}
@@ -70,7 +71,8 @@ func (w *Worker) learn(asked lisp.EID, records []lisp.Record, from origin) {
 }
 
 func (w *Worker) subscribe() {
-	if turn := w.resolver.Turn(); turn != w.subscriber.resolverTurn {
+	turn := w.resolver.Turn()
+	if turn != w.subscriber.resolverTurn {
 		w.subscriber.resolverTurn = turn
 		w.subscriber.CheckServer()
 	}
@@ -113,7 +115,8 @@ func (w *Worker) takePublication(d *lisp.Datagram) (reason drop, taken bool) {
 	case subscribe.WrongKey:
 		taken = !slices.ContainsFunc(w.notify.Records, w.registers)
 		if taken && w.logs.Allow(logCost, w.wall) {
-			w.opts.Log.Warn("a publication is signed with another key: check subscribe's key_id and secret", "from", d.Remote, "eid", event.Prefix)
+			w.opts.Log.Warn("a publication is signed with another key: check subscribe's key_id and secret",
+				"from", d.Remote, "eid", event.Prefix)
 		}
 		return wrongKey, taken
 	case subscribe.Confirmed:
@@ -128,8 +131,10 @@ func (w *Worker) takePublication(d *lisp.Datagram) (reason drop, taken bool) {
 	return passed, true
 }
 
+// registers reports whether a record is for a prefix that the router registers, or is withdrawing.
 func (w *Worker) registers(record lisp.Record) bool {
-	return w.site.lookup(record.EID) != nil || slices.ContainsFunc(w.registrar.sessions, func(s *session) bool { return s.owed[record.EID].EID.IsValid() })
+	withdrawing := func(s *session) bool { return s.unacknowledged[record.EID].EID.IsValid() }
+	return w.site.lookup(record.EID) != nil || slices.ContainsFunc(w.registrar.sessions, withdrawing)
 }
 
 // amend takes changes. A withdrawal takes the more-specifics along, and leaves an

@@ -18,7 +18,8 @@ func headerFor(d dialect, protocol lisp.NextProtocol, source, dest lisp.Version)
 		return h
 	}
 	// In 8 bits, version 256 would read as the null version. IP can do without GPE.
-	if lost := uint8(dest) == 0 || source != 0 && uint8(source) == 0; lost && protocol.IsIP() {
+	readsAsNull := uint8(dest) == 0 || source != 0 && uint8(source) == 0
+	if readsAsNull && protocol.IsIP() {
 		h.GPE = false
 	} else {
 		h.HasVersions = uint8(dest) != 0
@@ -36,7 +37,8 @@ const (
 
 // compare orders a version from a data header, which is not null, against a whole one.
 func compare(carried, known lisp.Version, gpe bool) order {
-	switch distance := int8(uint8(carried) - uint8(known)); {
+	distance := int8(uint8(carried) - uint8(known))
+	switch {
 	case carried == known, gpe && distance == 0:
 		return same
 	case gpe && distance > 0, !gpe && carried.NewerThan(known):
@@ -48,7 +50,8 @@ func compare(carried, known lisp.Version, gpe bool) order {
 // checkVersions is section 5 of draft-ietf-lisp-6834bis. A null version is not compared.
 func (w *Worker) checkVersions(h *lisp.DataHeader, p *lisp.Payload, own *local, itr netip.Addr) drop {
 	if h.DestVersion != 0 {
-		if reason := w.checkDestVersion(h, p, own, itr); reason != passed {
+		reason := w.checkDestVersion(h, p, own, itr)
+		if reason != passed {
 			return reason
 		}
 	}
@@ -83,7 +86,7 @@ func (w *Worker) checkDestVersion(h *lisp.DataHeader, p *lisp.Payload, own *loca
 	case result == newer:
 		return newDestVersion
 	}
-	if w.now >= own.staleFrom || !w.remind(itr, p, own) {
+	if w.now >= own.staleFrom || !w.solicitStaleITR(itr, p, own) {
 		return oldDestVersion
 	}
 	return passed
