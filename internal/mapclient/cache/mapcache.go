@@ -1,8 +1,10 @@
-// Package cache is a bounded cache of other systems' mappings.
+// Package cache is a bounded cache of other systems' mappings, looked up by longest match.
 //
-// A prefix must never hide a more-specific that came with it. So an expired entry
-// stays, as a miss, for as long as a live one covers it, and an entry that is
-// evicted takes those that cover it along.
+// A reply for 10.0.0.0/8 also lists its more-specifics, such as 10.1.0.0/16. If the /16
+// left the cache alone, its addresses would match the /8 and go to the wrong locators.
+// Two rules prevent that:
+//   - An expired entry stays, and counts as a miss, while a live entry covers it.
+//   - Evicting an entry also evicts the entries that cover it.
 package cache
 
 import (
@@ -15,8 +17,10 @@ import (
 )
 
 const (
+	// evictionSample is how many entries an eviction chooses among.
 	evictionSample = 16
-	sweepLength    = 1024
+	// sweepLength is how many entries one Sweep examines.
+	sweepLength = 1024
 )
 
 // Entry is what is cached of a prefix. Its times are on the caller's clock.
@@ -26,15 +30,16 @@ type Entry interface {
 	LastUsed() time.Duration
 }
 
-// Cache is ready when zero. Tree and Lookup take no lock; the rest is for one goroutine at a time.
+// Cache holds entries by prefix. The zero value is an empty cache. Any goroutine may call
+// Tree and Lookup, which take no lock. The other methods are for one goroutine at a time.
 type Cache[E Entry] struct {
 	// Removed, if set, is told of each entry that leaves.
 	Removed   func(E)
 	Evictions uint64
 
-	tree atomic.Pointer[eidtree.Tree[E]]
-	none eidtree.Tree[E]
-	// sweepFrom and evictFrom go round the tree.
+	tree  atomic.Pointer[eidtree.Tree[E]]
+	empty eidtree.Tree[E]
+	// sweepFrom and evictFrom are where the next sweep and the next eviction begin in the tree.
 	sweepFrom, evictFrom lisp.EID
 }
 
@@ -57,15 +62,17 @@ func Relevant(records []lisp.Record, asked lisp.EID) []lisp.Record {
 
 // Tree returns all entries, the expired ones too.
 func (c *Cache[E]) Tree() *eidtree.Tree[E] {
-	if tree := c.tree.Load(); tree != nil {
+	tree := c.tree.Load()
+	if tree != nil {
 		return tree
 	}
-	return &c.none
+	return &c.empty
 }
 
 // Lookup returns the live entry for an EID, or the zero E.
 func (c *Cache[E]) Lookup(eid lisp.EID, now time.Duration) (entry E) {
-	if item, _ := c.Tree().Longest(eid); item != nil && now < item.Value.Expires() {
+	item, _ := c.Tree().Longest(eid)
+	if item != nil && now < item.Value.Expires() {
 		return item.Value
 	}
 	return entry
@@ -77,19 +84,20 @@ func (c *Cache[E]) update(change func(*eidtree.Txn[E])) {
 	c.tree.Store(new(txn.Commit()))
 }
 
-func (c *Cache[E]) release(item *eidtree.Item[E]) {
+func (c *Cache[E]) reportRemoved(item *eidtree.Item[E]) {
 	if item != nil && c.Removed != nil {
 		c.Removed(item.Value)
 	}
 }
 
-// Install replaces what is known of the asked EID by the entries for the Relevant
-// records of a reply. With none, it only forgets.
+// Install replaces what is cached for the asked EID by entries, which the caller makes from
+// the Relevant records of a reply. With no entries it only removes.
 func (c *Cache[E]) Install(asked lisp.EID, entries []E, now time.Duration, limit int) {
-	scope, covered := asked, false
+	scope, replyCoversScope := asked, false
 	for _, e := range entries {
 		if e.Prefix().Contains(scope) {
-			scope, covered = e.Prefix(), true
+			scope = e.Prefix()
+			replyCoversScope = true
 		}
 	}
 	c.update(func(txn *eidtree.Txn[E]) {
@@ -99,45 +107,48 @@ func (c *Cache[E]) Install(asked lisp.EID, entries []E, now time.Duration, limit
 			return true
 		})
 		for _, eid := range replaced {
-			c.release(txn.Delete(eid))
+			c.reportRemoved(txn.Delete(eid))
 		}
-		if len(replaced) > 0 && !covered {
-			c.removeCovering(txn, scope) // they would answer for the part that the reply left out
+		if len(replaced) > 0 && !replyCoversScope {
+			// A wider entry would now match the addresses that the reply left out.
+			c.removeCovering(txn, scope)
 		}
 		for txn.Len() > 0 && txn.Len()+len(entries) > limit {
 			c.evict(txn, now)
 		}
 		for _, e := range entries {
-			c.release(txn.Put(&eidtree.Item[E]{EID: e.Prefix(), Value: e}))
+			c.reportRemoved(txn.Put(&eidtree.Item[E]{EID: e.Prefix(), Value: e}))
 		}
 	})
 }
 
-// visit calls f for up to n entries from a cursor, which it moves on.
-func visit[E Entry](tree *eidtree.Tree[E], cursor *lisp.EID, n int, f func(*eidtree.Item[E])) {
+// visitNext calls f for up to n entries, beginning at the cursor. It leaves the cursor at
+// the next entry, or at the start of the tree once it has reached the end.
+func visitNext[E Entry](tree *eidtree.Tree[E], cursor *lisp.EID, n int, f func(*eidtree.Item[E])) {
 	from := *cursor
 	*cursor = lisp.EID{}
 	tree.From(from, func(item *eidtree.Item[E]) bool {
-		if n--; n < 0 {
+		if n == 0 {
 			*cursor = item.EID
 			return false
 		}
+		n--
 		f(item)
 		return true
 	})
 }
 
-// evict removes the least recently used of a sample.
+// evict removes the least recently used entry of a sample. Expired entries go first.
 func (c *Cache[E]) evict(txn *eidtree.Txn[E], now time.Duration) {
-	worth := func(e E) time.Duration {
+	lastUse := func(e E) time.Duration {
 		if now >= e.Expires() {
 			return 0
 		}
 		return e.LastUsed()
 	}
 	var victim *eidtree.Item[E]
-	visit(&txn.Tree, &c.evictFrom, evictionSample, func(item *eidtree.Item[E]) {
-		if victim == nil || worth(item.Value) < worth(victim.Value) {
+	visitNext(&txn.Tree, &c.evictFrom, evictionSample, func(item *eidtree.Item[E]) {
+		if victim == nil || lastUse(item.Value) < lastUse(victim.Value) {
 			victim = item
 		}
 	})
@@ -146,9 +157,14 @@ func (c *Cache[E]) evict(txn *eidtree.Txn[E], now time.Duration) {
 	}
 }
 
+// removeCovering removes the entry for a prefix and every entry that covers it.
 func (c *Cache[E]) removeCovering(txn *eidtree.Txn[E], eid lisp.EID) {
-	for item, _ := txn.Longest(eid); item != nil; item, _ = txn.Longest(eid) {
-		c.release(txn.Delete(item.EID))
+	for {
+		item, _ := txn.Longest(eid)
+		if item == nil {
+			return
+		}
+		c.reportRemoved(txn.Delete(item.EID))
 		c.Evictions++
 	}
 }
@@ -156,7 +172,7 @@ func (c *Cache[E]) removeCovering(txn *eidtree.Txn[E], eid lisp.EID) {
 // Sweep removes expired entries, a part of the tree at a time.
 func (c *Cache[E]) Sweep(now time.Duration) {
 	var expired []lisp.EID
-	visit(c.Tree(), &c.sweepFrom, sweepLength, func(item *eidtree.Item[E]) {
+	visitNext(c.Tree(), &c.sweepFrom, sweepLength, func(item *eidtree.Item[E]) {
 		if now >= item.Value.Expires() && !c.coveredByLive(item.EID, now) {
 			expired = append(expired, item.EID)
 		}
@@ -164,7 +180,7 @@ func (c *Cache[E]) Sweep(now time.Duration) {
 	if len(expired) > 0 {
 		c.update(func(txn *eidtree.Txn[E]) {
 			for _, eid := range expired {
-				c.release(txn.Delete(eid))
+				c.reportRemoved(txn.Delete(eid))
 			}
 		})
 	}

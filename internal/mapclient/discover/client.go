@@ -32,7 +32,8 @@ type Client struct {
 	preferred atomic.Uint32
 }
 
-// NameServers reads the system's file each time, since DHCP rewrites it.
+// NameServers returns the configured name servers, or else the system's. It reads the
+// system's file on every call, since DHCP rewrites it.
 func (c *Client) NameServers() ([]netip.AddrPort, error) {
 	if len(c.Servers) > 0 {
 		return c.Servers, nil
@@ -46,7 +47,8 @@ func readNameServers(path string) (servers []netip.AddrPort, err error) {
 		return nil, fmt.Errorf("no name server: %w", err)
 	}
 	for _, text := range file.Servers {
-		if addr, err := netip.ParseAddr(text); err == nil {
+		addr, err := netip.ParseAddr(text)
+		if err == nil {
 			servers = append(servers, netip.AddrPortFrom(addr, NameServerPort))
 		}
 	}
@@ -59,7 +61,8 @@ func readNameServers(path string) (servers []netip.AddrPort, err error) {
 // recordSet is the records of one name and type. It is empty if there are none.
 type recordSet struct {
 	records []dns.RR
-	// ttl is the least on the way to them, or that of their absence.
+	// ttl is the least TTL of the records and of the CNAMEs that led to them. For an empty
+	// set it is how long the absence may be cached.
 	ttl uint32
 }
 
@@ -68,8 +71,8 @@ func (c *Client) query(ctx context.Context, name string, kind uint16) (recordSet
 	set := recordSet{ttl: math.MaxUint32}
 	var reply *dns.Msg
 	for range maxAliases + 1 {
-		owned := func(record dns.RR) bool { return strings.EqualFold(record.Header().Name, name) }
-		if reply == nil || !slices.ContainsFunc(reply.Answer, owned) {
+		hasName := func(record dns.RR) bool { return strings.EqualFold(record.Header().Name, name) }
+		if reply == nil || !slices.ContainsFunc(reply.Answer, hasName) {
 			var err error
 			if reply, err = c.ask(ctx, name, kind); err != nil {
 				return set, err
@@ -77,24 +80,30 @@ func (c *Client) query(ctx context.Context, name string, kind uint16) (recordSet
 		}
 		alias := ""
 		for _, record := range reply.Answer {
-			if cname, isAlias := record.(*dns.CNAME); isAlias && owned(record) {
-				alias, set.ttl = cname.Target, min(set.ttl, cname.Hdr.Ttl)
-			} else if owned(record) && record.Header().Rrtype == kind {
-				set.records, set.ttl = append(set.records, record), min(set.ttl, record.Header().Ttl)
+			if !hasName(record) {
+				continue
+			}
+			if cname, isAlias := record.(*dns.CNAME); isAlias {
+				alias = cname.Target
+				set.ttl = min(set.ttl, cname.Hdr.Ttl)
+			} else if record.Header().Rrtype == kind {
+				set.records = append(set.records, record)
+				set.ttl = min(set.ttl, record.Header().Ttl)
 			}
 		}
 		if len(set.records) > 0 {
 			return set, nil
 		}
-		if name = alias; alias == "" {
+		if alias == "" {
 			set.ttl = min(set.ttl, negativeTTL(reply))
 			return set, nil
 		}
+		name = alias
 	}
 	return set, fmt.Errorf("more than %d CNAMEs in a row", maxAliases)
 }
 
-// negativeTTL is that of RFC 2308 §5.
+// negativeTTL returns how long the absence of a record may be cached (RFC 2308 §5).
 func negativeTTL(reply *dns.Msg) uint32 {
 	for _, record := range reply.Ns {
 		if soa, ok := record.(*dns.SOA); ok {
@@ -115,27 +124,32 @@ func (c *Client) ask(ctx context.Context, name string, kind uint16) (*dns.Msg, e
 		i := (first + try) % len(servers)
 		var reply *dns.Msg
 		query := new(dns.Msg).SetQuestion(name, kind).SetEdns0(UDPSize, false)
-		if reply, err = c.send(ctx, query, servers[i]); err == nil {
+		reply, err = c.send(ctx, query, servers[i])
+		if err == nil {
 			err = checkReply(query.Question[0], reply)
 		}
 		if err == nil {
 			c.preferred.Store(uint32(i))
 			return reply, nil
 		}
-		if err = fmt.Errorf("asking %s for %s %s: %w", servers[i], dns.Type(kind), name, err); ctx.Err() != nil {
+		err = fmt.Errorf("asking %s for %s %s: %w", servers[i], dns.Type(kind), name, err)
+		if ctx.Err() != nil {
 			break
 		}
-		// Also when the time runs out here, so that the next lookup gets further.
+		// Move on at once: if this lookup runs out of time, the next begins with another server.
 		c.preferred.Store(uint32(i + 1))
 	}
 	return nil, err
 }
 
 func checkReply(asked dns.Question, reply *dns.Msg) error {
-	switch {
-	case reply.Rcode != dns.RcodeSuccess && reply.Rcode != dns.RcodeNameError:
+	if reply.Rcode != dns.RcodeSuccess && reply.Rcode != dns.RcodeNameError {
 		return fmt.Errorf("it answered %s", dns.RcodeToString[reply.Rcode])
-	case !reply.Response || len(reply.Question) != 1 || reply.Question[0].Qtype != asked.Qtype || !strings.EqualFold(reply.Question[0].Name, asked.Name):
+	}
+	sameQuestion := len(reply.Question) == 1 &&
+		reply.Question[0].Qtype == asked.Qtype &&
+		strings.EqualFold(reply.Question[0].Name, asked.Name)
+	if !reply.Response || !sameQuestion {
 		return errors.New("it answered another question")
 	}
 	return nil
@@ -146,11 +160,12 @@ func (c *Client) send(ctx context.Context, query *dns.Msg, server netip.AddrPort
 		return c.exchange(query, server)
 	}
 	over := func(network string) (*dns.Msg, error) {
-		reply, _, err := (&dns.Client{Net: network, Timeout: exchangeTimeout}).ExchangeContext(ctx, query, server.String())
+		client := dns.Client{Net: network, Timeout: exchangeTimeout}
+		reply, _, err := client.ExchangeContext(ctx, query, server.String())
 		return reply, err
 	}
 	reply, err := over("udp")
-	// A truncated message may end in the middle of a record, which is also an error.
+	// Look at the TC bit before the error: a message that is cut within a record has both.
 	if reply != nil && reply.Truncated {
 		return over("tcp")
 	}

@@ -32,7 +32,7 @@ type question struct {
 type answer struct {
 	addrs []netip.AddrPort
 	ttl   uint32
-	// hosts stands in, at the next lookup, for the queries that fail then.
+	// hosts holds the result of each A and AAAA query. The next lookup reuses those whose query fails.
 	hosts map[question][]netip.Addr
 }
 
@@ -45,8 +45,11 @@ func (c *Client) Lookup(ctx context.Context, name Name, usable func(netip.Addr) 
 	return nil, err
 }
 
-// lookup may return addresses with an error: one broken target must not hide the others.
-func (c *Client) lookup(ctx context.Context, name Name, usable func(netip.Addr) bool, seed maphash.Seed, last answer) (answer, error) {
+// lookup may return addresses together with an error, since one broken SRV target must not
+// hide the others. last is the previous answer, and seed fixes the order of equal targets.
+func (c *Client) lookup(
+	ctx context.Context, name Name, usable func(netip.Addr) bool, seed maphash.Seed, last answer,
+) (answer, error) {
 	targets, ttl, err := c.targets(ctx, name, seed)
 	found := answer{ttl: ttl, hosts: map[question][]netip.Addr{}}
 	if err != nil {
@@ -58,11 +61,14 @@ func (c *Client) lookup(ctx context.Context, name Name, usable func(netip.Addr) 
 			q := question{target.Target, kind}
 			addrs, ttl, failure := c.addresses(ctx, q)
 			if failure != nil {
-				addrs, err = last.hosts[q], cmp.Or(err, failure)
+				addrs = last.hosts[q]
+				err = cmp.Or(err, failure)
 			}
-			found.hosts[q], found.ttl = addrs, min(found.ttl, ttl)
+			found.hosts[q] = addrs
+			found.ttl = min(found.ttl, ttl)
 			for _, addr := range addrs {
-				if endpoint := netip.AddrPortFrom(addr, target.Port); !usable(addr) {
+				endpoint := netip.AddrPortFrom(addr, target.Port)
+				if !usable(addr) {
 					whyNone = errUnusable
 				} else if len(found.addrs) < maxAddrs && !slices.Contains(found.addrs, endpoint) {
 					found.addrs = append(found.addrs, endpoint)
@@ -76,7 +82,8 @@ func (c *Client) lookup(ctx context.Context, name Name, usable func(netip.Addr) 
 	return found, err
 }
 
-// targets falls back on the name itself only if it has no SRV record, not if the query fails.
+// targets returns the hosts that offer a service, best first. A name without SRV records is
+// its own target. A failed SRV query is an error, and does not count as having none.
 func (c *Client) targets(ctx context.Context, name Name, seed maphash.Seed) (targets []dns.SRV, ttl uint32, err error) {
 	set := recordSet{ttl: math.MaxUint32}
 	if name.Port == 0 && !isLocalhost(name.Domain) {
@@ -88,28 +95,36 @@ func (c *Client) targets(ctx context.Context, name Name, seed maphash.Seed) (tar
 		return []dns.SRV{{Target: name.Domain, Port: cmp.Or(name.Port, name.Service.Port())}}, set.ttl, nil
 	}
 	for _, record := range set.records {
-		if srv, ok := record.(*dns.SRV); ok && srv.Target != "." && srv.Port != 0 {
-			targets = append(targets, dns.SRV{Priority: srv.Priority, Weight: srv.Weight, Port: srv.Port, Target: dns.CanonicalName(srv.Target)})
+		srv, ok := record.(*dns.SRV)
+		if ok && srv.Target != "." && srv.Port != 0 {
+			targets = append(targets, dns.SRV{
+				Priority: srv.Priority,
+				Weight:   srv.Weight,
+				Port:     srv.Port,
+				Target:   dns.CanonicalName(srv.Target),
+			})
 		}
 	}
 	if len(targets) == 0 {
 		return nil, set.ttl, errNotOffered
 	}
 	slices.SortFunc(targets, func(a, b dns.SRV) int {
-		return cmp.Or(cmp.Compare(a.Priority, b.Priority), cmp.Compare(draw(a, seed), draw(b, seed)))
+		return cmp.Or(cmp.Compare(a.Priority, b.Priority), cmp.Compare(randomRank(a, seed), randomRank(b, seed)))
 	})
 	return targets[:min(len(targets), maxTargets)], set.ttl, nil
 }
 
-// draw returns an exponential variate whose rate is the weight. Sorting by it
-// picks each place with a chance in proportion to weight, as RFC 2782 asks, and
-// the same seed gives the same order. Weight 0 has "a very small chance".
-func draw(target dns.SRV, seed maphash.Seed) float64 {
+// randomRank orders targets of one priority as RFC 2782 asks: a target's chance to come next
+// is in proportion to its weight, and weight 0 has "a very small chance". Sorting by an
+// exponential variate whose rate is the weight does that. The same seed gives the same order.
+func randomRank(target dns.SRV, seed maphash.Seed) float64 {
 	hash := maphash.Comparable(seed, dns.SRV{Target: target.Target, Port: target.Port})
-	return -math.Log(float64(hash>>11+1)/(1<<53)) / max(float64(target.Weight), 0.01)
+	uniform := float64(hash>>11+1) / (1 << 53) // above 0, up to 1
+	return -math.Log(uniform) / max(float64(target.Weight), 0.01)
 }
 
-// addresses sorts them, since name servers rotate their records.
+// addresses returns a host's A or AAAA records. It sorts them, so that a name server that
+// rotates its records does not seem to change its answer.
 func (c *Client) addresses(ctx context.Context, q question) (addrs []netip.Addr, ttl uint32, err error) {
 	if isLocalhost(q.host) {
 		return []netip.Addr{netip.AddrFrom4([4]byte{127, 0, 0, 1}), netip.IPv6Loopback()}, math.MaxUint32, nil

@@ -1,5 +1,9 @@
 // Package discover finds Map-Servers, Map-Resolvers and relays in the DNS, by
 // SRV records (RFC 2782) or plain addresses, and keeps the answers fresh.
+//
+//	Name --> Client.Lookup --> SRV targets --> A and AAAA --> addresses, best first
+//	              ^
+//	Tracker ------+ repeats the lookup when the TTL ends, and keeps the last good answer
 package discover
 
 import (
@@ -80,12 +84,16 @@ func ParseName(text string, service Service) (Name, bool) {
 // ParseAddress reads a unicast IP address with an optional port.
 func ParseAddress(text string, defaultPort uint16) (netip.AddrPort, error) {
 	endpoint, err := netip.ParseAddrPort(text)
-	if addr, addrErr := netip.ParseAddr(strings.Trim(text, "[]")); addrErr == nil {
-		endpoint, err = netip.AddrPortFrom(addr, defaultPort), nil
+	addr, addrErr := netip.ParseAddr(strings.Trim(text, "[]"))
+	if addrErr == nil {
+		endpoint = netip.AddrPortFrom(addr, defaultPort)
+		err = nil
 	}
-	addr := endpoint.Addr().Unmap()
+	addr = endpoint.Addr().Unmap()
 	if err != nil || endpoint.Port() == 0 || !ippacket.SafeTarget(addr, true) {
-		return netip.AddrPort{}, fmt.Errorf("expected a unicast address such as 192.0.2.1, 192.0.2.1:%[1]d or [2001:db8::1]:%[1]d, found %[2]q", defaultPort, text)
+		return netip.AddrPort{}, fmt.Errorf(
+			"expected a unicast address such as 192.0.2.1, 192.0.2.1:%[1]d or [2001:db8::1]:%[1]d, found %[2]q",
+			defaultPort, text)
 	}
 	return netip.AddrPortFrom(addr, endpoint.Port()), nil
 }

@@ -32,18 +32,21 @@ type entry struct {
 	answer
 	seed maphash.Seed
 	due  time.Time
-	// retry is zero after a success.
+	// retry is the wait after the latest failure, or zero after a success.
 	retry time.Duration
 }
 
 // NewTracker returns a Tracker whose names are all due. It takes over the
 // answers and the order of previous, which may be nil.
-func NewTracker(client *Client, names []Name, usable func(netip.Addr) bool, log *slog.Logger, previous *Tracker) *Tracker {
+func NewTracker(
+	client *Client, names []Name, usable func(netip.Addr) bool, log *slog.Logger, previous *Tracker,
+) *Tracker {
 	t := &Tracker{client: client, usable: usable, log: log, entries: map[Name]*entry{}}
 	for _, name := range names {
 		e := &entry{seed: maphash.MakeSeed()}
 		if previous != nil && previous.entries[name] != nil {
-			e.answer, e.seed = previous.entries[name].answer, previous.entries[name].seed
+			e.answer = previous.entries[name].answer
+			e.seed = previous.entries[name].seed
 			e.addrs = slices.DeleteFunc(slices.Clone(e.addrs), func(a netip.AddrPort) bool { return !usable(a.Addr()) })
 		}
 		t.entries[name] = e
@@ -68,7 +71,8 @@ func (t *Tracker) Refresh(ctx context.Context, now time.Time) (changed bool) {
 	}
 	lookups.Wait()
 	for name, old := range before {
-		if addrs := t.Addrs(name); !slices.Equal(old, addrs) {
+		addrs := t.Addrs(name)
+		if !slices.Equal(old, addrs) {
 			t.log.Info("a name has new addresses", "name", name.String(), "service", name.Service, "addresses", addrs)
 			changed = true
 		}
@@ -85,11 +89,14 @@ func (t *Tracker) refresh(ctx context.Context, name Name, e *entry, now time.Tim
 		if e.retry != 0 {
 			t.log.Info("a name resolves again", "name", name.String(), "service", name.Service)
 		}
-		e.due, e.retry = now.Add(min(max(time.Duration(found.ttl)*time.Second, minLifetime), maxLifetime)), 0
+		ttl := time.Duration(found.ttl) * time.Second
+		e.due = now.Add(min(max(ttl, minLifetime), maxLifetime))
+		e.retry = 0
 		return
 	}
 	if e.retry == 0 && !errors.Is(ctx.Err(), context.Canceled) {
-		t.log.Warn("a name does not resolve; trying on", "name", name.String(), "service", name.Service, "in_use", e.addrs, "error", err)
+		t.log.Warn("a name does not resolve; trying on",
+			"name", name.String(), "service", name.Service, "in_use", e.addrs, "error", err)
 	}
 	e.retry = min(max(2*e.retry, firstRetry), lastRetry)
 	e.due = now.Add(e.retry)

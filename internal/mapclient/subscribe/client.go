@@ -1,5 +1,16 @@
 // Package subscribe is the subscriber's side of Publish/Subscribe (RFC 9437).
 // It has no sockets or clock, and a Client is for one goroutine at a time.
+//
+// A Client holds one subscription for each prefix. Tick sends the requests, and
+// TakeNotify and TakeReply turn the server's messages into Events:
+//
+//	Want --> requested --Map-Notify--> confirmed --RenewInterval--> requested again
+//	             +-------Map-Reply---> refused ----RenewInterval--> requested again
+//
+//	any state --Config.Keep says no--> leaving --answered, or given up--> removed
+//
+// The retries are not those of a mapclient.Exchange, which keeps its nonce: here each
+// try needs a higher one, and all subscriptions move to another server together.
 package subscribe
 
 import (
@@ -20,13 +31,16 @@ const (
 	// RenewInterval is also the wait after a refusal, and the longest between tries.
 	RenewInterval = 2 * time.Minute
 
-	// silentTries is how many requests go unanswered before the next server is tried.
-	silentTries  = 2
-	leavingTries = 3
-	// Leaving is quicker, since a process that stops does not wait long.
-	requestsPerTick, leavesPerTick = 64, 512
-	// A request's nonce ends in countBits zeros, in which its publications count up.
-	// The rest tells whose a Map-Notify is, since it does not name its subscription.
+	// triesBeforeFailover is how many requests go unanswered before the next server is tried.
+	triesBeforeFailover = 2
+	unsubscribeTries    = 3
+	// One Tick sends at most so many messages. Unsubscribing is quicker, since a process
+	// that is stopping does not wait long.
+	requestsPerTick     = 64
+	unsubscribesPerTick = 512
+	// A Map-Notify does not name its subscription, so its nonce has to. A request's nonce is
+	// a "series" number followed by countBits zeros. The server adds one for each publication,
+	// which leaves the series as it is.
 	countBits = 20
 )
 
@@ -47,7 +61,7 @@ type Config struct {
 	// Source returns where a server's messages reach us and who we are to it, or
 	// false if nothing can be sent there.
 	Source func(server netip.AddrPort) (netip.AddrPort, lisp.Identity, bool)
-	// Keep reports whether a prefix is still of use. Recheck has it asked again.
+	// Keep reports whether a prefix is still of use. Call Recheck when its answer may have changed.
 	Keep func(lisp.EID) bool
 }
 
@@ -57,28 +71,38 @@ type Client struct {
 	key     Key
 	servers []netip.AddrPort
 	server  netip.AddrPort
-	// heard is when the server last answered or was chosen, and wake when Tick has work.
-	heard, wake time.Time
+	// lastHeard is when the server last answered, or when it was chosen.
+	lastHeard time.Time
+	// nextWork is the earliest time at which Tick has something to do.
+	nextWork time.Time
 
 	byPrefix map[lisp.EID]*subscription
 	bySeries map[uint64]*subscription
-	// series is the highest that was used.
-	series uint64
-	signer lisp.Signer
+	// lastSeries is the highest series that a request has had.
+	lastSeries uint64
+	signer     lisp.Signer
 }
 
 type subscription struct {
 	eid lisp.EID
-	// scope is eid, or the widest prefix that it was answered with, whose more-specifics are published too.
+	// scope is eid, or the widest prefix that it was answered with. The server publishes all changes within it.
 	scope lisp.EID
-	// asked is the nonce of the request that is out, and last that of the last Map-Notify taken.
-	asked, last uint64
-	// server is where it may be held.
+	// requestNonce is that of the request that awaits its Map-Notify, or zero.
+	requestNonce uint64
+	// notifyNonce is that of the last Map-Notify that was accepted, or zero.
+	notifyNonce uint64
+	// server is where the last request went.
 	server netip.AddrPort
-	// unansweredSince is when the request before the latest was sent.
-	due, sent, unansweredSince time.Time
-	tries                      int
-	confirmed, leaving         bool
+	// due is when to send the next request. The zero time means at once.
+	due time.Time
+	// sent and previousSent are the times of the last two requests.
+	sent, previousSent time.Time
+	// tries counts the requests since the last answer.
+	tries int
+	// confirmed means that the server is known to hold the subscription.
+	confirmed bool
+	// leaving means that we are unsubscribing.
+	leaving bool
 }
 
 // New returns a Client without servers.
@@ -90,36 +114,46 @@ func New(cfg Config) *Client {
 // is gone, everything is subscribed to again.
 func (c *Client) Configure(key Key, servers []netip.AddrPort, now time.Time) {
 	rekeyed := key.ID != c.key.ID || !bytes.Equal(key.Secret, c.key.Secret)
-	c.key, c.servers = key, servers
+	c.key = key
+	c.servers = servers
 	if len(servers) > 0 && !slices.Contains(servers, c.server) {
-		c.turnTo(servers[0], now)
+		c.switchServer(servers[0], now)
 	} else if rekeyed {
-		c.turnTo(c.server, now)
+		c.switchServer(c.server, now)
 	}
 	c.Recheck()
 }
 
-func (c *Client) turnTo(server netip.AddrPort, now time.Time) {
-	c.server, c.heard = server, now
+// switchServer makes every subscription due at that server.
+func (c *Client) switchServer(server netip.AddrPort, now time.Time) {
+	c.server = server
+	c.lastHeard = now
 	for _, s := range c.byPrefix {
 		if !s.leaving {
-			c.hasten(s)
+			c.makeDue(s)
 		}
 	}
 }
 
-func (c *Client) hasten(s *subscription) { s.due, c.wake = time.Time{}, time.Time{} }
+// makeDue has the next Tick send the subscription's request.
+func (c *Client) makeDue(s *subscription) {
+	s.due = time.Time{}
+	c.Recheck()
+}
 
 // Want subscribes to a prefix at the next Tick, unless a subscription covers it or the Limit is reached.
 func (c *Client) Want(eid lisp.EID) {
 	for bits := eid.Bits(); bits >= 0; bits-- {
-		if s := c.byPrefix[eid.Truncate(bits)]; s != nil && !s.leaving {
+		s := c.byPrefix[eid.Truncate(bits)]
+		if s != nil && !s.leaving {
 			return
 		}
 	}
-	if s := c.byPrefix[eid]; s != nil {
-		s.leaving, s.tries = false, 0
-		c.hasten(s)
+	s := c.byPrefix[eid]
+	if s != nil {
+		s.leaving = false
+		s.tries = 0
+		c.makeDue(s)
 	} else if len(c.byPrefix) < Limit {
 		c.byPrefix[eid] = &subscription{eid: eid, scope: eid}
 		c.Recheck()
@@ -127,12 +161,13 @@ func (c *Client) Want(eid lisp.EID) {
 }
 
 // Recheck makes the next Tick look at every subscription.
-func (c *Client) Recheck() { c.wake = time.Time{} }
+func (c *Client) Recheck() { c.nextWork = time.Time{} }
 
 // Renew subscribes again at the next Tick, which brings the prefix's whole state.
 func (c *Client) Renew(eid lisp.EID) {
-	if s := c.byPrefix[eid]; s != nil && s.tries == 0 {
-		c.hasten(s)
+	s := c.byPrefix[eid]
+	if s != nil && s.tries == 0 {
+		c.makeDue(s)
 	}
 }
 
@@ -140,7 +175,7 @@ func (c *Client) Renew(eid lisp.EID) {
 func (c *Client) CheckServer() {
 	for _, s := range c.byPrefix {
 		if s.confirmed && s.tries == 0 {
-			c.hasten(s)
+			c.makeDue(s)
 			return
 		}
 	}
@@ -159,73 +194,89 @@ func (c *Client) Confirmed() (n int) {
 	return n
 }
 
-// Tick adds the requests that are due, and returns the prefixes that it has begun to leave.
+// Tick adds the requests that are due, and returns the prefixes that it has begun to unsubscribe from.
 func (c *Client) Tick(now time.Time, out *lisp.Batch) (left []lisp.EID) {
-	if now.Before(c.wake) {
+	if now.Before(c.nextWork) {
 		return nil
 	}
 	c.failOver(now)
-	c.wake = now.Add(RenewInterval)
+	c.nextWork = now.Add(RenewInterval)
 	requests, leaves := 0, 0
 	for _, s := range c.byPrefix {
 		if !s.leaving && !c.cfg.Keep(s.eid) {
-			s.leaving, s.confirmed, s.tries, s.due = true, false, 0, now
+			s.leaving = true
+			s.confirmed = false
+			s.tries = 0
+			s.due = now
 			left = append(left, s.eid)
 		}
 		switch {
 		case now.Before(s.due):
-		case s.leaving && (!s.server.IsValid() || s.tries == leavingTries):
+		case s.leaving && (!s.server.IsValid() || s.tries == unsubscribeTries):
 			c.remove(s)
-		case s.leaving && leaves < leavesPerTick:
+		case s.leaving && leaves < unsubscribesPerTick:
 			leaves++
 			c.ask(s, now, out)
 		case !s.leaving && requests < requestsPerTick:
 			requests++
 			c.subscribe(s, now, out)
 		}
-		if s.due.Before(c.wake) {
-			c.wake = s.due
+		if s.due.Before(c.nextWork) {
+			c.nextWork = s.due
 		}
 	}
 	return left
 }
 
-// failOver turns to the next server if this one has answered nothing since a request that was repeated in vain.
+// failOver moves to the next server if a repeated request has timed out, and the
+// server has sent nothing at all since the try before the last.
 func (c *Client) failOver(now time.Time) {
+	if len(c.servers) < 2 {
+		return
+	}
 	for _, s := range c.byPrefix {
-		if len(c.servers) > 1 && !s.leaving && s.tries >= silentTries && !now.Before(s.due) && !c.heard.After(s.unansweredSince) {
-			c.turnTo((mapclient.TurnOf(c.server, c.servers) + 1).Server(c.servers), now)
+		timedOut := !s.leaving && s.tries >= triesBeforeFailover && !now.Before(s.due)
+		if timedOut && !c.lastHeard.After(s.previousSent) {
+			next := mapclient.TurnOf(c.server, c.servers) + 1
+			c.switchServer(next.Server(c.servers), now)
 			return
 		}
 	}
 }
 
 func (c *Client) subscribe(s *subscription, now time.Time, out *lisp.Batch) {
-	if s.server != c.server && s.last != 0 {
-		c.send(s, true, now, out) // once only: the old server may be dead
-		c.track(s, &s.last, 0)
+	if s.server != c.server && s.notifyNonce != 0 {
+		// Unsubscribe at the old server, but only once: it may be dead.
+		c.send(s, true, now, out)
+		c.setNonce(s, &s.notifyNonce, 0)
 	}
-	s.confirmed = s.confirmed && s.server == c.server && s.tries < silentTries
+	s.confirmed = s.confirmed && s.server == c.server && s.tries < triesBeforeFailover
 	s.server = c.server
 	c.ask(s, now, out)
 }
 
-// ask has a new nonce for each try, since a server drops one that it has seen (§5).
+// ask sends one try and schedules the next, with exponential back-off. Each try has a
+// new nonce, since a server drops one that it has seen (§5).
 func (c *Client) ask(s *subscription, now time.Time, out *lisp.Batch) {
-	c.track(s, &s.asked, c.send(s, s.leaving, now, out))
+	const maxDoublings = 8
+	nonce := c.send(s, s.leaving, now, out)
+	c.setNonce(s, &s.requestNonce, nonce)
 	s.tries++
-	s.unansweredSince, s.sent = s.sent, now
-	s.due = now.Add(min(mapclient.RetryInterval<<min(max(s.tries-silentTries, 0), 8), RenewInterval))
+	s.previousSent = s.sent
+	s.sent = now
+	doublings := min(max(s.tries-triesBeforeFailover, 0), maxDoublings)
+	s.due = now.Add(min(mapclient.RetryInterval<<doublings, RenewInterval))
 }
 
-// send takes the nonce from the wall clock, so that it also rises across restarts.
+// send adds a request and returns its nonce, or zero if the server cannot be reached. The
+// series comes from the wall clock, so that nonces also rise across restarts.
 func (c *Client) send(s *subscription, unsubscribe bool, now time.Time, out *lisp.Batch) (nonce uint64) {
 	from, identity, ok := c.cfg.Source(s.server)
 	if !ok {
 		return 0
 	}
-	c.series = max(c.series, uint64(now.UnixNano())>>countBits) + 1
-	request := mapclient.Request{Nonce: c.series << countBits, EID: s.eid, Subscribe: true, Identity: identity}
+	c.lastSeries = max(c.lastSeries, uint64(now.UnixNano())>>countBits) + 1
+	request := mapclient.Request{Nonce: c.lastSeries << countBits, EID: s.eid, Subscribe: true, Identity: identity}
 	if !unsubscribe {
 		request.ITRRLOCs = []netip.Addr{from.Addr()}
 	}
@@ -233,11 +284,11 @@ func (c *Client) send(s *subscription, unsubscribe bool, now time.Time, out *lis
 	return request.Nonce
 }
 
-// track sets one of a subscription's two nonces, and keeps the index in step.
-func (c *Client) track(s *subscription, field *uint64, nonce uint64) {
+// setNonce sets one of a subscription's two nonces, and keeps bySeries in step.
+func (c *Client) setNonce(s *subscription, field *uint64, nonce uint64) {
 	delete(c.bySeries, *field>>countBits)
 	*field = nonce
-	for _, known := range [...]uint64{s.asked, s.last} {
+	for _, known := range [...]uint64{s.requestNonce, s.notifyNonce} {
 		if known != 0 {
 			c.bySeries[known>>countBits] = s
 		}
@@ -245,7 +296,7 @@ func (c *Client) track(s *subscription, field *uint64, nonce uint64) {
 }
 
 func (c *Client) remove(s *subscription) {
-	delete(c.bySeries, s.asked>>countBits)
-	delete(c.bySeries, s.last>>countBits)
+	delete(c.bySeries, s.requestNonce>>countBits)
+	delete(c.bySeries, s.notifyNonce>>countBits)
 	delete(c.byPrefix, s.eid)
 }

@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	// maxCached is for each peer.
+	// maxCached bounds the cache of each peer.
 	maxCached = 100_000
 	// maxTTL, in minutes, bounds the harm of a wrong answer.
 	maxTTL = 24 * 60
@@ -29,39 +29,47 @@ func (m *mapping) Prefix() lisp.EID        { return m.EID }
 func (m *mapping) Expires() time.Duration  { return m.expires }
 func (m *mapping) LastUsed() time.Duration { return time.Duration(m.used.Load()) }
 
-// Cached is part of server.Peers and relay.Peers.
+// Cached answers for an address from its peer's cache. It is part of server.Peers and relay.Peers.
 func (r *Resolver) Cached(address lisp.EID, record *lisp.Record, now time.Time) bool {
 	p, _ := r.owner(address)
 	return p != nil && p.answer(address, record, now.Sub(r.epoch), 0)
 }
 
-// answer gives one record that hides no other. An entry counts until grace after
-// its end, which is how one with a TTL of 0 serves those that waited for it.
+// answer fills in record from the cache, and reports whether it could. On entry, record has the
+// widest prefix that the answer may have. The answer is narrowed further so that it covers
+// no cached more-specific. An entry is used until grace after it has expired.
 func (p *peer) answer(address lisp.EID, record *lisp.Record, now, grace time.Duration) bool {
 	tree := p.cache.Tree()
 	item, mayNest := tree.Longest(address)
 	if item == nil || now >= item.Value.expires+grace {
 		return false
 	}
-	m, length := item.Value, max(item.EID.Bits(), record.EID.Bits())
+	m := item.Value
+	length := max(item.EID.Bits(), record.EID.Bits())
 	if mayNest {
 		length = max(length, tree.Clearance(address))
 	}
 	if address.Family() == lisp.Name {
 		length = min((length+7)&^7, address.Bits()-8) // whole characters, less the closing NUL
 	}
+	// Writing at most once a second keeps the workers from contending for the entry.
 	if now-m.LastUsed() > time.Second {
 		m.used.Store(int64(now))
 	}
+	left := max(m.expires-now, 0)
 	*record = lisp.Record{
-		EID: address.Truncate(length), Encoding: record.Encoding, Locators: m.Locators, Version: m.Version, Action: m.Action,
-		TTL: uint32((max(m.expires-now, 0) + time.Minute - 1) / time.Minute),
+		EID:      address.Truncate(length),
+		Encoding: record.Encoding,
+		Locators: m.Locators,
+		Version:  m.Version,
+		Action:   m.Action,
+		TTL:      uint32((left + time.Minute - 1) / time.Minute), // rounded up
 	}
 	return true
 }
 
-// learn caches what records say about asked, as far as it lies within scope. It
-// reports whether they said anything.
+// learn caches the records that answer for asked, cut down to scope, which is what the
+// peer may speak for. It reports whether any record was left.
 func (p *peer) learn(asked, scope lisp.EID, records []lisp.Record, from netip.Addr, now time.Duration) bool {
 	records = cache.Relevant(records, asked)
 	slices.SortStableFunc(records, func(a, b lisp.Record) int { return a.EID.Compare(b.EID) })
@@ -70,7 +78,8 @@ func (p *peer) learn(asked, scope lisp.EID, records []lisp.Record, from netip.Ad
 		if record.EID.Contains(scope) {
 			record.EID = scope
 		}
-		if m := newMapping(record, from, now); m != nil && scope.Contains(record.EID) {
+		m := newMapping(record, from, now)
+		if m != nil && scope.Contains(record.EID) {
 			entries = append(entries, m)
 		}
 	}
@@ -85,7 +94,8 @@ func newMapping(record lisp.Record, from netip.Addr, now time.Duration) *mapping
 	if record.Locators.Size() > mapdb.MaxLocatorBytes {
 		return nil
 	}
-	if record.Locators = forProxyReply(record.Locators, from.IsLoopback()); record.Locators.Len() > 0 {
+	record.Locators = forProxyReply(record.Locators, from.IsLoopback())
+	if record.Locators.Len() > 0 {
 		record.Action = lisp.NoAction
 	}
 	m := &mapping{Record: record, expires: now + cache.Lifetime(min(record.TTL, maxTTL))}
@@ -98,7 +108,10 @@ func newMapping(record lisp.Record, from netip.Addr, now time.Duration) *mapping
 func forProxyReply(set lisp.Locators, overLoopback bool) lisp.Locators {
 	var locators []lisp.Locator
 	for l := range set.All() {
-		if l.Local, l.Probed = false, false; overLoopback || !l.Addr.IsLoopback() && !l.AltAddr.IsLoopback() {
+		l.Local = false
+		l.Probed = false
+		isLoopback := l.Addr.IsLoopback() || l.AltAddr.IsLoopback()
+		if overLoopback || !isLoopback {
 			locators = append(locators, l)
 		}
 	}

@@ -13,10 +13,12 @@ import (
 )
 
 const (
-	// maxReferrals is for each peer, maxSteps for each walk, and maxNodes for each referral.
+	// maxReferrals bounds the referral cache of each peer.
 	maxReferrals = 10_000
-	maxSteps     = 16
-	maxNodes     = 16
+	// maxWalkSteps bounds the referrals that one lookup follows.
+	maxWalkSteps = 16
+	// maxNodes bounds the nodes that are taken from one referral.
+	maxNodes = 16
 )
 
 // Negative TTLs in minutes (RFC 8111 §7.3.2).
@@ -37,61 +39,71 @@ func (r *referral) Prefix() lisp.EID        { return r.eid }
 func (r *referral) Expires() time.Duration  { return r.expires }
 func (r *referral) LastUsed() time.Duration { return r.used }
 
-// walk is a lookup's place in the tree.
+// walk is a lookup's progress down the DDT tree (RFC 8111).
 type walk struct {
-	// at is the referral that is being followed, or nil at the root.
-	at    *referral
-	steps int
+	// referral is the referral that is being followed, or nil at the root.
+	referral *referral
+	steps    int
 	// cached means that the walk began below the root, on what may be out of date.
 	cached bool
 	// unregistered lists the Map-Servers that have no registration.
 	unregistered []netip.Addr
 }
 
-func (t *turn) beginWalk(l *lookup, useCache bool) {
+// beginWalk asks the nodes of the best cached referral, or else the roots.
+func (t *timeStep) beginWalk(l *lookup, useCache bool) {
 	_, l.scope = t.owner(l.address)
 	l.walk = walk{steps: l.walk.steps}
-	if r := l.peer.referrals.Lookup(l.address, t.now); r != nil && useCache {
+	r := l.peer.referrals.Lookup(l.address, t.now)
+	if r != nil && useCache {
 		l.walk.cached = true
 		t.follow(l, r)
 	} else {
-		t.turnTo(l, l.peer.Servers)
+		t.askServers(l, l.peer.Servers)
 	}
 }
 
-func (t *turn) follow(l *lookup, r *referral) {
+// follow asks the nodes that a referral names.
+func (t *timeStep) follow(l *lookup, r *referral) {
+	l.walk.referral = r
+	r.used = t.now
 	// A node answers only for what was delegated to it.
-	if l.walk.at, r.used = r, t.now; l.scope.Contains(r.eid) {
+	if l.scope.Contains(r.eid) {
 		l.scope = r.eid
 	}
-	t.turnTo(l, r.nodes)
+	t.askServers(l, r.nodes)
 }
 
-// restart gives up a cached referral that has led nowhere, once.
-func (t *turn) restart(l *lookup) {
+// restart handles a walk that has led nowhere. One that began at a cached referral begins
+// again at the roots. Any other fails.
+func (t *timeStep) restart(l *lookup) {
 	if !l.walk.cached {
 		t.end(l, authz.PeerUnavailable)
 		return
 	}
-	t.distrust(l)
+	t.evictReferral(l)
 	t.beginWalk(l, false)
 }
 
-// distrust forgets the referral at which a walk got stuck.
-func (t *turn) distrust(l *lookup) {
-	if l.walk.at != nil {
-		l.peer.referrals.Install(l.walk.at.eid, nil, t.now, maxReferrals)
+// evictReferral forgets the referral at which a walk got stuck.
+func (t *timeStep) evictReferral(l *lookup) {
+	if l.walk.referral != nil {
+		l.peer.referrals.Install(l.walk.referral.eid, nil, t.now, maxReferrals)
 	}
 }
 
-// isAcknowledgement spots an MS-ACK, which is no fault when its Map-Reply has overtaken it.
-func isAcknowledgement(message []byte) bool {
+// isMapServerAck reports whether a message is a Map-Referral with the action MS-ACK. The
+// Map-Reply may overtake it and end the lookup, so an unknown nonce in it is not counted as a drop.
+func isMapServerAck(message []byte) bool {
 	const actionByte = 18
-	return lisp.TypeOf(message) == lisp.TypeMapReferral && len(message) > actionByte && lisp.ReferralAction(message[actionByte]>>5) == lisp.MapServerAck
+	if lisp.TypeOf(message) != lisp.TypeMapReferral || len(message) <= actionByte {
+		return false
+	}
+	return lisp.ReferralAction(message[actionByte]>>5) == lisp.MapServerAck
 }
 
-// takeReferral is RFC 8111 §7.3.2.
-func (t *turn) takeReferral(l *lookup, d *lisp.Datagram) authz.Reason {
+// takeReferral acts on a Map-Referral (RFC 8111 §7.3.2).
+func (t *timeStep) takeReferral(l *lookup, d *lisp.Datagram) authz.Reason {
 	var m lisp.MapReferral
 	if err := m.Decode(d.Payload); err != nil {
 		return authz.ReasonOf(err)
@@ -101,43 +113,54 @@ func (t *turn) takeReferral(l *lookup, d *lisp.Datagram) authz.Reason {
 		return authz.PeerOverclaim
 	}
 	l.peer.stats.Referrals++
-	if l.walk.at == nil {
+	if l.walk.referral == nil {
 		l.peer.preferred = l.asked()
 	}
-	switch r := &m.Referrals[i]; r.Action {
+	r := &m.Referrals[i]
+	switch r.Action {
 	case lisp.NodeReferral, lisp.MapServerReferral:
-		t.descend(l, r, d.Remote.Addr())
+		t.followDeeper(l, r, d.Remote.Addr())
 	case lisp.MapServerAck:
-		// The Map-Reply comes by itself.
+		// The Map-Server has passed the request on. Keep waiting for the Map-Reply.
 	case lisp.NotRegistered:
 		l.walk.unregistered = append(l.walk.unregistered, d.Remote.Addr())
-		if others := l.untried(); len(others) > 0 && len(l.walk.unregistered) < maxNodes {
-			t.turnTo(l, others)
+		others := l.untried()
+		if len(others) > 0 && len(l.walk.unregistered) < maxNodes {
+			t.askServers(l, others)
 		} else {
-			t.deny(l, r, notRegisteredTTL)
+			t.endNegative(l, r, notRegisteredTTL)
 		}
 	case lisp.DelegationHole:
-		t.deny(l, r, holeTTL)
+		t.endNegative(l, r, holeTTL)
 	default:
 		t.restart(l)
 	}
 	return authz.Allowed
 }
 
-func (l *lookup) untried() []netip.AddrPort {
+// untried returns the servers that have not said "not registered", beginning where the last request began.
+func (l *lookup) untried() (servers []netip.AddrPort) {
 	first := l.Turn - mapclient.Turn(l.Tries-1)
-	return slices.DeleteFunc(slices.Concat(l.servers[first:], l.servers[:first]), func(s netip.AddrPort) bool { return slices.Contains(l.walk.unregistered, s.Addr()) })
+	for _, server := range slices.Concat(l.servers[first:], l.servers[:first]) {
+		if !slices.Contains(l.walk.unregistered, server.Addr()) {
+			servers = append(servers, server)
+		}
+	}
+	return servers
 }
 
-func (t *turn) descend(l *lookup, r *lisp.Referral, from netip.Addr) {
+// followDeeper checks a referral to further nodes, caches it and follows it.
+func (t *timeStep) followDeeper(l *lookup, r *lisp.Referral, from netip.Addr) {
 	next := &referral{eid: r.EID, action: r.Action, expires: t.now + cache.Lifetime(min(r.TTL, maxTTL))}
 	for node := range r.Nodes.All() {
 		if ippacket.SafeTarget(node.Addr, from.IsLoopback()) && len(next.nodes) < maxNodes {
 			next.nodes = append(next.nodes, netip.AddrPortFrom(node.Addr, t.cfg.NodePort))
 		}
 	}
+	l.walk.steps++
 	// A referral that leads no deeper is a loop (§7.3.4).
-	if l.walk.steps++; l.walk.steps > maxSteps || len(next.nodes) == 0 || l.walk.at != nil && r.EID.Bits() <= l.walk.at.eid.Bits() {
+	loops := l.walk.referral != nil && r.EID.Bits() <= l.walk.referral.eid.Bits()
+	if loops || l.walk.steps > maxWalkSteps || len(next.nodes) == 0 {
 		t.restart(l)
 		return
 	}
@@ -147,8 +170,8 @@ func (t *turn) descend(l *lookup, r *lisp.Referral, from netip.Addr) {
 	t.follow(l, next)
 }
 
-// deny ends a walk with a negative answer.
-func (t *turn) deny(l *lookup, r *lisp.Referral, ttl uint32) {
+// endNegative ends a walk with a negative answer.
+func (t *timeStep) endNegative(l *lookup, r *lisp.Referral, ttl uint32) {
 	negative := lisp.Record{EID: r.EID, TTL: min(r.TTL, ttl), Action: lisp.NativelyForward}
 	l.peer.learn(l.address, l.scope, []lisp.Record{negative}, netip.Addr{}, t.now)
 	t.end(l, authz.Allowed)

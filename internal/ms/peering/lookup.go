@@ -1,7 +1,6 @@
 package peering
 
 import (
-	"encoding/binary"
 	"net/netip"
 	"slices"
 	"time"
@@ -13,12 +12,12 @@ import (
 
 const (
 	retryInterval = 500 * time.Millisecond
-	// patience is how long anything waits.
-	patience = 3 * time.Second
-	// holdDown is how long an address that got no answer is not asked for. It outlasts
-	// patience, so that providers who pass a question round in a circle let it die.
+	// lookupTimeout is how long a lookup may take, and so how long a packet or request may wait.
+	lookupTimeout = 3 * time.Second
+	// holdDown is how long an address is not asked for again after a failed lookup. It is longer
+	// than lookupTimeout, so that a request that providers pass round in a loop dies out.
 	holdDown = 5 * time.Second
-	// These are for each peer. Requests, which anyone may send, get half.
+	// These limits are for each peer. Lookups for Map-Requests, which anyone may send, get half.
 	maxLookups       = 4096
 	lookupsPerSecond = 5000
 )
@@ -30,10 +29,11 @@ type lookup struct {
 	// scope bounds what an answer may be about.
 	scope   lisp.EID
 	waiting []*job
-	began   time.Duration
-	failed  bool
+	// since is when the lookup began or, if it has failed, when its hold-down began.
+	since  time.Duration
+	failed bool
 
-	// The question that is out.
+	// The Map-Request that awaits an answer, and the servers that it goes to in turn.
 	mapclient.Exchange
 	servers []netip.AddrPort
 	walk    walk
@@ -43,61 +43,76 @@ func (p *Peer) isServer(a netip.Addr) bool {
 	return slices.ContainsFunc(p.Servers, func(s netip.AddrPort) bool { return s.Addr() == a })
 }
 
-func (t *turn) take(j *job) {
-	if j.kind == answerJob {
-		t.hear(&j.datagram)
+// take handles one job from the queue.
+func (t *timeStep) take(j *job) {
+	switch j.kind {
+	case answerJob:
+		t.takeAnswer(&j.datagram)
 		t.done = append(t.done, j)
-		return
-	}
-	if j.kind == noticeJob {
-		t.note(&j.datagram, t.takeNotice(&j.datagram), nil)
+	case subscriptionJob:
+		reason := t.takeSubscriptionMessage(&j.datagram)
+		t.countDrop(&j.datagram, reason, nil)
 		t.done = append(t.done, j)
-		return
+	case packetJob, questionJob:
+		t.resolve(j)
 	}
+}
+
+// resolve finishes a packet or request at once, or leaves it waiting on a lookup.
+func (t *timeStep) resolve(j *job) {
 	p, scope := t.owner(j.address)
 	if p == nil {
 		t.finish(j, nil, authz.PeerUnavailable)
 		return
 	}
-	switch l := p.lookups[j.address]; {
+	l := p.lookups[j.address]
+	switch {
 	case l != nil && !l.failed:
 		l.waiting = append(l.waiting, j)
 	case p.cache.Lookup(j.address, t.now) != nil:
 		t.finish(j, p, authz.Allowed)
-	case l != nil:
+	case l != nil: // in hold-down
 		t.finish(j, p, authz.PeerUnavailable)
-	case !p.mayStart(j.kind, t.now):
+	case !p.allowLookup(j.kind, t.now):
 		t.finish(j, p, authz.PeerQueueFull)
 	default:
 		t.start(&lookup{peer: p, address: j.address, scope: scope, waiting: []*job{j}})
 	}
 }
 
-func (t *turn) start(l *lookup) {
-	l.began, l.peer.lookups[l.address] = t.now, l
+func (t *timeStep) start(l *lookup) {
+	l.since = t.now
+	l.peer.lookups[l.address] = l
 	l.peer.stats.Lookups++
-	t.begin(l)
+	if l.peer.DDT {
+		t.beginWalk(l, true)
+	} else {
+		t.askServers(l, l.peer.Servers)
+	}
 }
 
-func (p *peer) mayStart(kind jobKind, now time.Duration) bool {
-	if now-p.second >= time.Second {
-		p.second, p.started = now, 0
+// allowLookup reports whether the peer's limits allow another lookup, and counts it if so.
+func (p *peer) allowLookup(kind jobKind, now time.Duration) bool {
+	if now-p.windowStart >= time.Second {
+		p.windowStart = now
+		p.windowLookups = 0
 	}
-	share := 1
+	divisor := 1
 	if kind == questionJob {
-		share = 2
+		divisor = 2
 	}
-	if len(p.lookups) >= maxLookups/share || p.started >= lookupsPerSecond/share {
+	if len(p.lookups) >= maxLookups/divisor || p.windowLookups >= lookupsPerSecond/divisor {
 		return false
 	}
-	p.started++
+	p.windowLookups++
 	return true
 }
 
 // finish hands a job back to a worker, to be answered from the peer's cache or refused.
-func (t *turn) finish(j *job, p *peer, reason authz.Reason) {
+func (t *timeStep) finish(j *job, p *peer, reason authz.Reason) {
+	const grace = time.Nanosecond // so that a record with TTL 0 serves those that waited for it
 	resolve := func(address lisp.EID, record *lisp.Record) authz.Reason {
-		if reason == authz.Allowed && !p.answer(address, record, t.now, 1) {
+		if reason == authz.Allowed && !p.answer(address, record, t.now, grace) {
 			return authz.PeerUnavailable
 		}
 		return reason
@@ -110,25 +125,20 @@ func (t *turn) finish(j *job, p *peer, reason authz.Reason) {
 	t.done = append(t.done, j)
 }
 
-func (t *turn) begin(l *lookup) {
-	if l.peer.DDT {
-		t.beginWalk(l, true)
-	} else {
-		t.turnTo(l, l.peer.Servers)
-	}
-}
-
-// turnTo asks another set of servers, under a new nonce.
-func (t *turn) turnTo(l *lookup, servers []netip.AddrPort) {
+// askServers sends the request to a new list of servers, under a new nonce.
+func (t *timeStep) askServers(l *lookup, servers []netip.AddrPort) {
 	t.forgetNonce(l)
 	l.servers = servers
-	l.Exchange = mapclient.Exchange{Nonce: t.nonces.Next() | 1<<63, Turn: mapclient.TurnOf(l.peer.preferred, servers)}
+	l.Exchange = mapclient.Exchange{
+		Nonce: t.nonces.Next() | 1<<63,
+		Turn:  mapclient.TurnOf(l.peer.preferred, servers),
+	}
 	t.byNonce[l.Nonce] = l
 	t.queue.awaited[uint16(l.Nonce)].Add(1)
 	t.ask(l)
 }
 
-func (t *turn) forgetNonce(l *lookup) {
+func (t *timeStep) forgetNonce(l *lookup) {
 	if l.Nonce != 0 {
 		delete(t.byNonce, l.Nonce)
 		t.queue.awaited[uint16(l.Nonce)].Add(-1)
@@ -137,20 +147,22 @@ func (t *turn) forgetNonce(l *lookup) {
 }
 
 // ask sends the question to the next server that can be reached.
-func (t *turn) ask(l *lookup) {
+func (t *timeStep) ask(l *lookup) {
 	for range l.servers {
 		to := l.Try(l.servers, t.now)
-		if from, ok := t.cfg.Source(to, l.peer.Source); ok {
-			request := mapclient.Request{Nonce: l.Nonce, EID: l.query(), ITRRLOCs: []netip.Addr{from.Addr()}, DDT: l.peer.DDT}
-			t.out.Add(lisp.Datagram{Payload: request.AppendECM(nil, from), Local: from, Remote: to})
-			l.peer.stats.Requests++
-			return
+		from, ok := t.cfg.Source(to, l.peer.Source)
+		if !ok {
+			continue
 		}
+		request := mapclient.Request{Nonce: l.Nonce, EID: l.query(), ITRRLOCs: []netip.Addr{from.Addr()}, DDT: l.peer.DDT}
+		t.out.Add(lisp.Datagram{Payload: request.AppendECM(nil, from), Local: from, Remote: to})
+		l.peer.stats.Requests++
+		return
 	}
 	t.end(l, authz.PeerUnavailable)
 }
 
-// query leaves out the NUL that closes a name.
+// query returns the EID to ask for. The address of a name ends in a NUL, which a request leaves out.
 func (l *lookup) query() lisp.EID {
 	if l.address.Family() == lisp.Name {
 		return l.address.Truncate(l.address.Bits() - 8)
@@ -158,19 +170,23 @@ func (l *lookup) query() lisp.EID {
 	return l.address
 }
 
+// asked returns the server that the last try went to.
 func (l *lookup) asked() netip.AddrPort { return l.Turn.Server(l.servers) }
 
-// end passes on all that waited, in order.
-func (t *turn) end(l *lookup, reason authz.Reason) {
+// end finishes the jobs that waited on a lookup, in order. A failed lookup stays in the
+// peer's table for the hold-down.
+func (t *timeStep) end(l *lookup, reason authz.Reason) {
 	t.forgetNonce(l)
 	p := l.peer
-	if l.failed = reason != authz.Allowed; l.failed {
-		l.began = t.now
+	l.failed = reason != authz.Allowed
+	if l.failed {
+		l.since = t.now
 		p.stats.Failures++
 		p.stats.LastFailure = t.wall
 	} else {
 		delete(p.lookups, l.address)
-		p.stats.LastAnswer, p.stats.LastTook = t.wall, t.now-l.began
+		p.stats.LastAnswer = t.wall
+		p.stats.LastTook = t.now - l.since
 	}
 	for _, j := range l.waiting {
 		t.finish(j, p, reason)
@@ -178,11 +194,12 @@ func (t *turn) end(l *lookup, reason authz.Reason) {
 	l.waiting, l.servers = nil, nil
 }
 
-func (t *turn) tick() {
+// tick renews subscriptions, retries or times out lookups, and removes what has expired.
+func (t *timeStep) tick() {
 	t.subscribe()
 	for _, l := range t.byNonce {
-		if t.now-l.began >= patience {
-			t.distrust(l)
+		if t.now-l.since >= lookupTimeout {
+			t.evictReferral(l)
 			t.end(l, authz.PeerUnavailable)
 		} else if t.now-l.Sent >= retryInterval {
 			t.ask(l)
@@ -190,7 +207,7 @@ func (t *turn) tick() {
 	}
 	for _, p := range t.peers {
 		for address, l := range p.lookups {
-			if l.failed && t.now-l.began >= holdDown {
+			if l.failed && t.now-l.since >= holdDown {
 				delete(p.lookups, address)
 			}
 		}
@@ -199,12 +216,13 @@ func (t *turn) tick() {
 	}
 }
 
-// hear takes an answer. It may come from any address, since an ETR may give it.
-func (t *turn) hear(d *lisp.Datagram) {
-	l := t.byNonce[binary.BigEndian.Uint64(d.Payload[4:])]
+// takeAnswer handles a Map-Reply or a Map-Referral. It goes by the nonce and not by the
+// source address, since an ETR may send the Map-Reply.
+func (t *timeStep) takeAnswer(d *lisp.Datagram) {
+	l := t.byNonce[nonceOf(d.Payload)]
 	reason := authz.UnexpectedMessage
 	switch {
-	case l == nil && isAcknowledgement(d.Payload):
+	case l == nil && isMapServerAck(d.Payload):
 		return
 	case l == nil:
 	case lisp.TypeOf(d.Payload) == lisp.TypeMapReply:
@@ -212,11 +230,11 @@ func (t *turn) hear(d *lisp.Datagram) {
 	case l.peer.DDT:
 		reason = t.takeReferral(l, d)
 	}
-	t.note(d, reason, l)
+	t.countDrop(d, reason, l)
 }
 
-// note counts a message that was not believed. l may be nil.
-func (t *turn) note(d *lisp.Datagram, reason authz.Reason, l *lookup) {
+// countDrop counts and records a refused message. It does nothing for authz.Allowed. l may be nil.
+func (t *timeStep) countDrop(d *lisp.Datagram, reason authz.Reason, l *lookup) {
 	if reason != authz.Allowed {
 		t.drops[reason]++
 		refusal := authz.Refusal{Time: t.wall, Source: d.Remote.Addr(), Reason: reason}
@@ -227,7 +245,7 @@ func (t *turn) note(d *lisp.Datagram, reason authz.Reason, l *lookup) {
 	}
 }
 
-func (t *turn) takeReply(l *lookup, d *lisp.Datagram) authz.Reason {
+func (t *timeStep) takeReply(l *lookup, d *lisp.Datagram) authz.Reason {
 	var reply lisp.MapReply
 	if err := reply.Decode(d.Payload); err != nil {
 		return authz.ReasonOf(err)

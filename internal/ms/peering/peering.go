@@ -2,8 +2,18 @@
 // their Map-Resolvers or their DDT roots, and keeps packets and requests waiting
 // meanwhile.
 //
-// Workers read the caches without a lock. What has to wait goes through a bounded
-// queue to one goroutine, which owns the questions that are out.
+//	server and relay workers                 the Run goroutine
+//
+//	Cached <---- no lock ---- peer.cache <---- Map-Reply ends a lookup (lookup.go)
+//	                              ^                  ^
+//	Hold (a packet)   --+         |                  +-- Map-Referrals lead it down
+//	Ask  (a request)  --+-> queue of jobs                the DDT tree (ddt.go)
+//	Hear (a message)  --+         |
+//	                              +----------- Map-Notify updates a feed (subscribe.go)
+//
+// A worker answers from a peer's cache if it can. Otherwise it queues the packet or
+// request as a job (queue.go). The Run goroutine starts one lookup for each address, lets
+// the jobs for that address wait on it, and finishes them in order when it ends.
 package peering
 
 import (
@@ -43,8 +53,8 @@ type Peer struct {
 // Config is what a Resolver works with.
 type Config struct {
 	Authority *authz.Authority
-	// Source returns the control listener at which a server's answers reach us, or
-	// false if nothing can be sent there. wanted may be not set.
+	// Source returns the control listener at which a server's answers reach us, or false
+	// if nothing can be sent there. wanted is the peer's Source, which may be unset.
 	Source func(to netip.AddrPort, wanted netip.Addr) (netip.AddrPort, bool)
 	// NodePort is where referred DDT nodes listen. Zero means lisp.ControlPort.
 	NodePort uint16
@@ -52,27 +62,28 @@ type Config struct {
 
 // Resolver is a server.Peers and a relay.Peers.
 type Resolver struct {
-	cfg   Config
-	epoch time.Time
-	seed  uint64
-	space atomic.Pointer[eidtree.Tree[*peer]]
-	queue queue
-	// subscribing means that there are feeds.
+	cfg      Config
+	epoch    time.Time
+	seed     uint64
+	byPrefix atomic.Pointer[eidtree.Tree[*peer]]
+	queue    queue
+	// subscribing lets workers see, without the mutex, whether there are any feeds.
 	subscribing atomic.Bool
 
-	mu      sync.Mutex // covers the rest, and all of a peer but its cache's tree
+	// mu guards the fields below and the peers. Only reading a peer's cache needs no lock.
+	mu      sync.Mutex
 	peers   []*peer
 	feeds   []*feed
 	nonces  mapclient.Nonces
 	byNonce map[uint64]*lookup
 	server  *server.Worker
 	relay   *relay.Worker
-	// done holds the jobs whose datagrams are in the batch.
+	// done holds finished jobs until the batch that points into their buffers has been sent.
 	done  []*job
 	drops map[authz.Reason]uint64
 }
 
-// peer is a Peer at work.
+// peer is a configured Peer with its caches and its lookups in progress.
 type peer struct {
 	Peer
 	cache     cache.Cache[*mapping]
@@ -80,9 +91,9 @@ type peer struct {
 	lookups   map[lisp.EID]*lookup
 	// preferred is the server that answered last.
 	preferred netip.AddrPort
-	// started counts the lookups of one second.
-	second  time.Duration
-	started int
+	// windowLookups counts the lookups that were started in the second from windowStart.
+	windowStart   time.Duration
+	windowLookups int
 
 	stats PeerStats
 }
@@ -92,9 +103,15 @@ func New(cfg Config, now time.Time) *Resolver {
 	if cfg.NodePort == 0 {
 		cfg.NodePort = lisp.ControlPort
 	}
-	r := &Resolver{cfg: cfg, epoch: now.Add(-time.Hour), seed: rand.Uint64(), byNonce: map[uint64]*lookup{}, drops: map[authz.Reason]uint64{}}
-	r.space.Store(&eidtree.Tree[*peer]{})
-	r.nonces = mapclient.NewNonces()
+	r := &Resolver{
+		cfg:     cfg,
+		epoch:   now.Add(-time.Hour), // so that time zero is long ago
+		seed:    rand.Uint64(),
+		nonces:  mapclient.NewNonces(),
+		byNonce: map[uint64]*lookup{},
+		drops:   map[authz.Reason]uint64{},
+	}
+	r.byPrefix.Store(&eidtree.Tree[*peer]{})
 	r.queue.init()
 	return r
 }
@@ -106,30 +123,34 @@ func (r *Resolver) Attach(s *server.Worker, w *relay.Worker) { r.server, r.relay
 func (r *Resolver) SetPeers(peers []Peer) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	space, before := new(eidtree.Tree[*peer]).Txn(), r.peers
+	byPrefix := new(eidtree.Tree[*peer]).Txn()
+	before := r.peers
 	r.peers = nil
 	for _, wanted := range peers {
 		p := &peer{Peer: wanted, lookups: map[lisp.EID]*lookup{}}
-		if i := slices.IndexFunc(before, func(old *peer) bool { return old.equal(wanted) }); i >= 0 {
+		i := slices.IndexFunc(before, func(old *peer) bool { return old.equal(wanted) })
+		if i >= 0 {
 			p = before[i]
 			p.Subscribe = wanted.Subscribe
 		}
 		r.peers = append(r.peers, p)
 		for _, eid := range p.Prefixes {
-			space.Put(&eidtree.Item[*peer]{EID: eid, Value: p})
+			byPrefix.Put(&eidtree.Item[*peer]{EID: eid, Value: p})
 		}
 	}
-	r.space.Store(new(space.Commit()))
-	r.followPeers()
+	r.byPrefix.Store(new(byPrefix.Commit()))
+	r.updateFeeds()
 }
 
 func (p *Peer) equal(o Peer) bool {
-	return p.Name == o.Name && p.DDT == o.DDT && p.Source == o.Source && slices.Equal(p.Prefixes, o.Prefixes) && slices.Equal(p.Servers, o.Servers)
+	return p.Name == o.Name && p.DDT == o.DDT && p.Source == o.Source &&
+		slices.Equal(p.Prefixes, o.Prefixes) && slices.Equal(p.Servers, o.Servers)
 }
 
 // owner returns the peer of an address, or nil, and the prefix that it was given.
 func (r *Resolver) owner(address lisp.EID) (*peer, lisp.EID) {
-	if item, _ := r.space.Load().Longest(address); item != nil {
+	item, _ := r.byPrefix.Load().Longest(address)
+	if item != nil {
 		return item.Value, item.EID
 	}
 	return nil, lisp.EID{}
@@ -138,21 +159,23 @@ func (r *Resolver) owner(address lisp.EID) (*peer, lisp.EID) {
 // Run works until ctx ends. send must be done with the batch when it returns.
 func (r *Resolver) Run(ctx context.Context, send func(*lisp.Batch)) {
 	var out lisp.Batch
-	// It ticks quickly only while a question is out.
+	// The timer ticks every tickInterval while a lookup awaits an answer, and otherwise once a second.
 	tick := time.NewTimer(time.Second)
 	defer tick.Stop()
-	for quick := false; ; {
+	fastTicks := false
+	for {
 		var first *job
 		select {
 		case <-ctx.Done():
 			return
 		case first = <-r.queue.jobs:
 		case <-tick.C:
-			quick = false
+			fastTicks = false
 			tick.Reset(time.Second)
 		}
-		if r.step(first, time.Now(), &out) && !quick {
-			quick = true
+		waiting := r.step(first, time.Now(), &out)
+		if waiting && !fastTicks {
+			fastTicks = true
 			tick.Reset(tickInterval)
 		}
 		send(&out)
@@ -161,13 +184,13 @@ func (r *Resolver) Run(ctx context.Context, send func(*lisp.Batch)) {
 	}
 }
 
-// step takes some of the queue or, without a first job, moves the timers on. It
-// reports whether questions are out.
+// step handles the first job, or the timers if first is nil, and then a batch of queued
+// jobs. It reports whether any lookup awaits an answer.
 func (r *Resolver) step(first *job, now time.Time, out *lisp.Batch) (waiting bool) {
 	const jobsPerBatch = 64
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	t := turn{Resolver: r, wall: now, now: now.Sub(r.epoch), out: out}
+	t := timeStep{Resolver: r, wall: now, now: now.Sub(r.epoch), out: out}
 	if first == nil {
 		t.tick()
 	} else {
@@ -179,7 +202,8 @@ func (r *Resolver) step(first *job, now time.Time, out *lisp.Batch) (waiting boo
 	return len(r.byNonce) > 0
 }
 
-// releaseDone comes after sending, so that no packet overtakes those that waited.
+// releaseDone frees the finished jobs. It must come after sending: until then, workers queue
+// new packets for the same address, so that none overtakes those that waited.
 func (r *Resolver) releaseDone() {
 	for _, j := range r.done {
 		r.queue.release(j)
@@ -187,8 +211,8 @@ func (r *Resolver) releaseDone() {
 	r.done = slices.Delete(r.done, 0, len(r.done))
 }
 
-// turn is the resolver at one moment.
-type turn struct {
+// timeStep is the Resolver during one call of step, with the time and the output of that call.
+type timeStep struct {
 	*Resolver
 	wall time.Time
 	now  time.Duration

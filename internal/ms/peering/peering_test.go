@@ -70,7 +70,7 @@ func TestFailoverIsRememberedAndSilenceHeldDown(t *testing.T) {
 	g.packet(2, "10.1.0.1", 1)
 	g.reply(g.want(g.wait(retryInterval), "ask 101"), record("10.1.0.0/24", 10, 60))
 	g.want(g.packet(2, "10.2.0.1", 2), "ask 101")
-	g.want(g.wait(patience), "ask 100; ask 101; ask 100; ask 101; ask 100")
+	g.want(g.wait(lookupTimeout), "ask 100; ask 101; ask 100; ask 101; ask 100")
 	g.want(g.request(7, "10.2.0.1"), "")
 	g.wantDrops(authz.PeerUnavailable, 2)
 	g.wait(holdDown)
@@ -91,7 +91,7 @@ func TestDeadPeerCostsBoundedRoomAndOneSubscriberOnlyItsShare(t *testing.T) {
 		t.Errorf("held: %+v", s)
 	}
 	g.want(g.reply(g.packet(3, "10.2.0.1", 2), record("10.2.0.0/24", 10, 60)), "packet 2 to 60; 10.2.0.0/24 (1, 10m) to 3")
-	g.wait(patience + holdDown)
+	g.wait(lookupTimeout + holdDown)
 	if s := g.Stats(); s.HeldRequests+s.HeldPackets+s.HeldBytes+len(g.byNonce)+len(g.peers[0].lookups) != 0 {
 		t.Errorf("left over: %+v", s)
 	}
@@ -125,7 +125,7 @@ func TestWalkSurvivesStaleReferralsAndLoops(t *testing.T) {
 	g.wantDrops(authz.PeerUnavailable, 1)
 
 	g.want(g.request(7, "10.1.2.1"), "ask 110")
-	g.wait(patience)
+	g.wait(lookupTimeout)
 	g.want(g.request(7, "10.1.3.1"), "ask 100")
 }
 
@@ -162,7 +162,7 @@ func FuzzPeersAnswer(f *testing.F) {
 			}
 			return true
 		})
-		if g.wait(patience); g.Stats().HeldPackets != 0 {
+		if g.wait(lookupTimeout); g.Stats().HeldPackets != 0 {
 			t.Error("the packet is still held")
 		}
 	})

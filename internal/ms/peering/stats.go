@@ -15,7 +15,8 @@ type Stats struct {
 	Peers []PeerStats
 	// HeldPackets, HeldBytes and HeldRequests are waiting now.
 	HeldPackets, HeldBytes, HeldRequests int
-	// Drops counts answers that were not believed. What waited in vain is counted by the server and the relay.
+	// Drops counts the peers' messages that were refused. Packets and requests whose lookup
+	// failed are counted by the relay and the server.
 	Drops map[authz.Reason]uint64
 }
 
@@ -37,11 +38,19 @@ func (r *Resolver) Stats() Stats {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	q := &r.queue
-	stats := Stats{HeldPackets: int(q.packets.jobs.Load()), HeldBytes: int(q.packets.bytes.Load()), HeldRequests: int(q.questions.jobs.Load()), Drops: maps.Clone(r.drops)}
+	stats := Stats{
+		HeldPackets:  int(q.packets.jobs.Load()),
+		HeldBytes:    int(q.packets.bytes.Load()),
+		HeldRequests: int(q.questions.jobs.Load()),
+		Drops:        maps.Clone(r.drops),
+	}
 	for _, p := range r.peers {
 		s := p.stats
-		s.Peer, s.CachedMappings, s.CachedReferrals = p.Peer, p.cache.Tree().Len(), p.referrals.Tree().Len()
-		if f := r.feedOf(p.Name); f != nil {
+		s.Peer = p.Peer
+		s.CachedMappings = p.cache.Tree().Len()
+		s.CachedReferrals = p.referrals.Tree().Len()
+		f := r.feedOf(p.Name)
+		if f != nil {
 			s.Subscribed = f.Confirmed()
 		}
 		stats.Peers = append(stats.Peers, s)
@@ -51,13 +60,15 @@ func (r *Resolver) Stats() Stats {
 
 // Owner returns the name of the peer that an address is handed to, or "".
 func (r *Resolver) Owner(address lisp.EID) string {
-	if p, _ := r.owner(address); p != nil {
+	p, _ := r.owner(address)
+	if p != nil {
 		return p.Name
 	}
 	return ""
 }
 
-func (r *Resolver) named(name string) *peer {
+// peerNamed returns an empty peer if there is none of that name.
+func (r *Resolver) peerNamed(name string) *peer {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, p := range r.peers {
@@ -69,8 +80,10 @@ func (r *Resolver) named(name string) *peer {
 }
 
 // Mappings calls visit for a peer's live mappings from an EID on, until it returns false.
-func (r *Resolver) Mappings(name string, from lisp.EID, now time.Time, visit func(record lisp.Record, expires time.Time) bool) {
-	r.named(name).cache.Tree().From(from, func(item *eidtree.Item[*mapping]) bool {
+func (r *Resolver) Mappings(
+	name string, from lisp.EID, now time.Time, visit func(record lisp.Record, expires time.Time) bool,
+) {
+	r.peerNamed(name).cache.Tree().From(from, func(item *eidtree.Item[*mapping]) bool {
 		expires := r.epoch.Add(item.Value.expires)
 		return !now.Before(expires) || visit(item.Value.Record, expires)
 	})
@@ -86,7 +99,7 @@ type Referral struct {
 
 // Referrals is Mappings for the referral cache.
 func (r *Resolver) Referrals(name string, from lisp.EID, now time.Time, visit func(Referral) bool) {
-	r.named(name).referrals.Tree().From(from, func(item *eidtree.Item[*referral]) bool {
+	r.peerNamed(name).referrals.Tree().From(from, func(item *eidtree.Item[*referral]) bool {
 		expires := r.epoch.Add(item.Value.expires)
 		return !now.Before(expires) || visit(Referral{item.EID, item.Value.action, item.Value.nodes, expires})
 	})

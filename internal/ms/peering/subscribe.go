@@ -11,20 +11,20 @@ import (
 	"github.com/lispms/lispms/lisp"
 )
 
-// feed is the subscriptions at one peer (RFC 9437). It outlives a change of the
-// peer's settings, and its removal until it has unsubscribed.
+// feed is our subscriptions at one peer (RFC 9437). It is kept apart from the peer, because it
+// must survive a change of the peer's settings, and must still unsubscribe once the peer is removed.
 type feed struct {
 	*subscribe.Client
 	name   string
 	source netip.Addr
-	// peer is nil while it is leaving.
+	// peer is nil once the peer is removed, or is no longer subscribed to.
 	peer *peer
 	// changed means that the Client does not know the peer's settings yet.
 	changed bool
 }
 
-// followPeers gives each peer that is subscribed to its feed.
-func (r *Resolver) followPeers() {
+// updateFeeds attaches a feed to each peer that has Subscribe set. The other feeds unsubscribe.
+func (r *Resolver) updateFeeds() {
 	for _, f := range r.feeds {
 		f.peer = nil
 		f.Recheck()
@@ -38,13 +38,16 @@ func (r *Resolver) followPeers() {
 			f = r.newFeed(p.Name)
 			r.feeds = append(r.feeds, f)
 		}
-		f.peer, f.source, f.changed = p, p.Source, true
+		f.peer = p
+		f.source = p.Source
+		f.changed = true
 	}
 	r.subscribing.Store(len(r.feeds) > 0)
 }
 
 func (r *Resolver) feedOf(name string) *feed {
-	if i := slices.IndexFunc(r.feeds, func(f *feed) bool { return f.name == name }); i >= 0 {
+	i := slices.IndexFunc(r.feeds, func(f *feed) bool { return f.name == name })
+	if i >= 0 {
 		return r.feeds[i]
 	}
 	return nil
@@ -62,14 +65,18 @@ func (r *Resolver) newFeed(name string) *feed {
 	return f
 }
 
-func (t *turn) subscribe() {
+// subscribe sends the subscription requests that are due, and drops the feeds that have finished.
+func (t *timeStep) subscribe() {
 	for _, f := range t.feeds {
 		if f.changed && f.peer != nil {
 			f.Configure(*f.peer.Subscribe, f.peer.Servers, t.wall)
 			f.wantAll()
 		}
-		if f.changed = false; len(f.Tick(t.wall, t.out)) > 0 && f.peer != nil {
-			f.wantAll() // what was left may have covered them
+		f.changed = false
+		left := f.Tick(t.wall, t.out)
+		if len(left) > 0 && f.peer != nil {
+			// A prefix that was just left may have covered others, which now need their own subscription.
+			f.wantAll()
 		}
 	}
 	t.feeds = slices.DeleteFunc(t.feeds, func(f *feed) bool { return f.peer == nil && f.Len() == 0 })
@@ -82,28 +89,38 @@ func (f *feed) wantAll() {
 	}
 }
 
-// hearNotice queues what may be for a subscription. Its own limit keeps forgeries from pushing out answers.
-func (r *Resolver) hearNotice(d *lisp.Datagram) authz.Reason {
+// queueSubscriptionMessage queues a Map-Notify or Map-Reply that may be for a feed. These have
+// their own quota, so that forged ones cannot push out the answers to lookups.
+func (r *Resolver) queueSubscriptionMessage(d *lisp.Datagram) authz.Reason {
 	if !r.subscribing.Load() || lisp.TypeOf(d.Payload) == lisp.TypeMapReferral {
 		return authz.UnexpectedMessage
 	}
-	return r.queue.pushMessage(noticeJob, d, &r.queue.notices)
+	return r.queue.pushMessage(subscriptionJob, d, &r.queue.subscriptionMessages)
 }
 
-func (t *turn) takeNotice(d *lisp.Datagram) authz.Reason {
+func (t *timeStep) takeSubscriptionMessage(d *lisp.Datagram) authz.Reason {
 	var notify lisp.MapNotify
 	var reply lisp.MapReply
-	decode, take := notify.Decode, func(f *feed) subscribe.Event { return f.TakeNotify(&notify, d, t.wall, t.out) }
-	if lisp.TypeOf(d.Payload) == lisp.TypeMapReply {
-		decode, take = reply.Decode, func(f *feed) subscribe.Event { return f.TakeReply(&reply, t.wall) }
+	var err error
+	isReply := lisp.TypeOf(d.Payload) == lisp.TypeMapReply
+	if isReply {
+		err = reply.Decode(d.Payload)
+	} else {
+		err = notify.Decode(d.Payload)
 	}
-	if err := decode(d.Payload); err != nil {
+	if err != nil {
 		return authz.ReasonOf(err)
 	}
 	reason := authz.UnexpectedMessage
 	// Two feeds may have the same nonce or the same key, so each is asked.
 	for _, f := range t.feeds {
-		switch event := take(f); event.Kind {
+		var event subscribe.Event
+		if isReply {
+			event = f.TakeReply(&reply, t.wall)
+		} else {
+			event = f.TakeNotify(&notify, d, t.wall, t.out)
+		}
+		switch event.Kind {
 		case subscribe.Unrelated:
 		case subscribe.WrongKey:
 			reason = authz.WrongKey
@@ -113,7 +130,7 @@ func (t *turn) takeNotice(d *lisp.Datagram) authz.Reason {
 			reason = authz.Allowed
 		default:
 			if f.peer != nil && slices.Contains(f.peer.Prefixes, event.Prefix) {
-				t.apply(f.peer, event, d.Remote.Addr())
+				t.applyEvent(f.peer, event, d.Remote.Addr())
 			}
 			return authz.Allowed
 		}
@@ -121,44 +138,57 @@ func (t *turn) takeNotice(d *lisp.Datagram) authz.Reason {
 	return reason
 }
 
-func (t *turn) apply(p *peer, event subscribe.Event, from netip.Addr) {
+// applyEvent brings a peer's cache up to date with a confirmation or a publication.
+func (t *timeStep) applyEvent(p *peer, event subscribe.Event, from netip.Addr) {
 	scope := event.Prefix
 	if event.Kind == subscribe.Confirmed {
-		// It answers for the first address. The rest are changes that were still owed.
+		// A confirmation holds the answer for the prefix's first address. Any other records
+		// are changes that we had not acknowledged yet.
 		answer := cache.Relevant(slices.Clone(event.Records), scope.First())
-		event.Records = slices.DeleteFunc(event.Records, func(r lisp.Record) bool { return len(answer) > 0 && answer[0].EID.Contains(r.EID) })
+		event.Records = slices.DeleteFunc(event.Records, func(r lisp.Record) bool {
+			return len(answer) > 0 && answer[0].EID.Contains(r.EID)
+		})
 		p.learn(scope.First(), scope, answer, from, t.now)
 	}
 	if event.Missed {
-		p.forget(scope, t.now)
+		p.invalidate(scope, t.now)
 	}
 	for _, record := range event.Records {
 		if scope.Contains(record.EID) || record.EID.Contains(scope) {
 			p.stats.Publications++
-			t.publish(p, scope, record, from)
+			t.applyRecord(p, scope, record, from)
 		}
 	}
 }
 
-// publish takes a mapping that a peer has pushed, as far as it lies within scope.
+// applyRecord takes a mapping that a peer has pushed, as far as it lies within scope.
 // A TTL of 0 removes it, with its more-specifics.
-func (t *turn) publish(p *peer, scope lisp.EID, record lisp.Record, from netip.Addr) {
-	// One that is wider than scope may not be the best match there.
-	if m := newMapping(record, from, t.now); m != nil && record.TTL > 0 && scope.Contains(record.EID) && p.cache.Amend(m, t.now, maxCached) {
-		return
+func (t *timeStep) applyRecord(p *peer, scope lisp.EID, record lisp.Record, from netip.Addr) {
+	// A record that is wider than scope is not cached: within scope, it may not be the longest match.
+	m := newMapping(record, from, t.now)
+	if m != nil && record.TTL > 0 && scope.Contains(record.EID) {
+		amended := p.cache.Amend(m, t.now, maxCached)
+		if amended {
+			return
+		}
 	}
 	if record.EID.Contains(scope) {
 		record.EID = scope
 	}
-	p.forget(record.EID, t.now)
-	// It may have more-specifics that we do not know, which an answer would bring.
+	p.invalidate(record.EID, t.now)
+	if record.TTL == 0 {
+		return
+	}
+	// The prefix may have more-specifics that we do not know. A lookup brings them too.
 	address := record.EID.First()
-	if owner, within := t.owner(address); owner == p && record.TTL > 0 && p.lookups[address] == nil && p.mayStart(questionJob, t.now) {
+	owner, within := t.owner(address)
+	if owner == p && p.lookups[address] == nil && p.allowLookup(questionJob, t.now) {
 		t.start(&lookup{peer: p, address: address, scope: within})
 	}
 }
 
-// forget leaves an expired entry, which also keeps a wider one from answering for the prefix.
-func (p *peer) forget(prefix lisp.EID, now time.Duration) {
+// invalidate replaces what is cached for a prefix by an expired entry, which keeps a wider
+// entry from matching its addresses.
+func (p *peer) invalidate(prefix lisp.EID, now time.Duration) {
 	p.cache.Install(prefix, []*mapping{{Record: lisp.Record{EID: prefix}}}, now, maxCached)
 }

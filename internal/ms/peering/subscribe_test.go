@@ -73,7 +73,7 @@ func TestRemovedPeerIsUnsubscribedFrom(t *testing.T) {
 		t.Fatalf("got %+v, want an unsubscription", m)
 	}
 	g.notify(m.Nonce, feedKey.Secret, record("10.0.0.0/8", 0))
-	if g.want(g.wait(patience), ""); len(g.feeds) != 0 {
+	if g.want(g.wait(lookupTimeout), ""); len(g.feeds) != 0 {
 		t.Error("the feed is still there")
 	}
 }

@@ -11,21 +11,23 @@ import (
 
 const (
 	changeBatch = 1024
-	// A subscription may be owed its share of totalOwed changes, within these bounds.
-	minOwed, maxOwed, totalOwed = 16, 1024, 1 << 20
+	// A subscription's backlog may hold its share of totalBacklog changes, within these bounds.
+	minBacklog   = 16
+	maxBacklog   = 1024
+	totalBacklog = 1 << 20
 )
 
-// debt is what a router has not acknowledged. It names prefixes, not their
-// records, so that many changes of one are published as the last.
-type debt struct {
-	// answer is the whole answer to the query.
+// backlog is what a router has yet to acknowledge. It lists prefixes and not records, so
+// that a prefix that changes many times is published only as it is now.
+type backlog struct {
+	// answer means that the whole answer to the query is to be sent.
 	answer bool
-	// reset withdraws the scope first, since changes in it were lost.
+	// reset means that changes were lost, so the scope is to be withdrawn before the answer.
 	reset   bool
 	changes []lisp.EID
 }
 
-func (d *debt) any() bool { return d.answer || len(d.changes) > 0 }
+func (b *backlog) hasWork() bool { return b.answer || len(b.changes) > 0 }
 
 // followChanges reads a batch of the log, and reports whether there is more.
 func (p *Publisher) followChanges() (more bool) {
@@ -37,6 +39,7 @@ func (p *Publisher) followChanges() (more bool) {
 	changes, err := p.db.Changes(p.revision, changeBatch)
 	p.snapshot = p.db.Snapshot()
 	if err != nil {
+		// The log cannot say what changed, so every router starts afresh.
 		p.revision = p.snapshot.Revision()
 		p.byScope.From(lisp.EID{}, func(item *eidtree.Item[subscriptionSet]) bool {
 			for s := range item.Value {
@@ -48,29 +51,34 @@ func (p *Publisher) followChanges() (more bool) {
 	}
 	for _, change := range changes {
 		p.revision = change.Revision
-		if concerned := p.concerned(change.EID); len(concerned) > 0 && p.policy.Publishes(change.EID) && p.altersAnswer(change) {
-			for _, s := range concerned {
-				p.owe(s, change)
+		affected := p.affectedBy(change.EID)
+		if len(affected) > 0 && p.policy.Publishes(change.EID) && p.altersAnswer(change) {
+			for _, s := range affected {
+				p.addChange(s, change)
 			}
 		}
 	}
 	return len(changes) == changeBatch
 }
 
-// concerned returns the subscriptions that cover a prefix, and those that it answers or answered.
-func (p *Publisher) concerned(eid lisp.EID) (found []*subscription) {
-	for cover, _ := p.byScope.Longest(eid); cover != nil; cover, _ = p.byScope.Longest(cover.EID.Truncate(cover.EID.Bits() - 1)) {
+// affectedBy returns the subscriptions whose scope covers a prefix, and those within the prefix
+// for which it is, or was, the longest match.
+func (p *Publisher) affectedBy(eid lisp.EID) (found []*subscription) {
+	cover, _ := p.byScope.Longest(eid)
+	for cover != nil {
 		for s := range cover.Value {
-			if !slices.ContainsFunc(s.muted, func(muted lisp.EID) bool { return muted.Contains(eid) }) {
+			if !slices.ContainsFunc(s.excluded, func(excluded lisp.EID) bool { return excluded.Contains(eid) }) {
 				found = append(found, s)
 			}
 		}
 		if cover.EID.Bits() == 0 {
 			break
 		}
+		cover, _ = p.byScope.Longest(cover.EID.Truncate(cover.EID.Bits() - 1))
 	}
 	p.byScope.Within(eid, func(inner *eidtree.Item[subscriptionSet]) bool {
-		if best := p.snapshot.Match(inner.EID); inner.EID != eid && (!best.IsValid() || best.EID().Contains(eid)) {
+		best := p.snapshot.Match(inner.EID)
+		if inner.EID != eid && (!best.IsValid() || best.EID().Contains(eid)) {
 			for s := range inner.Value {
 				found = append(found, s)
 			}
@@ -87,55 +95,63 @@ func (p *Publisher) altersAnswer(change mapdb.Change) bool {
 	if i < 0 || !history[i].Mapping.IsValid() || !change.Mapping.IsValid() {
 		return true
 	}
-	was, is := history[i].Mapping.Record(), change.Mapping.Record()
+	was := history[i].Mapping.Record()
+	is := change.Mapping.Record()
 	return !was.Locators.Equal(is.Locators) || was.TTL != is.TTL || was.Version != is.Version || was.Action != is.Action
 }
 
-func (p *Publisher) owe(s *subscription, change mapdb.Change) {
+// addChange puts a changed prefix in a subscription's backlog.
+func (p *Publisher) addChange(s *subscription, change mapdb.Change) {
 	if change.Mapping.IsValid() && (change.EID.Contains(s.query.EID) || s.query.EID.Contains(change.EID)) {
-		s.expires = time.Time{}
+		s.expires = time.Time{} // now that it has a mapping, it is no longer temporary
 	}
-	i := slices.Index(s.owed.changes, change.EID)
+	limit := min(max(totalBacklog/p.stats.Subscriptions, minBacklog), maxBacklog)
+	i := slices.Index(s.backlog.changes, change.EID)
 	switch {
-	case i < 0 && len(s.owed.changes) >= min(max(totalOwed/p.stats.Subscriptions, minOwed), maxOwed):
+	case i < 0 && len(s.backlog.changes) >= limit:
 		p.reset(s)
 	case i < 0:
-		s.owed.changes = append(s.owed.changes, change.EID)
-	case s.flight != nil && i < s.flight.changes:
-		s.flight.outdated = true
+		s.backlog.changes = append(s.backlog.changes, change.EID)
+	case s.unacked != nil && i < s.unacked.changes:
+		s.unacked.outdated = true
 	}
-	p.journal.put(s)
+	p.unsaved.put(s)
 	p.enqueue(s)
 }
 
+// reset replaces the backlog by a withdrawal of the whole scope and a new answer.
 func (p *Publisher) reset(s *subscription) {
-	if s.owed = (debt{answer: true, reset: true}); s.flight != nil {
-		s.flight.outdated = true
+	s.backlog = backlog{answer: true, reset: true}
+	if s.unacked != nil {
+		s.unacked.outdated = true
 	}
-	p.journal.put(s)
+	p.unsaved.put(s)
 	p.enqueue(s)
 }
 
-// compose returns the records of as much of the debt as fits one message, and how many changes those are.
-func (p *Publisher) compose(s *subscription) (records []lisp.Record, changes int) {
+// nextRecords returns as much of the backlog as fits one Map-Notify, and how many of its
+// changes that covers.
+func (p *Publisher) nextRecords(s *subscription) (records []lisp.Record, changes int) {
 	room := roomFor(s.itrRLOCs)
-	if s.owed.reset {
+	if s.backlog.reset {
 		records = append(records, s.withdrawal(s.scope))
 	}
-	if s.owed.answer {
+	if s.backlog.answer {
 		records = append(records, p.answer(s, room-sizeOf(records))...)
 	}
-	for _, eid := range s.owed.changes {
+	for _, eid := range s.backlog.changes {
 		next := p.recordsOf(s, eid, room)
 		if len(records) > 0 && sizeOf(records)+sizeOf(next) > room {
 			break
 		}
-		records, changes = append(records, next...), changes+1
+		records = append(records, next...)
+		changes = changes + 1
 	}
 	return records, changes
 }
 
-// answer is empty if the prefix has been handed to a peer.
+// answer returns the records for the subscription's query, and widens its scope to match.
+// It returns none if the prefix has been handed to a peer.
 func (p *Publisher) answer(s *subscription, room int) []lisp.Record {
 	records, answer := p.snapshot.Lookup(nil, &s.query, room)
 	if answer.Foreign {
@@ -148,21 +164,24 @@ func (p *Publisher) answer(s *subscription, room int) []lisp.Record {
 	return records
 }
 
+// recordsOf returns the records that tell a router of a change to one prefix.
 func (p *Publisher) recordsOf(s *subscription, eid lisp.EID, room int) []lisp.Record {
 	withdrawn := []lisp.Record{s.withdrawal(eid)}
 	if !p.snapshot.Get(eid).IsValid() {
 		if eid != s.scope && eid.Contains(s.scope) {
-			// The router was given a part of it.
+			// The router was answered with only a part of the prefix, so withdraw that part too.
 			return append(withdrawn, s.withdrawal(s.scope))
 		}
 		return withdrawn
 	}
-	if best := p.snapshot.Match(s.query.EID); best.IsValid() && best.EID() == eid && eid != s.query.EID {
+	best := p.snapshot.Match(s.query.EID)
+	if best.IsValid() && best.EID() == eid && eid != s.query.EID {
 		return p.answer(s, room)
 	}
 	records, _ := p.snapshot.Lookup(nil, &lisp.Query{EID: eid, Encoding: s.query.Encoding}, room-sizeOf(withdrawn))
 	if records[0].EID != eid {
-		// It would hide more-specifics that do not fit, so the router must ask for the other parts.
+		// The prefix and its more-specifics do not fit one message. Withdraw it and send
+		// one part, so that the router asks for the other parts.
 		return append(withdrawn, records...)
 	}
 	return records

@@ -11,19 +11,24 @@ import (
 
 const macLength = 32
 
-// waits is the schedule of RFC 9301 §5.7. After the last, an ITR-RLOC is given up.
-var waits = [...]time.Duration{3 * time.Second, 3 * time.Second, 3 * time.Second, 6 * time.Second, 12 * time.Second, 24 * time.Second, 3 * time.Second}
+// retransmitWaits is the schedule of RFC 9301 §5.7. After the last wait, the next ITR-RLOC is tried.
+var retransmitWaits = [...]time.Duration{
+	3 * time.Second, 3 * time.Second, 3 * time.Second,
+	6 * time.Second, 12 * time.Second, 24 * time.Second,
+	3 * time.Second,
+}
 
-// flight is a Map-Notify that waits for its Ack. A subscription has one at
-// most, since a router drops a repeat once it has seen a higher nonce.
-type flight struct {
+// unackedNotify is a Map-Notify that waits for its Ack. A subscription has at most
+// one, since a router drops a retransmission once it has seen a higher nonce.
+type unackedNotify struct {
 	records []lisp.Record
-	// changes is how many of the debt's it holds, and full that there were more.
+	// changes is how many of the backlog's changes it holds.
 	changes int
-	full    bool
+	// full means that the backlog had more than fit.
+	full bool
 	// outdated means that one of its prefixes has changed again.
 	outdated bool
-	// tries counts from the first sending to the first ITR-RLOC.
+	// tries counts the retransmissions, over all ITR-RLOCs.
 	tries int
 	due   time.Time
 }
@@ -50,18 +55,20 @@ func roomFor(itrRLOCs []netip.Addr) int {
 	return room - authHeader - macLength
 }
 
+// notifyCost is the share of a router's rate that one Map-Notify uses.
 func (p *Publisher) notifyCost() time.Duration {
 	return time.Second / time.Duration(orUnlimited(p.policy.Limits().NotifiesPerSecond))
 }
 
 // withinRate allows a burst of one second's Map-Notifies.
 func (p *Publisher) withinRate(r *router) bool {
-	return !r.spentUntil.Add(p.notifyCost()).After(p.now.Add(time.Second))
+	return !r.rateUsedUntil.Add(p.notifyCost()).After(p.now.Add(time.Second))
 }
 
 func (p *Publisher) enqueue(s *subscription) {
 	if !s.queued {
-		s.queued, p.ready = true, append(p.ready, s)
+		s.queued = true
+		p.ready = append(p.ready, s)
 	}
 }
 
@@ -72,78 +79,86 @@ func (p *Publisher) publishReady() {
 	})
 }
 
-// publish sends a subscription's debt, and reports false if it must wait for
-// the router's rate. News does not wait for an Ack: it replaces the flight, and
-// repeats what that held.
+// publish sends a subscription's backlog, and reports false if it must wait for the
+// router's rate. A new change does not wait for the last Ack: its Map-Notify replaces
+// the unacknowledged one, and includes what that one held.
 func (p *Publisher) publish(s *subscription) bool {
-	old := s.flight
-	if !s.owed.any() || old != nil && !old.outdated && (old.full || old.changes == len(s.owed.changes)) {
+	old := s.unacked
+	nothingToAdd := old != nil && !old.outdated && (old.full || old.changes == len(s.backlog.changes))
+	if !s.backlog.hasWork() || nothingToAdd {
 		return true
 	}
 	if !p.withinRate(s.router) {
 		return false
 	}
-	records, changes := p.compose(s)
+	records, changes := p.nextRecords(s)
 	if len(records) == 0 {
 		p.end(s)
 		return true
 	}
-	p.land(s)
+	p.clearUnacked(s)
 	if !s.nonceUnused {
 		s.nonce++
 	}
-	if changes > 0 || s.owed.reset {
+	if changes > 0 || s.backlog.reset {
 		s.published = p.now
 		p.stats.Publications++
 	}
-	s.nonceUnused, s.flight = false, &flight{records: records, changes: changes, full: changes < len(s.owed.changes)}
+	s.nonceUnused = false
+	s.unacked = &unackedNotify{records: records, changes: changes, full: changes < len(s.backlog.changes)}
 	if old != nil {
-		// Or steady changes would keep a dead router's subscription alive.
-		s.flight.tries, s.flight.due = old.tries, old.due
+		// Keep to the old schedule, or steady changes would keep a dead router's subscription alive.
+		s.unacked.tries = old.tries
+		s.unacked.due = old.due
+	} else {
+		s.unacked.due = p.now.Add(retransmitWaits[0])
 	}
 	key := ackKey{s.router.subscriber, s.nonce}
 	if p.awaited[key] == nil {
 		p.awaited[key] = subscriptionSet{}
 	}
 	p.awaited[key][s] = struct{}{}
-	p.journal.put(s)
-	if p.transmit(s); old == nil {
-		s.flight.due = p.now.Add(waits[0])
-	}
+	p.unsaved.put(s)
+	p.transmit(s)
 	return true
 }
 
-// target returns the place of the ITR-RLOC whose turn it is.
-func (f *flight) target() int { return f.tries / len(waits) }
+// target returns the index of the ITR-RLOC whose turn it is.
+func (n *unackedNotify) target() int { return n.tries / len(retransmitWaits) }
 
 func (p *Publisher) transmit(s *subscription) {
 	r := s.router
-	if r.spentUntil.Before(p.now) {
-		r.spentUntil = p.now
+	if r.rateUsedUntil.Before(p.now) {
+		r.rateUsedUntil = p.now
 	}
-	r.spentUntil = r.spentUntil.Add(p.notifyCost())
-	p.post(r.subscriber, s.nonce, s.flight.records, s.local, netip.AddrPortFrom(s.itrRLOCs[s.flight.target()], s.port))
+	r.rateUsedUntil = r.rateUsedUntil.Add(p.notifyCost())
+	to := netip.AddrPortFrom(s.itrRLOCs[s.unacked.target()], s.port)
+	p.queueNotify(r.subscriber, s.nonce, s.unacked.records, s.local, to)
 }
 
-func (p *Publisher) post(subscriber string, nonce uint64, records []lisp.Record, from, to netip.AddrPort) {
+// queueNotify signs a Map-Notify and puts it in the outbox.
+func (p *Publisher) queueNotify(subscriber string, nonce uint64, records []lisp.Record, from, to netip.AddrPort) {
 	key := p.policy.Subscriber(subscriber).PubSub.Keys[0]
 	notify := lisp.MapNotify{SignedBody: lisp.SignedBody{
-		Nonce: nonce, Records: records, Auth: lisp.Auth{KeyID: key.ID, Algorithm: lisp.HMACSHA256, Length: macLength},
+		Nonce:   nonce,
+		Records: records,
+		Auth:    lisp.Auth{KeyID: key.ID, Algorithm: lisp.HMACSHA256, Length: macLength},
 	}}
 	message := notify.AppendTo(nil)
 	p.signer.Sign(message, &notify.SignedBody, key.Secret)
 	p.outbox = append(p.outbox, lisp.Datagram{Payload: message, Local: from, Remote: to})
 }
 
-// repeat sends a flight again if that is due. A router that never answers
+// retransmit sends the unacknowledged Map-Notify again if that is due. A router that never answers
 // loses the subscription, and is told once (RFC 9437 §5).
-func (p *Publisher) repeat(s *subscription) {
-	f := s.flight
-	if p.now.Before(f.due) || !p.withinRate(s.router) {
+func (p *Publisher) retransmit(s *subscription) {
+	n := s.unacked
+	if p.now.Before(n.due) || !p.withinRate(s.router) {
 		return
 	}
-	if f.tries++; f.target() < len(s.itrRLOCs) {
-		f.due = p.now.Add(waits[f.tries%len(waits)])
+	n.tries++
+	if n.target() < len(s.itrRLOCs) {
+		n.due = p.now.Add(retransmitWaits[n.tries%len(retransmitWaits)])
 		p.stats.Retransmissions++
 		p.transmit(s)
 		return
@@ -151,42 +166,47 @@ func (p *Publisher) repeat(s *subscription) {
 	p.stats.Unacknowledged++
 	notice := s.withdrawal(s.query.EID)
 	notice.Action = lisp.DropAuthFailure
-	p.post(s.router.subscriber, s.nonce, []lisp.Record{notice}, s.local, netip.AddrPortFrom(s.itrRLOCs[0], s.port))
-	// With its nonce, which may be a forged one that locks the router out.
+	p.queueNotify(s.router.subscriber, s.nonce, []lisp.Record{notice}, s.local, netip.AddrPortFrom(s.itrRLOCs[0], s.port))
+	// Forget the nonce too. If the request was forged, a high nonce would lock the real router out.
 	p.remove(s)
 }
 
-// land stops waiting for an Ack.
-func (p *Publisher) land(s *subscription) {
-	if s.flight == nil {
+// clearUnacked stops waiting for an Ack.
+func (p *Publisher) clearUnacked(s *subscription) {
+	if s.unacked == nil {
 		return
 	}
 	key := ackKey{s.router.subscriber, s.nonce}
-	if delete(p.awaited[key], s); len(p.awaited[key]) == 0 {
+	delete(p.awaited[key], s)
+	if len(p.awaited[key]) == 0 {
 		delete(p.awaited, key)
 	}
-	s.flight = nil
+	s.unacked = nil
 }
 
-// acknowledge tells apart flights with one nonce by their first record, and then by address.
+// acknowledge takes what an Ack confirms out of the backlog. Several of a subscriber's
+// Map-Notifies may have the same nonce: their first record tells them apart, and then the address.
 func (p *Publisher) acknowledge(ack server.Ack) {
 	var s *subscription
 	for candidate := range p.awaited[ackKey{ack.Subscriber, ack.Nonce}] {
-		if (!ack.EID.IsValid() || ack.EID == candidate.flight.records[0].EID) && (s == nil || slices.Contains(candidate.itrRLOCs, ack.Source)) {
+		sameRecord := !ack.EID.IsValid() || ack.EID == candidate.unacked.records[0].EID
+		if sameRecord && (s == nil || slices.Contains(candidate.itrRLOCs, ack.Source)) {
 			s = candidate
 		}
 	}
 	if s == nil {
 		return
 	}
-	f := s.flight
-	p.land(s)
-	s.heard, s.itrRLOCs = p.now, slices.Concat(s.itrRLOCs[f.target():], s.itrRLOCs[:f.target()])
-	if !f.outdated {
-		s.owed = debt{changes: slices.Clone(s.owed.changes[f.changes:])}
+	n := s.unacked
+	p.clearUnacked(s)
+	s.lastHeard = p.now
+	// The ITR-RLOC that worked is tried first from now on.
+	s.itrRLOCs = slices.Concat(s.itrRLOCs[n.target():], s.itrRLOCs[:n.target()])
+	if !n.outdated {
+		s.backlog = backlog{changes: slices.Clone(s.backlog.changes[n.changes:])}
 	}
-	p.journal.put(s)
-	if s.owed.any() {
+	p.unsaved.put(s)
+	if s.backlog.hasWork() {
 		p.enqueue(s)
 	}
 }

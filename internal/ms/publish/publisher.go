@@ -1,8 +1,20 @@
 // Package publish is the Map-Server's side of Publish/Subscribe (RFC 9437).
 //
-// Workers check requests against the policy and queue them. One goroutine
-// keeps the subscriptions, follows the database's log, and stores each nonce
-// before the Map-Notify that carries it leaves.
+// The server's workers check requests against the policy and queue them. One goroutine
+// does the rest:
+//
+//	requests (requests.go)        the database's change log (changes.go)
+//	    | create, renew, end              | finds subscriptions through byScope
+//	    v                                 v
+//	router --> subscription --> backlog: what the router has yet to acknowledge
+//	                                      | as the router's rate allows (notify.go)
+//	                                      v
+//	Map-Notify-Ack --- clears ---> unackedNotify: retransmitted until then
+//	                                      |
+//	                                      v
+//	                   outbox: sent once the subscription is on disk (store.go)
+//
+// Storing first means that a restart never reuses a nonce, which a router would drop as a replay.
 package publish
 
 import (
@@ -33,21 +45,24 @@ type Publisher struct {
 	acks      chan server.Ack
 	wake      chan struct{}
 
-	mu      sync.Mutex // covers what Stats and List read
+	// mu guards what Stats and List read.
+	mu      sync.Mutex
 	routers map[routerKey]*router
 	stats   Stats
 
-	// live and ended count by subscriber.
+	// live and ended count each subscriber's subscriptions in those two states.
 	live, ended map[string]int
-	byScope     *eidtree.Txn[subscriptionSet]
-	awaited     map[ackKey]subscriptionSet
-	// ready wait for their turn to publish.
+	// byScope finds the subscriptions that a change may affect.
+	byScope *eidtree.Txn[subscriptionSet]
+	// awaited finds the subscription that a Map-Notify-Ack is for.
+	awaited map[ackKey]subscriptionSet
+	// ready lists the subscriptions that may have something to publish.
 	ready []*subscription
 	// revision is the last change that has been looked at.
-	revision uint64
-	swept    time.Time
-	journal  journal
-	// outbox leaves once the journal is on disk.
+	revision  uint64
+	lastSweep time.Time
+	unsaved   unsaved
+	// outbox holds the Map-Notifies of this step, which are sent once unsaved is on disk.
 	outbox []lisp.Datagram
 	signer lisp.Signer
 
@@ -60,25 +75,33 @@ type Publisher struct {
 // Open reads the stored subscriptions.
 func Open(db *mapdb.DB, authority *authz.Authority, now time.Time) (*Publisher, error) {
 	p := &Publisher{
-		db: db, authority: authority, now: now,
-		requests: make(chan *server.SubscriptionRequest, queueLen), acks: make(chan server.Ack, queueLen), wake: make(chan struct{}, 1),
-		routers: map[routerKey]*router{}, live: map[string]int{}, ended: map[string]int{},
-		byScope: new(eidtree.Tree[subscriptionSet]).Txn(), awaited: map[ackKey]subscriptionSet{},
-		journal: journal{changed: map[string]*subscription{}},
+		db:        db,
+		authority: authority,
+		now:       now,
+		requests:  make(chan *server.SubscriptionRequest, queueLen),
+		acks:      make(chan server.Ack, queueLen),
+		wake:      make(chan struct{}, 1),
+		routers:   map[routerKey]*router{},
+		live:      map[string]int{},
+		ended:     map[string]int{},
+		byScope:   new(eidtree.Tree[subscriptionSet]).Txn(),
+		awaited:   map[ackKey]subscriptionSet{},
+		unsaved:   unsaved{changed: map[string]*subscription{}},
 	}
 	return p, p.load()
 }
 
-// Attach gives the worker that answers the requests which are not taken. Call it before Run.
+// Attach sets the worker that answers declined requests with a Map-Reply. Call it before Run.
 func (p *Publisher) Attach(w *server.Worker) { p.worker = w }
 
-// Take queues a request.
-func (p *Publisher) Take(r *server.SubscriptionRequest) bool { return offer(p.requests, r, p.wake) }
+// Take queues a request, and reports false if the queue is full.
+func (p *Publisher) Take(r *server.SubscriptionRequest) bool { return tryQueue(p.requests, r, p.wake) }
 
-// Acknowledge queues an Ack.
-func (p *Publisher) Acknowledge(ack server.Ack) bool { return offer(p.acks, ack, p.wake) }
+// Acknowledge queues an Ack, and reports false if the queue is full.
+func (p *Publisher) Acknowledge(ack server.Ack) bool { return tryQueue(p.acks, ack, p.wake) }
 
-func offer[T any](queue chan<- T, item T, wake chan<- struct{}) bool {
+// tryQueue adds an item and wakes Run, without ever blocking.
+func tryQueue[T any](queue chan<- T, item T, wake chan<- struct{}) bool {
 	select {
 	case queue <- item:
 	default:
@@ -100,8 +123,9 @@ func (p *Publisher) Run(ctx context.Context, send func(*lisp.Batch)) {
 		out.Reset()
 		var committed <-chan struct{}
 		var due <-chan time.Time
-		if len(p.routers) > 0 || len(p.journal.changed) > 0 {
-			committed, due = p.db.Committed(), time.After(wait)
+		if len(p.routers) > 0 || len(p.unsaved.changed) > 0 {
+			committed = p.db.Committed()
+			due = time.After(wait)
 		}
 		select {
 		case <-ctx.Done():
@@ -117,15 +141,17 @@ func (p *Publisher) Run(ctx context.Context, send func(*lisp.Batch)) {
 // step does what is due, and returns how long the next may wait.
 func (p *Publisher) step(now time.Time, out *lisp.Batch) (wait time.Duration) {
 	p.mu.Lock()
-	before := p.policy
-	p.now, p.policy = now, p.authority.Policy()
+	policy := p.authority.Policy()
+	policyChanged := policy != p.policy
+	p.policy = policy
+	p.now = now
 	for range len(p.acks) {
 		p.acknowledge(<-p.acks)
 	}
 	behind := p.followChanges()
-	sweeping := p.policy != before || now.Sub(p.swept) >= sweepInterval
+	sweeping := policyChanged || now.Sub(p.lastSweep) >= sweepInterval
 	if sweeping {
-		p.sweep(p.policy != before)
+		p.sweep(policyChanged)
 	}
 	p.publishReady()
 	for range len(p.requests) {
@@ -135,8 +161,11 @@ func (p *Publisher) step(now time.Time, out *lisp.Batch) (wait time.Duration) {
 	p.mu.Unlock()
 
 	// If the disk fails, the Map-Notifies count as lost, and are repeated.
-	if (sweeping || len(p.outbox) > 0) && p.store() {
-		out.Datagrams = append(out.Datagrams, p.outbox...)
+	if sweeping || len(p.outbox) > 0 {
+		stored := p.store()
+		if stored {
+			out.Datagrams = append(out.Datagrams, p.outbox...)
+		}
 	}
 	p.outbox = nil
 	switch {
@@ -145,12 +174,13 @@ func (p *Publisher) step(now time.Time, out *lisp.Batch) (wait time.Duration) {
 	case len(p.ready) > 0:
 		return pacedInterval
 	}
-	return sweepInterval - now.Sub(p.swept)
+	return sweepInterval - now.Sub(p.lastSweep)
 }
 
-// sweep ends what the policy no longer allows, and does what time has made due.
+// sweep ends the subscriptions that have expired or are no longer allowed, retransmits
+// Map-Notifies, and checks on routers that have long been silent.
 func (p *Publisher) sweep(newPolicy bool) {
-	p.swept = p.now
+	p.lastSweep = p.now
 	for _, r := range p.routers {
 		subscriber := p.policy.Subscriber(r.subscriber)
 		served := subscriber != nil && subscriber.Standing(p.now) == authz.Allowed
@@ -162,10 +192,10 @@ func (p *Publisher) sweep(newPolicy bool) {
 			case s.ended:
 			case !served, expired, newPolicy && !p.permits(s):
 				p.end(s)
-			case s.flight != nil:
-				p.repeat(s)
-			case p.now.Sub(s.heard) >= silenceLimit:
-				s.owed.answer = true
+			case s.unacked != nil:
+				p.retransmit(s)
+			case p.now.Sub(s.lastHeard) >= silenceLimit:
+				s.backlog.answer = true
 				p.enqueue(s)
 			}
 		}
@@ -173,6 +203,7 @@ func (p *Publisher) sweep(newPolicy bool) {
 }
 
 func (p *Publisher) permits(s *subscription) bool {
+	subscriber := p.policy.Subscriber(s.router.subscriber)
 	return p.policy.Publishes(s.query.EID) &&
-		p.policy.PermitSubscription(p.policy.Subscriber(s.router.subscriber), s.router.id, s.itrRLOCs, s.query.EID, p.now) == authz.Allowed
+		p.policy.PermitSubscription(subscriber, s.router.id, s.itrRLOCs, s.query.EID, p.now) == authz.Allowed
 }

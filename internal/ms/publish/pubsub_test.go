@@ -140,7 +140,7 @@ func TestRepeatsToEachITRRLOCAndThenGivesUp(t *testing.T) {
 	}
 }
 
-func TestNewsRepeatsWhatIsUnacknowledged(t *testing.T) {
+func TestANewChangeRepeatsWhatIsUnacknowledged(t *testing.T) {
 	b := newBench(t, authz.Limits{})
 	b.register(2, "10.0.0.1/32")
 	b.sends(0, "101 10.0.0.1/32:60")
@@ -161,7 +161,7 @@ func TestPacesAndMerges(t *testing.T) {
 func TestTooManyChangesWithdrawTheScope(t *testing.T) {
 	b := newBench(t, authz.Limits{NotifiesPerSecond: 1})
 	var hosts []string
-	for i := range maxOwed + 1 {
+	for i := range maxBacklog + 1 {
 		hosts = append(hosts, fmt.Sprintf("10.1.%d.%d/32", i/256, i%256))
 	}
 	b.register(2, hosts...)
@@ -178,7 +178,7 @@ func TestPublishesWhatExpiredWhileItWasDown(t *testing.T) {
 	b.acked("101 10.0.0.0/8:0")
 }
 
-func TestMutesAndRemembersTheNonce(t *testing.T) {
+func TestExcludesAPrefixAndRemembersTheNonce(t *testing.T) {
 	b := newBench(t, authz.Limits{})
 	b.ask("10.1.0.0/16", 200, true)
 	b.sends(0, "200 10.0.0.0/8:60")

@@ -39,7 +39,7 @@ func (p *Publisher) Stats() Stats {
 }
 
 // List returns up to limit subscriptions of a subscriber, or of all if that is "".
-// from is "" or the next of an earlier call, which is "" at the end.
+// For the first page, from is "". Pass next as from for the page after; it is "" after the last.
 func (p *Publisher) List(subscriber, from string, limit int) (subs []Subscription, next string) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -60,8 +60,13 @@ func (p *Publisher) List(subscriber, from string, limit int) (subs []Subscriptio
 			return subs, s.key
 		}
 		subs = append(subs, Subscription{
-			Subscriber: s.router.subscriber, XTRID: s.router.id, EID: s.query.EID, ITRRLOCs: slices.Clone(s.itrRLOCs),
-			Since: s.since, LastPublished: s.published, Unacknowledged: s.flight != nil,
+			Subscriber:     s.router.subscriber,
+			XTRID:          s.router.id,
+			EID:            s.query.EID,
+			ITRRLOCs:       slices.Clone(s.itrRLOCs),
+			Since:          s.since,
+			LastPublished:  s.published,
+			Unacknowledged: s.unacked != nil,
 		})
 	}
 	return subs, ""

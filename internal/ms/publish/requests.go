@@ -12,9 +12,10 @@ import (
 	"github.com/lispms/lispms/server"
 )
 
-// maxMuted is how many more-specifics a router may leave out of one subscription.
-const maxMuted = 32
+// maxExcluded is how many more-specifics a router may leave out of one subscription.
+const maxExcluded = 32
 
+// handle subscribes or unsubscribes each record of a request. Those that are declined get a Map-Reply.
 func (p *Publisher) handle(r *server.SubscriptionRequest, out *lisp.Batch) {
 	declined := map[authz.Reason][]lisp.Query{}
 	for _, q := range r.Queries {
@@ -25,7 +26,7 @@ func (p *Publisher) handle(r *server.SubscriptionRequest, out *lisp.Batch) {
 		case reason != authz.Allowed:
 		case s != nil && r.Nonce <= s.nonce:
 			reason = authz.ReplayedSubscription
-		case p.journal.failing:
+		case p.unsaved.failing:
 			reason = authz.StorageFailed
 		case r.Unsubscribe:
 			p.unsubscribe(r, q, s)
@@ -44,7 +45,8 @@ func (p *Publisher) handle(r *server.SubscriptionRequest, out *lisp.Batch) {
 func orUnlimited(limit int) int { return cmp.Or(limit, math.MaxInt) }
 
 func (p *Publisher) quota(name string) int {
-	if subscriber := p.policy.Subscriber(name); subscriber != nil && subscriber.PubSub != nil {
+	subscriber := p.policy.Subscriber(name)
+	if subscriber != nil && subscriber.PubSub != nil {
 		return orUnlimited(subscriber.PubSub.MaxSubscriptions)
 	}
 	return 0
@@ -58,7 +60,8 @@ func (p *Publisher) hasRoom(key routerKey) bool {
 
 // subscribe starts or renews s, which is nil if it is not known.
 func (p *Publisher) subscribe(r *server.SubscriptionRequest, q lisp.Query, s *subscription) authz.Reason {
-	key, fresh := routerKey{r.Subscriber, r.XTRID}, s == nil || s.ended
+	key := routerKey{r.Subscriber, r.XTRID}
+	fresh := s == nil || s.ended
 	if fresh && !p.hasRoom(key) {
 		return authz.SubscriptionLimit
 	}
@@ -70,32 +73,45 @@ func (p *Publisher) subscribe(r *server.SubscriptionRequest, q lisp.Query, s *su
 		s = p.add(key, q)
 	}
 	if fresh {
-		s.since, s.published = p.now, time.Time{}
+		s.since = p.now
+		s.published = time.Time{}
 	}
-	p.land(s)
+	p.clearUnacked(s)
 	p.setEnded(s, false)
-	s.query, s.itrRLOCs, s.port, s.local = q, r.ITRRLOCs, r.Port, r.Datagram.Local
-	s.nonce, s.nonceUnused, s.heard, s.expires, s.owed.answer = r.Nonce, true, p.now, time.Time{}, true
-	if minutes := p.policy.Limits().TemporarySubscriptionMinutes; minutes > 0 && !answer.Mapping.IsValid() && !p.holdsMapping(q.EID) {
+	s.query = q
+	s.itrRLOCs = r.ITRRLOCs
+	s.port = r.Port
+	s.local = r.Datagram.Local
+	s.nonce = r.Nonce
+	s.nonceUnused = true
+	s.lastHeard = p.now
+	s.expires = time.Time{}
+	s.backlog.answer = true
+	// A subscription to a prefix without any mapping is temporary.
+	minutes := p.policy.Limits().TemporarySubscriptionMinutes
+	if minutes > 0 && !answer.Mapping.IsValid() && !p.containsMapping(q.EID) {
 		s.expires = p.now.Add(time.Duration(minutes) * time.Minute)
 	}
 	p.setScope(s, wider(q.EID, records[0].EID))
-	if s.router.mutes {
-		p.unmute(s.router, q.EID)
+	if s.router.hasExclusions {
+		p.removeExclusion(s.router, q.EID)
 	}
-	p.journal.put(s)
-	if !p.publish(s) {
+	p.unsaved.put(s)
+	done := p.publish(s)
+	if !done {
 		p.enqueue(s)
 	}
 	return authz.Allowed
 }
 
-// allowSize keeps a forged request from being worth more than an ordinary one.
+// allowSize applies the limit on reply bytes for each target. A request's source can be forged,
+// and a subscription must amplify traffic no more than an ordinary Map-Request does.
 func (p *Publisher) allowSize(r *server.SubscriptionRequest, records []lisp.Record) bool {
-	return p.authority.AllowSize(r.ITRRLOCs[0], authz.DirectReply, len(r.Datagram.Payload)/len(r.Queries), sizeOf(records), p.now)
+	requestSize := len(r.Datagram.Payload) / len(r.Queries)
+	return p.authority.AllowSize(r.ITRRLOCs[0], authz.DirectReply, requestSize, sizeOf(records), p.now)
 }
 
-func (p *Publisher) holdsMapping(eid lisp.EID) bool {
+func (p *Publisher) containsMapping(eid lisp.EID) bool {
 	for m := range p.snapshot.From(eid) {
 		return eid.Contains(m.EID())
 	}
@@ -110,17 +126,19 @@ func wider(a, b lisp.EID) lisp.EID {
 	return a
 }
 
-func (p *Publisher) unmute(r *router, eid lisp.EID) {
+func (p *Publisher) removeExclusion(r *router, eid lisp.EID) {
 	for _, s := range r.subscriptions {
-		if i := slices.Index(s.muted, eid); i >= 0 {
-			s.muted = slices.Delete(s.muted, i, i+1)
-			p.journal.put(s)
+		i := slices.Index(s.excluded, eid)
+		if i >= 0 {
+			s.excluded = slices.Delete(s.excluded, i, i+1)
+			p.unsaved.put(s)
 		}
 	}
 }
 
-// unsubscribe also ends the subscriptions that were answered with the prefix,
-// since the router may know them by that.
+// unsubscribe ends s, which is nil if it is not known, and looks at the router's other
+// subscriptions. One that was answered with this prefix ends too, since the router may know
+// it by that name. One that covers the prefix goes on without it.
 func (p *Publisher) unsubscribe(r *server.SubscriptionRequest, q lisp.Query, s *subscription) {
 	if s == nil {
 		s = p.add(routerKey{r.Subscriber, r.XTRID}, q)
@@ -130,17 +148,19 @@ func (p *Publisher) unsubscribe(r *server.SubscriptionRequest, q lisp.Query, s *
 		case other == s || other.ended:
 		case other.scope == q.EID && s.ended && other.nonce < r.Nonce:
 			p.end(other)
-		case other.query.EID.Contains(q.EID) && len(other.muted) < maxMuted && !slices.Contains(other.muted, q.EID):
-			other.muted, s.router.mutes = append(other.muted, q.EID), true
-			p.journal.put(other)
+		case other.query.EID.Contains(q.EID) && len(other.excluded) < maxExcluded &&
+			!slices.Contains(other.excluded, q.EID):
+			other.excluded = append(other.excluded, q.EID)
+			s.router.hasExclusions = true
+			p.unsaved.put(other)
 		}
 	}
 	s.nonce = r.Nonce
 	p.end(s)
-	// It is not repeated: a router that misses it asks again.
+	// The confirmation is not retransmitted: a router that misses it asks again.
 	records, answer := p.snapshot.Lookup(nil, &q, roomFor(r.ITRRLOCs))
 	if answer.Foreign || !p.allowSize(r, records) {
 		records = []lisp.Record{{EID: q.EID, Encoding: q.Encoding}}
 	}
-	p.post(r.Subscriber, r.Nonce, records, r.Datagram.Local, netip.AddrPortFrom(r.ITRRLOCs[0], r.Port))
+	p.queueNotify(r.Subscriber, r.Nonce, records, r.Datagram.Local, netip.AddrPortFrom(r.ITRRLOCs[0], r.Port))
 }

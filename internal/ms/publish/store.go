@@ -22,19 +22,22 @@ const (
 
 const (
 	progressKey = "revision"
-	// maxReread is about how many changes that concerned nobody a start reads again.
+	// maxReread is how far the stored revision may lag while no subscription changes.
+	// A restart reads about that many changes again at most.
 	maxReread = 1 << 16
 )
 
-// journal is what the disk does not have yet.
-type journal struct {
+// unsaved is what has changed since the last write to disk.
+type unsaved struct {
 	// changed holds nil for a subscription that is gone.
-	changed  map[string]*subscription
+	changed map[string]*subscription
+	// revision is the one that is on disk.
 	revision uint64
-	failing  bool
+	// failing means that the last write failed. Requests are declined meanwhile.
+	failing bool
 }
 
-func (j *journal) put(s *subscription) { j.changed[s.key] = s }
+func (u *unsaved) put(s *subscription) { u.changed[s.key] = s }
 
 // row is a stored subscription.
 type row struct {
@@ -45,7 +48,8 @@ type row struct {
 	Local   netip.AddrPort `json:"local,omitzero"`
 	Since   time.Time      `json:"since,omitzero"`
 	Expires time.Time      `json:"expires,omitzero"`
-	// Prefixes are as in a Map-Request. An ended subscription has no scope.
+	// These hold prefixes, encoded as in a Map-Request. An ended subscription has no Scope.
+	// Muted is the subscription's excluded list. Changes, Answer and Reset are its backlog.
 	Scope   []byte `json:"scope,omitempty"`
 	Muted   []byte `json:"muted,omitempty"`
 	Changes []byte `json:"changes,omitempty"`
@@ -72,10 +76,25 @@ func unpackEIDs(b []byte) (eids []lisp.EID, err error) {
 }
 
 func (s *subscription) encode() []byte {
-	request := lisp.MapRequest{Nonce: s.nonce, ITRRLOCs: s.itrRLOCs, Queries: []lisp.Query{s.query}, HasIdentity: true, Identity: lisp.Identity{XTRID: s.router.id}}
-	value, _ := json.Marshal(row{ // our own type
-		Subscriber: s.router.subscriber, Request: request.AppendTo(nil), Port: s.port, Local: s.local, Since: s.since, Expires: s.expires,
-		Scope: packEIDs(s.scope), Muted: packEIDs(s.muted...), Changes: packEIDs(s.owed.changes...), Answer: s.owed.answer, Reset: s.owed.reset,
+	request := lisp.MapRequest{
+		Nonce:       s.nonce,
+		ITRRLOCs:    s.itrRLOCs,
+		Queries:     []lisp.Query{s.query},
+		HasIdentity: true,
+		Identity:    lisp.Identity{XTRID: s.router.id},
+	}
+	value, _ := json.Marshal(row{ // every field can be marshalled
+		Subscriber: s.router.subscriber,
+		Request:    request.AppendTo(nil),
+		Port:       s.port,
+		Local:      s.local,
+		Since:      s.since,
+		Expires:    s.expires,
+		Scope:      packEIDs(s.scope),
+		Muted:      packEIDs(s.excluded...),
+		Changes:    packEIDs(s.backlog.changes...),
+		Answer:     s.backlog.answer,
+		Reset:      s.backlog.reset,
 	})
 	return value
 }
@@ -85,15 +104,23 @@ func (p *Publisher) restore(value []byte) error {
 	var request lisp.MapRequest
 	errRow := json.Unmarshal(value, &r)
 	scope, errScope := unpackEIDs(r.Scope)
-	muted, errMuted := unpackEIDs(r.Muted)
+	excluded, errExcluded := unpackEIDs(r.Muted)
 	changes, errChanges := unpackEIDs(r.Changes)
-	if cmp.Or(errRow, errScope, errMuted, errChanges, request.Decode(r.Request)) != nil || len(request.Queries) != 1 {
+	errRequest := request.Decode(r.Request)
+	if cmp.Or(errRow, errScope, errExcluded, errChanges, errRequest) != nil || len(request.Queries) != 1 {
 		return fmt.Errorf("%w: a subscription cannot be read", mapdb.ErrDamaged)
 	}
 	s := p.add(routerKey{r.Subscriber, request.Identity.XTRID}, request.Queries[0])
-	s.nonce, s.itrRLOCs, s.port, s.local = request.Nonce, request.ITRRLOCs, r.Port, r.Local
-	s.since, s.expires, s.heard = r.Since, r.Expires, p.now
-	s.muted, s.router.mutes, s.owed = muted, s.router.mutes || len(muted) > 0, debt{r.Answer, r.Reset, changes}
+	s.nonce = request.Nonce
+	s.itrRLOCs = request.ITRRLOCs
+	s.port = r.Port
+	s.local = r.Local
+	s.since = r.Since
+	s.expires = r.Expires
+	s.lastHeard = p.now
+	s.excluded = excluded
+	s.router.hasExclusions = s.router.hasExclusions || len(excluded) > 0
+	s.backlog = backlog{answer: r.Answer, reset: r.Reset, changes: changes}
 	if len(scope) > 0 {
 		p.setEnded(s, false)
 		p.setScope(s, scope[0])
@@ -103,34 +130,35 @@ func (p *Publisher) restore(value []byte) error {
 }
 
 func (p *Publisher) load() error {
-	var damage error
+	var errRestore error
 	errRows := p.db.Scan(subscriptionTable, nil, func(_, value []byte) bool {
-		damage = p.restore(value)
-		return damage == nil
+		errRestore = p.restore(value)
+		return errRestore == nil
 	})
 	errProgress := p.db.Scan(progressTable, nil, func(_, value []byte) bool {
 		p.revision, _ = binary.Uvarint(value)
 		return false
 	})
-	p.journal.revision = p.revision
-	return cmp.Or(errRows, damage, errProgress)
+	p.unsaved.revision = p.revision
+	return cmp.Or(errRows, errRestore, errProgress)
 }
 
-// store writes the journal in one transaction, and reports whether all is on
+// store writes what is unsaved in one transaction, and reports whether all is on
 // disk. The database counts a failure, and the node logs it.
 func (p *Publisher) store() bool {
-	j := &p.journal
-	if len(j.changed) == 0 && (p.stats.Subscriptions == 0 || p.revision-j.revision < maxReread) {
+	u := &p.unsaved
+	if len(u.changed) == 0 && (p.stats.Subscriptions == 0 || p.revision-u.revision < maxReread) {
 		return true
 	}
-	rows := make(map[string][]byte, len(j.changed))
-	for key, s := range j.changed {
-		if rows[key] = nil; s != nil {
+	rows := make(map[string][]byte, len(u.changed))
+	for key, s := range u.changed {
+		rows[key] = nil
+		if s != nil {
 			rows[key] = s.encode()
 		}
 	}
 	keys := slices.Sorted(maps.Keys(rows))
-	j.failing = nil != p.db.Update(p.now, func(tx *mapdb.Tx) error {
+	err := p.db.Update(p.now, func(tx *mapdb.Tx) error {
 		for _, key := range keys {
 			if rows[key] == nil {
 				tx.Delete(subscriptionTable, []byte(key))
@@ -141,8 +169,11 @@ func (p *Publisher) store() bool {
 		tx.Put(progressTable, []byte(progressKey), binary.AppendUvarint(nil, p.revision))
 		return nil
 	})
-	if !j.failing {
-		j.changed, j.revision = map[string]*subscription{}, p.revision
+	u.failing = err != nil
+	if u.failing {
+		return false
 	}
-	return !j.failing
+	u.changed = map[string]*subscription{}
+	u.revision = p.revision
+	return true
 }

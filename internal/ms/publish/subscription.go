@@ -25,59 +25,73 @@ type routerKey struct {
 type router struct {
 	routerKey
 	subscriptions map[lisp.EID]*subscription
-	// spentUntil is the time up to which its rate of Map-Notifies has been used.
-	spentUntil time.Time
-	// mutes is whether any of its subscriptions may have muted prefixes.
-	mutes bool
+	// rateUsedUntil limits the rate of Map-Notifies: each one moves it on by notifyCost.
+	rateUsedUntil time.Time
+	// hasExclusions is whether any of its subscriptions may have excluded prefixes.
+	hasExclusions bool
 }
 
 type subscriptionSet map[*subscription]struct{}
 
+// subscription is one router's interest in one prefix.
 type subscription struct {
 	// key orders the subscriptions, on disk and in lists.
 	key    string
 	router *router
 	query  lisp.Query
 	// scope is the query's prefix, or the wider one that the router was answered with.
-	scope    lisp.EID
-	muted    []lisp.EID
+	scope lisp.EID
+	// excluded lists the more-specifics that the router has unsubscribed from (RFC 9437 §5).
+	excluded []lisp.EID
+	// Map-Notifies go from local to one of itrRLOCs, at port.
 	itrRLOCs []netip.Addr
 	port     uint16
 	local    netip.AddrPort
-	nonce    uint64
+	// nonce is that of the last request or Map-Notify. A request must have a higher one.
+	nonce uint64
 	// nonceUnused means that nonce is a request's, and no Map-Notify has had it yet.
 	nonceUnused bool
-	// ended keeps only the nonce, against replay.
-	ended  bool
-	queued bool
-	owed   debt
-	flight *flight
-	// expires is zero unless it is temporary or ended.
-	since, heard, published, expires time.Time
+	// An ended subscription is kept only for its nonce, so that an old request cannot be replayed.
+	ended bool
+	// queued means that it is in Publisher.ready.
+	queued  bool
+	backlog backlog
+	unacked *unackedNotify
+
+	since, lastHeard, published time.Time
+	// expires is zero unless the subscription is temporary or ended.
+	expires time.Time
 }
 
 func (p *Publisher) find(key routerKey, eid lisp.EID) *subscription {
-	if r := p.routers[key]; r != nil {
+	r := p.routers[key]
+	if r != nil {
 		return r.subscriptions[eid]
 	}
 	return nil
 }
 
-// add returns a new subscription, which is ended until it is started.
+// add returns a new subscription in the ended state, for the caller to start.
 func (p *Publisher) add(key routerKey, q lisp.Query) *subscription {
 	r := p.routers[key]
 	if r == nil {
 		r = &router{routerKey: key, subscriptions: map[lisp.EID]*subscription{}}
 		p.routers[key] = r
 	}
-	s := &subscription{key: fmt.Sprintf("%s %x %s", key.subscriber, key.id[:], q.EID), router: r, query: q, ended: true}
+	s := &subscription{
+		key:    fmt.Sprintf("%s %x %s", key.subscriber, key.id[:], q.EID),
+		router: r,
+		query:  q,
+		ended:  true,
+	}
 	r.subscriptions[q.EID] = s
-	count(p.ended, key.subscriber, 1)
+	addCount(p.ended, key.subscriber, 1)
 	return s
 }
 
-func count(counts map[string]int, subscriber string, change int) {
-	if counts[subscriber] += change; counts[subscriber] == 0 {
+func addCount(counts map[string]int, subscriber string, change int) {
+	counts[subscriber] += change
+	if counts[subscriber] == 0 {
 		delete(counts, subscriber)
 	}
 }
@@ -86,27 +100,30 @@ func (p *Publisher) setEnded(s *subscription, ended bool) {
 	if s.ended == ended {
 		return
 	}
+	s.ended = ended
 	change := 1
-	if s.ended = ended; ended {
+	if ended {
 		change = -1
 	}
 	p.stats.Subscriptions += change
-	count(p.live, s.router.subscriber, change)
-	count(p.ended, s.router.subscriber, -change)
+	addCount(p.live, s.router.subscriber, change)
+	addCount(p.ended, s.router.subscriber, -change)
 }
 
-// setScope files a subscription under a prefix, or under none.
+// setScope moves a subscription to another prefix in byScope. The zero EID takes it out.
 func (p *Publisher) setScope(s *subscription, scope lisp.EID) {
 	if scope == s.scope {
 		return
 	}
 	if s.scope.IsValid() {
 		set := p.byScope.Get(s.scope).Value
-		if delete(set, s); len(set) == 0 {
+		delete(set, s)
+		if len(set) == 0 {
 			p.byScope.Delete(s.scope)
 		}
 	}
-	if s.scope = scope; !scope.IsValid() {
+	s.scope = scope
+	if !scope.IsValid() {
 		return
 	}
 	if p.byScope.Get(scope) == nil {
@@ -115,27 +132,33 @@ func (p *Publisher) setScope(s *subscription, scope lisp.EID) {
 	p.byScope.Get(scope).Value[s] = struct{}{}
 }
 
+// stop publishes nothing more for a subscription. It is the common part of end and remove.
 func (p *Publisher) stop(s *subscription) {
-	p.land(s)
+	p.clearUnacked(s)
 	p.setScope(s, lisp.EID{})
 	p.setEnded(s, true)
-	s.owed, s.muted, s.expires = debt{}, nil, p.now.Add(nonceMemory)
+	s.backlog = backlog{}
+	s.excluded = nil
+	s.expires = p.now.Add(nonceMemory)
 }
 
-// end stops a subscription, and keeps its nonce if there is room.
+// end stops a subscription and keeps its nonce, unless the subscriber's quota of those is full.
 func (p *Publisher) end(s *subscription) {
 	p.stop(s)
-	p.journal.put(s)
-	if name := s.router.subscriber; p.ended[name] > p.quota(name) {
+	p.unsaved.put(s)
+	name := s.router.subscriber
+	if p.ended[name] > p.quota(name) {
 		p.remove(s)
 	}
 }
 
+// remove forgets a subscription and its nonce.
 func (p *Publisher) remove(s *subscription) {
 	p.stop(s)
-	count(p.ended, s.router.subscriber, -1)
-	if delete(s.router.subscriptions, s.query.EID); len(s.router.subscriptions) == 0 {
+	addCount(p.ended, s.router.subscriber, -1)
+	delete(s.router.subscriptions, s.query.EID)
+	if len(s.router.subscriptions) == 0 {
 		delete(p.routers, s.router.routerKey)
 	}
-	p.journal.changed[s.key] = nil
+	p.unsaved.changed[s.key] = nil
 }

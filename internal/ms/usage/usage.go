@@ -1,8 +1,12 @@
 // Package usage keeps each subscriber's use of the relay by day.
+//
+//	the relay's counters --collect--> Recorder.unwritten --Flush--> row "DAY NAME"
+//	other nodes of a cluster ----------------------------Mirror--> row "DAY NAME \0 NODE"
+//
+// Rows adds up the rows of one day and subscriber. The keys have no spaces.
 package usage
 
 import (
-	"cmp"
 	"encoding/binary"
 	"maps"
 	"slices"
@@ -23,8 +27,8 @@ const (
 	keptDays = 800
 	// prunePerFlush bounds the rows that one transaction removes.
 	prunePerFlush = 10_000
-	// originMark parts the name from the other node that counted a row.
-	originMark = "\x00"
+	// nodeSeparator comes between the name and the node, in the key of a row that another node counted.
+	nodeSeparator = "\x00"
 )
 
 // Counts is a use of the relay.
@@ -65,15 +69,18 @@ type Recorder struct {
 	db        *mapdb.DB
 	authority *authz.Authority
 
-	retiredMu sync.Mutex // apart from mu, since it is taken inside a transaction
+	// retiredMu is separate from mu because Retire is called inside a database
+	// transaction, and Flush holds mu while it waits for one.
+	retiredMu sync.Mutex
 	retired   []*authz.ActiveSubscriber
 
 	flushes atomic.Uint64
 
 	mu sync.Mutex
-	// unwritten outlasts a failed write.
+	// unwritten holds counts by row key until a write succeeds.
 	unwritten map[string]Counts
-	day       string // of the last flush, to which the counts since then belong
+	// day is that of the last Flush. The counts since then belong to it.
+	day string
 }
 
 // New returns a Recorder. Call Flush at each full minute and before closing the database.
@@ -88,9 +95,11 @@ func (r *Recorder) Retire(s *authz.ActiveSubscriber) {
 	r.retired = append(r.retired, s)
 }
 
+// collect moves a subscriber's live counters to unwritten.
 func (r *Recorder) collect(s *authz.ActiveSubscriber) {
 	u := s.Usage
-	if c := (Counts{u.Packets.Swap(0), u.Bytes.Swap(0), u.Replies.Swap(0), u.Drops.Swap(0)}); c != (Counts{}) {
+	c := Counts{u.Packets.Swap(0), u.Bytes.Swap(0), u.Replies.Swap(0), u.Drops.Swap(0)}
+	if c != (Counts{}) {
 		r.unwritten[r.day+s.Name] = r.unwritten[r.day+s.Name].Add(c)
 	}
 }
@@ -109,12 +118,15 @@ func (r *Recorder) Flush(now time.Time) error {
 	for s := range r.authority.Policy().Subscribers("") {
 		r.collect(s)
 	}
-	if r.day = Day(now); len(r.unwritten) == 0 {
+	r.day = Day(now)
+	if len(r.unwritten) == 0 {
 		return nil
 	}
 	return r.db.Update(now, func(tx *mapdb.Tx) error {
-		for _, key := range sortedKeys(r.unwritten) {
-			tx.Put(table, []byte(key), decode(tx.Row(table, []byte(key))).Add(r.unwritten[key]).encode())
+		// In key order, bbolt appends the rows and need not move others to insert each.
+		for _, key := range slices.Sorted(maps.Keys(r.unwritten)) {
+			stored := decode(tx.Row(table, []byte(key)))
+			tx.Put(table, []byte(key), stored.Add(r.unwritten[key]).encode())
 		}
 		prune(tx)
 		tx.OnCommit(func() {
@@ -125,34 +137,41 @@ func (r *Recorder) Flush(now time.Time) error {
 	})
 }
 
-// sortedKeys spares bbolt the moving of a node's rows for each one that is added.
-func sortedKeys(rows map[string]Counts) []string { return slices.Sorted(maps.Keys(rows)) }
-
-// prune goes by the number of days and not by the date, so that a wrong clock deletes nothing.
+// prune removes rows of the oldest day if more than keptDays are stored. It counts the
+// days and does not look at the date, so that a wrong clock deletes nothing.
 func prune(tx *mapdb.Tx) {
-	var oldest string
+	oldest := firstDay(tx, "")
 	days := 0
-	for from, found := "", true; found; {
-		found = false
-		tx.Scan(table, []byte(from), func(key, _ []byte) bool {
-			day := string(key[:dayLen])
-			oldest, from, found = cmp.Or(oldest, day), day+"\xff", true
-			days++
-			return false
-		})
+	for day := oldest; day != ""; day = firstDay(tx, afterDay(day)) {
+		days++
 	}
-	var doomed []string
+	if days <= keptDays {
+		return
+	}
+	var expired []string
 	tx.Scan(table, nil, func(key, _ []byte) bool {
-		if days <= keptDays || string(key[:dayLen]) != oldest {
+		if string(key[:dayLen]) != oldest {
 			return false
 		}
-		doomed = append(doomed, string(key))
-		return len(doomed) < prunePerFlush
+		expired = append(expired, string(key))
+		return len(expired) < prunePerFlush
 	})
-	for _, key := range doomed {
+	for _, key := range expired {
 		tx.Delete(table, []byte(key))
 	}
 }
+
+// firstDay returns the day of the first row at or after a key, or "" if there is none.
+func firstDay(tx *mapdb.Tx, from string) (day string) {
+	tx.Scan(table, []byte(from), func(key, _ []byte) bool {
+		day = string(key[:dayLen])
+		return false
+	})
+	return day
+}
+
+// afterDay returns a key that sorts after all the rows of a day.
+func afterDay(day string) string { return day + "\xff" }
 
 // Today returns a subscriber's counts so far, written or not.
 func (r *Recorder) Today(s *authz.ActiveSubscriber, now time.Time) (Counts, error) {
@@ -180,19 +199,22 @@ type Filter struct {
 // Rows returns up to limit stored rows. from is a day, or the next that an earlier
 // call returned; next is "" at the end.
 func (r *Recorder) Rows(from string, f Filter, limit int) (rows []Row, next string, err error) {
-	for next = from; next != "" && len(rows) < limit && err == nil; {
+	// To skip other subscribers' rows, a scan sets next and stops, and a new one begins there.
+	next = from
+	for next != "" && len(rows) < limit && err == nil {
 		start := next
 		next = ""
 		err = r.db.Scan(table, []byte(start), func(key, value []byte) bool {
 			day := string(key[:dayLen])
-			name, _, foreign := strings.Cut(string(key[dayLen:]), originMark)
-			switch last := len(rows) - 1; {
+			name, _, fromOtherNode := strings.Cut(string(key[dayLen:]), nodeSeparator)
+			last := len(rows) - 1
+			switch {
 			case day > f.Last:
 			case f.Subscriber != "" && name < f.Subscriber:
 				next = day + f.Subscriber
 			case f.Subscriber != "" && name > f.Subscriber:
-				next = day + "\xff"
-			case foreign && f.OwnOnly:
+				next = afterDay(day)
+			case fromOtherNode && f.OwnOnly:
 				return true
 			case last >= 0 && rows[last].Day == day && rows[last].Subscriber == name:
 				rows[last].Counts = rows[last].Add(decode(value))
@@ -214,7 +236,7 @@ func (r *Recorder) Flushes() uint64 { return r.flushes.Load() }
 
 // Mirror stores another node's row, unless it is there already.
 func Mirror(tx *mapdb.Tx, origin string, row Row) {
-	key := []byte(row.Day + row.Subscriber + originMark + origin)
+	key := []byte(row.Day + row.Subscriber + nodeSeparator + origin)
 	if len(row.Day) == dayLen && decode(tx.Row(table, key)) != row.Counts {
 		tx.Put(table, key, row.encode())
 	}

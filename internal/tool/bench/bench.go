@@ -1,5 +1,9 @@
 // Package bench puts a measured load on a Map-Server or a relay, and checks
 // every answer. It plays the ETR and the ITR from one address, on one goroutine.
+//
+//	Table ---> workload.build ---> loop.send ------> the server or relay
+//	(prefixes)                     | ring of messages in flight    |
+//	Result <-- workload.check <--- loop.receive <------------------+
 package bench
 
 import (
@@ -84,7 +88,7 @@ func Run(ctx context.Context, o Options) (result Result, err error) {
 	if o.Source, err = o.source(); err != nil {
 		return result, err
 	}
-	// The order is that of the port constants.
+	// The clients are indexed by ownPort, etrPort and replyPort.
 	ports := []uint16{0}
 	switch o.Kind {
 	case Forward:
@@ -109,8 +113,12 @@ func Run(ctx context.Context, o Options) (result Result, err error) {
 	return newLoop(&o, clients).run(ctx)
 }
 
+// setUp registers the table before a run that needs it.
 func setUp(ctx context.Context, o Options, clients []*udp.Client) error {
-	o.Kind, o.Rate, o.Window, o.Duration = Register, 0, 0, MaxDuration-o.Duration+10*time.Minute
+	o.Kind = Register
+	o.Rate = 0
+	o.Window = 0
+	o.Duration = MaxDuration - o.Duration + 10*time.Minute
 	for tries := 1; ; tries++ {
 		l := newLoop(&o, clients)
 		result, err := l.run(ctx)
@@ -119,10 +127,11 @@ func setUp(ctx context.Context, o Options, clients []*udp.Client) error {
 			return errors.Join(err, ctx.Err())
 		case result.Wrong > 0:
 			return errors.New(result.FirstWrong)
-		case result.Answered == l.most:
+		case result.Answered == l.maxSent:
 			return nil
 		case tries == setupTries:
-			return fmt.Errorf("%d of %d Map-Registers were not acknowledged; the server's limits may be too low", l.most-result.Answered, l.most)
+			return fmt.Errorf("%d of %d Map-Registers were not acknowledged; the server's limits may be too low",
+				l.maxSent-result.Answered, l.maxSent)
 		}
 	}
 }
@@ -136,7 +145,8 @@ func (o *Options) source() (netip.Addr, error) {
 		return o.Source, fmt.Errorf("cannot reach %s: %w", o.Control, err)
 	}
 	if source == o.Control.Addr() && (o.Kind == Forward || o.Kind == FirstPacket) {
-		return source, errors.New("the relay is on this host and will not send to its own address: give another with --source, such as 127.0.0.2")
+		return source, errors.New("the relay is on this host and will not send to its own address: " +
+			"give another with --source, such as 127.0.0.2")
 	}
 	return source, nil
 }

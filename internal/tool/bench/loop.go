@@ -19,14 +19,14 @@ const (
 	// spinTime is how long a closed loop looks for answers before it sleeps,
 	// since waking it is work for the sender.
 	spinTime = 2 * time.Millisecond
-	// scatter is a prime above any number of groups, so its multiples visit each once.
+	// scatter is a prime above any number of groups. Stepping by it visits every group once, out of order.
 	scatter = 2654435761
 )
 
-// flight is a message that was sent.
-type flight struct {
+// sentMessage is a message that was sent.
+type sentMessage struct {
 	sent    time.Duration
-	pick    int32
+	index   int32 // of the prefix or group in the table
 	awaited uint8 // a bit for each port that has yet to hear of it
 	wrong   bool
 }
@@ -38,32 +38,44 @@ type loop struct {
 	work    workload
 	clients []*udp.Client
 	to      netip.AddrPort
+	// awaited has a bit for each port at which a message gets an answer.
 	awaited uint8
-	window  uint64
-	most    uint64
+	// window bounds the messages in flight, and maxSent those of the whole run.
+	window, maxSent uint64
 
-	ring                []flight
+	ring                []sentMessage
 	first, oldest, next uint64
 	buffer              []byte
 	start               time.Time
-	// sending is how long messages were sent for, and heard when the last answer came.
-	sending, heard time.Duration
-	counts         Result
-	latencies      histogram
+	// lastSend and lastAnswer are times since start.
+	lastSend, lastAnswer time.Duration
+	counts               Result
+	latencies            histogram
 }
 
 func newLoop(o *Options, clients []*udp.Client) *loop {
-	l := &loop{Options: o, work: newWorkload(o, clients[ownPort].Addr()), clients: clients, ring: make([]flight, ringSize)}
-	l.to, l.awaited, l.window, l.most = o.Control, 1<<ownPort, lookupWindow, math.MaxUint64
+	l := &loop{
+		Options: o,
+		work:    newWorkload(o, clients[ownPort].Addr()),
+		clients: clients,
+		to:      o.Control,
+		awaited: 1 << ownPort,
+		window:  lookupWindow,
+		maxSent: math.MaxUint64,
+		ring:    make([]sentMessage, ringSize),
+	}
 	switch o.Kind {
 	case Register:
-		l.window, l.most = registerWindow, uint64(o.Table.groups())
+		l.window = registerWindow
+		l.maxSent = uint64(o.Table.groups())
 	case Refresh:
 		l.window = registerWindow
 	case Forward:
-		l.to, l.awaited = o.Relay, 1<<etrPort
+		l.to = o.Relay
+		l.awaited = 1 << etrPort
 	case FirstPacket:
-		l.to, l.awaited = o.Relay, 1<<etrPort|1<<replyPort
+		l.to = o.Relay
+		l.awaited = 1<<etrPort | 1<<replyPort
 	}
 	l.window = cmp.Or(uint64(o.Window), l.window)
 	// Nonces rise from run to run, as strict replay protection demands.
@@ -74,34 +86,37 @@ func newLoop(o *Options, clients []*udp.Client) *loop {
 
 func (l *loop) run(ctx context.Context) (Result, error) {
 	l.start = time.Now()
-	var busy, reported time.Duration
+	var lastBusy, lastReport time.Duration
 	for ctx.Err() == nil {
 		now := time.Since(l.start)
 		l.expire(now)
-		if l.counts.Lost > 0 && l.heard == 0 {
+		if l.counts.Lost > 0 && l.lastAnswer == 0 {
 			break
 		}
 		burst := uint64(0)
-		if now < l.Duration && l.counts.Sent < l.most {
-			burst, l.sending = l.due(now), now
+		if now < l.Duration && l.counts.Sent < l.maxSent {
+			burst = l.due(now)
+			l.lastSend = now
 		} else if l.oldest == l.next {
 			break
 		}
 		if err := l.send(burst, now); err != nil {
 			return l.result(), fmt.Errorf("sending to %s: %w", l.to, err)
 		}
-		if l.receive() || burst > 0 {
-			busy = now
-		} else if l.Rate > 0 || now-busy > spinTime {
+		received := l.receive()
+		if received || burst > 0 {
+			lastBusy = now
+		} else if l.Rate > 0 || now-lastBusy > spinTime {
 			udp.Await(l.clients)
 		}
-		if l.Progress != nil && now-reported >= time.Second {
-			reported = now
+		if l.Progress != nil && now-lastReport >= time.Second {
+			lastReport = now
 			l.Progress(l.result())
 		}
 	}
-	if l.heard == 0 && ctx.Err() == nil {
-		return l.result(), fmt.Errorf("%w from %s to %s; --print-config shows what the server needs", ErrNoAnswer, l.to, l.Source)
+	if l.lastAnswer == 0 && ctx.Err() == nil {
+		return l.result(), fmt.Errorf("%w from %s to %s; --print-config shows what the server needs",
+			ErrNoAnswer, l.to, l.Source)
 	}
 	return l.result(), nil
 }
@@ -115,10 +130,10 @@ func (l *loop) due(now time.Duration) uint64 {
 	} else if allowed-c.Sent < min(l.window/8, maxBurst) {
 		return 0 // a fuller burst costs less for each message
 	}
-	return min(allowed-c.Sent, l.most-c.Sent, ringSize-(l.next-l.oldest), maxBurst)
+	return min(allowed-c.Sent, l.maxSent-c.Sent, ringSize-(l.next-l.oldest), maxBurst)
 }
 
-func (l *loop) pick() int {
+func (l *loop) nextIndex() int {
 	switch {
 	case l.registers():
 		groups := uint64(l.Table.groups())
@@ -131,15 +146,19 @@ func (l *loop) pick() int {
 
 func (l *loop) send(count uint64, now time.Duration) error {
 	for count > 0 {
-		// A run of messages has one size, but for its last. Only the table's last group is shorter.
+		// The client sends a buffer as datagrams of one size, of which only the last may be
+		// shorter. The table's last group may be shorter, so it ends a buffer.
 		size := 0
-		for l.buffer = l.buffer[:0]; count > 0; {
-			pick := l.pick()
-			l.ring[l.next%ringSize] = flight{sent: now, pick: int32(pick), awaited: l.awaited}
-			l.buffer = l.work.build(l.buffer, l.next, pick)
+		l.buffer = l.buffer[:0]
+		for count > 0 {
+			index := l.nextIndex()
+			l.ring[l.next%ringSize] = sentMessage{sent: now, index: int32(index), awaited: l.awaited}
+			l.buffer = l.work.build(l.buffer, l.next, index)
 			size = cmp.Or(size, len(l.buffer))
-			l.next, l.counts.Sent, count = l.next+1, l.counts.Sent+1, count-1
-			if l.registers() && pick == l.Table.groups()-1 {
+			l.next++
+			l.counts.Sent++
+			count--
+			if l.registers() && index == l.Table.groups()-1 {
 				break
 			}
 		}
@@ -169,23 +188,27 @@ func (l *loop) receive() (found bool) {
 }
 
 func (l *loop) take(at port, answer []byte, now time.Duration) {
-	id := l.oldest + (l.work.identify(at, answer)-l.oldest)&idMask
-	f := &l.ring[id%ringSize]
-	if id >= l.next || f.awaited&(1<<at) == 0 {
+	// An answer may carry only the low bits of its message's number. The rest follow from oldest.
+	offset := (l.work.identify(at, answer) - l.oldest) & idMask
+	id := l.oldest + offset
+	m := &l.ring[id%ringSize]
+	if id >= l.next || m.awaited&(1<<at) == 0 {
 		l.counts.Stray++
 		return
 	}
-	l.heard = now
-	if err := l.work.check(at, answer, id, int(f.pick)); err != nil && !f.wrong {
-		f.wrong = true
+	l.lastAnswer = now
+	err := l.work.check(at, answer, id, int(m.index))
+	if err != nil && !m.wrong {
+		m.wrong = true
 		l.counts.Wrong++
 		l.counts.FirstWrong = cmp.Or(l.counts.FirstWrong, err.Error())
 	}
-	if f.awaited &^= 1 << at; f.awaited == 0 && !f.wrong {
+	m.awaited &^= 1 << at
+	if m.awaited == 0 && !m.wrong {
 		l.counts.Answered++
-		l.latencies.add(now - f.sent)
+		l.latencies.add(now - m.sent)
 		if l.registers() {
-			l.counts.Prefixes += uint64(min(groupSize, l.Table.count-int(f.pick)*groupSize))
+			l.counts.Prefixes += uint64(min(groupSize, l.Table.count-int(m.index)*groupSize))
 		}
 	}
 }
@@ -193,11 +216,12 @@ func (l *loop) take(at port, answer []byte, now time.Duration) {
 // expire moves oldest past the messages that are answered or lost.
 func (l *loop) expire(now time.Duration) {
 	for ; l.oldest < l.next; l.oldest++ {
-		if f := &l.ring[l.oldest%ringSize]; f.awaited != 0 {
-			if now-f.sent < l.Timeout {
+		m := &l.ring[l.oldest%ringSize]
+		if m.awaited != 0 {
+			if now-m.sent < l.Timeout {
 				return
 			}
-			if !f.wrong {
+			if !m.wrong {
 				l.counts.Lost++
 			}
 		}
@@ -206,9 +230,13 @@ func (l *loop) expire(now time.Duration) {
 
 func (l *loop) result() Result {
 	r := l.counts
-	r.Kind, r.Seconds = l.Kind, max(l.sending, l.heard, 1).Seconds()
-	r.PerSecond, r.PrefixesPerSecond = math.Round(float64(r.Answered)/r.Seconds), math.Round(float64(r.Prefixes)/r.Seconds)
+	r.Kind = l.Kind
+	r.Seconds = max(l.lastSend, l.lastAnswer, 1).Seconds()
+	r.PerSecond = math.Round(float64(r.Answered) / r.Seconds)
+	r.PrefixesPerSecond = math.Round(float64(r.Prefixes) / r.Seconds)
 	r.LossPercent = 100 * float64(r.Lost) / float64(max(r.Sent, 1))
-	r.P50, r.P99, r.P999 = l.latencies.micros(0.5), l.latencies.micros(0.99), l.latencies.micros(0.999)
+	r.P50 = l.latencies.micros(0.5)
+	r.P99 = l.latencies.micros(0.99)
+	r.P999 = l.latencies.micros(0.999)
 	return r
 }

@@ -47,10 +47,15 @@ func (h *histogram) add(d time.Duration) {
 
 // micros returns the upper end of the bucket that holds a quantile.
 func (h *histogram) micros(quantile float64) float64 {
-	rank, seen := uint64(math.Ceil(quantile*float64(h.total))), uint64(0)
+	rank := uint64(math.Ceil(quantile * float64(h.total)))
+	seen := uint64(0)
 	for i, count := range &h.buckets {
-		if seen += count; count > 0 && seen >= rank {
-			return float64((int64(i)%(1<<precisionBits)+1)<<(i>>precisionBits)-1) / 1000
+		seen += count
+		if count > 0 && seen >= rank {
+			shift := i >> precisionBits
+			leadingBits := int64(i) % (1 << precisionBits)
+			nanoseconds := (leadingBits+1)<<shift - 1
+			return float64(nanoseconds) / 1000
 		}
 	}
 	return 0

@@ -30,11 +30,13 @@ type Table struct {
 // NewTable checks that the prefixes fit. Length 0 means 28 in IPv4 and 56 in IPv6.
 func NewTable(space netip.Prefix, length, count int) (Table, error) {
 	if length == 0 {
-		if length = 56; space.Addr().Is4() {
+		length = 56
+		if space.Addr().Is4() {
 			length = 28
 		}
 	}
-	spare, longest := length-space.Bits(), min(space.Addr().BitLen(), 64)
+	spare := length - space.Bits()
+	longest := min(space.Addr().BitLen(), 64)
 	switch {
 	case count < 1 || count > MaxPrefixes:
 		return Table{}, fmt.Errorf("expected 1 to %d prefixes, found %d", MaxPrefixes, count)
@@ -58,16 +60,17 @@ func (t *Table) host(index int) netip.Addr {
 	return t.address(index, uint8(min(t.space.Addr().BitLen()-t.length, 1)))
 }
 
-func (t *Table) address(index int, last uint8) netip.Addr {
+// address returns the first address of a prefix, with hostBits set in its last byte.
+func (t *Table) address(index int, hostBits uint8) netip.Addr {
 	offset := uint64(index) * t.step << (64 - t.length)
 	if t.space.Addr().Is4() {
 		a := t.space.Addr().As4()
-		binary.BigEndian.PutUint32(a[:], binary.BigEndian.Uint32(a[:])|uint32(offset>>32)|uint32(last))
+		binary.BigEndian.PutUint32(a[:], binary.BigEndian.Uint32(a[:])|uint32(offset>>32)|uint32(hostBits))
 		return netip.AddrFrom4(a)
 	}
 	a := t.space.Addr().As16()
 	binary.BigEndian.PutUint64(a[:], binary.BigEndian.Uint64(a[:])|offset)
-	a[15] = last
+	a[15] = hostBits
 	return netip.AddrFrom16(a)
 }
 
@@ -88,20 +91,30 @@ func newMappings(table Table, rloc netip.Addr) *mappings {
 	m := &mappings{Table: table}
 	for i := range m.sets {
 		m.sets[i] = lisp.NewLocators(lisp.Locator{
-			Addr: rloc, Priority: 1, Weight: uint8(1 + i%100), MulticastPriority: lisp.UnusablePriority, MulticastWeight: uint8(i / 100), Reachable: true,
+			Addr:              rloc,
+			Priority:          1,
+			Weight:            uint8(1 + i%100),
+			MulticastPriority: lisp.UnusablePriority,
+			MulticastWeight:   uint8(i / 100),
+			Reachable:         true,
 		})
 	}
 	return m
 }
 
 func (m *mappings) record(index int) lisp.Record {
-	return lisp.Record{EID: lisp.PrefixEID(0, m.Prefix(index)), Locators: m.sets[index/groupSize%locatorSets], TTL: recordTTL}
+	return lisp.Record{
+		EID:      lisp.PrefixEID(0, m.Prefix(index)),
+		Locators: m.sets[index/groupSize%locatorSets],
+		TTL:      recordTTL,
+	}
 }
 
 // check compares a record with what was registered. The TTL is left out, since
 // a server may shorten it.
 func (m *mappings) check(got *lisp.Record, index int) error {
-	switch want := m.record(index); {
+	want := m.record(index)
+	switch {
 	case got.EID != want.EID:
 		return fmt.Errorf("a record for %s in place of %s", got.EID, want.EID)
 	case !got.Locators.Equal(want.Locators):

@@ -16,9 +16,9 @@ import (
 type port int
 
 const (
-	ownPort port = iota
-	etrPort
-	replyPort
+	ownPort   port = iota // sends everything, and receives Map-Notifies and Map-Replies
+	etrPort               // receives relayed packets
+	replyPort             // receives Unsolicited Map-Replies
 )
 
 // idMask covers the bits of a message's number that every answer carries.
@@ -26,13 +26,13 @@ const idMask = 1<<24 - 1
 
 var errNonce = errors.New("the nonce is not the one that was sent")
 
-// workload makes messages and judges answers. pick is the index of a prefix, or
-// of a group of them.
+// workload makes messages and judges answers. id is a message's number, and
+// index is that of a prefix in the table, or of a group of them.
 type workload interface {
-	build(b []byte, id uint64, pick int) []byte
+	build(b []byte, id uint64, index int) []byte
 	// identify returns the number that an answer claims to be for.
 	identify(at port, answer []byte) uint64
-	check(at port, answer []byte, id uint64, pick int) error
+	check(at port, answer []byte, id uint64, index int) error
 }
 
 func numberAt(message []byte, offset int) uint64 {
@@ -63,9 +63,14 @@ func (w *registering) span(group int) (first, end int) {
 func (w *registering) build(b []byte, id uint64, group int) []byte {
 	m := &w.register
 	// HMAC-SHA-1 in full is what every Map-Server takes.
-	m.Nonce, m.Auth, m.Records = id, lisp.Auth{Algorithm: lisp.HMACSHA1, Length: 20}, m.Records[:0]
-	m.ProxyReply, m.WantNotify, m.UseTTL = true, true, true
-	for i, end := w.span(group); i < end; i++ {
+	m.Nonce = id
+	m.Auth = lisp.Auth{Algorithm: lisp.HMACSHA1, Length: 20}
+	m.Records = m.Records[:0]
+	m.ProxyReply = true
+	m.WantNotify = true
+	m.UseTTL = true
+	first, end := w.span(group)
+	for i := first; i < end; i++ {
 		m.Records = append(m.Records, w.record(i))
 	}
 	start := len(b)
@@ -77,7 +82,8 @@ func (w *registering) build(b []byte, id uint64, group int) []byte {
 func (w *registering) check(_ port, answer []byte, id uint64, group int) error {
 	m := &w.notify
 	first, end := w.span(group)
-	switch err := m.Decode(answer); {
+	err := m.Decode(answer)
+	switch {
 	case err != nil:
 		return fmt.Errorf("not a Map-Notify: %w", err)
 	case m.Nonce != id:
@@ -111,7 +117,8 @@ func (w *resolving) build(b []byte, id uint64, index int) []byte {
 
 func (w *resolving) check(_ port, answer []byte, id uint64, index int) error {
 	m := &w.reply
-	switch err := m.Decode(answer); {
+	err := m.Decode(answer)
+	switch {
 	case err != nil:
 		return fmt.Errorf("not a Map-Reply: %w", err)
 	case m.Nonce != id:
@@ -137,7 +144,9 @@ func (w *forwarding) build(b []byte, id uint64, index int) []byte {
 func (w *forwarding) appendInner(b []byte, id uint64, index int) []byte {
 	const discardPort = 9
 	binary.BigEndian.PutUint64(w.text[len(w.text)-8:], id)
-	return ippacket.AppendUDP(b, netip.AddrPortFrom(w.replies.host(0), discardPort), netip.AddrPortFrom(w.replies.host(index), discardPort), w.text)
+	from := netip.AddrPortFrom(w.replies.host(0), discardPort)
+	to := netip.AddrPortFrom(w.replies.host(index), discardPort)
+	return ippacket.AppendUDP(b, from, to, w.text)
 }
 
 func (w *forwarding) identify(at port, answer []byte) uint64 {
@@ -153,11 +162,12 @@ func (w *forwarding) check(at port, answer []byte, id uint64, index int) error {
 	}
 	w.scratch = w.appendInner(w.scratch[:0], id, index)
 	// A re-encapsulating router may change the TTL and checksum, which come before the addresses.
-	addresses := 8
+	addressOffset := 8
 	if w.replies.space.Addr().Is4() {
-		addresses = 12
+		addressOffset = 12
 	}
-	if len(answer) != lisp.DataHeaderLen+len(w.scratch) || !bytes.Equal(answer[lisp.DataHeaderLen+addresses:], w.scratch[addresses:]) {
+	if len(answer) != lisp.DataHeaderLen+len(w.scratch) ||
+		!bytes.Equal(answer[lisp.DataHeaderLen+addressOffset:], w.scratch[addressOffset:]) {
 		return fmt.Errorf("a packet for %s was changed on its way", w.replies.host(index))
 	}
 	return nil

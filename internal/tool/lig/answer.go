@@ -43,24 +43,42 @@ type Locator struct {
 }
 
 func newAnswer(q Query, from netip.AddrPort, records []lisp.Record, attempts int, rtt time.Duration) *Answer {
-	answer := &Answer{
-		EID: q.EID.String(), Resolver: q.Resolver, From: from, Attempts: attempts,
-		RTTMillis: float64(rtt.Microseconds()) / 1000, Records: []Record{},
+	return &Answer{
+		EID:       q.EID.String(),
+		Resolver:  q.Resolver,
+		From:      from,
+		Attempts:  attempts,
+		RTTMillis: float64(rtt.Microseconds()) / 1000,
+		Records:   newRecords(records),
 	}
+}
+
+// newRecords never returns nil, so that JSON shows an empty list.
+func newRecords(records []lisp.Record) []Record {
+	list := []Record{}
 	for _, r := range records {
 		record := Record{
-			EID: r.EID.String(), Instance: r.EID.Instance(), TTLMinutes: r.TTL,
-			Version: uint16(r.Version), Authoritative: r.Authoritative, Locators: []Locator{},
+			EID:           r.EID.String(),
+			Instance:      r.EID.Instance(),
+			TTLMinutes:    r.TTL,
+			Version:       uint16(r.Version),
+			Authoritative: r.Authoritative,
+			Locators:      []Locator{},
 		}
 		if r.Locators.Len() == 0 {
 			record.Action = r.Action.String()
 		}
 		for l := range r.Locators.All() {
 			record.Locators = append(record.Locators, Locator{
-				RLOC: l.Addr, AltRLOC: l.AltAddr, Priority: l.Priority, Weight: l.Weight, Reachable: l.Reachable, GPE: l.GPE,
+				RLOC:      l.Addr,
+				AltRLOC:   l.AltAddr,
+				Priority:  l.Priority,
+				Weight:    l.Weight,
+				Reachable: l.Reachable,
+				GPE:       l.GPE,
 			})
 		}
-		answer.Records = append(answer.Records, record)
+		list = append(list, record)
 	}
-	return answer
+	return list
 }

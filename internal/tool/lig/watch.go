@@ -71,14 +71,15 @@ func (watch Watch) Run(ctx context.Context) error {
 	})
 	w.client.Configure(w.Key, []netip.AddrPort{w.Resolver}, time.Now())
 	w.client.Want(w.EID)
-	defer w.leave()
-	for confirmed := time.Now(); ctx.Err() == nil; {
+	defer w.unsubscribe()
+	lastConfirmed := time.Now()
+	for ctx.Err() == nil {
 		if err := w.step(); err != nil {
 			return err
 		}
 		if w.client.Confirmed() > 0 {
-			confirmed = time.Now()
-		} else if time.Since(confirmed) >= w.Timeout {
+			lastConfirmed = time.Now()
+		} else if time.Since(lastConfirmed) >= w.Timeout {
 			return w.unconfirmed()
 		}
 	}
@@ -92,13 +93,16 @@ func (w *watcher) unconfirmed() error {
 	return fmt.Errorf("%w to the subscription from %s in %s", ErrNoAnswer, w.Resolver, w.Timeout)
 }
 
-func (w *watcher) leave() {
+func (w *watcher) unsubscribe() {
 	w.leaving = true
 	w.client.Recheck()
 	deadline := time.Now().Add(leaveTimeout)
-	// Only a server that has confirmed is waited for.
-	for err := w.step(); err == nil && w.shown != nil && w.client.Len() > 0 && time.Now().Before(deadline); {
-		err = w.step()
+	for {
+		err := w.step()
+		// Wait for the server's answer only if it ever confirmed the subscription.
+		if err != nil || w.shown == nil || w.client.Len() == 0 || !time.Now().Before(deadline) {
+			return
+		}
 	}
 }
 
@@ -117,7 +121,8 @@ func (w *watcher) step() error {
 	var event subscribe.Event
 	var reply lisp.MapReply
 	var notify lisp.MapNotify
-	if d := (lisp.Datagram{Payload: w.buffer[:n], Remote: from}); reply.Decode(d.Payload) == nil {
+	d := lisp.Datagram{Payload: w.buffer[:n], Remote: from}
+	if reply.Decode(d.Payload) == nil {
 		event = w.client.TakeReply(&reply, time.Now())
 	} else if notify.Decode(d.Payload) == nil {
 		event = w.client.TakeNotify(&notify, &d, time.Now(), &w.out)
@@ -136,7 +141,7 @@ func (w *watcher) flush() error {
 }
 
 func (w *watcher) take(event subscribe.Event, from netip.AddrPort) error {
-	update := Update{Time: time.Now(), Event: "changed", EID: w.EID.String(), From: from, Records: newAnswer(w.Query, from, event.Records, 0, 0).Records}
+	update := Update{Time: time.Now(), EID: w.EID.String(), From: from, Records: newRecords(event.Records)}
 	switch event.Kind {
 	case subscribe.Refused:
 		return fmt.Errorf("%w by %s: %s", ErrRefused, from, event.Refusal())
@@ -144,10 +149,12 @@ func (w *watcher) take(event subscribe.Event, from netip.AddrPort) error {
 		w.wrongKey = true
 		return nil
 	case subscribe.Confirmed:
-		if update.Event = "subscribed"; reflect.DeepEqual(update.Records, w.shown) {
+		update.Event = "subscribed"
+		if reflect.DeepEqual(update.Records, w.shown) {
 			return nil // a renewal with nothing new
 		}
 	case subscribe.Published:
+		update.Event = "changed"
 	default:
 		return nil
 	}

@@ -14,12 +14,14 @@ import (
 type router struct {
 	*xtr.Router
 	worker *xtr.Worker
-	// control is on a free port, and sends everything.
+	// control is on a free port, and sends everything. wellKnown only receives: on the data
+	// port for the ETR, and on the port of Unsolicited Map-Replies for the ITR.
 	control, wellKnown *net.UDPConn
 	out                lisp.Batch
 	deliver            func(packet []byte)
 }
 
+// arrival is a datagram and the router that it came to.
 type arrival struct {
 	to *router
 	lisp.Datagram
@@ -27,7 +29,8 @@ type arrival struct {
 
 func openRouter(cfg xtr.Config, port uint16, arrivals chan<- arrival) (r *router, err error) {
 	r = &router{deliver: func([]byte) {}}
-	if r.wellKnown, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(cfg.RLOCs[0], port))); err != nil {
+	r.wellKnown, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(cfg.RLOCs[0], port)))
+	if err != nil {
 		return nil, err
 	}
 	if r.control, err = net.ListenUDP("udp", &net.UDPAddr{IP: cfg.RLOCs[0].AsSlice()}); err != nil {
@@ -48,12 +51,14 @@ func (r *router) read(conn *net.UDPConn, arrivals chan<- arrival) {
 	if d.Local.Port() == lisp.DataPort {
 		d.Plane = lisp.DataPlane
 	}
-	for buffer := make([]byte, 1<<16); ; {
+	buffer := make([]byte, 1<<16)
+	for {
 		n, from, err := conn.ReadFromUDPAddrPort(buffer)
 		if err != nil {
 			return
 		}
-		d.Payload, d.Remote = bytes.Clone(buffer[:n]), from
+		d.Payload = bytes.Clone(buffer[:n])
+		d.Remote = from
 		select {
 		case arrivals <- arrival{r, d}:
 		default: // lost, as in a full socket
@@ -71,7 +76,7 @@ func (r *router) tick() {
 	r.flush()
 }
 
-// send takes a host's packet, behind xtr.Headroom.
+// send encapsulates a host's packet, which begins xtr.Headroom bytes into the buffer.
 func (r *router) send(buffer []byte) {
 	r.worker.Encapsulate(0, buffer, time.Now(), &r.out)
 	r.flush()

@@ -1,5 +1,9 @@
 // Package try plays a site's ETR and a subscriber's ITR against a running
 // server. It sends to loopback addresses only, and needs no privilege.
+//
+//	ETR --- 1. Map-Register ---------> server
+//	ITR --- 2. first packet ---------> relay --- 3. the packet ---> ETR
+//	ITR <-- 3. Unsolicited Map-Reply - relay
 package try
 
 import (
@@ -53,7 +57,7 @@ type Report struct {
 // Trial is the two routers. It is used from one goroutine.
 type Trial struct {
 	Report
-	patience time.Duration
+	timeout  time.Duration
 	etr, itr *router
 	arrivals chan arrival
 }
@@ -66,25 +70,39 @@ func Open(opts Options) (*Trial, error) {
 		return nil, errors.New("the file needs a Map-Server, given by its address, and an IP prefix in its database")
 	}
 	record := site.Database[i]
-	t := &Trial{Report: newReport(opts, record.EID), patience: opts.Patience, arrivals: make(chan arrival, 64)}
+	t := &Trial{Report: newReport(opts, record.EID), timeout: opts.Patience, arrivals: make(chan arrival, 64)}
 	for _, addr := range []netip.Addr{t.ETR, t.ITR, t.MapServer.Addr(), t.Relay.Addr()} {
 		if !addr.IsLoopback() {
-			return nil, fmt.Errorf("%s is not a loopback address, and try uses no other; \"lispms xtr\" is the real router", addr)
+			return nil, fmt.Errorf("%s is not a loopback address, and try uses no other; "+
+				`"lispms xtr" is the real router`, addr)
 		}
 	}
 	if t.Source.Is4() != t.Destination.Is4() || t.ITR.Is4() != t.Relay.Addr().Is4() {
-		return nil, fmt.Errorf("cannot send from %s to %s by way of %s and %s: the IP versions differ", t.Source, t.Destination, t.ITR, t.Relay.Addr())
+		return nil, fmt.Errorf("cannot send from %s to %s by way of %s and %s: the IP versions differ",
+			t.Source, t.Destination, t.ITR, t.Relay.Addr())
 	}
-	record.Locators = lisp.NewLocators(lisp.Locator{Addr: t.ETR, Priority: 1, Weight: 100, MulticastPriority: lisp.UnusablePriority, Reachable: true})
+	record.Locators = lisp.NewLocators(lisp.Locator{
+		Addr:              t.ETR,
+		Priority:          1,
+		Weight:            100,
+		MulticastPriority: lisp.UnusablePriority,
+		Reachable:         true,
+	})
 	common := xtr.Config{MaxCache: 100, Devices: []xtr.Device{{Instance: t.Instance}}}
 	etr, itr := common, common
-	etr.RLOCs, etr.MapServers, etr.Database = []netip.Addr{t.ETR}, site.MapServers[:1], []lisp.Record{record}
+	etr.RLOCs = []netip.Addr{t.ETR}
+	etr.MapServers = site.MapServers[:1]
+	etr.Database = []lisp.Record{record}
 	// Without a resolver, only the relay can tell the ITR the mapping.
-	itr.RLOCs, itr.Relays, itr.ProxyITR = []netip.Addr{t.ITR}, []netip.AddrPort{t.Relay}, true
+	itr.RLOCs = []netip.Addr{t.ITR}
+	itr.Relays = []netip.AddrPort{t.Relay}
+	itr.ProxyITR = true
 
 	var err error
 	if t.etr, err = openRouter(etr, lisp.DataPort, t.arrivals); err != nil {
-		return nil, fmt.Errorf("the ETR cannot listen: %w\nIt needs port %d to itself: start the server with --listen 127.0.0.1, and give the site another address, such as 127.0.0.2", err, lisp.DataPort)
+		return nil, fmt.Errorf("the ETR cannot listen: %w\nIt needs port %d to itself: "+
+			"start the server with --listen 127.0.0.1, and give the site another address, such as 127.0.0.2",
+			err, lisp.DataPort)
 	}
 	if t.itr, err = openRouter(itr, lisp.ReplyPort, t.arrivals); err != nil {
 		t.etr.close()
@@ -95,17 +113,25 @@ func Open(opts Options) (*Trial, error) {
 
 func newReport(opts Options, eid lisp.EID) Report {
 	r := Report{
-		Prefix: eid.String(), Instance: eid.Instance(), ETR: opts.Site.RLOCs[0], ITR: opts.From,
-		MapServer: opts.Site.MapServers[0].Addr, Source: opts.Source, Destination: eid.Prefix().Addr(),
+		Prefix:      eid.String(),
+		Instance:    eid.Instance(),
+		ETR:         opts.Site.RLOCs[0],
+		ITR:         opts.From,
+		MapServer:   opts.Site.MapServers[0].Addr,
+		Source:      opts.Source,
+		Destination: eid.Prefix().Addr(),
 	}
-	if r.Relay = netip.AddrPortFrom(r.MapServer.Addr(), lisp.DataPort); len(opts.Site.Relays) > 0 {
+	r.Relay = netip.AddrPortFrom(r.MapServer.Addr(), lisp.DataPort)
+	if len(opts.Site.Relays) > 0 {
 		r.Relay = opts.Site.Relays[0]
 	}
-	if next := r.Destination.Next(); eid.Prefix().Contains(next) {
+	next := r.Destination.Next()
+	if eid.Prefix().Contains(next) {
 		r.Destination = next
 	}
 	if !r.Source.IsValid() {
-		if r.Source = netip.MustParseAddr("198.51.100.1"); r.Destination.Is6() {
+		r.Source = netip.MustParseAddr("198.51.100.1")
+		if r.Destination.Is6() {
 			r.Source = netip.MustParseAddr("2001:db8:a::1")
 		}
 	}
@@ -114,13 +140,16 @@ func newReport(opts Options, eid lisp.EID) Report {
 
 // Run registers the site, and sends one packet from an empty map-cache.
 func (t *Trial) Run(ctx context.Context) error {
-	if t.Registered = t.until(ctx, t.patience, t.etr.Registered); !t.Registered {
+	t.Registered = t.runUntil(ctx, t.timeout, t.etr.Registered)
+	if !t.Registered {
 		return ErrNotRegistered
 	}
 	text := []byte("lispms try " + rand.Text())
 	t.etr.deliver = func(packet []byte) { t.Delivered = t.Delivered || bytes.HasSuffix(packet, text) }
-	t.itr.send(ippacket.AppendUDP(make([]byte, xtr.Headroom), netip.AddrPortFrom(t.Source, 40000), netip.AddrPortFrom(t.Destination, 9), text))
-	t.until(ctx, t.patience, func() bool {
+	from := netip.AddrPortFrom(t.Source, 40000)
+	to := netip.AddrPortFrom(t.Destination, 9) // the discard port
+	t.itr.send(ippacket.AppendUDP(make([]byte, xtr.Headroom), from, to, text))
+	t.runUntil(ctx, t.timeout, func() bool {
 		t.Learned = slices.ContainsFunc(t.itr.Cache(time.Now()), func(e xtr.CacheEntry) bool { return len(e.Locators) > 0 })
 		return t.Delivered && t.Learned
 	})
@@ -132,22 +161,23 @@ func (t *Trial) Run(ctx context.Context) error {
 
 // Stay keeps the site registered for so long, or until ctx ends.
 func (t *Trial) Stay(ctx context.Context, duration time.Duration) {
-	t.until(ctx, duration, func() bool { return false })
+	t.runUntil(ctx, duration, func() bool { return false })
 }
 
 // Close withdraws the registration and frees the ports.
 func (t *Trial) Close() {
 	if t.Registered {
 		t.etr.Withdraw(time.Now())
-		t.until(context.Background(), t.patience, t.etr.Registered)
+		t.runUntil(context.Background(), t.timeout, t.etr.Registered)
 	}
 	t.etr.close()
 	t.itr.close()
 }
 
-// until runs the routers, and reports whether done came true in time.
-func (t *Trial) until(ctx context.Context, limit time.Duration, done func() bool) bool {
-	deadline, ticks := time.After(limit), time.Tick(xtr.TickInterval)
+// runUntil runs the routers, and reports whether done came true in time.
+func (t *Trial) runUntil(ctx context.Context, limit time.Duration, done func() bool) bool {
+	deadline := time.After(limit)
+	ticks := time.Tick(xtr.TickInterval)
 	for !done() {
 		select {
 		case a := <-t.arrivals:
