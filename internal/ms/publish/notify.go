@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/lispms/lispms/internal/ratelimit"
 	"github.com/lispms/lispms/lisp"
 	"github.com/lispms/lispms/server"
 )
@@ -57,12 +58,12 @@ func roomFor(itrRLOCs []netip.Addr) int {
 
 // notifyCost is the share of a router's rate that one Map-Notify uses.
 func (p *Publisher) notifyCost() time.Duration {
-	return time.Second / time.Duration(orUnlimited(p.policy.Limits().NotifiesPerSecond))
+	return ratelimit.Cost(p.policy.Limits().NotifiesPerSecond)
 }
 
-// withinRate allows a burst of one second's Map-Notifies.
+// withinRate reports whether a router may be sent a Map-Notify now.
 func (p *Publisher) withinRate(r *router) bool {
-	return !r.rateUsedUntil.Add(p.notifyCost()).After(p.now.Add(time.Second))
+	return r.rate.WouldAllow(p.notifyCost(), p.now)
 }
 
 func (p *Publisher) enqueue(s *subscription) {
@@ -126,12 +127,10 @@ func (p *Publisher) publish(s *subscription) bool {
 // target returns the index of the ITR-RLOC whose turn it is.
 func (n *unackedNotify) target() int { return n.tries / len(retransmitWaits) }
 
+// transmit sends the unacknowledged Map-Notify, and charges the router's rate. Check withinRate first.
 func (p *Publisher) transmit(s *subscription) {
 	r := s.router
-	if r.rateUsedUntil.Before(p.now) {
-		r.rateUsedUntil = p.now
-	}
-	r.rateUsedUntil = r.rateUsedUntil.Add(p.notifyCost())
+	r.rate.Allow(p.notifyCost(), p.now)
 	to := netip.AddrPortFrom(s.itrRLOCs[s.unacked.target()], s.port)
 	p.queueNotify(r.subscriber, s.nonce, s.unacked.records, s.local, to)
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/lispms/lispms/internal/eidtree"
+	"github.com/lispms/lispms/internal/ratelimit"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -25,8 +26,8 @@ type routerKey struct {
 type router struct {
 	routerKey
 	subscriptions map[lisp.EID]*subscription
-	// rateUsedUntil limits the rate of Map-Notifies: each one moves it on by notifyCost.
-	rateUsedUntil time.Time
+	// rate limits the Map-Notifies that it is sent.
+	rate ratelimit.Bucket
 	// hasExclusions is whether any of its subscriptions may have excluded prefixes.
 	hasExclusions bool
 }
