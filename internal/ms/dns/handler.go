@@ -1,5 +1,9 @@
 // Package dns is an authoritative name server for one zone, which tells
 // routers where the Map-Resolvers and the relays are.
+//
+//	Server (UDP, TCP) --> Handler --> limiter (UDP only)
+//	                         +--> zone: SOA, NS, SRV, A and AAAA, from Sources.Nodes
+//	                         +--> ADDRESS.eid.ZONE: TXT, from Sources.Mapping
 package dns
 
 import (
@@ -34,9 +38,9 @@ const (
 	badVersion
 	failed
 	truncated
-	slipped
-	rateLimited
-	ignored
+	slipped     // over the rate limit, and answered with only the TC bit
+	rateLimited // over the rate limit, and not answered
+	ignored     // too short, a response, or from an unsafe address
 	connectionLimit
 	resultCount
 )
@@ -47,8 +51,11 @@ var resultNames = [resultCount]string{
 }
 
 var responseCodes = [resultCount]int{
-	noName: dns.RcodeNameError, refused: dns.RcodeRefused, malformed: dns.RcodeFormatError,
-	notImplemented: dns.RcodeNotImplemented, badVersion: dns.RcodeBadVers,
+	noName:         dns.RcodeNameError,
+	refused:        dns.RcodeRefused,
+	malformed:      dns.RcodeFormatError,
+	notImplemented: dns.RcodeNotImplemented,
+	badVersion:     dns.RcodeBadVers,
 }
 
 // Sources are asked at each query, from several goroutines.
@@ -82,7 +89,8 @@ func NewHandler(sources Sources) *Handler {
 // Configure replaces the settings, and raises the serial number. Call it from one goroutine.
 func (h *Handler) Configure(settings Settings, now time.Time) {
 	serial := uint32(now.Unix())
-	if old := h.zone.Load(); old != nil {
+	old := h.zone.Load()
+	if old != nil {
 		serial = max(serial, old.serial+1)
 	}
 	h.zone.Store(&zone{settings, serial})
@@ -108,17 +116,20 @@ func (h *Handler) respond(wire []byte, from netip.Addr, overTCP bool, now time.T
 	if len(wire) < headerLen || wire[2]&responseBit != 0 {
 		return nil, ignored
 	}
-	z, verdict := h.zone.Load(), answered
+	z := h.zone.Load()
+	verdict := answered
 	if z != nil && !overTCP {
-		if verdict = h.limiter.admit(from, z.QueriesPerSecond, now); verdict == rateLimited {
+		verdict = h.limiter.admit(from, z.QueriesPerSecond, now)
+		if verdict == rateLimited {
 			return nil, rateLimited
 		}
 	}
 	var query, reply dns.Msg
-	room, outcome := begin(wire, &query, &reply)
+	room, outcome := startReply(wire, &query, &reply)
 	switch {
 	case verdict == slipped:
-		reply.Truncated, outcome = true, slipped
+		reply.Truncated = true
+		outcome = slipped
 	case outcome != answered:
 	case z == nil:
 		outcome = refused
@@ -129,24 +140,28 @@ func (h *Handler) respond(wire []byte, from netip.Addr, overTCP bool, now time.T
 		room = dns.MaxMsgSize
 	}
 	reply.Rcode = responseCodes[outcome]
-	if !fit(&reply, room) {
+	complete := truncateToFit(&reply, room)
+	if !complete {
 		outcome = truncated
 	}
 	response, err := reply.Pack()
 	switch {
 	case err != nil:
+		// A bare header, with the query's ID.
 		return []byte{wire[0], wire[1], responseBit, dns.RcodeServerFailure, headerLen - 1: 0}, failed
-	case outcome == slipped && len(response) > len(wire): // the question was compressed
+	case outcome == slipped && len(response) > len(wire):
+		// A compressed question grows when it is repeated. Over the limit, never send more than came.
 		return nil, rateLimited
 	}
 	return response, outcome
 }
 
-// begin reads a query and starts its reply. room is the size that the client takes over UDP.
-func begin(wire []byte, query, reply *dns.Msg) (room int, outcome result) {
+// startReply reads a query and starts its reply. room is the size that the client takes over UDP.
+func startReply(wire []byte, query, reply *dns.Msg) (room int, outcome result) {
 	err := query.Unpack(wire)
 	reply.SetReply(query)
-	reply.Compress, room = true, dns.MinMsgSize
+	reply.Compress = true
+	room = dns.MinMsgSize
 	if err != nil {
 		reply.Question = nil
 		return room, malformed
@@ -177,6 +192,7 @@ func begin(wire []byte, query, reply *dns.Msg) (room int, outcome result) {
 	return room, answered
 }
 
+// resolve fills in the reply to a well-formed question.
 func (h *Handler) resolve(z *zone, q dns.Question, from netip.Addr, reply *dns.Msg) result {
 	name := dns.CanonicalName(q.Name)
 	if q.Qclass != dns.ClassINET || q.Qtype == dns.TypeAXFR || q.Qtype == dns.TypeIXFR || !dns.IsSubDomain(z.Zone, name) {
@@ -185,17 +201,20 @@ func (h *Handler) resolve(z *zone, q dns.Question, from netip.Addr, reply *dns.M
 	var exists bool
 	negativeTTL := z.TTL
 	rs := z.records(h.sources.Nodes())
-	if origin := mappingLabel + "." + z.Zone; len(z.TXTNetworks) > 0 && dns.IsSubDomain(origin, name) && !rs.exists(name) {
+	origin := mappingLabel + "." + z.Zone
+	if len(z.TXTNetworks) > 0 && dns.IsSubDomain(origin, name) && !rs.exists(name) {
 		if !slices.ContainsFunc(z.TXTNetworks, func(p netip.Prefix) bool { return p.Contains(from) }) {
 			return refused
 		}
 		var eid lisp.EID
-		if eid, exists = parseMappingName(name[:len(name)-len(origin)]); eid.IsValid() {
-			reply.Answer = ofType(describe(name, h.sources.Mapping(eid)), q.Qtype)
+		eid, exists = parseMappingName(name[:len(name)-len(origin)])
+		if eid.IsValid() {
+			reply.Answer = ofType(mappingTXT(name, h.sources.Mapping(eid)), q.Qtype)
 		}
 		negativeTTL = 0
 	} else {
-		reply.Answer, exists = ofType(rs[name], q.Qtype), rs.exists(name)
+		reply.Answer = ofType(rs[name], q.Qtype)
+		exists = rs.exists(name)
 		if q.Qtype != dns.TypeANY {
 			reply.Extra = append(rs.addressesFor(reply.Answer), reply.Extra...)
 		}
@@ -207,21 +226,24 @@ func (h *Handler) resolve(z *zone, q dns.Question, from netip.Addr, reply *dns.M
 	if len(reply.Answer) > 0 {
 		return answered
 	}
-	if reply.Ns = []dns.RR{z.soa(negativeTTL)}; exists {
+	reply.Ns = []dns.RR{z.soa(negativeTTL)}
+	if exists {
 		return noData
 	}
 	return noName
 }
 
-// fit drops the additional addresses, which needs no TC bit (RFC 2181 §9), and
-// then everything. It reports whether the answer is still there.
-func fit(reply *dns.Msg, room int) bool {
+// truncateToFit makes a reply fit, and reports whether its answer is still there. It first drops
+// the additional addresses, which needs no TC bit (RFC 2181 §9), and then everything.
+func truncateToFit(reply *dns.Msg, room int) bool {
 	if reply.Len() > room {
 		reply.Extra = ofType(reply.Extra, dns.TypeOPT)
 	}
 	if reply.Len() <= room {
 		return true
 	}
-	reply.Answer, reply.Ns, reply.Truncated = nil, nil, true
+	reply.Answer = nil
+	reply.Ns = nil
+	reply.Truncated = true
 	return false
 }

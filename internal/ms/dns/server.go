@@ -73,7 +73,8 @@ func (s *Server) listen(ctx context.Context, l udp.Listen) error {
 		return err
 	}
 	context.AfterFunc(ctx, func() { packets.Close() })
-	// So that a wildcard answers from the address that was asked. A socket of one family refuses the other's option.
+	// Learn each query's destination, so that a wildcard socket answers from that address.
+	// Errors are ignored: a socket of one family refuses the other family's option.
 	_ = ipv4.NewPacketConn(packets).SetControlMessage(ipv4.FlagDst, true)
 	_ = ipv6.NewPacketConn(packets).SetControlMessage(ipv6.FlagDst, true)
 	buffer := make([]byte, maxQuerySize)
@@ -84,9 +85,11 @@ func (s *Server) listen(ctx context.Context, l udp.Listen) error {
 
 func untilClosed(step func() error) {
 	for {
-		if err := step(); errors.Is(err, net.ErrClosed) {
+		err := step()
+		if errors.Is(err, net.ErrClosed) {
 			return
-		} else if err != nil {
+		}
+		if err != nil {
 			time.Sleep(errorPause)
 		}
 	}
@@ -100,7 +103,10 @@ func (s *Server) answerPacket(conn *net.UDPConn, buffer []byte) error {
 	from := session.RemoteAddr().(*net.UDPAddr).AddrPort().Addr().Unmap()
 	if !ippacket.SafeTarget(from, true) {
 		s.handler.counts[ignored].Add(1)
-	} else if response := s.handler.Answer(buffer[:n], from, false, time.Now()); response != nil {
+		return nil
+	}
+	response := s.handler.Answer(buffer[:n], from, false, time.Now())
+	if response != nil {
 		_, _ = dns.WriteToSessionUDP(conn, response, session) // the client asks again
 	}
 	return nil
@@ -121,12 +127,12 @@ func (s *Server) accept(ctx context.Context, listener *net.TCPListener) error {
 		defer conn.Close()
 		defer s.release(ratelimit.Network(from))
 		defer context.AfterFunc(ctx, func() { conn.Close() })()
-		s.converse(&dns.Conn{Conn: conn}, from)
+		s.serveConnection(&dns.Conn{Conn: conn}, from)
 	})
 	return nil
 }
 
-func (s *Server) converse(conn *dns.Conn, from netip.Addr) {
+func (s *Server) serveConnection(conn *dns.Conn, from netip.Addr) {
 	buffer := make([]byte, maxQuerySize)
 	for range maxQueriesPerConnection {
 		_ = conn.SetDeadline(time.Now().Add(queryTimeout)) // if it is closed, Read says so
@@ -159,7 +165,8 @@ func (s *Server) release(network netip.Prefix) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.connections--
-	if s.byNetwork[network]--; s.byNetwork[network] == 0 {
+	s.byNetwork[network]--
+	if s.byNetwork[network] == 0 {
 		delete(s.byNetwork, network)
 	}
 }

@@ -49,11 +49,17 @@ func header(name string, kind uint16, ttl uint32) dns.RR_Header {
 	return dns.RR_Header{Name: name, Rrtype: kind, Class: dns.ClassINET, Ttl: ttl}
 }
 
-// soa has the timers of RIPE-203, which no secondary will ever read.
+// soa returns the SOA record. Its timers are those of RIPE-203, though the zone has no secondaries.
 func (z *zone) soa(ttl uint32) dns.RR {
 	return &dns.SOA{
-		Hdr: header(z.Zone, dns.TypeSOA, ttl), Ns: z.NameServers[0], Mbox: z.Contact,
-		Serial: z.serial, Refresh: 86400, Retry: 7200, Expire: 3600000, Minttl: z.TTL,
+		Hdr:     header(z.Zone, dns.TypeSOA, ttl),
+		Ns:      z.NameServers[0],
+		Mbox:    z.Contact,
+		Serial:  z.serial,
+		Refresh: 86400,
+		Retry:   7200,
+		Expire:  3600000,
+		Minttl:  z.TTL,
 	}
 }
 
@@ -77,7 +83,7 @@ func (rs records) addAddrs(name string, addrs []netip.Addr, ttl uint32) {
 	}
 }
 
-// exists is also true of an empty non-terminal (RFC 8020).
+// exists reports whether a name has records, or has a name below it that does (RFC 8020).
 func (rs records) exists(name string) bool {
 	for owner := range rs {
 		if dns.IsSubDomain(name, owner) {
@@ -97,12 +103,13 @@ func (rs records) addressesFor(answer []dns.RR) (extra []dns.RR) {
 		case *dns.NS:
 			target = record.Ns
 		}
-		extra = append(append(extra, ofType(rs[target], dns.TypeA)...), ofType(rs[target], dns.TypeAAAA)...)
+		extra = append(extra, ofType(rs[target], dns.TypeA)...)
+		extra = append(extra, ofType(rs[target], dns.TypeAAAA)...)
 	}
 	return extra
 }
 
-// ofType returns copies. ANY gets only the first set (RFC 8482 §4.1).
+// ofType returns copies of the records of one type. ANY gets only the first type (RFC 8482 §4.1).
 func ofType(all []dns.RR, kind uint16) (set []dns.RR) {
 	if kind == dns.TypeANY && len(all) > 0 {
 		kind = all[0].Header().Rrtype
@@ -127,11 +134,12 @@ func (z *zone) records(nodes []Node) records {
 	for _, node := range nodes {
 		// For routers that take a host name and know nothing of SRV.
 		rs.addAddrs(z.Zone, node.Control.Addrs, z.TTL)
-		z.publish(rs, discover.Control, "control", node, node.Control)
-		z.publish(rs, discover.Data, "relay", node, node.Relay)
+		z.addService(rs, discover.Control, "control", node, node.Control)
+		z.addService(rs, discover.Data, "relay", node, node.Relay)
 	}
 	for _, service := range []discover.Service{discover.Control, discover.Data} {
-		if name := service.Under(z.Zone); len(rs[name]) == 0 {
+		name := service.Under(z.Zone)
+		if len(rs[name]) == 0 {
 			// "Decidedly not available" (RFC 2782), or clients would try the zone's own address.
 			rs.add(&dns.SRV{Hdr: header(name, dns.TypeSRV, z.TTL), Target: "."})
 		}
@@ -139,11 +147,17 @@ func (z *zone) records(nodes []Node) records {
 	return rs
 }
 
-func (z *zone) publish(rs records, service discover.Service, label string, node Node, at Endpoint) {
+func (z *zone) addService(rs records, service discover.Service, label string, node Node, at Endpoint) {
 	if len(at.Addrs) == 0 {
 		return
 	}
 	target := label + "." + strings.ToLower(node.Name) + "." + z.Zone
-	rs.add(&dns.SRV{Hdr: header(service.Under(z.Zone), dns.TypeSRV, z.TTL), Priority: node.Priority, Weight: node.Weight, Port: at.Port, Target: target})
+	rs.add(&dns.SRV{
+		Hdr:      header(service.Under(z.Zone), dns.TypeSRV, z.TTL),
+		Priority: node.Priority,
+		Weight:   node.Weight,
+		Port:     at.Port,
+		Target:   target,
+	})
 	rs.addAddrs(target, at.Addrs, z.TTL)
 }
