@@ -41,7 +41,13 @@ func (a Auth) Supported() bool {
 	return false
 }
 
-const hashBlockSize = 64 // of SHA-1 and SHA-256 alike
+const (
+	hashBlockSize = 64 // of SHA-1 and SHA-256 alike
+
+	// The ipad and opad of RFC 2104, eight bytes at a time.
+	innerPad = 0x3636363636363636
+	outerPad = 0x5c5c5c5c5c5c5c5c
+)
 
 var (
 	zeroMAC [sha256.Size]byte
@@ -75,14 +81,16 @@ func (s *Signer) Sign(message []byte, body *SignedBody, secret []byte) {
 	copy(message[macOffset:], s.mac(message, body.Auth, secret))
 }
 
-// Verify reports whether the message that body was decoded from is signed with
-// secret, over either span. It records the span in body.Auth.
+// Verify reports whether the message that body was decoded from is signed with secret. The MAC may cover the whole
+// message or end at the last locator, and body.Auth.SkipIdentity records which.
 func (s *Signer) Verify(message []byte, body *SignedBody, secret []byte) bool {
 	if !body.Auth.Supported() {
 		return false
 	}
 	given := message[macOffset : macOffset+body.Auth.Length]
-	matches := func(span []byte) bool { return subtle.ConstantTimeCompare(given, s.mac(span, body.Auth, secret)) == 1 }
+	matches := func(span []byte) bool {
+		return subtle.ConstantTimeCompare(given, s.mac(span, body.Auth, secret)) == 1
+	}
 	if matches(message) {
 		body.Auth.SkipIdentity = false
 		return true
@@ -94,7 +102,8 @@ func (s *Signer) Verify(message []byte, body *SignedBody, secret []byte) bool {
 // mac returns the MAC of span as if its authentication data were zero.
 func (s *Signer) mac(span []byte, auth Auth, secret []byte) []byte {
 	if s.sha1 == nil {
-		s.sha1, s.sha256 = sha1.New(), sha256.New()
+		s.sha1 = sha1.New()
+		s.sha256 = sha256.New()
 	}
 	h := s.sha256
 	switch auth.Algorithm {
@@ -105,7 +114,8 @@ func (s *Signer) mac(span []byte, auth Auth, secret []byte) []byte {
 		pseudorandomKey := s.hmac(h, hkdfSalts[TypeOf(span)], span[4:headerLen], secret, nil)
 		secret = s.hmac(h, pseudorandomKey, hkdfFirstBlock, nil, nil)
 	}
-	return s.hmac(h, secret, span[:macOffset], zeroMAC[:auth.Length], span[macOffset+auth.Length:])[:auth.Length]
+	full := s.hmac(h, secret, span[:macOffset], zeroMAC[:auth.Length], span[macOffset+auth.Length:])
+	return full[:auth.Length]
 }
 
 // hmac is RFC 2104 over three pieces. The result is valid until the next call,
@@ -116,17 +126,19 @@ func (s *Signer) hmac(h hash.Hash, key, first, second, third []byte) []byte {
 		h.Write(key)
 		key = h.Sum(s.sum[:0])
 	}
-	clear(s.key[copy(s.key[:], key):])
-	s.start(h, 0x3636363636363636)
+	keyLen := copy(s.key[:], key)
+	clear(s.key[keyLen:])
+	s.start(h, innerPad)
 	h.Write(first)
 	h.Write(second)
 	h.Write(third)
 	inner := h.Sum(s.sum[:0])
-	s.start(h, 0x5c5c5c5c5c5c5c5c)
+	s.start(h, outerPad)
 	h.Write(inner)
 	return h.Sum(s.sum[:0])
 }
 
+// start resets h and feeds it the key XOR pad, as both hashes of an HMAC begin.
 func (s *Signer) start(h hash.Hash, pad uint64) {
 	for i := 0; i < hashBlockSize; i += 8 {
 		be.PutUint64(s.pad[i:], be.Uint64(s.key[i:])^pad)

@@ -21,6 +21,7 @@ const (
 // IsIP reports whether a router without GPE can take the payload.
 func (p NextProtocol) IsIP() bool { return p == PayloadIPv4 || p == PayloadIPv6 }
 
+// The flags in the first byte of a data header: N, L, E, V, I, G or P, and KK.
 const (
 	dataNonce    = 0x80
 	dataStatus   = 0x40
@@ -55,7 +56,9 @@ func (h *DataHeader) Decode(b []byte, speaksGPE bool) error {
 	if len(b) < DataHeaderLen {
 		return ErrMalformed
 	}
-	flags, first, second := b[0], be.Uint32(b)&0xffffff, be.Uint32(b[4:])
+	flags := b[0]
+	first := be.Uint32(b) & 0xffffff // the nonce or the two versions
+	second := be.Uint32(b[4:])       // the instance ID and the locator-status bits
 	*h = DataHeader{
 		KeyID:       flags & dataKeyID,
 		HasNonce:    flags&dataNonce != 0,
@@ -68,15 +71,19 @@ func (h *DataHeader) Decode(b []byte, speaksGPE bool) error {
 	}
 	versionBits := 12
 	if h.GPE {
-		h.Protocol, first, versionBits = NextProtocol(b[3]), first>>8, 8
+		h.Protocol = NextProtocol(b[3])
+		first >>= 8
+		versionBits = 8
 	}
 	if h.HasNonce {
 		h.Nonce = first
 	} else if h.HasVersions {
-		h.SourceVersion, h.DestVersion = Version(first>>versionBits), Version(first&(1<<versionBits-1))
+		h.SourceVersion = Version(first >> versionBits)
+		h.DestVersion = Version(first & (1<<versionBits - 1))
 	}
 	if h.HasInstance {
-		h.Instance, second = second>>8, second&0xff
+		h.Instance = second >> 8
+		second &= 0xff
 	}
 	if h.HasStatus {
 		h.Status = second
@@ -105,7 +112,13 @@ func (h *DataHeader) AppendTo(b []byte) []byte {
 	if h.HasInstance {
 		second = h.Instance<<8 | second&0xff
 	}
-	flags := flag(h.HasNonce, dataNonce) | flag(h.HasStatus, dataStatus) | flag(h.HasNonce && h.EchoNonce, dataEcho) |
-		flag(hasVersions, dataVersions) | flag(h.HasInstance, dataInstance) | flag(h.NoGlean || h.GPE, dataGOrP) | h.KeyID&dataKeyID
-	return be.AppendUint32(be.AppendUint32(b, uint32(flags)<<24|first&0xffffff), second)
+	flags := flag(h.HasNonce, dataNonce) |
+		flag(h.HasStatus, dataStatus) |
+		flag(h.HasNonce && h.EchoNonce, dataEcho) |
+		flag(hasVersions, dataVersions) |
+		flag(h.HasInstance, dataInstance) |
+		flag(h.NoGlean || h.GPE, dataGOrP) |
+		h.KeyID&dataKeyID
+	b = be.AppendUint32(b, uint32(flags)<<24|first&0xffffff)
+	return be.AppendUint32(b, second)
 }

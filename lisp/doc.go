@@ -3,6 +3,20 @@
 // with the G, V and GPE forms), canonical addresses (RFC 8060) and
 // map-versions. It does no I/O.
 //
+// The types nest as the messages do:
+//
+//	ECM ──► MapRequest ──► Query ──► EID
+//
+//	MapReply ────────────────────────┐
+//	MapRegister ─┐                   ├─► Record ─┬─► EID
+//	MapNotify ───┴─► SignedBody ─────┘           └─► Locators ──► Locator
+//	                 (Signer makes and checks its MAC)
+//
+//	MapReferral ──► Referral ──► EID and Locators
+//
+//	DataHeader, then a Payload       a data packet
+//	Batch ──► Datagram               either kind, with its outer addresses
+//
 // Each message has a Decode method and an AppendTo method. Decode reuses the
 // receiver's slices and points into its input, so a message that is decoded
 // into again and again does not allocate, and is valid only as long as the

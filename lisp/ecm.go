@@ -35,7 +35,9 @@ func (m *ECM) Decode(b []byte) error {
 	m.DDT = b[0]&ecmDDT != 0
 	udp := b[ecmHeaderLen:]
 	var source, destination netip.Addr
-	if bare := be.Uint16(udp[2:]) == ControlPort && int(be.Uint16(udp[4:])) == len(udp); !bare {
+	// Without an inner IP header, a UDP header to our port and of the right length comes first.
+	startsWithUDP := be.Uint16(udp[2:]) == ControlPort && int(be.Uint16(udp[4:])) == len(udp)
+	if !startsWithUDP {
 		var ip ippacket.Header
 		if !ip.Decode(udp) || ip.Protocol != ippacket.UDP || ip.Fragment || len(ip.Payload) < ippacket.UDPHeaderLen {
 			return ErrMalformed
@@ -44,7 +46,8 @@ func (m *ECM) Decode(b []byte) error {
 		destination, _ = netip.AddrFromSlice(ip.Destination)
 		udp = ip.Payload
 	}
-	m.Source, m.Destination = netip.AddrPortFrom(source, be.Uint16(udp)), netip.AddrPortFrom(destination, be.Uint16(udp[2:]))
+	m.Source = netip.AddrPortFrom(source, be.Uint16(udp))
+	m.Destination = netip.AddrPortFrom(destination, be.Uint16(udp[2:]))
 	m.Message = udp[ippacket.UDPHeaderLen:]
 	return nil
 }

@@ -63,7 +63,8 @@ func hostEID(instance uint32, family Family, addr []byte) EID {
 	case 4:
 		e.words[0] = uint64(be.Uint32(addr)) << 32
 	case 16:
-		e.words[0], e.words[1] = be.Uint64(addr), be.Uint64(addr[8:])
+		e.words[0] = be.Uint64(addr)
+		e.words[1] = be.Uint64(addr[8:])
 	default:
 		for i, c := range addr {
 			e.words[i/8] |= uint64(c) << (56 - 8*(i%8))
@@ -157,7 +158,8 @@ func (e EID) CommonBits(o EID) int {
 	}
 	shorter := int(min(e.bits, o.bits))
 	for i := range e.words {
-		if diff := e.words[i] ^ o.words[i]; diff != 0 {
+		diff := e.words[i] ^ o.words[i]
+		if diff != 0 {
 			return min(shorter, 64*i+bits.LeadingZeros64(diff))
 		}
 	}

@@ -33,16 +33,12 @@ func MustParseEID(text string) EID {
 }
 
 func parseEID(text string) (EID, error) {
-	var instance uint32
-	if rest, ok := strings.CutPrefix(text, "["); ok {
-		number, rest, closed := strings.Cut(rest, "]")
-		n, err := strconv.ParseUint(strings.TrimSpace(number), 10, 32)
-		if !closed || err != nil {
-			return EID{}, errors.New("expected an instance ID from 0 to 4294967295 in the brackets")
-		}
-		instance, text = uint32(n), strings.TrimSpace(rest)
+	instance, text, err := cutInstance(text)
+	if err != nil {
+		return EID{}, err
 	}
-	if name, ok := cutTag(text, "name:"); ok {
+	name, isName := cutTag(text, "name:")
+	if isName {
 		if !validName([]byte(name)) {
 			return EID{}, fmt.Errorf("a name has at most %d printable ASCII characters", maxNameLen)
 		}
@@ -60,8 +56,22 @@ func parseEID(text string) (EID, error) {
 	return host.Truncate(int(n)), nil
 }
 
+// cutInstance removes a leading "[7]" from text. Without one the instance is 0.
+func cutInstance(text string) (instance uint32, rest string, err error) {
+	if !strings.HasPrefix(text, "[") {
+		return 0, text, nil
+	}
+	number, rest, closed := strings.Cut(text[1:], "]")
+	n, err := strconv.ParseUint(strings.TrimSpace(number), 10, 32)
+	if !closed || err != nil {
+		return 0, "", errors.New("expected an instance ID from 0 to 4294967295 in the brackets")
+	}
+	return uint32(n), strings.TrimSpace(rest), nil
+}
+
 func parseHost(instance uint32, text string) (EID, error) {
-	if path, ok := cutTag(text, "nsh:"); ok {
+	path, isPath := cutTag(text, "nsh:")
+	if isPath {
 		id, index, _ := strings.Cut(path, ".")
 		spi, errID := strconv.ParseUint(id, 10, 24)
 		si, errIndex := strconv.ParseUint(index, 10, 8)
@@ -70,15 +80,18 @@ func parseHost(instance uint32, text string) (EID, error) {
 		}
 		return hostEID(instance, NSH, be.AppendUint32(nil, uint32(spi<<8|si))), nil
 	}
-	if a, err := netip.ParseAddr(text); err == nil && a.Zone() == "" {
+	a, err := netip.ParseAddr(text)
+	if err == nil && a.Zone() == "" {
 		return AddrEID(instance, a), nil
 	}
-	if mac, err := net.ParseMAC(text); err == nil && len(mac) == 6 {
+	mac, err := net.ParseMAC(text)
+	if err == nil && len(mac) == 6 {
 		return hostEID(instance, MAC, mac), nil
 	}
 	return EID{}, errors.New("expected an IP or MAC prefix such as 192.0.2.0/24, nsh:PATH.INDEX or name:TEXT")
 }
 
+// cutTag is strings.CutPrefix without regard to case.
 func cutTag(text, tag string) (string, bool) {
 	if len(text) < len(tag) || !strings.EqualFold(text[:len(tag)], tag) {
 		return "", false

@@ -16,11 +16,13 @@ func (enc Encoding) HostOnly() bool { return enc.noMask }
 // decodeEID reads the address at the start of b as an EID of the given mask length.
 func decodeEID(e *EID, enc *Encoding, maskLen uint8, b []byte) (rest []byte, err error) {
 	*enc = Encoding{}
-	if rest, err = decodeHost(e, enc, b); err != nil || !e.IsValid() {
+	rest, err = decodeHost(e, enc, b)
+	if err != nil || !e.IsValid() {
 		return rest, err
 	}
 	switch {
 	case maskLen == 0 && e.family != IPv4 && e.family != IPv6 && e.words != [4]uint64{}:
+		// Some routers give these families no mask length. Only an address of all zeros means "everything".
 		enc.noMask = true
 	case e.family == Name:
 		// A name is always whole; its mask length adds nothing.
@@ -47,18 +49,21 @@ func decodeHost(e *EID, enc *Encoding, b []byte) (rest []byte, err error) {
 			return nil, ErrMalformed
 		}
 		instance = be.Uint32(body)
-		enc.wrapInstance, enc.instanceBits = instance == 0, a[5]
+		enc.wrapInstance = instance == 0
+		enc.instanceBits = a[5]
 		if a, _, err = cutAddress(body[4:]); err != nil {
 			return nil, err
 		}
 	}
-	switch afi := a.afi(); {
+	afi := a.afi()
+	switch {
 	case afi == afiIPv4:
 		*e = hostEID(instance, IPv4, a[2:])
 	case afi == afiIPv6:
 		*e = hostEID(instance, IPv6, a[2:])
 	case afi == afi802 || afi == afiEUI48:
-		*e, enc.afi802 = hostEID(instance, MAC, a[2:]), afi == afi802
+		*e = hostEID(instance, MAC, a[2:])
+		enc.afi802 = afi == afi802
 	case afi == afiName && validName(a[2:len(a)-1]):
 		*e = hostEID(instance, Name, a[2:len(a)-1])
 	case a.isLCAF(lcafServicePath) && len(a.lcafBody()) == 4:
@@ -81,6 +86,7 @@ func (enc Encoding) maskLen(e *EID) uint8 {
 	return e.bits
 }
 
+// wraps reports whether e goes inside an Instance ID LCAF.
 func (enc Encoding) wraps(e *EID) bool { return e.IsValid() && (e.instance != 0 || enc.wrapInstance) }
 
 // size returns the number of bytes that appendEID appends.
@@ -103,9 +109,12 @@ func (enc Encoding) appendEID(b []byte, e *EID) []byte {
 		return enc.appendBareEID(b, e)
 	}
 	b, start := openLCAF(b, lcafInstance, enc.instanceBits)
-	return closeLCAF(enc.appendBareEID(be.AppendUint32(b, e.instance), e), start)
+	b = be.AppendUint32(b, e.instance)
+	b = enc.appendBareEID(b, e)
+	return closeLCAF(b, start)
 }
 
+// appendBareEID appends the address without its instance.
 func (enc Encoding) appendBareEID(b []byte, e *EID) []byte {
 	switch e.family {
 	case IPv4:
@@ -121,7 +130,8 @@ func (enc Encoding) appendBareEID(b []byte, e *EID) []byte {
 		b, start := openLCAF(b, lcafServicePath, 0)
 		return closeLCAF(e.appendBytes(b, 4), start)
 	case Name:
-		return append(e.appendBytes(be.AppendUint16(b, afiName), e.Bits()/8), 0)
+		b = e.appendBytes(be.AppendUint16(b, afiName), e.Bits()/8)
+		return append(b, 0)
 	}
 	return be.AppendUint16(b, afiNone)
 }

@@ -40,7 +40,7 @@ type Locator struct {
 	// an explicit path or a replication list does.
 	Opaque bool
 
-	wire address
+	wire address // as it was decoded; nil in a locator that the caller made
 }
 
 // decode reads a locator from the start of b into a zero Locator.
@@ -48,17 +48,23 @@ func (l *Locator) decode(b []byte) (rest []byte, err error) {
 	if len(b) < locatorHeaderLen {
 		return nil, ErrMalformed
 	}
-	l.Priority, l.Weight, l.MulticastPriority, l.MulticastWeight = b[0], b[1], b[2], b[3]
-	l.Local, l.Probed, l.Reachable = b[5]&locatorLocal != 0, b[5]&locatorProbed != 0, b[5]&locatorReachable != 0
+	l.Priority = b[0]
+	l.Weight = b[1]
+	l.MulticastPriority = b[2]
+	l.MulticastWeight = b[3]
+	l.Local = b[5]&locatorLocal != 0
+	l.Probed = b[5]&locatorProbed != 0
+	l.Reachable = b[5]&locatorReachable != 0
 	if l.wire, rest, err = cutAddress(b[locatorHeaderLen:]); err != nil {
 		return nil, err
 	}
 	return rest, l.describe(l.wire, 0)
 }
 
-// describe fills in what the address says, descending into LCAFs that only wrap others.
+// describe sets Addr, AltAddr, GPE and Opaque from an address, descending into LCAFs that only wrap others.
 func (l *Locator) describe(a address, depth int) error {
-	if ip := a.ip(); ip.IsValid() {
+	ip := a.ip()
+	if ip.IsValid() {
 		switch {
 		case !l.Addr.IsValid():
 			l.Addr = ip
@@ -115,7 +121,9 @@ func (l *Locator) appendTo(b []byte) []byte {
 		return append(b, l.wire...)
 	case l.GPE:
 		b, start := openLCAF(b, lcafEncapsulation, 0)
-		return closeLCAF(l.appendIPs(append(b, 0, 0, 0, encapsulationGPE|encapsulationLISP)), start)
+		b = append(b, 0, 0, 0, encapsulationGPE|encapsulationLISP)
+		b = l.appendIPs(b)
+		return closeLCAF(b, start)
 	}
 	return l.appendIPs(b)
 }
@@ -125,7 +133,9 @@ func (l *Locator) appendIPs(b []byte) []byte {
 		return appendIP(b, l.Addr)
 	}
 	b, start := openLCAF(b, lcafList, 0)
-	return closeLCAF(appendIP(appendIP(b, l.Addr), l.AltAddr), start)
+	b = appendIP(b, l.Addr)
+	b = appendIP(b, l.AltAddr)
+	return closeLCAF(b, start)
 }
 
 // SameAddress reports whether two locators name the same place, whatever
@@ -140,7 +150,9 @@ func (l Locator) SameAddress(o Locator) bool {
 // compareLocators gives the order of a Map-Reply: IPv4, IPv6, then the other
 // types, each ascending (RFC 9301 §5.5, RFC 8060 §3).
 func compareLocators(a, b Locator) int {
-	addressOf := func(l *Locator) []byte { return l.appendTo(nil)[locatorHeaderLen:] }
-	x, y := address(addressOf(&a)), address(addressOf(&b))
-	return cmp.Or(cmp.Compare(flag(x.afi() == afiNone, 1), flag(y.afi() == afiNone, 1)), bytes.Compare(x, y))
+	x := address(a.appendTo(nil)[locatorHeaderLen:])
+	y := address(b.appendTo(nil)[locatorHeaderLen:])
+	// The bytes begin with the AFI, so they give that order, except that AFI 0 must come last.
+	emptyLast := cmp.Compare(flag(x.afi() == afiNone, 1), flag(y.afi() == afiNone, 1))
+	return cmp.Or(emptyLast, bytes.Compare(x, y))
 }

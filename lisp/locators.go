@@ -37,7 +37,8 @@ func (s *Locators) decode(b []byte, count int) (rest []byte, err error) {
 		}
 	}
 	*s = Locators{}
-	if size := len(b) - len(rest); size > 0 {
+	size := len(b) - len(rest)
+	if size > 0 {
 		*s = Locators{wire: b[:size:size], count: count}
 	}
 	return rest, nil
@@ -83,7 +84,7 @@ func (s Locators) All() iter.Seq[Locator] {
 // that usable accepted; gpe tells usable whether that locator speaks GPE.
 func (s Locators) Choose(flow uint32, usable func(addr netip.Addr, gpe bool) bool) (chosen Locator, found bool) {
 	// One pass of weighted reservoir sampling, with draws that depend only on the flow.
-	var total, equals uint64
+	var totalWeight, candidates uint64 // of the locators with the best priority so far
 	draw := uint64(flow)
 	for rest := s.wire; len(rest) > 0; {
 		var l Locator
@@ -99,13 +100,16 @@ func (s Locators) Choose(flow uint32, usable func(addr netip.Addr, gpe bool) boo
 			l.Addr, l.AltAddr = l.AltAddr, l.Addr
 		}
 		if !found || l.Priority < chosen.Priority {
-			chosen, found, total, equals = l, true, uint64(l.Weight), 1
+			chosen = l
+			found = true
+			totalWeight = uint64(l.Weight)
+			candidates = 1
 			continue
 		}
-		total += uint64(l.Weight)
-		equals++
+		totalWeight += uint64(l.Weight)
+		candidates++
 		// Weights that are all zero share equally.
-		if total == 0 && draw%equals == 0 || total > 0 && draw%total < uint64(l.Weight) {
+		if totalWeight == 0 && draw%candidates == 0 || totalWeight > 0 && draw%totalWeight < uint64(l.Weight) {
 			chosen = l
 		}
 	}

@@ -35,19 +35,23 @@ func (p *Payload) Decode(h *DataHeader, packet []byte) error {
 		if h.GPE && h.Protocol != protocol {
 			return ErrMalformed
 		}
-		p.Protocol, transport = protocol, ip.Transport()
-		p.Source, p.Destination = hostEID(h.Instance, family, ip.Source), hostEID(h.Instance, family, ip.Destination)
+		p.Protocol = protocol
+		transport = ip.Transport()
+		p.Source = hostEID(h.Instance, family, ip.Source)
+		p.Destination = hostEID(h.Instance, family, ip.Destination)
 	case h.Protocol == PayloadEthernet:
 		if len(packet) < ethernetHeaderLen {
 			return ErrMalformed
 		}
 		p.Protocol = PayloadEthernet
-		p.Source, p.Destination = hostEID(h.Instance, MAC, packet[6:12]), hostEID(h.Instance, MAC, packet[:6])
+		p.Source = hostEID(h.Instance, MAC, packet[6:12])
+		p.Destination = hostEID(h.Instance, MAC, packet[:6])
 	case h.Protocol == PayloadNSH:
 		if len(packet) < nshHeaderLen {
 			return ErrMalformed
 		}
-		p.Protocol, p.Destination = PayloadNSH, hostEID(h.Instance, NSH, packet[4:8])
+		p.Protocol = PayloadNSH
+		p.Destination = hostEID(h.Instance, NSH, packet[4:8])
 		p.Source = p.Destination
 	default:
 		return ErrNextProtocol

@@ -53,7 +53,8 @@ func (r *Record) Decode(b []byte) (rest []byte, err error) {
 		return nil, ErrMalformed
 	}
 	r.TTL = be.Uint32(b)
-	r.Action, r.Authoritative = Action(b[6]>>5), b[6]&recordAuthoritative != 0
+	r.Action = Action(b[6] >> 5)
+	r.Authoritative = b[6]&recordAuthoritative != 0
 	r.Version = Version(be.Uint16(b[8:])) & MaxVersion
 	if rest, err = decodeEID(&r.EID, &r.Encoding, b[5], b[recordHeaderLen:]); err != nil {
 		return nil, err
@@ -64,9 +65,11 @@ func (r *Record) Decode(b []byte) (rest []byte, err error) {
 // AppendTo appends the record's wire form.
 func (r *Record) AppendTo(b []byte) []byte {
 	b = be.AppendUint32(b, r.TTL)
-	b = append(b, uint8(r.Locators.count), r.Encoding.maskLen(&r.EID), uint8(r.Action)<<5|flag(r.Authoritative, recordAuthoritative), 0)
+	actionAndFlags := uint8(r.Action)<<5 | flag(r.Authoritative, recordAuthoritative)
+	b = append(b, uint8(r.Locators.count), r.Encoding.maskLen(&r.EID), actionAndFlags, 0)
 	b = be.AppendUint16(b, uint16(r.Version&MaxVersion))
-	return append(r.Encoding.appendEID(b, &r.EID), r.Locators.wire...)
+	b = r.Encoding.appendEID(b, &r.EID)
+	return append(b, r.Locators.wire...)
 }
 
 // Size returns the number of bytes that AppendTo appends.

@@ -18,7 +18,9 @@ const (
 	NotAuthoritative
 )
 
-var referralNames = [...]string{"node-referral", "ms-referral", "ms-ack", "ms-not-registered", "delegation-hole", "not-authoritative"}
+var referralNames = [...]string{
+	"node-referral", "ms-referral", "ms-ack", "ms-not-registered", "delegation-hole", "not-authoritative",
+}
 
 // String returns a name such as "ms-ack".
 func (a ReferralAction) String() string {
@@ -46,8 +48,16 @@ type Referral struct {
 	Authoritative, Incomplete bool
 }
 
+// record returns the mapping record that has the same wire form, but for the Incomplete bit.
 func (r *Referral) record() Record {
-	return Record{EID: r.EID, Locators: r.Nodes, TTL: r.TTL, Encoding: r.Encoding, Action: Action(r.Action), Authoritative: r.Authoritative}
+	return Record{
+		EID:           r.EID,
+		Locators:      r.Nodes,
+		TTL:           r.TTL,
+		Encoding:      r.Encoding,
+		Action:        Action(r.Action),
+		Authoritative: r.Authoritative,
+	}
 }
 
 // Size is the record's length on the wire.
@@ -68,7 +78,9 @@ func (m *MapReferral) Decode(b []byte) error {
 		return ErrMalformed
 	}
 	count := int(b[3])
-	m.Nonce, m.Referrals, b = be.Uint64(b[4:]), slices.Grow(m.Referrals[:0], count), b[headerLen:]
+	m.Nonce = be.Uint64(b[4:])
+	m.Referrals = slices.Grow(m.Referrals[:0], count)
+	b = b[headerLen:]
 	for range count {
 		var r Record
 		rest, err := r.Decode(b)
@@ -76,18 +88,35 @@ func (m *MapReferral) Decode(b []byte) error {
 			return err
 		}
 		m.Referrals = append(m.Referrals, Referral{
-			EID: r.EID, Nodes: r.Locators, TTL: r.TTL, Encoding: r.Encoding, Action: ReferralAction(r.Action),
-			Authoritative: r.Authoritative, Incomplete: b[6]&referralIncomplete != 0,
+			EID:           r.EID,
+			Nodes:         r.Locators,
+			TTL:           r.TTL,
+			Encoding:      r.Encoding,
+			Action:        ReferralAction(r.Action),
+			Authoritative: r.Authoritative,
+			Incomplete:    b[6]&referralIncomplete != 0,
 		})
-		for signatures := b[8] >> 4; signatures > 0; signatures-- {
-			if len(rest) < signatureHeaderLen || len(rest) < signatureHeaderLen+int(be.Uint16(rest[14:])) {
-				return ErrMalformed
-			}
-			rest = rest[signatureHeaderLen+int(be.Uint16(rest[14:])):]
+		signatures := int(b[8] >> 4)
+		if b, err = skipSignatures(rest, signatures); err != nil {
+			return err
 		}
-		b = rest
 	}
 	return nil
+}
+
+// skipSignatures returns what follows the signatures at the start of b.
+func skipSignatures(b []byte, count int) (rest []byte, err error) {
+	for range count {
+		if len(b) < signatureHeaderLen {
+			return nil, ErrMalformed
+		}
+		size := signatureHeaderLen + int(be.Uint16(b[14:]))
+		if len(b) < size {
+			return nil, ErrMalformed
+		}
+		b = b[size:]
+	}
+	return b, nil
 }
 
 // Size is the message's length on the wire.
@@ -103,7 +132,8 @@ func (m *MapReferral) Size() int {
 func (m *MapReferral) AppendTo(b []byte) []byte {
 	b = appendHeader(b, TypeMapReferral, [3]uint8{}, len(m.Referrals), m.Nonce)
 	for _, r := range m.Referrals {
-		start, record := len(b), r.record()
+		start := len(b)
+		record := r.record()
 		b = record.AppendTo(b)
 		b[start+6] |= flag(r.Incomplete, referralIncomplete)
 	}

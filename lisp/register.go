@@ -28,7 +28,9 @@ func (m *SignedBody) decode(b []byte, hasIdentity bool) (err error) {
 	if m.Records, rest, err = decodeRecords(m.Records, b[start:], int(b[3])); err != nil {
 		return err
 	}
-	m.trailerLen, m.HasIdentity, m.Identity = len(rest), hasIdentity, Identity{}
+	m.trailerLen = len(rest)
+	m.HasIdentity = hasIdentity
+	m.Identity = Identity{}
 	if hasIdentity {
 		if len(rest) < identityLen {
 			return ErrMalformed
@@ -40,7 +42,8 @@ func (m *SignedBody) decode(b []byte, hasIdentity bool) (err error) {
 
 func (m *SignedBody) appendTo(b []byte, t Type, flags [3]uint8) []byte {
 	b = appendHeader(b, t, flags, len(m.Records), m.Nonce)
-	b = be.AppendUint16(append(b, m.Auth.KeyID, uint8(m.Auth.Algorithm)), m.Auth.Length)
+	b = append(b, m.Auth.KeyID, uint8(m.Auth.Algorithm))
+	b = be.AppendUint16(b, m.Auth.Length)
 	for range m.Auth.Length {
 		b = append(b, 0)
 	}
@@ -50,6 +53,15 @@ func (m *SignedBody) appendTo(b []byte, t Type, flags [3]uint8) []byte {
 	}
 	return b
 }
+
+// The flags of a Map-Register, with their letters and bytes.
+const (
+	registerProxyReply  = 0x08 // P, byte 0
+	registerHasIdentity = 0x02 // I, byte 0
+	registerUseTTL      = 0x08 // T, byte 2
+	registerMerge       = 0x04 // a, byte 2
+	registerWantNotify  = 0x01 // M, byte 2
+)
 
 // MapRegister is the message of RFC 9301 §5.6.
 type MapRegister struct {
@@ -68,17 +80,19 @@ func (m *MapRegister) Decode(b []byte) error {
 	if len(b) < headerLen || TypeOf(b) != TypeMapRegister {
 		return ErrMalformed
 	}
-	m.ProxyReply = b[0]&0x08 != 0
-	m.UseTTL, m.Merge, m.WantNotify = b[2]&0x08 != 0, b[2]&0x04 != 0, b[2]&0x01 != 0
-	return m.decode(b, b[0]&0x02 != 0)
+	m.ProxyReply = b[0]&registerProxyReply != 0
+	m.UseTTL = b[2]&registerUseTTL != 0
+	m.Merge = b[2]&registerMerge != 0
+	m.WantNotify = b[2]&registerWantNotify != 0
+	return m.decode(b, b[0]&registerHasIdentity != 0)
 }
 
 // AppendTo appends the message with a MAC of zeros, for Signer.Sign to fill in.
 func (m *MapRegister) AppendTo(b []byte) []byte {
 	return m.appendTo(b, TypeMapRegister, [3]uint8{
-		flag(m.ProxyReply, 0x08) | flag(m.HasIdentity, 0x02),
+		flag(m.ProxyReply, registerProxyReply) | flag(m.HasIdentity, registerHasIdentity),
 		0,
-		flag(m.UseTTL, 0x08) | flag(m.Merge, 0x04) | flag(m.WantNotify, 0x01),
+		flag(m.UseTTL, registerUseTTL) | flag(m.Merge, registerMerge) | flag(m.WantNotify, registerWantNotify),
 	})
 }
 

@@ -5,14 +5,23 @@ import "net/netip"
 // MaxMessageSize is the largest control message that fits any IPv6 path (RFC 9301 §5).
 const MaxMessageSize = 1232
 
+// maxIPv4MessageSize is a packet of 576 bytes less its IPv4 and UDP headers.
+const maxIPv4MessageSize = 548
+
 // ReplyRoom returns how many bytes of records fit a Map-Reply to the address
 // when the path MTU is unknown (RFC 9301 §5).
 func ReplyRoom(to netip.Addr) int {
 	if to.Is4() {
-		return 548 - headerLen
+		return maxIPv4MessageSize - headerLen
 	}
 	return MaxMessageSize - headerLen
 }
+
+// The flags in the first byte of a Map-Reply.
+const (
+	replyProbe     = 0x08 // P
+	replyEchoNonce = 0x04 // E
+)
 
 // MapReply is the message of RFC 9301 §5.4. LISP-SEC data after the records is ignored.
 type MapReply struct {
@@ -26,14 +35,17 @@ func (m *MapReply) Decode(b []byte) (err error) {
 	if len(b) < headerLen || TypeOf(b) != TypeMapReply {
 		return ErrMalformed
 	}
-	m.Probe, m.EchoNonce, m.Nonce = b[0]&0x08 != 0, b[0]&0x04 != 0, be.Uint64(b[4:])
+	m.Probe = b[0]&replyProbe != 0
+	m.EchoNonce = b[0]&replyEchoNonce != 0
+	m.Nonce = be.Uint64(b[4:])
 	m.Records, _, err = decodeRecords(m.Records, b[headerLen:], int(b[3]))
 	return err
 }
 
 // AppendTo appends the message.
 func (m *MapReply) AppendTo(b []byte) []byte {
-	b = appendHeader(b, TypeMapReply, [3]uint8{flag(m.Probe, 0x08) | flag(m.EchoNonce, 0x04)}, len(m.Records), m.Nonce)
+	flags := [3]uint8{flag(m.Probe, replyProbe) | flag(m.EchoNonce, replyEchoNonce)}
+	b = appendHeader(b, TypeMapReply, flags, len(m.Records), m.Nonce)
 	return appendRecords(b, m.Records)
 }
 

@@ -37,6 +37,21 @@ type Query struct {
 	Subscribe bool
 }
 
+// The flags of a Map-Request, with their letters and bytes.
+const (
+	requestAuthoritative = 0x08 // A, byte 0
+	requestHasMapping    = 0x04 // M, byte 0
+	requestProbe         = 0x02 // P, byte 0
+	requestSolicit       = 0x01 // S, byte 0
+	requestFromProxyITR  = 0x80 // p, byte 1
+	requestSolicited     = 0x40 // s, byte 1
+	requestHasIdentity   = 0x10 // I, byte 1
+	requestLocalXTR      = 0x40 // L, byte 2
+	requestNoReply       = 0x20 // D, byte 2
+	requestITRRLOCCount  = 0x1f // IRC, byte 2: the number of ITR-RLOCs less one
+	querySubscribe       = 0x80 // N, byte 0 of each query
+)
+
 // MapRequest is the message of RFC 9301 §5.2.
 type MapRequest struct {
 	Nonce uint64
@@ -59,9 +74,15 @@ func (m *MapRequest) Decode(b []byte) error {
 	if len(b) < headerLen || TypeOf(b) != TypeMapRequest {
 		return ErrMalformed
 	}
-	m.Authoritative, m.HasMapping, m.Probe, m.Solicit = b[0]&0x08 != 0, b[0]&0x04 != 0, b[0]&0x02 != 0, b[0]&0x01 != 0
-	m.FromProxyITR, m.Solicited, m.HasIdentity = b[1]&0x80 != 0, b[1]&0x40 != 0, b[1]&0x10 != 0
-	m.LocalXTR, m.NoReply = b[2]&0x40 != 0, b[2]&0x20 != 0
+	m.Authoritative = b[0]&requestAuthoritative != 0
+	m.HasMapping = b[0]&requestHasMapping != 0
+	m.Probe = b[0]&requestProbe != 0
+	m.Solicit = b[0]&requestSolicit != 0
+	m.FromProxyITR = b[1]&requestFromProxyITR != 0
+	m.Solicited = b[1]&requestSolicited != 0
+	m.HasIdentity = b[1]&requestHasIdentity != 0
+	m.LocalXTR = b[2]&requestLocalXTR != 0
+	m.NoReply = b[2]&requestNoReply != 0
 	m.Nonce = be.Uint64(b[4:])
 
 	var unused Encoding
@@ -69,13 +90,14 @@ func (m *MapRequest) Decode(b []byte) error {
 	if err != nil && !errors.Is(err, ErrUnsupportedEID) {
 		return err
 	}
-	if rest, err = m.decodeITRRLOCs(rest, int(b[2]&0x1f)+1); err != nil {
+	if rest, err = m.decodeITRRLOCs(rest, int(b[2]&requestITRRLOCCount)+1); err != nil {
 		return err
 	}
 	if rest, err = m.decodeQueries(rest, int(b[3])); err != nil {
 		return err
 	}
-	m.Mapping, m.Identity = Record{}, Identity{}
+	m.Mapping = Record{}
+	m.Identity = Identity{}
 	if m.HasMapping {
 		if rest, err = m.Mapping.Decode(rest); err != nil {
 			return err
@@ -101,7 +123,8 @@ func (m *MapRequest) decodeITRRLOCs(b []byte, count int) ([]byte, error) {
 		if err := l.describe(a, 0); err != nil {
 			return nil, err
 		}
-		m.ITRRLOCs, b = append(m.ITRRLOCs, l.Addr), rest
+		m.ITRRLOCs = append(m.ITRRLOCs, l.Addr)
+		b = rest
 	}
 	return b, nil
 }
@@ -113,7 +136,7 @@ func (m *MapRequest) decodeQueries(b []byte, count int) (rest []byte, err error)
 			return nil, ErrMalformed
 		}
 		q := &m.Queries[i]
-		q.Subscribe = b[0]&0x80 != 0
+		q.Subscribe = b[0]&querySubscribe != 0
 		if b, err = decodeEID(&q.EID, &q.Encoding, b[1], b[2:]); err != nil {
 			return nil, err
 		}
@@ -123,11 +146,18 @@ func (m *MapRequest) decodeQueries(b []byte, count int) (rest []byte, err error)
 
 // AppendTo appends the message. With no ITR-RLOCs it writes one of AFI 0.
 func (m *MapRequest) AppendTo(b []byte) []byte {
-	b = appendHeader(b, TypeMapRequest, [3]uint8{
-		flag(m.Authoritative, 0x08) | flag(m.HasMapping, 0x04) | flag(m.Probe, 0x02) | flag(m.Solicit, 0x01),
-		flag(m.FromProxyITR, 0x80) | flag(m.Solicited, 0x40) | flag(m.HasIdentity, 0x10),
-		flag(m.LocalXTR, 0x40) | flag(m.NoReply, 0x20) | uint8(max(len(m.ITRRLOCs)-1, 0)),
-	}, len(m.Queries), m.Nonce)
+	var flags [3]uint8
+	flags[0] = flag(m.Authoritative, requestAuthoritative) |
+		flag(m.HasMapping, requestHasMapping) |
+		flag(m.Probe, requestProbe) |
+		flag(m.Solicit, requestSolicit)
+	flags[1] = flag(m.FromProxyITR, requestFromProxyITR) |
+		flag(m.Solicited, requestSolicited) |
+		flag(m.HasIdentity, requestHasIdentity)
+	flags[2] = flag(m.LocalXTR, requestLocalXTR) |
+		flag(m.NoReply, requestNoReply) |
+		uint8(max(len(m.ITRRLOCs)-1, 0))
+	b = appendHeader(b, TypeMapRequest, flags, len(m.Queries), m.Nonce)
 	b = Encoding{}.appendEID(b, &m.SourceEID)
 	if len(m.ITRRLOCs) == 0 {
 		b = appendIP(b, netip.Addr{})
@@ -137,7 +167,8 @@ func (m *MapRequest) AppendTo(b []byte) []byte {
 	}
 	for i := range m.Queries {
 		q := &m.Queries[i]
-		b = q.Encoding.appendEID(append(b, flag(q.Subscribe, 0x80), q.Encoding.maskLen(&q.EID)), &q.EID)
+		b = append(b, flag(q.Subscribe, querySubscribe), q.Encoding.maskLen(&q.EID))
+		b = q.Encoding.appendEID(b, &q.EID)
 	}
 	if m.HasMapping {
 		b = m.Mapping.AppendTo(b)

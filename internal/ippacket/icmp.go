@@ -32,19 +32,25 @@ var typeAndCode = [...]struct{ v4, v6 [2]byte }{
 // Nothing is appended about a later fragment or another error (RFC 1812 §4.3.2.7).
 func AppendError(b, packet []byte, fault Fault, mtu int) []byte {
 	var h Header
-	if !h.Decode(packet) || isIPv4(packet) && be.Uint16(packet[6:])&0x1fff != 0 || h.isError() {
+	if !h.Decode(packet) || isLaterFragment(packet) || h.isError() {
 		return b
 	}
 	from, _ := netip.AddrFromSlice(h.Destination)
 	to, _ := netip.AddrFromSlice(h.Source)
-	protocol, kind, room := uint8(ICMP), typeAndCode[fault].v4, MinIPv4MTU-IPv4HeaderLen
+	protocol := uint8(ICMP)
+	kind := typeAndCode[fault].v4
+	room := MinIPv4MTU - IPv4HeaderLen
 	if !isIPv4(packet) {
-		protocol, kind, room = ICMPv6, typeAndCode[fault].v6, MinIPv6MTU-IPv6HeaderLen
+		protocol = ICMPv6
+		kind = typeAndCode[fault].v6
+		room = MinIPv6MTU - IPv6HeaderLen
 	}
 	size := min(icmpHeaderLen+len(packet), room)
 	b = appendHeader(b, from, to, protocol, size)
 	start := len(b)
-	b = append(be.AppendUint32(append(b, kind[0], kind[1], 0, 0), uint32(mtu)), packet[:size-icmpHeaderLen]...)
+	b = append(b, kind[0], kind[1], 0, 0)
+	b = be.AppendUint32(b, uint32(mtu))
+	b = append(b, packet[:size-icmpHeaderLen]...)
 	var sum uint32
 	if protocol == ICMPv6 {
 		sum = pseudoHeaderSum(from, to, protocol, size)
@@ -53,12 +59,20 @@ func AppendError(b, packet []byte, fault Fault, mtu int) []byte {
 	return b
 }
 
+// isLaterFragment reports whether packet is an IPv4 fragment other than the first.
+func isLaterFragment(packet []byte) bool {
+	return isIPv4(packet) && be.Uint16(packet[6:])&fragmentOffset != 0
+}
+
+// isError reports whether the packet is an ICMP error message.
 func (h *Header) isError() bool {
 	if len(h.Payload) == 0 {
 		return false
 	}
-	switch kind := h.Payload[0]; h.Protocol {
+	kind := h.Payload[0]
+	switch h.Protocol {
 	case ICMP:
+		// Unreachable, source quench, redirect, time exceeded and parameter problem.
 		return kind == 3 || kind == 4 || kind == 5 || kind == 11 || kind == 12
 	case ICMPv6:
 		return kind < 128

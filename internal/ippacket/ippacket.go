@@ -27,6 +27,12 @@ const (
 
 const defaultTTL = 64
 
+// Fields of bytes 6 and 7 of an IPv4 header.
+const (
+	moreFragments  = 0x2000
+	fragmentOffset = 0x1fff
+)
+
 var be = binary.BigEndian
 
 // Header is a view of an IPv4 or IPv6 packet.
@@ -48,11 +54,17 @@ func (h *Header) Decode(packet []byte) bool {
 		if size < IPv4HeaderLen || size > len(packet) {
 			return false
 		}
-		h.Source, h.Destination, h.Payload = packet[12:16], packet[16:20], packet[size:]
-		h.Protocol, h.Fragment = packet[9], be.Uint16(packet[6:])&0x3fff != 0
+		h.Source = packet[12:16]
+		h.Destination = packet[16:20]
+		h.Payload = packet[size:]
+		h.Protocol = packet[9]
+		h.Fragment = be.Uint16(packet[6:])&(moreFragments|fragmentOffset) != 0
 	case len(packet) >= IPv6HeaderLen && packet[0]>>4 == 6:
-		h.Source, h.Destination, h.Payload = packet[8:24], packet[24:40], packet[IPv6HeaderLen:]
-		h.Protocol, h.Fragment = packet[6], false
+		h.Source = packet[8:24]
+		h.Destination = packet[24:40]
+		h.Payload = packet[IPv6HeaderLen:]
+		h.Protocol = packet[6]
+		h.Fragment = false
 	default:
 		return false
 	}
@@ -73,8 +85,11 @@ func AppendUDP(b []byte, source, destination netip.AddrPort, payload []byte) []b
 	size := UDPHeaderLen + len(payload)
 	b = appendHeader(b, source.Addr(), destination.Addr(), UDP, size)
 	start := len(b)
-	b = be.AppendUint16(be.AppendUint16(b, source.Port()), destination.Port())
-	b = append(be.AppendUint16(be.AppendUint16(b, uint16(size)), 0), payload...)
+	b = be.AppendUint16(b, source.Port())
+	b = be.AppendUint16(b, destination.Port())
+	b = be.AppendUint16(b, uint16(size))
+	b = append(b, 0, 0) // checksum
+	b = append(b, payload...)
 	sum := checksum(pseudoHeaderSum(source.Addr(), destination.Addr(), UDP, size), b[start:])
 	if sum == 0 {
 		sum = 0xffff // zero would mean "no checksum"
@@ -84,33 +99,46 @@ func AppendUDP(b []byte, source, destination netip.AddrPort, payload []byte) []b
 }
 
 func appendHeader(b []byte, source, destination netip.Addr, protocol uint8, payloadLen int) []byte {
-	from, to := source.As16(), destination.As16()
+	from := source.As16()
+	to := destination.As16()
 	if !destination.Is4() {
-		b = be.AppendUint16(append(b, 0x60, 0, 0, 0), uint16(payloadLen))
-		return append(append(append(b, protocol, defaultTTL), from[:]...), to[:]...)
+		b = append(b, 0x60, 0, 0, 0) // version, traffic class and flow label
+		b = be.AppendUint16(b, uint16(payloadLen))
+		b = append(b, protocol, defaultTTL)
+		b = append(b, from[:]...)
+		return append(b, to[:]...)
 	}
 	start := len(b)
-	b = be.AppendUint16(append(b, 0x45, 0), uint16(IPv4HeaderLen+payloadLen))
-	b = append(append(append(b, 0, 0, 0, 0, defaultTTL, protocol, 0, 0), from[12:]...), to[12:]...)
-	sealIPv4(b[start:])
+	b = append(b, 0x45, 0) // version, header length and TOS
+	b = be.AppendUint16(b, uint16(IPv4HeaderLen+payloadLen))
+	b = append(b, 0, 0, 0, 0) // ID, flags and fragment offset
+	b = append(b, defaultTTL, protocol)
+	b = append(b, 0, 0) // checksum
+	b = append(b, from[12:]...)
+	b = append(b, to[12:]...)
+	setIPv4Checksum(b[start:])
 	return b
 }
 
-// sealIPv4 recomputes the header checksum.
-func sealIPv4(packet []byte) {
+// setIPv4Checksum recomputes the header checksum.
+func setIPv4Checksum(packet []byte) {
 	packet[10], packet[11] = 0, 0
 	be.PutUint16(packet[10:], checksum(0, packet[:4*int(packet[0]&0x0f)]))
 }
 
 func pseudoHeaderSum(source, destination netip.Addr, protocol uint8, size int) uint32 {
-	from, to := source.As16(), destination.As16()
+	from := source.As16()
+	to := destination.As16()
 	start := 0
 	if destination.Is4() {
 		start = 12
 	}
-	return add(add(uint32(protocol)+uint32(size), from[start:]), to[start:])
+	sum := uint32(protocol) + uint32(size)
+	sum = add(sum, from[start:])
+	return add(sum, to[start:])
 }
 
+// add adds the 16-bit words of b to sum.
 func add(sum uint32, b []byte) uint32 {
 	for ; len(b) >= 2; b = b[2:] {
 		sum += uint32(be.Uint16(b))

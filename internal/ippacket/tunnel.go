@@ -24,19 +24,21 @@ func TTLAndTOS(packet []byte) (ttl, tos uint8) {
 // MayFragment reports whether routers may cut the packet up.
 func MayFragment(packet []byte) bool { return isIPv4(packet) && packet[6]&0x40 == 0 }
 
-// Inherit gives an inner packet what happened to the outer one (RFC 9300 §5.3,
-// RFC 6040 §4.2). An outer TTL of 0 is unknown. It returns false if the packet
-// met congestion that it cannot report, and so must be dropped.
+// Inherit copies the outer header's TTL, if it is lower, its DSCP and its congestion mark to the inner packet (RFC
+// 9300 §5.3, RFC 6040 §4.2). An outer TTL of 0 is unknown. It returns false if the packet met congestion that it
+// cannot report, and so must be dropped.
 func Inherit(packet []byte, outerTTL, outerTOS uint8) bool {
 	oldTTL, oldTOS := TTLAndTOS(packet)
 	ecn := oldTOS & ecnMask
-	switch outer := outerTOS & ecnMask; {
+	outer := outerTOS & ecnMask
+	switch {
 	case ecn == notECT && outer == ce:
 		return false
 	case ecn != notECT && outer == ce, ecn == ect0 && outer == ect1:
 		ecn = outer
 	}
-	ttl, tos := oldTTL, outerTOS&^ecnMask|ecn
+	ttl := oldTTL
+	tos := outerTOS&^ecnMask | ecn
 	if outerTTL != 0 {
 		ttl = min(ttl, outerTTL)
 	}
@@ -45,7 +47,8 @@ func Inherit(packet []byte, outerTTL, outerTOS uint8) bool {
 	case isIPv4(packet):
 		// Patched rather than redone, so that a damaged header stays detectable (RFC 1624).
 		sum := uint32(^be.Uint16(packet[10:])) + uint32(^be.Uint16(packet)) + uint32(^be.Uint16(packet[8:]))
-		packet[8], packet[1] = ttl, tos
+		packet[8] = ttl
+		packet[1] = tos
 		be.PutUint16(packet[10:], checksum(add(sum, packet[:2]), packet[8:10]))
 	default:
 		packet[7] = ttl

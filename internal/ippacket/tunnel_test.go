@@ -17,7 +17,7 @@ func TestInheritFollowsRFC6040(t *testing.T) {
 		for outer, want := range row {
 			v4, v6 := packetBetween("192.0.2.1:1", "192.0.2.2:2", 0), packetBetween("[2001:db8::1]:1", "[2001:db8::2]:2", 0)
 			v4[1], v6[1] = byte(inner), byte(inner<<4)
-			sealIPv4(v4)
+			setIPv4Checksum(v4)
 			for _, packet := range [][]byte{v4, v6} {
 				kept := Inherit(packet, 9, 0xb8|uint8(outer))
 				if ttl, tos := TTLAndTOS(packet); kept == (want == drop) || kept && (ttl != 9 || tos != 0xb8|want) {
