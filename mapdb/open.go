@@ -8,7 +8,6 @@ import (
 	"hash/crc32"
 	"io/fs"
 	"os"
-	"path/filepath"
 	"runtime/debug"
 	"slices"
 	"strconv"
@@ -17,6 +16,8 @@ import (
 
 	"go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
+
+	"github.com/lispms/lispms/internal/files"
 )
 
 // The reasons why a file does not open.
@@ -106,13 +107,16 @@ func openBolt(path string, options bbolt.Options) (*bbolt.DB, error) {
 // create makes the file under another name first, so that a file which exists
 // but lacks something is always damaged, and never taken for new.
 func create(path string) error {
-	draft, err := os.CreateTemp(filepath.Dir(path), filepath.Base(path)+".new*")
-	if err != nil {
-		return err
+	err := files.Create(path, func(temp *os.File) error { return initialize(temp.Name()) })
+	if errors.Is(err, fs.ErrExist) {
+		return nil // another process was faster
 	}
-	defer os.Remove(draft.Name())
-	draft.Close()
-	file, err := bbolt.Open(draft.Name(), 0o600, nil)
+	return err
+}
+
+// initialize turns an empty file into an empty database.
+func initialize(path string) error {
+	file, err := bbolt.Open(path, 0o600, nil)
 	if err != nil {
 		return err
 	}
@@ -124,19 +128,7 @@ func create(path string) error {
 		}
 		return errors.Join(meta.Put(formatKey, strconv.AppendInt(nil, formatVersion, 10)), meta.Put(rowsKey, make([]byte, crc32.Size)))
 	})
-	if err := errors.Join(err, file.Close()); err != nil {
-		return err
-	}
-	// A link, unlike a rename, cannot replace the file of a process that was faster.
-	if err := os.Link(draft.Name(), path); err != nil && !errors.Is(err, fs.ErrExist) {
-		return err
-	}
-	folder, err := os.Open(filepath.Dir(path))
-	if err != nil {
-		return err
-	}
-	defer folder.Close()
-	return folder.Sync()
+	return errors.Join(err, file.Close())
 }
 
 // recoverDamage turns the panics and memory faults with which bbolt meets a

@@ -29,7 +29,7 @@ func (n *Node) rootToken() (string, error) {
 	info, err := os.Stat(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		token := api.NewSecret()
-		return token, replaceFile(path, token+"\n")
+		return token, files.Replace(path, files.Text(token+"\n"))
 	}
 	if err == nil && info.Mode().Perm()&0o007 != 0 {
 		n.log.Warn("everyone on this host may read the admin token", "file", path)
@@ -44,16 +44,3 @@ func (n *Node) rootToken() (string, error) {
 	return string(text), nil
 }
 
-// replaceFile writes a file of mode 0600 that is never seen half written.
-func replaceFile(path, content string) error {
-	draft, err := os.CreateTemp(filepath.Dir(path), filepath.Base(path)+".new*")
-	if err != nil {
-		return err
-	}
-	defer os.Remove(draft.Name())
-	_, err = draft.WriteString(content)
-	if err = errors.Join(err, draft.Sync(), draft.Close()); err != nil {
-		return err
-	}
-	return os.Rename(draft.Name(), path)
-}

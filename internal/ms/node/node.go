@@ -19,6 +19,7 @@ import (
 	"github.com/lispms/lispms/authz"
 	"github.com/lispms/lispms/internal/admin/api"
 	"github.com/lispms/lispms/internal/admin/listen"
+	"github.com/lispms/lispms/internal/files"
 	"github.com/lispms/lispms/internal/ms/catalog"
 	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/internal/ms/peering"
@@ -185,7 +186,7 @@ func (n *Node) run(token string) {
 	}
 	n.api = api.New(backend)
 	n.api.SetRootToken(token)
-	if err := replaceFile(filepath.Join(n.dataDir, URLFile), n.AdminURL()+"\n"); err != nil {
+	if err := files.Replace(filepath.Join(n.dataDir, URLFile), files.Text(n.AdminURL()+"\n")); err != nil {
 		// A full disk must not keep the server from answering.
 		n.log.Warn("commands on this host will need --server", "error", err)
 	}

@@ -11,6 +11,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/lispms/lispms/internal/files"
 	"github.com/lispms/lispms/mapdb"
 )
 
@@ -26,10 +27,19 @@ type Result struct {
 // Save makes a new file of mode 0600 from what fill writes. The file gets its
 // name only once it is verified and on disk.
 func Save(path string, fill func(io.Writer) error) (Result, error) {
+	errExists := fmt.Errorf("%s exists; choose another name, or remove it first", path)
 	if _, err := os.Lstat(path); err == nil {
-		return Result{}, fmt.Errorf("%s exists; choose another name, or remove it first", path)
+		return Result{}, errExists // before the work of copying
 	}
-	return place(path, fill, func(string) error { return nil })
+	var result Result
+	err := files.Create(path, func(temp *os.File) (err error) {
+		result, err = fillAndVerify(temp, fill, path)
+		return err
+	})
+	if errors.Is(err, fs.ErrExist) {
+		return Result{}, errExists
+	}
+	return result, err
 }
 
 // Restore replaces a database, which may be damaged or absent, with a backup.
@@ -55,8 +65,14 @@ func Restore(from, database string, now time.Time) (Result, error) {
 	case !errors.Is(err, fs.ErrNotExist):
 		return Result{}, err
 	}
-	result, err := place(database, func(w io.Writer) error { return mapdb.BackupFile(from, w) }, func(draft string) error {
-		if err := giveTo(owner, draft); err != nil || previous == "" {
+	fill := func(w io.Writer) error { return mapdb.BackupFile(from, w) }
+	var result Result
+	err := files.Replace(database, func(temp *os.File) (err error) {
+		result, err = fillAndVerify(temp, fill, database)
+		if err != nil {
+			return err
+		}
+		if err := giveTo(owner, temp.Name()); err != nil || previous == "" {
 			return err
 		}
 		// A link, so that there is no moment without a database.
@@ -76,29 +92,14 @@ func giveTo(like, path string) error {
 	return os.Chown(path, int(owner.Uid), int(owner.Gid))
 }
 
-func place(path string, fill func(io.Writer) error, prepare func(draft string) error) (Result, error) {
-	folder, err := os.Open(filepath.Dir(path))
-	if err != nil {
+// fillAndVerify writes a copy of a database, and describes it under its final name.
+func fillAndVerify(temp *os.File, fill func(io.Writer) error, name string) (Result, error) {
+	if err := fill(temp); err != nil {
 		return Result{}, err
 	}
-	defer folder.Close()
-	draft, err := os.CreateTemp(folder.Name(), filepath.Base(path)+".new*")
-	if err != nil {
-		return Result{}, err
-	}
-	defer os.Remove(draft.Name())
-	if err := errors.Join(fill(draft), draft.Sync(), draft.Close()); err != nil {
-		return Result{}, err
-	}
-	table, err := mapdb.Verify(draft.Name())
+	table, err := mapdb.Verify(temp.Name())
 	if err != nil {
 		return Result{}, fmt.Errorf("the copy was not kept: %w", err)
 	}
-	if err := prepare(draft.Name()); err != nil {
-		return Result{}, err
-	}
-	if err := os.Rename(draft.Name(), path); err != nil {
-		return Result{}, err
-	}
-	return Result{File: path, Revision: table.Revision(), Mappings: table.Len()}, folder.Sync()
+	return Result{File: name, Revision: table.Revision(), Mappings: table.Len()}, nil
 }

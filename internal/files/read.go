@@ -1,4 +1,5 @@
-// Package files reads text as editors on any system save it.
+// Package files reads text as editors on any system save it, and writes files
+// so that a crash cannot leave one half written.
 package files
 
 import (
