@@ -76,6 +76,8 @@ const (
 	PeerLoop
 	PeerOverclaim
 
+	InternalError
+
 	reasonCount
 )
 
@@ -143,6 +145,8 @@ var reasonTexts = [reasonCount]struct{ name, description string }{
 	PeerQueueFull:   {"peer_queue_full", "too many packets or requests are waiting for another provider's answer"},
 	PeerLoop:        {"peer_loop", "another provider asked us about an EID that we hand to that provider"},
 	PeerOverclaim:   {"peer_overclaim", "another provider's answer is not about the EID that was asked for"},
+
+	InternalError: {"internal_error", "the message ran into a bug in lispms; the server's log has the details"},
 }
 
 // Reasons lists every refusal.

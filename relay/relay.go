@@ -8,6 +8,7 @@ package relay
 
 import (
 	"cmp"
+	"log/slog"
 	"net/netip"
 	"slices"
 	"sync"
@@ -30,6 +31,8 @@ type Config struct {
 	Peers Peers
 	// ETRPort is where ETRs take data. Zero means lisp.DataPort.
 	ETRPort uint16
+	// Log is told of panics, which cost one datagram each. Nil means slog.Default.
+	Log *slog.Logger
 }
 
 // Relay is the state that workers share.

@@ -8,6 +8,7 @@ package server
 
 import (
 	"cmp"
+	"log/slog"
 	"math/rand/v2"
 	"net/netip"
 	"sync"
@@ -35,6 +36,8 @@ type Config struct {
 	Publisher Publisher
 	// ETRPort is where ETRs take control messages. Zero means lisp.ControlPort.
 	ETRPort uint16
+	// Log is told of panics, which cost one datagram each. Nil means slog.Default.
+	Log *slog.Logger
 }
 
 // Server is the state that workers share.

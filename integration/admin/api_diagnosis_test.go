@@ -165,6 +165,9 @@ func TestEveryRefusalReachesTheOperatorInWords(t *testing.T) {
 		authz.AssistanceEnded: "", authz.SourceNotAllowed: "&source=198.51.100.1", authz.InstanceNotAllowed: "&instance=7",
 	}
 	for _, reason := range authz.Reasons() {
+		if reason == authz.InternalError {
+			continue // it needs a bug: see the panic tests of server and relay
+		}
 		if reason == authz.QueueFull || reason == authz.StorageFailed {
 			continue // they need a held disk: see internal/admin/api
 		}

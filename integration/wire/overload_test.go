@@ -81,7 +81,7 @@ func TestIdleAdminConnectionsAreBoundedAndLeaveRoutersServed(t *testing.T) {
 func TestDNSRatio(t *testing.T) {
 	const zone = "lisp.example.net."
 	var nodes []msdns.Node
-	h := msdns.NewHandler(msdns.Sources{Nodes: func() []msdns.Node { return nodes }})
+	h := msdns.NewHandler(msdns.Sources{Nodes: func() []msdns.Node { return nodes }}, nil)
 	addrs := []netip.Addr{netip.MustParseAddr("192.0.2.1"), netip.MustParseAddr("2001:db8::1")}
 	h.Configure(msdns.Settings{Zone: zone, NameServers: []string{"ns." + zone}, NameServerAddrs: addrs, Contact: "hostmaster." + zone}, time.Now())
 	worst := func() (ratio float64) {

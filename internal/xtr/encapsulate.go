@@ -25,7 +25,7 @@ func (o *outbound) packet() []byte { return o.buffer[Headroom:] }
 func (w *Worker) Encapsulate(device int, buffer []byte, now time.Time, out *lisp.Batch) {
 	w.begin(now, out)
 	o := outbound{buffer: buffer, device: device}
-	w.count(w.encapsulate(&o))
+	w.guarded(func() drop { return w.encapsulate(&o) })
 }
 
 func (w *Worker) encapsulate(o *outbound) drop {

@@ -100,17 +100,21 @@ func (t *pendingTable) with(eid lisp.EID, seed uint64, now instant, f func(*quer
 // matching calls f on the queries whose tag has these bits under the mask.
 func (t *pendingTable) matching(mask, bits uint64, f func(*query)) {
 	for i := range t.tags {
-		if t.tags[i].Load()&mask != bits {
-			continue
+		if t.tags[i].Load()&mask == bits {
+			t.visit(i, mask, bits, f)
 		}
-		set := &t.sets[i/pendingWays]
-		set.Lock()
-		q := &set.queries[i%pendingWays]
-		if q.tag()&mask == bits {
-			f(q)
-			t.tags[i].Store(q.tag())
-		}
-		set.Unlock()
+	}
+}
+
+// visit calls f on query i under its lock, if its tag still matches.
+func (t *pendingTable) visit(i int, mask, bits uint64, f func(*query)) {
+	set := &t.sets[i/pendingWays]
+	set.Lock()
+	defer set.Unlock()
+	q := &set.queries[i%pendingWays]
+	if q.tag()&mask == bits {
+		f(q)
+		t.tags[i].Store(q.tag())
 	}
 }
 

@@ -69,6 +69,7 @@ type bench struct {
 	clock                time.Time
 	log                  bytes.Buffer
 	delivered, forwarded [][]byte
+	panicsExpected       uint64
 }
 
 func assisted(c *Config) { c.Relays = []netip.AddrPort{at(1, lisp.DataPort)} }
@@ -90,6 +91,11 @@ func newBench(t testing.TB, edits ...func(*Config)) *bench {
 		edit(&b.cfg)
 	}
 	b.Worker = New(b.cfg, Options{Host: b, Log: slog.New(slog.NewTextHandler(&b.log, nil))}, b.clock).NewWorker()
+	t.Cleanup(func() { // the router survives a panic, but a test must not
+		if got := b.counters.drops[internalError].Load(); got != b.panicsExpected {
+			t.Errorf("%d panics, want %d:\n%s", got, b.panicsExpected, &b.log)
+		}
+	})
 	return b
 }
 

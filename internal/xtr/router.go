@@ -24,6 +24,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/lispms/lispms/internal/guard"
 	"github.com/lispms/lispms/internal/mapclient"
 	"github.com/lispms/lispms/internal/ratelimit"
 	"github.com/lispms/lispms/lisp"
@@ -57,6 +58,7 @@ type Router struct {
 	solicits     ratelimit.Bucket
 	replies      ratelimit.Table
 	counters     counters
+	guard        guard.Guard
 
 	mu         sync.Mutex
 	registrar  registrar
@@ -74,6 +76,7 @@ func New(cfg Config, opts Options, now time.Time) *Router {
 	opts.Log = cmp.Or(opts.Log, slog.New(slog.DiscardHandler))
 	r := &Router{opts: opts, epoch: now.Add(-24 * time.Hour), seed: rand.Uint64()}
 	r.replies = ratelimit.NewTable(1024)
+	r.guard.Log = opts.Log
 	r.cache.init()
 	r.initSubscriber()
 	r.prober.awaited = map[uint64]*peer{}
@@ -155,11 +158,18 @@ func (w *Worker) Handle(in []lisp.Datagram, now time.Time, out *lisp.Batch) {
 	for i := range in {
 		d := &in[i]
 		if d.Plane == lisp.DataPlane {
-			w.count(w.decapsulate(d))
+			w.guarded(func() drop { return w.decapsulate(d) })
 		} else {
-			w.count(w.control(d))
+			w.guarded(func() drop { return w.control(d) })
 		}
 	}
+}
+
+// guarded handles one packet and counts its drop, also if handle panics.
+func (w *Worker) guarded(handle func() drop) {
+	reason := internalError
+	w.guard.Run(w.wall, w.out, func() { reason = handle() })
+	w.count(reason)
 }
 
 func (w *Worker) control(d *lisp.Datagram) drop {

@@ -43,6 +43,7 @@ const (
 	noITRRLOC
 	rateLimited
 	replayed
+	internalError
 )
 
 var dropNames = [...]string{
@@ -75,6 +76,7 @@ var dropNames = [...]string{
 	noITRRLOC:          "no_itr_rloc",
 	rateLimited:        "rate_limited",
 	replayed:           "replayed",
+	internalError:      "internal_error",
 }
 
 func dropOf(err error) drop {

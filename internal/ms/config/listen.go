@@ -3,7 +3,7 @@ package config
 import (
 	"net/netip"
 
-	"github.com/lispms/lispms/internal/transport/udp"
+	"github.com/lispms/lispms/internal/transport"
 	"github.com/lispms/lispms/internal/yamlconf"
 )
 
@@ -18,8 +18,8 @@ type Listen struct {
 }
 
 // ParseListeners reads the entries of Listen.Control, Listen.Relay or Listen.DNS.
-func ParseListeners(texts []string) ([]udp.Listen, error) {
-	return yamlconf.Compile(func(at *yamlconf.Field) []udp.Listen {
+func ParseListeners(texts []string) ([]transport.Listen, error) {
+	return yamlconf.Compile(func(at *yamlconf.Field) []transport.Listen {
 		return compileListeners(at, texts, yamlconf.Unique[netip.AddrPort]{})
 	})
 }
@@ -35,11 +35,11 @@ func (l Listen) validate(at *yamlconf.Field) {
 	at.Key("admin").HTTPListener(l.Admin)
 }
 
-func compileListeners(at *yamlconf.Field, texts []string, inUse yamlconf.Unique[netip.AddrPort]) []udp.Listen {
-	var listeners []udp.Listen
+func compileListeners(at *yamlconf.Field, texts []string, inUse yamlconf.Unique[netip.AddrPort]) []transport.Listen {
+	var listeners []transport.Listen
 	for i, text := range texts {
 		addr, port := at.Item(i).Listener(text)
-		listeners = append(listeners, udp.Listen{Addr: addr, Port: port})
+		listeners = append(listeners, transport.Listen{Addr: addr, Port: port})
 		if !addr.IsValid() {
 			addr = netip.IPv4Unspecified()
 		}

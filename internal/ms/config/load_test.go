@@ -14,7 +14,7 @@ import (
 	"github.com/lispms/lispms/authz"
 	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/internal/testkit/conftest"
-	"github.com/lispms/lispms/internal/transport/udp"
+	"github.com/lispms/lispms/internal/transport"
 	"github.com/lispms/lispms/internal/yamlconf"
 	"github.com/lispms/lispms/lisp"
 )
@@ -68,7 +68,7 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 	s := mustLoad(t, everyKey)
 	conftest.Same(t, s.Limits, Limits{RegistersPerSecond: 2000, MaxMappings: 20_000_000, MaxSubscriptions: 100_000, NotifiesPerSecond: 1000, TemporarySubscriptionMinutes: 15}, nil)
 	listeners, err := ParseListeners(s.Listen.Control)
-	conftest.Same(t, listeners, []udp.Listen{{Addr: netip.MustParseAddr("192.0.2.1"), Port: 4342}, {Port: 9}}, err)
+	conftest.Same(t, listeners, []transport.Listen{{Addr: netip.MustParseAddr("192.0.2.1"), Port: 4342}, {Port: 9}}, err)
 
 	site, err := s.Sites[0].Compile()
 	conftest.Same(t, site, authz.Site{

@@ -8,6 +8,7 @@ package dns
 
 import (
 	"encoding/binary"
+	"log/slog"
 	"net/netip"
 	"slices"
 	"sync/atomic"
@@ -15,6 +16,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/lispms/lispms/internal/guard"
 	"github.com/lispms/lispms/internal/mapclient/discover"
 	"github.com/lispms/lispms/internal/ratelimit"
 	"github.com/lispms/lispms/lisp"
@@ -42,12 +44,13 @@ const (
 	rateLimited // over the rate limit, and not answered
 	ignored     // too short, a response, or from an unsafe address
 	connectionLimit
+	internalError
 	resultCount
 )
 
 var resultNames = [resultCount]string{
 	"answered", "nodata", "nxdomain", "refused", "formerr", "notimp", "badvers", "servfail",
-	"truncated", "slipped", "rate_limited", "ignored", "connection_limit",
+	"truncated", "slipped", "rate_limited", "ignored", "connection_limit", "internal_error",
 }
 
 var responseCodes = [resultCount]int{
@@ -78,12 +81,13 @@ type Handler struct {
 	sources Sources
 	zone    atomic.Pointer[zone]
 	limiter limiter
+	guard   guard.Guard
 	counts  [resultCount]atomic.Uint64
 }
 
 // NewHandler returns a Handler that refuses everything until Configure.
-func NewHandler(sources Sources) *Handler {
-	return &Handler{sources: sources, limiter: limiter{networks: ratelimit.NewTable(limiterSize)}}
+func NewHandler(sources Sources, log *slog.Logger) *Handler {
+	return &Handler{sources: sources, guard: guard.Guard{Log: log}, limiter: limiter{networks: ratelimit.NewTable(limiterSize)}}
 }
 
 // Configure replaces the settings, and raises the serial number. Call it from one goroutine.
@@ -107,7 +111,9 @@ func (h *Handler) Results() map[string]uint64 {
 
 // Answer returns the response to a query, or nil if it gets none.
 func (h *Handler) Answer(query []byte, from netip.Addr, overTCP bool, now time.Time) []byte {
-	response, outcome := h.respond(query, from.Unmap().WithZone(""), overTCP, now)
+	var response []byte
+	outcome := internalError
+	h.guard.Run(now, nil, func() { response, outcome = h.respond(query, from.Unmap().WithZone(""), overTCP, now) })
 	h.counts[outcome].Add(1)
 	return response
 }

@@ -3,6 +3,7 @@ package dns
 import (
 	"fmt"
 	"io"
+	"log/slog"
 	"net"
 	"net/netip"
 	"slices"
@@ -13,7 +14,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/lispms/lispms/internal/ratelimit"
-	"github.com/lispms/lispms/internal/transport/udp"
+	"github.com/lispms/lispms/internal/transport"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -29,7 +30,7 @@ func testHandler(count, rate int) *Handler {
 	for i := range count {
 		nodes = append(nodes, Node{Name: fmt.Sprint("N", i), Control: Endpoint{[]netip.Addr{netip.AddrFrom4([4]byte{192, 0, 2, byte(i + 1)})}, 4342}})
 	}
-	h := NewHandler(Sources{Nodes: func() []Node { return nodes }, Mapping: func(eid lisp.EID) Mapping { return Mapping{Record: lisp.Record{EID: eid}} }})
+	h := NewHandler(Sources{Nodes: func() []Node { return nodes }, Mapping: func(eid lisp.EID) Mapping { return Mapping{Record: lisp.Record{EID: eid}} }}, nil)
 	h.Configure(Settings{
 		Zone: "z.test.", TTL: 60, NameServers: []string{"ns.z.test."}, Contact: "me.z.test.",
 		TXTNetworks: []netip.Prefix{ratelimit.Network(listed)}, QueriesPerSecond: rate,
@@ -149,8 +150,22 @@ func TestRateLimitSlipsAndRenews(t *testing.T) {
 	}
 }
 
+func TestPanicCostsOneQuery(t *testing.T) {
+	var log strings.Builder
+	h := testHandler(1, 0)
+	h.guard.Log = slog.New(slog.NewTextHandler(&log, nil))
+	h.sources.Mapping = func(lisp.EID) Mapping { panic("bug") }
+	if response := h.Answer(pack(t, question("10.1.2.3.eid.z.test.", dns.TypeTXT)), listed, false, start); response != nil {
+		t.Errorf("answered with %x", response)
+	}
+	ask(t, h, question("z.test.", dns.TypeSOA), listed, false)
+	if got := h.Results(); got["internal_error"] != 1 || got["answered"] != 1 || !strings.Contains(log.String(), "(*Handler).resolve") {
+		t.Errorf("counted %v, logged %q", got, &log)
+	}
+}
+
 func TestConnectionsAreBounded(t *testing.T) {
-	server, err := Listen([]udp.Listen{{Addr: netip.MustParseAddr("127.0.0.1")}}, testHandler(1, 0))
+	server, err := Listen([]transport.Listen{{Addr: netip.MustParseAddr("127.0.0.1")}}, testHandler(1, 0))
 	if err != nil {
 		t.Fatal(err)
 	}

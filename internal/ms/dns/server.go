@@ -15,7 +15,7 @@ import (
 
 	"github.com/lispms/lispms/internal/ippacket"
 	"github.com/lispms/lispms/internal/ratelimit"
-	"github.com/lispms/lispms/internal/transport/udp"
+	"github.com/lispms/lispms/internal/transport"
 )
 
 const (
@@ -42,7 +42,7 @@ type Server struct {
 }
 
 // Listen serves each address over both transports.
-func Listen(listeners []udp.Listen, handler *Handler) (*Server, error) {
+func Listen(listeners []transport.Listen, handler *Handler) (*Server, error) {
 	ctx, stop := context.WithCancel(context.Background())
 	s := &Server{handler: handler, stop: stop, byNetwork: map[netip.Prefix]int{}}
 	for _, l := range listeners {
@@ -54,7 +54,7 @@ func Listen(listeners []udp.Listen, handler *Handler) (*Server, error) {
 	return s, nil
 }
 
-func (s *Server) listen(ctx context.Context, l udp.Listen) error {
+func (s *Server) listen(ctx context.Context, l transport.Listen) error {
 	family := ""
 	if l.Addr.Is4() {
 		family = "4"

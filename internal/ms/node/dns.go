@@ -18,7 +18,7 @@ type nameServer struct {
 }
 
 func (n *Node) openDNS(cfg *config.Server) error {
-	n.dns.handler = dns.NewHandler(dns.Sources{Nodes: n.publishedNodes, Mapping: n.bestRecord})
+	n.dns.handler = dns.NewHandler(dns.Sources{Nodes: n.publishedNodes, Mapping: n.bestRecord}, n.log)
 	listeners, err := config.ParseListeners(cfg.Listen.DNS)
 	if err != nil || len(listeners) == 0 {
 		return err

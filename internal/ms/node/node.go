@@ -25,6 +25,7 @@ import (
 	"github.com/lispms/lispms/internal/ms/peering"
 	"github.com/lispms/lispms/internal/ms/publish"
 	"github.com/lispms/lispms/internal/ms/usage"
+	"github.com/lispms/lispms/internal/transport"
 	"github.com/lispms/lispms/internal/transport/udp"
 	"github.com/lispms/lispms/lisp"
 	"github.com/lispms/lispms/mapdb"
@@ -57,7 +58,7 @@ type Node struct {
 	catalog    *catalog.Catalog
 	server     *server.Server
 	relay      *relay.Relay
-	sockets    *udp.Sockets
+	sockets    transport.Transport
 	admin      *listen.Listener
 	api        *api.Handler
 	usage      *usage.Recorder
@@ -151,13 +152,13 @@ func (n *Node) makeHandlers(cfg *config.Server, opts Options) error {
 	relays := func(a netip.Addr) bool {
 		return slices.ContainsFunc(relayAddrs, func(l netip.AddrPort) bool { return l.Addr() == a || l.Addr().IsUnspecified() })
 	}
-	n.server = server.New(server.Config{DB: n.db, Authority: n.authority, CanSend: n.sockets.CanSend, Relays: relays, Publisher: n.pubsub, Peers: n.peers, ETRPort: opts.ETRControlPort})
+	n.server = server.New(server.Config{DB: n.db, Authority: n.authority, CanSend: n.sockets.CanSend, Relays: relays, Publisher: n.pubsub, Peers: n.peers, ETRPort: opts.ETRControlPort, Log: n.log})
 	ddt, err := cfg.CompileDDT()
 	if err != nil {
 		return err
 	}
 	n.server.SetDDT(ddt)
-	n.relay = relay.New(relay.Config{DB: n.db, Authority: n.authority, CanSend: n.sockets.CanSend, Peers: n.peers, ETRPort: opts.ETRDataPort})
+	n.relay = relay.New(relay.Config{DB: n.db, Authority: n.authority, CanSend: n.sockets.CanSend, Peers: n.peers, ETRPort: opts.ETRDataPort, Log: n.log})
 	n.peers.Attach(n.server.NewWorker(), n.relay.NewWorker())
 	n.pubsub.Attach(n.server.NewWorker())
 	return nil
@@ -165,7 +166,7 @@ func (n *Node) makeHandlers(cfg *config.Server, opts Options) error {
 
 // run starts the workers, the loops beside them and the API.
 func (n *Node) run(token string) {
-	n.sockets.Serve(func(plane lisp.Plane) udp.Handler {
+	n.sockets.Serve(func(plane lisp.Plane) transport.Handler {
 		if plane == lisp.DataPlane {
 			return n.relay.NewWorker().Handle
 		}

@@ -7,7 +7,7 @@ import (
 
 	"github.com/lispms/lispms/authz"
 	"github.com/lispms/lispms/internal/admin/api"
-	"github.com/lispms/lispms/internal/transport/udp"
+	"github.com/lispms/lispms/internal/transport"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -40,7 +40,7 @@ func (n *Node) status() api.Status {
 		add("relay", api.CauseOf(reason), data.Drops[reason])
 	}
 	for reason, count := range n.sockets.Stats().Drops() {
-		add("transport", api.Cause{Reason: reason, Description: udp.DescribeDrop(reason)}, count)
+		add("transport", api.Cause{Reason: reason, Description: transport.DescribeDrop(reason)}, count)
 	}
 	slices.SortStableFunc(s.Drops, func(a, b api.DropCount) int {
 		return cmp.Or(cmp.Compare(b.Count, a.Count), cmp.Compare(a.Reason, b.Reason))

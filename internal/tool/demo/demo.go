@@ -88,7 +88,7 @@ func Run(ctx context.Context, log *slog.Logger) (report *Report, err error) {
 // UDP datagram over byte for byte. The IP header may differ: the relay is a hop.
 func (n *network) play(ctx context.Context, assisted bool) (Flow, error) {
 	var headers sync.Map // of what has arrived, by UDP datagram
-	n.etr.onDelivery(func(header, packet []byte) { headers.Store(transport(packet), fmt.Sprintf("% x", header)) })
+	n.etr.onDelivery(func(header, packet []byte) { headers.Store(ipPayload(packet), fmt.Sprintf("% x", header)) })
 	defer n.etr.onDelivery(nil)
 	itr := n.restartITR(assisted)
 
@@ -103,7 +103,7 @@ func (n *network) play(ctx context.Context, assisted bool) (Flow, error) {
 			return Flow{}, err
 		}
 		packet := hostPacket(fmt.Sprintf("packet %d, assisted: %t", i+1, assisted))
-		datagrams[i], sentTo[i] = transport(packet), n.itr.send(packet)
+		datagrams[i], sentTo[i] = ipPayload(packet), n.itr.send(packet)
 		time.Sleep(packetInterval)
 	}
 
@@ -134,6 +134,6 @@ func hostPacket(text string) []byte {
 	return ippacket.AppendUDP(nil, netip.AddrPortFrom(source, 40000), netip.AddrPortFrom(destination, 9), []byte(text))
 }
 
-func transport(packet []byte) string {
+func ipPayload(packet []byte) string {
 	return string(packet[min(len(packet), ippacket.IPv4HeaderLen):])
 }

@@ -5,6 +5,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/lispms/lispms/internal/transport"
 	"github.com/lispms/lispms/internal/transport/udp"
 	"github.com/lispms/lispms/internal/xtr"
 	"github.com/lispms/lispms/lisp"
@@ -12,13 +13,13 @@ import (
 
 // station is a tunnel router on free loopback ports, with functions for a device.
 type station struct {
-	sockets *udp.Sockets
+	sockets transport.Transport
 
 	// mu guards the rest. One worker is enough for a demonstration.
 	mu     sync.Mutex
 	router *xtr.Router
 	worker *xtr.Worker
-	sender *udp.Sender
+	sender transport.Sender
 	out    lisp.Batch
 	// header is that of the datagram being handled.
 	header  []byte
@@ -27,13 +28,13 @@ type station struct {
 
 // openStation binds the ports, which others must know before any router starts.
 func openStation() (*station, error) {
-	free := udp.Listen{Addr: loopback}
-	sockets, err := udp.Open(udp.Config{Control: []udp.Listen{free, free}, Data: []udp.Listen{free}, Workers: 1})
+	free := transport.Listen{Addr: loopback}
+	sockets, err := udp.Open(udp.Config{Control: []transport.Listen{free, free}, Data: []transport.Listen{free}, Workers: 1})
 	if err != nil {
 		return nil, err
 	}
 	s := &station{sockets: sockets, sender: sockets.NewSender()}
-	sockets.Serve(func(lisp.Plane) udp.Handler { return s.handle })
+	sockets.Serve(func(lisp.Plane) transport.Handler { return s.handle })
 	return s, nil
 }
 

@@ -8,11 +8,12 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/lispms/lispms/internal/transport"
 	"github.com/lispms/lispms/lisp"
 )
 
 func (s *Sockets) bindAll(cfg Config) error {
-	for plane, listens := range [][]Listen{lisp.ControlPlane: cfg.Control, lisp.DataPlane: cfg.Data} {
+	for plane, listens := range [][]transport.Listen{lisp.ControlPlane: cfg.Control, lisp.DataPlane: cfg.Data} {
 		for _, l := range listens {
 			if err := s.listen(lisp.Plane(plane), l, cfg.Workers); err != nil {
 				return err
@@ -31,7 +32,7 @@ func (s *Sockets) bindAll(cfg Config) error {
 	return nil
 }
 
-func (s *Sockets) listen(plane lisp.Plane, l Listen, workers int) error {
+func (s *Sockets) listen(plane lisp.Plane, l transport.Listen, workers int) error {
 	first, err := bindListen(plane, l)
 	if err != nil {
 		return err
@@ -62,7 +63,7 @@ func (s *Sockets) listen(plane lisp.Plane, l Listen, workers int) error {
 }
 
 // bindListen binds one socket for each family of l.
-func bindListen(plane lisp.Plane, l Listen) ([]*socket, error) {
+func bindListen(plane lisp.Plane, l transport.Listen) ([]*socket, error) {
 	bind := func(addr netip.Addr, port uint16) (*socket, error) {
 		at := netip.AddrPortFrom(addr, port)
 		sock, err := bindSocket(at, listenerOptions(plane, addr))

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/lispms/lispms/internal/testkit/netlab"
+	"github.com/lispms/lispms/internal/transport"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -23,7 +24,7 @@ var second, third = netip.MustParseAddr("127.0.0.2"), netip.MustParseAddr("127.0
 // openIn opens sockets in a lab's host, where the well-known ports are free.
 func openIn(t *testing.T, h *netlab.Host, cfg Config) (s *Sockets) {
 	t.Helper()
-	if err := h.Enter(func() (err error) { s, err = Open(cfg); return err }); err != nil {
+	if err := h.Enter(func() (err error) { s, err = openSockets(cfg); return err }); err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { s.Close() })
@@ -55,7 +56,7 @@ func TestRepliesLeaveFromTheDataAddressButNotItsPort(t *testing.T) {
 func TestRepliesUseTheControlPortIfItIsFree(t *testing.T) {
 	h := netlab.New(t).Host("a")
 	h.ListenUDP("127.0.0.3:4342")
-	s := openIn(t, h, Config{Control: []Listen{{loopback4, lisp.ControlPort}}, Data: []Listen{{second, lisp.DataPort}, {third, lisp.DataPort}}})
+	s := openIn(t, h, Config{Control: []transport.Listen{{loopback4, lisp.ControlPort}}, Data: []transport.Listen{{second, lisp.DataPort}, {third, lisp.DataPort}}})
 	box := collectFrom(s)
 	for source, free := range map[netip.Addr]bool{second: true, third: false} {
 		send(s, lisp.Datagram{Payload: []byte("x"), Local: netip.AddrPortFrom(source, 0), Remote: s.Addrs(lisp.ControlPlane)[0]})
@@ -69,7 +70,7 @@ func TestBroadcastAndMulticastAreAnsweredFromUnicast(t *testing.T) {
 	bothWays(t, func(t *testing.T, portable bool) {
 		network := netlab.New(t).Network()
 		server, client := network.Host("server", "192.0.2.1/24", "2001:db8::1/64"), network.Host("client", "192.0.2.2/24", "2001:db8::2/64")
-		openIn(t, server, Config{Control: []Listen{{Port: lisp.ControlPort}}, portable: portable}).Serve(echo)
+		openIn(t, server, Config{Control: []transport.Listen{{Port: lisp.ControlPort}}, portable: portable}).Serve(echo)
 		v4, v6 := client.ListenUDP("192.0.2.2:0"), client.ListenUDP("[2001:db8::2]:0")
 		for _, c := range []struct {
 			conn     *net.UDPConn
@@ -96,12 +97,12 @@ func TestTooBigIsCountedThenFragmentedFromTheSamePort(t *testing.T) {
 		far := lab.NetworkWithMTU(1300, "198.51.100.254/24", "2001:db8:2::fe/64").Host("far", "198.51.100.1/24", "2001:db8:2::1/64")
 		var mu sync.Mutex
 		heard := map[string][]int{}
-		s := openIn(t, near, Config{Data: []Listen{{}}, portable: portable, OnTooBig: func(to netip.Addr, mtu int) {
+		s := openIn(t, near, Config{Data: []transport.Listen{{}}, portable: portable, OnTooBig: func(to netip.Addr, mtu int) {
 			mu.Lock()
 			defer mu.Unlock()
 			heard[to.String()] = append(heard[to.String()], mtu)
 		}})
-		box := collectFrom(openIn(t, far, Config{Data: []Listen{{Port: lisp.DataPort}}, Workers: 1}))
+		box := collectFrom(openIn(t, far, Config{Data: []transport.Listen{{Port: lisp.DataPort}}, Workers: 1}))
 		for _, to := range []string{"198.51.100.1:4341", "[2001:db8:2::1]:4341"} {
 			sized := func(size int) lisp.Datagram {
 				return lisp.Datagram{Payload: make([]byte, size), Remote: netip.MustParseAddrPort(to), Plane: lisp.DataPlane}
@@ -116,7 +117,7 @@ func TestTooBigIsCountedThenFragmentedFromTheSamePort(t *testing.T) {
 			}
 		}
 		send(s, lisp.Datagram{Remote: netip.MustParseAddrPort("203.0.113.1:4341"), Plane: lisp.DataPlane})
-		want := Stats{TooBig: 2, Fragmented: 2, NoRoute: 1}
+		want := transport.Stats{TooBig: 2, Fragmented: 2, NoRoute: 1}
 		for deadline := time.Now().Add(patience); s.Stats() != want; time.Sleep(time.Millisecond) {
 			if time.Now().After(deadline) {
 				t.Fatalf("got %+v, want %+v", s.Stats(), want)
@@ -148,7 +149,7 @@ func TestRefusalsCostOtherSendersNothing(t *testing.T) {
 	for range senders * rounds {
 		box.next(t)
 	}
-	if got := s.Stats(); got != (Stats{}) {
+	if got := s.Stats(); got != (transport.Stats{}) {
 		t.Errorf("got %+v", got)
 	}
 }
@@ -189,11 +190,11 @@ func TestReceiveOverflowIsCounted(t *testing.T) {
 
 // roundTrips returns a function that bounces a full batch off an echo server.
 func roundTrips(t testing.TB, plane lisp.Plane, portable bool) func() {
-	server := open(t, Config{Control: []Listen{{}}, Data: []Listen{{}}, portable: portable})
+	server := open(t, Config{Control: []transport.Listen{{}}, Data: []transport.Listen{{}}, portable: portable})
 	server.Serve(echo)
 	client := open(t, Config{Control: on(loopback4), Workers: 1})
 	done, pending := make(chan struct{}, 1), batchSize
-	client.Serve(func(lisp.Plane) Handler {
+	client.Serve(func(lisp.Plane) transport.Handler {
 		return func(in []lisp.Datagram, _ time.Time, _ *lisp.Batch) {
 			if pending -= len(in); pending == 0 {
 				pending = batchSize
@@ -244,7 +245,7 @@ func BenchmarkEcho(b *testing.B) {
 }
 
 func BenchmarkCanSend(b *testing.B) {
-	s := open(b, Config{Control: []Listen{{}}, Data: []Listen{{}}})
+	s := open(b, Config{Control: []transport.Listen{{}}, Data: []transport.Listen{{}}})
 	to := netip.AddrPortFrom(netip.MustParseAddr("203.0.113.1"), s.Addrs(lisp.DataPlane)[0].Port())
 	for b.Loop() {
 		s.CanSend(lisp.DataPlane, to)

@@ -5,6 +5,7 @@ import (
 	"os"
 	"time"
 
+	"github.com/lispms/lispms/internal/transport"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -19,7 +20,7 @@ type reader interface {
 }
 
 // work is a worker's life: receive, handle, send, until the socket is interrupted.
-func (s *Sockets) work(l *endpoint, sock *socket, handle Handler, sender *Sender) {
+func (s *Sockets) work(l *endpoint, sock *socket, handle transport.Handler, sender *Sender) {
 	var r reader
 	if s.portable {
 		r = newPortableReader(s, l)

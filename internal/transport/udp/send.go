@@ -6,6 +6,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/lispms/lispms/internal/transport"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -35,7 +36,7 @@ type Sender struct {
 }
 
 // NewSender returns a Sender for a goroutine that is not a worker.
-func (s *Sockets) NewSender() *Sender { return s.newSender(0) }
+func (s *Sockets) NewSender() transport.Sender { return s.newSender(0) }
 
 func (s *Sockets) newSender(worker int) *Sender {
 	sender := &Sender{sockets: s, worker: worker, queues: make([][]outgoing, len(s.all)), writer: portableWriter{}}

@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/lispms/lispms/internal/transport"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -23,16 +24,9 @@ const (
 	upkeepInterval = 2 * time.Second
 )
 
-// Listen is an address to receive on. The zero Addr is the wildcard of both
-// families, less IPv6 on a host without it. Port 0 is an ephemeral port.
-type Listen struct {
-	Addr netip.Addr
-	Port uint16
-}
-
 // Config says where to listen.
 type Config struct {
-	Control, Data []Listen
+	Control, Data []transport.Listen
 	// Workers is the number of sockets and goroutines for each listener. Zero
 	// means GOMAXPROCS. Only Linux spreads load over them, so macOS has one.
 	Workers int
@@ -45,14 +39,8 @@ type Config struct {
 	portable bool
 }
 
-// Handler turns received datagrams into datagrams to send. It may rewrite the
-// payloads of in and point those of out at them, but must not keep either.
-//
-// A datagram that was sent to a broadcast or multicast address has as its Local
-// address one of the host's own, or the unspecified one.
-type Handler func(in []lisp.Datagram, now time.Time, out *lisp.Batch)
-
-// Sockets is a set of listeners and the sockets that send for them.
+// Sockets is the transport.Transport of this package: a set of listeners and
+// the sockets that send for them.
 type Sockets struct {
 	portable bool
 	onTooBig func(netip.Addr, int)
@@ -73,7 +61,15 @@ type Sockets struct {
 }
 
 // Open binds every listener. Datagrams queue in the kernel until Serve.
-func Open(cfg Config) (*Sockets, error) {
+func Open(cfg Config) (transport.Transport, error) {
+	s, err := openSockets(cfg)
+	if err != nil {
+		return nil, err
+	}
+	return s, nil
+}
+
+func openSockets(cfg Config) (*Sockets, error) {
 	s := &Sockets{portable: cfg.portable || !haveBatchCalls, onTooBig: cfg.OnTooBig, stop: make(chan struct{})}
 	switch {
 	case s.portable:
@@ -91,9 +87,8 @@ func Open(cfg Config) (*Sockets, error) {
 	return s, nil
 }
 
-// Serve starts the workers and returns. It calls newHandler once for each, and
-// no Handler is called concurrently. Call Serve once.
-func (s *Sockets) Serve(newHandler func(lisp.Plane) Handler) {
+// Serve starts a worker for each socket of each listener.
+func (s *Sockets) Serve(newHandler func(lisp.Plane) transport.Handler) {
 	for _, l := range s.listeners {
 		for worker, sock := range l.sockets {
 			handle := newHandler(l.plane)
@@ -106,8 +101,7 @@ func (s *Sockets) Serve(newHandler func(lisp.Plane) Handler) {
 	}
 }
 
-// Close stops the workers, waits for them and releases the ports. Senders may
-// still be called: their datagrams count as SendFailed.
+// Close stops the workers and releases the ports.
 func (s *Sockets) Close() (err error) {
 	s.closeOnce.Do(func() {
 		s.mu.Lock()
@@ -130,8 +124,7 @@ func (s *Sockets) Close() (err error) {
 	return err
 }
 
-// Addrs returns the addresses that the plane's listeners are bound to. A
-// wildcard of both families gives two, IPv4 first, with the same port.
+// Addrs returns the addresses that the plane's listeners are bound to.
 func (s *Sockets) Addrs(plane lisp.Plane) []netip.AddrPort {
 	var addrs []netip.AddrPort
 	for _, l := range s.listeners {

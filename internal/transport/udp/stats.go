@@ -5,36 +5,19 @@ import (
 	"sync/atomic"
 
 	"golang.org/x/sys/unix"
-)
 
-// Stats counts datagrams since Open. All but Fragmented are drops. macOS reports
-// neither ICMP errors nor overflows to a socket.
-type Stats struct {
-	// Fragmented data was too big for the path and left in fragments.
-	Fragmented uint64
-	// SendFailed is any failure that has no other name here.
-	SendFailed uint64
-	// NoRoute means no socket or route here, or ICMP unreachable from further on.
-	NoRoute uint64
-	// SendBufferFull means that the socket's or the interface's queue was full.
-	SendBufferFull uint64
-	// TooBig means ICMP too-big from further on, or more than UDP can carry.
-	TooBig uint64
-	// ReceiveOverflow was dropped by the kernel before a worker read it.
-	ReceiveOverflow uint64
-	// Truncated did not fit the receive buffer.
-	Truncated uint64
-}
+	"github.com/lispms/lispms/internal/transport"
+)
 
 type counters struct {
 	fragmented, sendFailed, noRoute, sendBufferFull, tooBig, receiveOverflow, truncated atomic.Uint64
 }
 
-// Stats asks the kernel about every socket, so it is not for the packet path.
-func (s *Sockets) Stats() Stats {
+// Stats asks the kernel about every socket. macOS reports neither ICMP errors nor overflows.
+func (s *Sockets) Stats() transport.Stats {
 	s.collect()
 	c := &s.counters
-	return Stats{
+	return transport.Stats{
 		Fragmented:      c.fragmented.Load(),
 		SendFailed:      c.sendFailed.Load(),
 		NoRoute:         c.noRoute.Load(),
@@ -87,24 +70,4 @@ func isFull(err error) bool { return errors.Is(err, unix.EAGAIN) || errors.Is(er
 func isUnreachable(err error) bool {
 	return errors.Is(err, unix.ENETUNREACH) || errors.Is(err, unix.EHOSTUNREACH) ||
 		errors.Is(err, unix.ENETDOWN) || errors.Is(err, unix.EADDRNOTAVAIL)
-}
-
-// Drops returns the drops by the names that they have in metrics.
-func (s Stats) Drops() map[string]uint64 {
-	return map[string]uint64{
-		"send_failed": s.SendFailed, "no_route": s.NoRoute, "send_buffer_full": s.SendBufferFull,
-		"too_big": s.TooBig, "receive_overflow": s.ReceiveOverflow, "truncated": s.Truncated,
-	}
-}
-
-// DescribeDrop puts one of the names of Drops into words.
-func DescribeDrop(name string) string {
-	return map[string]string{
-		"send_failed":      "the system refused to send the packet",
-		"no_route":         "there is no route to the target, or ICMP reported it unreachable",
-		"send_buffer_full": "the socket's or the interface's queue was full",
-		"too_big":          "the packet was too big for a link further along",
-		"receive_overflow": "packets came faster than they were read, and the kernel dropped them",
-		"truncated":        "the packet was larger than the receive buffer",
-	}[name]
 }

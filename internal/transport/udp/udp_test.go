@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/lispms/lispms/internal/transport"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -35,16 +36,16 @@ func loopbacks() []netip.Addr {
 	return []netip.Addr{loopback4, loopback6}
 }
 
-func on(addrs ...netip.Addr) (listens []Listen) {
+func on(addrs ...netip.Addr) (listens []transport.Listen) {
 	for _, addr := range addrs {
-		listens = append(listens, Listen{Addr: addr})
+		listens = append(listens, transport.Listen{Addr: addr})
 	}
 	return listens
 }
 
 func open(t testing.TB, cfg Config) *Sockets {
 	t.Helper()
-	s, err := Open(cfg)
+	s, err := openSockets(cfg)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -61,7 +62,7 @@ type inbox chan lisp.Datagram
 
 func collectFrom(s *Sockets) inbox {
 	box := make(inbox, 4096)
-	s.Serve(func(lisp.Plane) Handler {
+	s.Serve(func(lisp.Plane) transport.Handler {
 		return func(in []lisp.Datagram, _ time.Time, _ *lisp.Batch) {
 			for _, d := range in {
 				d.Payload = bytes.Clone(d.Payload)
@@ -97,7 +98,7 @@ func send(s *Sockets, datagrams ...lisp.Datagram) {
 	s.NewSender().Send(&lisp.Batch{Datagrams: datagrams})
 }
 
-func echo(lisp.Plane) Handler {
+func echo(lisp.Plane) transport.Handler {
 	return func(in []lisp.Datagram, _ time.Time, out *lisp.Batch) {
 		for _, d := range in {
 			out.Add(d)
@@ -107,7 +108,7 @@ func echo(lisp.Plane) Handler {
 
 func TestEchoOnAWildcardKeepsAddressTTLAndTOS(t *testing.T) {
 	bothWays(t, func(t *testing.T, portable bool) {
-		s := open(t, Config{Control: []Listen{{}}, Data: []Listen{{}}, portable: portable})
+		s := open(t, Config{Control: []transport.Listen{{}}, Data: []transport.Listen{{}}, portable: portable})
 		s.Serve(echo)
 		targets := loopbacks()
 		if runtime.GOOS == "linux" {
@@ -226,7 +227,7 @@ func TestFailuresAreCountedAndCostNoOtherDatagram(t *testing.T) {
 					t.Fatalf("plane %d: got datagram %d, want %d", plane, got, i%5)
 				}
 			}
-			if got, want := s.Stats(), (Stats{TooBig: 2, NoRoute: 4}); got != want {
+			if got, want := s.Stats(), (transport.Stats{TooBig: 2, NoRoute: 4}); got != want {
 				t.Errorf("plane %d: got %+v, want %+v", plane, got, want)
 			}
 		}
@@ -236,8 +237,8 @@ func TestFailuresAreCountedAndCostNoOtherDatagram(t *testing.T) {
 func TestAPortIsNotSharedWithAnotherServer(t *testing.T) {
 	for _, addr := range []netip.Addr{{}, loopback4} {
 		first := open(t, Config{Control: on(addr), Workers: 3})
-		again := Config{Control: []Listen{{addr, first.Addrs(lisp.ControlPlane)[0].Port()}}, Workers: 3}
-		if s, err := Open(again); err == nil {
+		again := Config{Control: []transport.Listen{{addr, first.Addrs(lisp.ControlPlane)[0].Port()}}, Workers: 3}
+		if s, err := openSockets(again); err == nil {
 			s.Close()
 			t.Fatalf("%v was bound twice", addr)
 		} else if !strings.Contains(err.Error(), "already in use") {

@@ -15,6 +15,7 @@ import (
 
 	"github.com/lispms/lispms/internal/admin/listen"
 	"github.com/lispms/lispms/internal/mapclient/discover"
+	"github.com/lispms/lispms/internal/transport"
 	"github.com/lispms/lispms/internal/transport/udp"
 	"github.com/lispms/lispms/internal/xtr"
 	"github.com/lispms/lispms/internal/xtr/config"
@@ -35,7 +36,7 @@ type Daemon struct {
 	started *config.Settings
 
 	router  *xtr.Router
-	sockets *udp.Sockets
+	sockets transport.Transport
 	admin   *listen.Listener
 	tunnel  *device.Tunnel
 	// routesMu keeps a reload and a refresh of the routes apart.
@@ -73,7 +74,7 @@ func Start(settings *config.Settings, log *slog.Logger) (*Daemon, error) {
 		d.beginStop()
 		return nil, errors.Join(err, d.release())
 	}
-	d.sockets.Serve(func(lisp.Plane) udp.Handler { return d.router.NewWorker().Handle })
+	d.sockets.Serve(func(lisp.Plane) transport.Handler { return d.router.NewWorker().Handle })
 	var names []string
 	for i, device := range settings.Devices {
 		names = append(names, device.Name)
@@ -104,8 +105,8 @@ func (d *Daemon) open() (err error) {
 	listen := udp.Config{OnTooBig: func(to netip.Addr, mtu int) { d.router.TooBig(to, mtu, time.Now()) }}
 	for _, rloc := range s.Router.RLOCs {
 		// The reply port is open without assistance too, since a reload may turn that on.
-		listen.Control = append(listen.Control, udp.Listen{Addr: rloc, Port: lisp.ControlPort}, udp.Listen{Addr: rloc, Port: s.ReplyPort})
-		listen.Data = append(listen.Data, udp.Listen{Addr: rloc, Port: lisp.DataPort})
+		listen.Control = append(listen.Control, transport.Listen{Addr: rloc, Port: lisp.ControlPort}, transport.Listen{Addr: rloc, Port: s.ReplyPort})
+		listen.Data = append(listen.Data, transport.Listen{Addr: rloc, Port: lisp.DataPort})
 	}
 	if d.sockets, err = udp.Open(listen); err != nil || s.Admin == "" {
 		return err
