@@ -31,11 +31,11 @@ func (s *Snapshot) Prefetch(eids []lisp.EID) {
 	if s.entries.Len() < prefetchFrom {
 		return
 	}
-	var likely [eidtree.Lanes]*entry
-	var answers [eidtree.Lanes]*claim
+	var likely [eidtree.MaxPrefetch]*entry
+	var answers [eidtree.MaxPrefetch]*claim
 	touched := 0
-	for lanes := range slices.Chunk(eids, eidtree.Lanes) {
-		s.entries.Guess(lanes, &likely)
+	for lanes := range slices.Chunk(eids, eidtree.MaxPrefetch) {
+		s.entries.Prefetch(lanes, &likely)
 		for i, e := range likely[:len(lanes)] {
 			if answers[i] = nil; e != nil {
 				answers[i], touched = e.Value.answer, touched+e.EID.Bits()

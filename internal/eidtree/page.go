@@ -1,91 +1,56 @@
 package eidtree
 
 import (
-	"encoding/binary"
 	"math/bits"
+	"slices"
 
 	"github.com/lispms/lispms/lisp"
 )
 
-const (
-	// pageLimit trades the depth of a lookup against the bytes that a change copies.
-	pageLimit = 64
+// pageLimit is the most items in a page. Larger pages spread the cost of a radix
+// leaf over more items, but a change copies its whole page. It must be below 255.
+const pageLimit = 192
 
-	keyBits = 56
-	// longKey is the length of a key whose prefix goes on beyond keyBits.
-	longKey = keyBits + 1
-)
-
-// table is the radix key of an instance and a family.
-type table [5]byte
-
-func tableOf(e *lisp.EID) (t table) {
-	binary.BigEndian.PutUint32(t[:], e.Instance())
-	t[4] = uint8(e.Family())
-	return t
-}
-
-// slot has for an item the next keyBits of its address and its remaining
-// length, so that a search reads no item but the one it finds.
+// slot keeps a key beside its item, so that a search reads no item but the one it finds.
 type slot[V any] struct {
-	key  uint64
+	key  slotKey
 	item *Item[V]
 }
 
-// page holds, in order, the items below one path of nibbles that no deeper page
-// holds. No page is without items and children. It fills one cache line.
+// page is a leaf of the radix tree. It holds, in order, the items that begin with
+// its key and belong to none of its children. It has at least one item or child.
 type page[V any] struct {
 	slots []slot[V]
-	below *[16]*page[V]
 	owner *owner
-	// ends counts the slots up to and including those of each next nibble.
+	// ends[n] is the number of slots whose first nibble is n or less.
 	ends     [16]uint8
-	children uint16 // bit n: below[n] is a page
-	depth    uint8  // in nibbles
-	shortest uint8  // no key is shorter than this
-	// ownSlots means that no other version of the page shares them.
-	ownSlots bool
+	children uint16 // bit n is set if there is a child page for nibble n
+	depth    uint8  // the number of nibbles in its radix key
+	shortest uint8  // no slot's key is shorter than this
 }
 
-func (p *page[V]) keyOf(e *lisp.EID) uint64 {
+func (p *page[V]) keyOf(e *lisp.EID) slotKey {
 	offset := 4 * int(p.depth)
-	return e.BitsAt(offset)&^0xff | uint64(min(e.Bits()-offset, longKey))
+	length := min(e.Bits()-offset, longLength)
+	return slotKey(e.BitsAt(offset)&^0xff) | slotKey(length)
 }
 
-// child returns the deeper page that a key belongs to, or nil.
-func (p *page[V]) child(key uint64) *page[V] {
-	if p.children>>(key>>60)&1 == 0 || uint8(key) < 4 {
-		return nil
-	}
-	return p.below[key>>60]
-}
-
-// deepest returns the last page on the path of e, and the key that e has there.
-func (p *page[V]) deepest(e *lisp.EID) (*page[V], uint64) {
-	for {
-		key := p.keyOf(e)
-		next := p.child(key)
-		if next == nil {
-			return p, key
-		}
-		p = next
-	}
-}
-
-// near returns the range of the slots that have the same next nibble as a key.
-func (p *page[V]) near(key uint64) (low, high int) {
-	if nibble := key >> 60; nibble > 0 {
+// sameNibble returns the range of the slots whose keys begin with the same nibble as key.
+func (p *page[V]) sameNibble(key slotKey) (low, high int) {
+	nibble := key.nibble()
+	if nibble > 0 {
 		low = int(p.ends[nibble-1])
 	}
-	return low, int(p.ends[key>>60])
+	return low, int(p.ends[nibble])
 }
 
-// after returns the number of items that sort before e or are e.
-func (p *page[V]) after(key uint64, e *lisp.EID) int {
-	low, high := p.near(key)
+// after returns the number of items that sort before e or are e. key is keyOf(e).
+func (p *page[V]) after(key slotKey, e *lisp.EID) int {
+	low, high := p.sameNibble(key)
 	for low < high {
 		middle := int(uint(low+high) / 2)
-		if s := &p.slots[middle]; s.key < key || s.key == key && (uint8(key) != longKey || s.item.EID.Compare(*e) <= 0) {
+		s := &p.slots[middle]
+		if s.key < key || s.key == key && (key.length() != longLength || s.item.EID.Compare(*e) <= 0) {
 			low = middle + 1
 		} else {
 			high = middle
@@ -95,30 +60,36 @@ func (p *page[V]) after(key uint64, e *lisp.EID) int {
 }
 
 // find returns the index at which e is or belongs.
-func (p *page[V]) find(key uint64, e *lisp.EID) (index int, found bool) {
+func (p *page[V]) find(e *lisp.EID) (index int, found bool) {
+	key := p.keyOf(e)
 	i := p.after(key, e)
-	if i > 0 && p.slots[i-1].key == key && (uint8(key) != longKey || p.slots[i-1].item.EID == *e) {
+	if i > 0 && p.slots[i-1].key == key && (key.length() != longLength || p.slots[i-1].item.EID == *e) {
 		return i - 1, true
 	}
 	return i, false
 }
 
-// longest is Tree.Longest for this page and those below it.
+// longest is Tree.Longest for the items of this page.
 func (p *page[V]) longest(e *lisp.EID) (item *Item[V], mayNest bool) {
-	key := p.keyOf(e)
-	if child := p.child(key); child != nil {
-		if item, mayNest = child.longest(e); item != nil {
-			return item, mayNest
-		}
+	if len(p.slots) == 0 {
+		return nil, false
 	}
-	for i := p.after(key, e) - 1; i >= 0; i-- {
+	// A prefix sorts before all that it contains, so the search goes backwards from e.
+	key := p.keyOf(e)
+	i := p.after(key, e) - 1
+	for i >= 0 {
 		s := &p.slots[i]
-		common := uint8(min(bits.LeadingZeros64(s.key^key), keyBits))
-		if uint8(s.key) <= common || common == keyBits && s.item.EID.Contains(*e) {
+		common := min(bits.LeadingZeros64(uint64(s.key^key)), slotBits)
+		switch {
+		case s.key.length() <= common, common == slotBits && s.item.EID.Contains(*e):
 			return s.item, p.mayNest(i)
-		}
-		if common < min(p.shortest, keyBits) {
-			break // earlier items have no more in common with e
+		case common == slotBits:
+			i--
+		case common < int(p.shortest):
+			return nil, false
+		default:
+			// An earlier item that contains e contains this one too, so it has at most their common bits.
+			i = p.after(key.truncate(common), e) - 1
 		}
 	}
 	return nil, false
@@ -127,41 +98,66 @@ func (p *page[V]) longest(e *lisp.EID) (item *Item[V], mayNest bool) {
 // mayNest reports false only if the item at i has no more-specifics.
 func (p *page[V]) mayNest(i int) bool {
 	key := p.slots[i].key
-	length := int(uint8(key))
-	if length < 4 && p.children != 0 {
+	if key.length() < 4 && p.children != 0 {
 		return true
 	}
-	return i+1 < len(p.slots) && bits.LeadingZeros64(key^p.slots[i+1].key) >= min(length, keyBits)
+	if i+1 == len(p.slots) {
+		return false
+	}
+	common := bits.LeadingZeros64(uint64(key ^ p.slots[i+1].key))
+	return common >= min(key.length(), slotBits)
 }
 
-// ascend visits the items of a page and of those below it. from is on the page's
-// path, or nil for no lower bound.
-func (p *page[V]) ascend(from *lisp.EID, visit func(*Item[V]) bool) bool {
-	i, children := 0, p.children
-	var bounded *page[V]
-	if from != nil {
-		key := p.keyOf(from)
-		i, _ = p.find(key, from)
-		children, bounded = children&^(1<<(key>>60)-1), p.child(key)
+// insert, remove and split change the page, so they are only for its owner.
+func (p *page[V]) insert(i int, item *Item[V]) {
+	key := p.keyOf(&item.EID)
+	if len(p.slots) == cap(p.slots) {
+		// Doubling, as append does, would leave much of a large table's memory unused.
+		p.copySlots(min(len(p.slots)/4, pageLimit-len(p.slots)) + 1)
 	}
-	for ; ; children &= children - 1 {
-		nibble := bits.TrailingZeros16(children)
-		for ; i < len(p.slots) && (children == 0 || p.slots[i].key < childKey(nibble)); i++ {
-			if !visit(p.slots[i].item) {
-				return false
-			}
-		}
-		if children == 0 {
-			return true
-		}
-		if p.below[nibble] != bounded {
-			from = nil
-		}
-		if !p.below[nibble].ascend(from, visit) {
-			return false
-		}
+	p.slots = slices.Insert(p.slots, i, slot[V]{key, item})
+	p.shortest = min(p.shortest, uint8(key.length()))
+	p.adjustEnds(key.nibble(), 1)
+}
+
+// copySlots gives the page slots of its own, with room for some more.
+func (p *page[V]) copySlots(room int) {
+	slots := make([]slot[V], len(p.slots)+room)
+	n := copy(slots, p.slots)
+	p.slots = slots[:n]
+}
+
+func (p *page[V]) remove(i int) {
+	p.adjustEnds(p.slots[i].key.nibble(), -1)
+	p.slots = slices.Delete(p.slots, i, i+1)
+}
+
+func (p *page[V]) adjustEnds(nibble, change int) {
+	for ; nibble < 16; nibble++ {
+		p.ends[nibble] += uint8(change)
 	}
 }
 
-// childKey is the lowest key that belongs to the child for a nibble.
-func childKey(nibble int) uint64 { return uint64(nibble)<<60 | 4 }
+// split moves the items with the most common first nibble to a new child, and returns that.
+func (p *page[V]) split() *page[V] {
+	var counts [16]int
+	for _, s := range p.slots {
+		if s.key.length() >= 4 {
+			counts[s.key.nibble()]++
+		}
+	}
+	count := slices.Max(counts[:])
+	nibble := slices.Index(counts[:], count)
+	end := int(p.ends[nibble])
+	start := end - count
+
+	child := &page[V]{owner: p.owner, depth: p.depth + 1, shortest: longLength, slots: make([]slot[V], 0, count)}
+	for i, s := range p.slots[start:end] {
+		child.insert(i, s.item)
+	}
+	// A new slice frees the room of the moved items, since most pages never fill again.
+	p.slots = slices.Concat(p.slots[:start], p.slots[end:])
+	p.adjustEnds(nibble, -count)
+	p.children |= 1 << nibble
+	return child
+}

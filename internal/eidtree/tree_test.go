@@ -1,8 +1,11 @@
 package eidtree
 
 import (
+	"encoding/binary"
+	"fmt"
 	"maps"
 	"math/rand/v2"
+	"net/netip"
 	"slices"
 	"testing"
 
@@ -20,14 +23,113 @@ func collect(walk func(lisp.EID, func(*Item[int]) bool), e lisp.EID) (eids []lis
 	return eids
 }
 
-func (m model) check(t *testing.T, tree *Tree[int], r *rand.Rand) {
+// shapes draw the prefixes of different kinds of table.
+var shapes = map[string]func(*rand.Rand) lisp.EID{
+	"mixed": eidtest.Prefix,
+	"dense IPv4": func(r *rand.Rand) lisp.EID {
+		address := netip.AddrFrom4([4]byte{10, 0, byte(r.IntN(20)), byte(r.Uint32())})
+		return sometimesShorter(r, lisp.AddrEID(0, address))
+	},
+	"sparse IPv6": func(r *rand.Rand) lisp.EID {
+		var b [16]byte
+		binary.BigEndian.PutUint64(b[:], 1<<61|r.Uint64()>>3)
+		return sometimesShorter(r, lisp.AddrEID(0, netip.AddrFrom16(b)).Truncate(48))
+	},
+	"IPv6 hosts": func(r *rand.Rand) lisp.EID {
+		return sometimesShorter(r, lisp.MustParseEID(fmt.Sprintf("2001:db8:%x::%x", r.IntN(3), r.IntN(2000))))
+	},
+	"MAC and NSH": func(r *rand.Rand) lisp.EID {
+		if r.IntN(2) == 0 {
+			return lisp.MustParseEID(fmt.Sprintf("[7]02:00:00:00:%02x:%02x", r.IntN(8), r.IntN(256)))
+		}
+		return lisp.MustParseEID(fmt.Sprintf("[7]nsh:%d.%d", r.IntN(8), r.IntN(256)))
+	},
+	"names": func(r *rand.Rand) lisp.EID {
+		name := fmt.Sprintf("%s%04x", "abcdefghijklmnopqrstuvwxyz"[:13*r.IntN(3)], r.IntN(1500))
+		return lisp.MustParseEID(fmt.Sprintf("name:%s", name[:len(name)-r.IntN(4)*r.IntN(2)]))
+	},
+}
+
+func sometimesShorter(r *rand.Rand, e lisp.EID) lisp.EID {
+	if r.IntN(20) == 0 {
+		return e.Truncate(r.IntN(e.Bits()))
+	}
+	return e
+}
+
+// check compares the tree with the model, and then the radix tree alone, without the index.
+func (m model) check(t *testing.T, tree *Tree[int], r *rand.Rand, draw func(*rand.Rand) lisp.EID) {
 	t.Helper()
 	sorted := slices.SortedFunc(maps.Keys(m), lisp.EID.Compare)
+	checkStructure(t, tree)
+	m.checkAnswers(t, tree, sorted, r, draw)
+	bare := *tree
+	bare.index = index[int]{}
+	m.checkAnswers(t, &bare, sorted, r, draw)
+}
+
+// checkStructure checks that the radix tree holds every item, and that the index has exactly its pages.
+func checkStructure(t *testing.T, tree *Tree[int]) {
+	t.Helper()
+	indexed := map[string]*page[int]{}
+	var list func(key string, node *indexNode[int])
+	list = func(key string, node *indexNode[int]) {
+		if node.links == [16]link[int]{} {
+			t.Fatalf("the index has an empty node at %x", key)
+		}
+		for nibble, l := range node.links {
+			child := key + string(rune(nibble))
+			if l.page != nil {
+				indexed[child] = l.page
+			}
+			if l.next != nil {
+				list(child, l.next)
+			}
+		}
+	}
+	if tree.index.tables.root != nil {
+		tree.index.tables.root.Walk(func(key []byte, node *indexNode[int]) bool {
+			list(string(key), node)
+			return false
+		})
+	}
+	items := 0
+	recorded := map[string]*page[int]{}
+	if tree.pages.root != nil {
+		tree.pages.root.Walk(func(key []byte, p *page[int]) bool {
+			if len(p.slots) > pageLimit || len(p.slots) == 0 && p.children == 0 {
+				t.Fatalf("the page %x has %d items and the children %016b", key, len(p.slots), p.children)
+			}
+			items += len(p.slots)
+			if p.depth > 0 {
+				recorded[string(key)] = p
+			}
+			return false
+		})
+	}
+	if items != tree.Len() {
+		t.Fatalf("the radix tree holds %d of %d items", items, tree.Len())
+	}
+	if !maps.Equal(indexed, recorded) {
+		t.Fatalf("the index's %d pages are not the radix tree's %d", len(indexed), len(recorded))
+	}
+}
+
+func (m model) checkAnswers(t *testing.T, tree *Tree[int], sorted []lisp.EID, r *rand.Rand, draw func(*rand.Rand) lisp.EID) {
+	t.Helper()
 	if got := collect(tree.From, lisp.EID{}); !slices.Equal(got, sorted) || tree.Len() != len(m) {
 		t.Fatalf("the tree lists %d items and counts %d, want %d in order", len(got), tree.Len(), len(m))
 	}
-	for range 40 {
-		query, address := eidtest.Prefix(r), eidtest.Address(r)
+	for range 20 {
+		query, address := draw(r), draw(r).First()
+		switch r.IntN(8) {
+		case 0:
+			query, address = eidtest.Prefix(r), eidtest.Address(r)
+		case 1, 2:
+			query = query.Truncate(r.IntN(query.Bits() + 1))
+		case 3, 4:
+			query = query.First()
+		}
 		var longest *Item[int]
 		var within, from []lisp.EID
 		clearance := 0
@@ -49,13 +151,21 @@ func (m model) check(t *testing.T, tree *Tree[int], r *rand.Rand) {
 				clearance++
 			}
 		}
-		var likely [Lanes]*Item[int]
-		guessed := append([]lisp.EID{query, address}, from[:min(len(from), 3)]...)
-		tree.Guess(guessed, &likely)
-		for i, e := range guessed {
-			if m[e] != nil && likely[i] != m[e] {
-				t.Fatalf("Guess(%v) = %v, though it is in the tree", e, likely[i])
+		var candidates [MaxPrefetch]*Item[int]
+		batch := append([]lisp.EID{query, address}, from[:min(len(from), 3)]...)
+		tree.Prefetch(batch, &candidates)
+		for i, e := range batch {
+			if m[e] != nil && candidates[i] != m[e] {
+				t.Fatalf("Prefetch(%v) found %v, though it is in the tree", e, candidates[i])
 			}
+		}
+		wanted, visited := 1+r.IntN(300), 0
+		tree.From(query, func(*Item[int]) bool {
+			visited++
+			return visited < wanted
+		})
+		if visited != min(wanted, len(from)) {
+			t.Fatalf("From(%v) visited %d of %d items when told to stop at %d", query, visited, len(from), wanted)
 		}
 		got, mayNest := tree.Longest(query)
 		switch {
@@ -76,6 +186,13 @@ func (m model) check(t *testing.T, tree *Tree[int], r *rand.Rand) {
 }
 
 func TestTreeAgreesWithBruteForceAndOldVersionsStay(t *testing.T) {
+	for name, draw := range shapes {
+		t.Run(name, func(t *testing.T) { growAndEmpty(t, draw) })
+	}
+}
+
+func growAndEmpty(t *testing.T, draw func(*rand.Rand) lisp.EID) {
+	mostPages := 0
 	r := rand.New(rand.NewPCG(1, 2))
 	var tree Tree[int]
 	m := model{}
@@ -84,7 +201,7 @@ func TestTreeAgreesWithBruteForceAndOldVersionsStay(t *testing.T) {
 		txn := tree.Txn()
 		if round < 14 {
 			for range 1 << min(round, 10) {
-				item := &Item[int]{EID: eidtest.Prefix(r), Value: round}
+				item := &Item[int]{EID: draw(r), Value: round}
 				if replaced := txn.Put(item); replaced != m[item.EID] {
 					t.Fatalf("Put(%v) replaced %v, want %v", item.EID, replaced, m[item.EID])
 				}
@@ -99,12 +216,16 @@ func TestTreeAgreesWithBruteForceAndOldVersionsStay(t *testing.T) {
 				delete(m, e)
 			}
 		}
-		m.check(t, &txn.Tree, r)
+		m.check(t, &txn.Tree, r, draw)
 		tree = txn.Commit()
-		modelBefore.check(t, &before, r)
+		modelBefore.check(t, &before, r, draw)
+		mostPages = max(mostPages, tree.pages.committed.Len())
 	}
-	if tree.Len() != 0 || tree.tables.Len() != 0 {
-		t.Errorf("%d items in %d tables are left", tree.Len(), tree.tables.Len())
+	if tree.Len() != 0 || tree.pages.committed.Len() != 0 {
+		t.Errorf("%d items in %d pages are left", tree.Len(), tree.pages.committed.Len())
+	}
+	if mostPages < 16 {
+		t.Errorf("the tree had only %d pages, too few to try their splitting", mostPages)
 	}
 }
 
@@ -118,7 +239,9 @@ func TestReadingDoesNotAllocate(t *testing.T) {
 	allocations := testing.AllocsPerRun(10, func() {
 		tree.Get(address)
 		tree.Longest(address)
+		tree.Longest(address.Truncate(9))
 		tree.Clearance(address)
+		tree.Prefetch([]lisp.EID{address}, new([MaxPrefetch]*Item[int]))
 		tree.Within(address.Truncate(2), func(*Item[int]) bool { visited++; return true })
 	})
 	if allocations != 0 || visited == 0 {

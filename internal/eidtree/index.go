@@ -1,0 +1,169 @@
+package eidtree
+
+import (
+	"runtime"
+
+	"github.com/lispms/lispms/lisp"
+)
+
+// index leads from an address to its page with one load for each nibble, where the
+// radix tree needs several and a search. It has every page but the top one of each
+// table, so a table of one page costs it nothing.
+type index[V any] struct {
+	tables radix[*indexNode[V]]
+}
+
+// indexNode has a link for each child of one page.
+type indexNode[V any] struct {
+	links [16]link[V]
+	owner *owner
+}
+
+type link[V any] struct {
+	page *page[V]
+	next *indexNode[V] // nil if the page has no children
+}
+
+// top returns the first node of e's table, or nil.
+func (x *index[V]) top(e *lisp.EID) *indexNode[V] {
+	if x.tables.root == nil {
+		return nil
+	}
+	var buffer [tableKeyLen]byte
+	node, _ := x.tables.root.Get(radixKey(buffer[:0], e, 0))
+	return node
+}
+
+// pageOf is Tree.pageOf, but returns nil for the top page of a table.
+func (x *index[V]) pageOf(e *lisp.EID) (p *page[V]) {
+	node := x.top(e)
+	for depth := 0; node != nil && depth < e.Bits()/4; depth++ {
+		l := &node.links[nibbleAt(e, depth)]
+		if l.page != nil {
+			p = l.page
+		}
+		node = l.next
+	}
+	return p
+}
+
+// set follows a change of the radix tree, which now has p under key. p is nil if the key was deleted.
+func (x *index[V]) set(key []byte, p *page[V], o *owner) {
+	table, nibbles := key[:tableKeyLen], key[tableKeyLen:]
+	if len(nibbles) == 0 {
+		return
+	}
+	var old *indexNode[V]
+	if x.tables.root != nil {
+		old, _ = x.tables.root.Get(table)
+	}
+	top := old.with(nibbles, p, o)
+	if top == nil {
+		x.tables.delete(table)
+	} else if top != old {
+		x.tables.insert(table, top)
+	}
+}
+
+// with returns a node like n in which the nibbles lead to p. It changes only nodes
+// that o owns, and copies the others. A nil node is one without links.
+func (n *indexNode[V]) with(nibbles []byte, p *page[V], o *owner) *indexNode[V] {
+	if n == nil {
+		n = &indexNode[V]{owner: o}
+	} else if n.owner != o {
+		n = &indexNode[V]{owner: o, links: n.links}
+	}
+	l := &n.links[nibbles[0]]
+	if len(nibbles) == 1 {
+		l.page = p
+	} else {
+		l.next = l.next.with(nibbles[1:], p, o)
+	}
+	if p == nil && n.links == [16]link[V]{} {
+		return nil
+	}
+	return n
+}
+
+// MaxPrefetch is the most EIDs that Prefetch takes.
+const MaxPrefetch = 64
+
+// Prefetch brings what the lookups of several EIDs will read into the processor's
+// cache. It takes each step for all of them before the next, so that their cache
+// misses overlap. It sets candidates[i] to the item that most likely contains
+// eids[i], or nil, so that the caller can prefetch its value too.
+func (t *Tree[V]) Prefetch(eids []lisp.EID, candidates *[MaxPrefetch]*Item[V]) {
+	var buffer [MaxPrefetch]*page[V]
+	pages := buffer[:len(eids)]
+	t.findPages(eids, pages)
+
+	// Go has no prefetch instruction, so these loops add up values from the memory
+	// they want. They branch little on those values, which keeps many loads in flight.
+	var sum slotKey
+	for _, p := range pages {
+		if p != nil {
+			sum += slotKey(p.depth)
+		}
+	}
+	for i, p := range pages {
+		if p == nil || len(p.slots) == 0 {
+			continue
+		}
+		const slotsPerCacheLine = 4
+		low, high := p.sameNibble(p.keyOf(&eids[i]))
+		high = min(high, low+4*slotsPerCacheLine, len(p.slots)-1)
+		for j := max(low-1, 0); j < high; j += slotsPerCacheLine {
+			sum += p.slots[j].key
+		}
+		sum += p.slots[high].key
+	}
+	runtime.KeepAlive(sum)
+
+	for i, p := range pages {
+		candidates[i] = nil
+		if p == nil {
+			continue
+		}
+		after := p.after(p.keyOf(&eids[i]), &eids[i])
+		if after > 0 {
+			candidates[i] = p.slots[after-1].item
+		}
+	}
+}
+
+// findPages is indexedPageOf for several EIDs, one depth at a time.
+func (t *Tree[V]) findPages(eids []lisp.EID, pages []*page[V]) {
+	var nodes [MaxPrefetch]*indexNode[V]
+	for i := range eids {
+		if i > 0 && eids[i].Instance() == eids[i-1].Instance() && eids[i].Family() == eids[i-1].Family() {
+			nodes[i] = nodes[i-1]
+		} else {
+			nodes[i] = t.index.top(&eids[i])
+		}
+	}
+	var links [MaxPrefetch]link[V]
+	for depth := range t.depth {
+		for i := range eids {
+			links[i] = link[V]{}
+			if nodes[i] != nil && depth < eids[i].Bits()/4 {
+				links[i] = nodes[i].links[nibbleAt(&eids[i], depth)]
+			}
+		}
+		deeper := false
+		for i, l := range links[:len(eids)] {
+			if l.page != nil {
+				pages[i] = l.page
+			}
+			nodes[i] = l.next
+			deeper = deeper || l.next != nil
+		}
+		if !deeper {
+			break
+		}
+	}
+	for i := range eids {
+		if pages[i] == nil {
+			pages[i] = t.pageOf(&eids[i])
+		}
+	}
+}
