@@ -99,7 +99,10 @@ func (l *Lab) NetworkWithMTU(mtu int, gateways ...string) *Network {
 	l.t.Helper()
 	n := &Network{lab: l, bridge: l.deviceName("br"), mtu: mtu}
 	router := l.Router()
-	router.IP("link add %s mtu %d up type bridge mcast_snooping 0", n.bridge, mtu)
+	// Unless it is given an address, a bridge takes the lowest of its ports'. A host that
+	// joins could then change it, and the others would go on sending to the old one.
+	mac := fmt.Sprintf("02:ff:00:00:%02x:%02x", l.devices>>8, l.devices&0xff)
+	router.IP("link add %s address %s mtu %d up type bridge mcast_snooping 0", n.bridge, mac, mtu)
 	for _, gateway := range gateways {
 		router.AddAddress(n.bridge, gateway)
 		n.gateways = append(n.gateways, netip.MustParsePrefix(gateway).Addr())

@@ -23,6 +23,17 @@ func TestParsePings(t *testing.T) {
 	}
 }
 
+func TestGatewayKeepsItsMACAddressAsHostsJoin(t *testing.T) {
+	lab := New(t)
+	network := lab.Network("192.0.2.254/24")
+	address := func() string { return lab.Router().Run("cat", "/sys/class/net/"+network.bridge+"/address") }
+	before := address()
+	network.Host("a", "192.0.2.1/24")
+	if after := address(); after != before {
+		t.Errorf("the address changed from %q to %q", before, after)
+	}
+}
+
 func TestHostsReachEachOtherThroughTheRouter(t *testing.T) {
 	lab := New(t)
 	a := lab.Network("192.0.2.254/24", "2001:db8:1::fe/64").Host("a", "192.0.2.1/24", "2001:db8:1::1/64")
