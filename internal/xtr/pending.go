@@ -119,3 +119,13 @@ func (t *pendingTable) visit(i int, mask, bits uint64, f func(*query)) {
 }
 
 func (t *pendingTable) each(f func(*query)) { t.matching(tagInUse, tagInUse, f) }
+
+// forgetRelayAnswers ends the queries within a prefix that a relay has answered, so that the
+// next miss carries a nonce (draft step 4.2.1). Those that sent a Map-Request stay, to keep its rate.
+func (t *pendingTable) forgetRelayAnswers(prefix lisp.EID) {
+	t.each(func(q *query) {
+		if q.answered && q.Tries == 0 && prefix.Contains(q.eid) {
+			*q = query{}
+		}
+	})
+}

@@ -143,6 +143,7 @@ func (w *Worker) amend(event subscribe.Event) {
 	for _, record := range event.Records {
 		if record.TTL == 0 {
 			w.learn(record.EID, []lisp.Record{record}, fromSubscription)
+			w.pending.forgetRelayAnswers(record.EID)
 			continue
 		}
 		e := w.cache.successor(record, fromSubscription, w.now)

@@ -94,6 +94,37 @@ func TestPublishedPrefixHidesNothing(t *testing.T) {
 	want(t, "withdrawn", b.sendTo("203.0.113.200").targets(), "1:4342")
 }
 
+// subscribeAndWithdraw withdraws their prefix less than a second after it was learned.
+func (b *bench) subscribeAndWithdraw() {
+	b.t.Helper()
+	nonce := b.wait(TickInterval).requests()[0].Nonce
+	b.publish(nonce, mapping(theirPrefix, 0, 3))
+	b.publish(nonce+1, lisp.Record{EID: eid(theirPrefix)})
+}
+
+func TestMissJustAfterAWithdrawalAsksTheRelayAgain(t *testing.T) {
+	b := newBench(t, subscribing, assisted)
+	relayAnswers := func(miss datagrams, rloc byte) {
+		t.Helper()
+		want(t, "the miss", miss.targets(), "1:4341")
+		want(t, "its flags, N and E", miss[0].Payload[0], 0xa0)
+		b.receive(at(1, lisp.DataPort), lisp.ReplyPort, replyWith(miss.dataNonce(), mapping(theirPrefix, 0, rloc)))
+	}
+	relayAnswers(b.sendTo(theirHost), 3)
+	b.subscribeAndWithdraw()
+	relayAnswers(b.sendTo(theirHost), 4)
+	want(t, "the next packet", b.sendTo(theirHost).targets(), "4:4341")
+}
+
+func TestWithdrawalKeepsMapRequestsASecondApart(t *testing.T) {
+	b := newBench(t, subscribing)
+	b.answer(b.sendTo(theirHost), mapping(theirPrefix, 0, 3))
+	b.subscribeAndWithdraw()
+	want(t, "at once", b.sendTo(theirHost).targets(), "")
+	b.wait(time.Second)
+	want(t, "a second later", b.sendTo(theirHost).targets(), "1:4342")
+}
+
 func TestSubscriptionsFollowTheCache(t *testing.T) {
 	b := newBench(t, subscribing, func(c *Config) { c.MaxCache = 1 })
 	nonce := b.subscribed(mapping(theirPrefix, 0, 3))
