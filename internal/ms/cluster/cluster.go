@@ -1,9 +1,20 @@
 // Package cluster makes several servers one service, through etcd.
 //
-// Each node publishes the registrations that it heard and mirrors those of the
-// others. Objects made through the API are decided in etcd and mirrored by all.
-// A node's link to etcd is a session: it compares all state, follows a watch, and
-// at any fault ends and starts over. No packet waits for any of this.
+//	this node                                  etcd
+//
+//	mapdb --> publishQueue --> keepPublishing --> registrations/NODE/EID, withdrawals/NODE/EID
+//	API ---------------------> Write -----------> objects/KIND/KEY, then version
+//	                           keepReporting ---> nodes/NODE, on a lease
+//	usage -------------------> usagePublisher --> usage/DAY/SUBSCRIBER/FOLDER
+//	                                                 |
+//	mapdb, catalog, members <-- follow <-- watch ----+
+//
+// Each node publishes the registrations that it received and mirrors those of the
+// other nodes. Objects (sites, subscribers, static mappings and tokens made through
+// the API) are written to etcd first, and every node then mirrors them.
+//
+// A session is one connection to etcd. It compares all state and then follows a
+// watch. Any fault ends it, and Run starts a new one. No packet waits for any of this.
 package cluster
 
 import (
@@ -23,18 +34,18 @@ import (
 )
 
 const (
-	retryPause        = time.Second
-	complaintInterval = time.Minute
+	retryPause  = time.Second
+	logInterval = time.Minute
 )
 
-// Local is the node that takes part.
+// Local holds the parts of this server that the cluster reads and updates.
 type Local struct {
 	DB       *mapdb.DB
 	Catalog  *catalog.Catalog
 	Usage    *usage.Recorder
 	Log      *slog.Logger
 	Describe func() Description
-	// Displaced is told of an ETR of this node whose prefix has moved to another.
+	// Displaced is called when a prefix that an ETR registered here has moved to an ETR at another node.
 	Displaced func(lisp.EID, mapdb.Registration)
 }
 
@@ -42,42 +53,51 @@ type Local struct {
 type Cluster struct {
 	Local
 	settings config.Cluster
-	// folder is the data folder's own name, which tells a restart from a namesake.
+	// folder is the data folder's random name. It tells a restart of this node from another node with the same name.
 	folder string
 
 	members members
-	outbox  outbox
+	queue   publishQueue
 	// session is set while the node follows etcd.
 	session atomic.Pointer[session]
 	writing sync.Mutex
 
 	published, synchronisations atomic.Uint64
 
-	mu      sync.Mutex // covers the rest
-	failure error
-	skipped map[string]error
+	mu      sync.Mutex       // guards the fields below
+	failure error            // why the last session ended
+	skipped map[string]error // the cluster's objects that clash with the configuration file, by row key
 }
 
-// New prepares the database for replication. It does not reach for etcd.
+// New prepares the database for replication. It does not connect to etcd.
 func New(settings config.Cluster, local Local) (*Cluster, error) {
 	if _, err := tlsConfig(settings); err != nil {
 		return nil, err
 	}
-	c := &Cluster{Local: local, settings: settings, failure: errors.New("still connecting to etcd"), skipped: map[string]error{}}
-	c.members.init()
-	c.outbox.init()
-	var err error
-	if c.folder, err = folderName(local.DB); err != nil {
+	folder, err := folderName(local.DB)
+	if err != nil {
 		return nil, err
 	}
+	c := &Cluster{
+		Local:    local,
+		settings: settings,
+		folder:   folder,
+		failure:  errors.New("still connecting to etcd"),
+		skipped:  map[string]error{},
+	}
+	c.members.init()
+	c.queue.init()
 	local.DB.Replicate(mapdb.Replica{
-		Node: settings.Node, Retracted: c.outbox.retract, LastAlive: c.lastAlive,
-		Changed: func(eid lisp.EID) { c.outbox.change(eid, local.DB.Snapshot().Len()) },
+		Node:      settings.Node,
+		Retracted: c.queue.addWithdrawal,
+		LastAlive: c.lastAlive,
+		Changed:   func(eid lisp.EID) { c.queue.addChange(eid, local.DB.Snapshot().Len()) },
 	})
 	return c, nil
 }
 
-// lastAlive does not vouch for this node's own name, which comes up in a database restored from another node.
+// lastAlive returns when another node was last known to run. A database restored from another
+// node lists this node's name as a remote one. Nothing refreshes those registrations, so they must expire.
 func (c *Cluster) lastAlive(node string) time.Time {
 	if node == c.settings.Node {
 		return time.Time{}
@@ -87,10 +107,10 @@ func (c *Cluster) lastAlive(node string) time.Time {
 
 // Run keeps a session going until ctx ends.
 func (c *Cluster) Run(ctx context.Context) {
-	var complained time.Time
+	var lastLogged time.Time
 	for {
 		err := c.runSession(ctx, func() {
-			complained = time.Time{}
+			lastLogged = time.Time{}
 			c.Log.Info("in step with the cluster", "node", c.settings.Node, "mappings", c.DB.Snapshot().Len())
 		})
 		if ctx.Err() != nil {
@@ -99,9 +119,10 @@ func (c *Cluster) Run(ctx context.Context) {
 		c.mu.Lock()
 		c.failure = err
 		c.mu.Unlock()
-		if time.Since(complained) > complaintInterval {
-			complained = time.Now()
-			c.Log.Error("out of step with the cluster: this node goes on by itself, and takes no changes through the API", "error", err)
+		if time.Since(lastLogged) > logInterval {
+			lastLogged = time.Now()
+			c.Log.Error("out of step with the cluster: this node goes on by itself, and takes no changes through the API",
+				"error", err)
 		}
 		select {
 		case <-ctx.Done():
@@ -111,9 +132,10 @@ func (c *Cluster) Run(ctx context.Context) {
 	}
 }
 
-// RetrySkipped is for after a reload, which may have removed what an object clashed with.
+// RetrySkipped starts a new session if objects are skipped. Call it after a reload, which may have ended the clash.
 func (c *Cluster) RetrySkipped() {
-	if s := c.session.Load(); s != nil && len(c.Status().Skipped) > 0 {
+	s := c.session.Load()
+	if s != nil && len(c.Status().Skipped) > 0 {
 		s.end(errors.New("the configuration was reloaded"))
 	}
 }

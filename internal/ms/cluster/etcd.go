@@ -22,13 +22,13 @@ import (
 
 // The keys below the prefix. docs/cluster.md describes their values.
 const (
-	nodesKey       = "nodes/"
-	claimsKey      = "registrations/"
-	retractionsKey = "withdrawals/"
-	objectsKey     = "objects/"
-	usageKey       = "usage/"
-	versionKey     = "version"
-	seedingKey     = "seeding"
+	nodesKey         = "nodes/"
+	registrationsKey = "registrations/"
+	withdrawalsKey   = "withdrawals/"
+	objectsKey       = "objects/"
+	usageKey         = "usage/"
+	versionKey       = "version"
+	seedingKey       = "seeding"
 )
 
 const (
@@ -53,8 +53,13 @@ func tlsConfig(settings config.Cluster) (*tls.Config, error) {
 	cfg := &tls.Config{}
 	if settings.TLSCA != "" {
 		pem, err := os.ReadFile(settings.TLSCA)
-		if cfg.RootCAs = x509.NewCertPool(); err != nil || !cfg.RootCAs.AppendCertsFromPEM(pem) {
-			return nil, fmt.Errorf("loading cluster.tls_ca: %w", cmp.Or(err, errors.New("it holds no PEM certificate")))
+		if err != nil {
+			return nil, fmt.Errorf("loading cluster.tls_ca: %w", err)
+		}
+		cfg.RootCAs = x509.NewCertPool()
+		ok := cfg.RootCAs.AppendCertsFromPEM(pem)
+		if !ok {
+			return nil, errors.New("loading cluster.tls_ca: it holds no PEM certificate")
 		}
 	}
 	if settings.TLSCert != "" {
@@ -79,51 +84,66 @@ func dial(ctx context.Context, settings config.Cluster) (store, error) {
 	if err != nil {
 		return store{}, err
 	}
-	// The client outlives ctx by a farewell, but signing in need not.
+	// The client must outlive ctx, to revoke the lease at a clean stop. Only connecting is cancelled with ctx.
 	lasting, abort := context.WithCancel(context.WithoutCancel(ctx))
-	defer context.AfterFunc(ctx, abort)()
+	stopAborting := context.AfterFunc(ctx, abort)
+	defer stopAborting()
 	client, err := clientv3.New(clientv3.Config{
-		Context: lasting, Endpoints: settings.Etcd, TLS: secure, Username: settings.Username, Password: string(settings.Password),
-		DialTimeout: requestTimeout, Logger: zap.NewNop(),
+		Context:     lasting,
+		Endpoints:   settings.Etcd,
+		TLS:         secure,
+		Username:    settings.Username,
+		Password:    string(settings.Password),
+		DialTimeout: requestTimeout,
+		Logger:      zap.NewNop(),
 	})
 	s := store{endpoints: settings.Etcd}
 	if err != nil {
 		return s, s.explain(err)
 	}
-	s.Client, s.prefix = client, strings.TrimSuffix(cmp.Or(settings.Prefix, "/lispms"), "/")+"/"
-	client.KV, client.Watcher = namespace.NewKV(client.KV, s.prefix), namespace.NewWatcher(client.Watcher, s.prefix)
+	s.Client = client
+	s.prefix = strings.TrimSuffix(cmp.Or(settings.Prefix, "/lispms"), "/") + "/"
+	client.KV = namespace.NewKV(client.KV, s.prefix)
+	client.Watcher = namespace.NewWatcher(client.Watcher, s.prefix)
 	return s, nil
 }
 
 // explain replaces the bare deadline with which the client reports every failure to connect.
 func (s store) explain(err error) error {
 	if errors.Is(err, context.DeadlineExceeded) {
-		return fmt.Errorf("etcd does not answer at %s: check that it runs and has a quorum, and with TLS that each side trusts the other's certificate", strings.Join(s.endpoints, ", "))
+		return fmt.Errorf("etcd does not answer at %s: check that it runs and has a quorum, "+
+			"and with TLS that each side trusts the other's certificate", strings.Join(s.endpoints, ", "))
 	}
 	return err
 }
 
 // scan passes the keys under a prefix, as they were at a revision, a page at a time.
 func (s store) scan(ctx context.Context, prefix string, revision int64, page func([]*mvccpb.KeyValue) error) error {
-	end := clientv3.GetPrefixRangeEnd(prefix)
-	for from := prefix; ; {
+	from := prefix
+	toEnd := clientv3.WithRange(clientv3.GetPrefixRangeEnd(prefix))
+	for {
 		bounded, cancel := context.WithTimeout(ctx, bulkTimeout)
-		answer, err := s.Get(bounded, from, clientv3.WithRange(end), clientv3.WithRev(revision), clientv3.WithLimit(pageSize))
+		answer, err := s.Get(bounded, from, toEnd, clientv3.WithRev(revision), clientv3.WithLimit(pageSize))
 		cancel()
 		if err != nil {
 			return fmt.Errorf("reading %s: %w", prefix, err)
 		}
-		if err := page(answer.Kvs); err != nil || !answer.More {
+		if err := page(answer.Kvs); err != nil {
 			return err
+		}
+		if !answer.More {
+			return nil
 		}
 		from = string(answer.Kvs[len(answer.Kvs)-1].Key) + "\x00"
 	}
 }
 
-var errOvertaken = errors.New("another node was faster")
+// errConflict means that the condition of a transaction failed.
+var errConflict = errors.New("another node was faster")
 
-// commit runs operations as one transaction. It returns errOvertaken if a condition fails.
+// commit runs operations as one transaction. It returns errConflict if a condition fails.
 func (s store) commit(ctx context.Context, ops []clientv3.Op, conditions ...clientv3.Cmp) (revision int64, err error) {
+	// Nest the operations until no level has more than fanOut.
 	for len(ops) > fanOut {
 		var groups []clientv3.Op
 		for group := range slices.Chunk(ops, fanOut) {
@@ -138,7 +158,7 @@ func (s store) commit(ctx context.Context, ops []clientv3.Op, conditions ...clie
 	case err != nil:
 		return 0, fmt.Errorf("writing to etcd: %w", s.explain(err))
 	case !answer.Succeeded:
-		return 0, errOvertaken
+		return 0, errConflict
 	}
 	return answer.Header.Revision, nil
 }
@@ -146,7 +166,7 @@ func (s store) commit(ctx context.Context, ops []clientv3.Op, conditions ...clie
 // commitAll is commit in as many transactions as the operations need.
 func (s store) commitAll(ctx context.Context, ops []clientv3.Op, conditions ...clientv3.Cmp) error {
 	for len(ops) > 0 {
-		n := min(s.fitting(ops), fanOut*fanOut)
+		n := min(s.countFitting(ops), fanOut*fanOut)
 		if _, err := s.commit(ctx, ops[:n], conditions...); err != nil {
 			return err
 		}
@@ -155,11 +175,12 @@ func (s store) commitAll(ctx context.Context, ops []clientv3.Op, conditions ...c
 	return nil
 }
 
-// fitting returns how many of the operations one transaction holds, and at least 1.
-func (s store) fitting(ops []clientv3.Op) int {
+// countFitting returns how many of the operations one transaction holds, and at least 1.
+func (s store) countFitting(ops []clientv3.Op) int {
 	size := 0
 	for i, op := range ops {
-		if size += len(s.prefix) + len(op.KeyBytes()) + len(op.ValueBytes()) + opOverhead; size > maxTxnBytes {
+		size += len(s.prefix) + len(op.KeyBytes()) + len(op.ValueBytes()) + opOverhead
+		if size > maxTxnBytes {
 			return max(i, 1)
 		}
 	}
@@ -174,10 +195,12 @@ func set(key string, value []byte) clientv3.Op {
 	return clientv3.OpPut(key, string(value))
 }
 
+// notBefore is the condition that a key was last written at a revision or later.
 func notBefore(key string, revision int64) clientv3.Cmp {
 	return clientv3.Compare(clientv3.ModRevision(key), ">", revision-1)
 }
 
+// unchangedSince is the condition that a key was last written at a revision. With 0, the key must not exist.
 func unchangedSince(key string, revision int64) clientv3.Cmp {
 	return clientv3.Compare(clientv3.ModRevision(key), "=", revision)
 }

@@ -37,20 +37,22 @@ type report struct {
 type Member struct {
 	report
 	Name string
-	// Alive stays as it was while this node cannot know.
+	// Alive keeps its last value while this node has no session.
 	Alive    bool
 	LastSeen time.Time
 	died     time.Time
-	// swept means that etcd has no more of a dead node's prefixes than the remains.
-	swept   bool
-	remains int
+	// cleanedUp means that this dead node's expired registrations have been deleted from etcd.
+	// keysLeft is how many of its prefixes had not yet expired then.
+	cleanedUp bool
+	keysLeft  int
 }
 
+// members is the list of nodes. It outlasts sessions.
 type members struct {
 	mu     sync.Mutex
 	byName map[string]Member
-	// firstHeard is when the members were first read. Until then any node may be alive.
-	firstHeard time.Time
+	// firstLoaded is when the members were first read. Until then any node may be alive.
+	firstLoaded time.Time
 }
 
 func (m *members) init() { m.byName = map[string]Member{} }
@@ -59,10 +61,10 @@ func (m *members) lastAlive(name string) time.Time {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	member := m.byName[name]
-	if member.Alive || m.firstHeard.IsZero() {
+	if member.Alive || m.firstLoaded.IsZero() {
 		return time.Now()
 	}
-	return cmp.Or(member.died, m.firstHeard)
+	return cmp.Or(member.died, m.firstLoaded)
 }
 
 func (m *members) get(name string) Member {
@@ -80,36 +82,42 @@ func (m *members) change(name string, edit func(*Member)) {
 	m.byName[name] = member
 }
 
-func (member *Member) hear(r report) {
-	member.report, member.Alive, member.LastSeen, member.swept = r, true, time.Now(), false
+func (member *Member) markAlive(r report) {
+	member.report = r
+	member.Alive = true
+	member.LastSeen = time.Now()
+	member.cleanedUp = false
 }
 
-func (member *Member) lose() {
+func (member *Member) markDead() {
 	if member.Alive || member.died.IsZero() {
-		member.Alive, member.died = false, time.Now()
+		member.Alive = false
+		member.died = time.Now()
 	}
 }
 
-func (m *members) markHeard() {
+func (m *members) markLoaded() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.firstHeard = cmp.Or(m.firstHeard, time.Now())
+	m.firstLoaded = cmp.Or(m.firstLoaded, time.Now())
 }
 
 func (m *members) list() []Member {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	maps.DeleteFunc(m.byName, func(_ string, member Member) bool { return !member.Alive && time.Since(member.died) > forgetAfter })
+	maps.DeleteFunc(m.byName, func(_ string, member Member) bool {
+		return !member.Alive && time.Since(member.died) > forgetAfter
+	})
 	return slices.SortedFunc(maps.Values(m.byName), func(a, b Member) int { return cmp.Compare(a.Name, b.Name) })
 }
 
 // Status is the cluster as this node sees it.
 type Status struct {
 	Connected bool
-	// Error says why not.
+	// Error says why the node is not connected.
 	Error   string
 	Members []Member
-	// Skipped says why each of the cluster's objects that is not in force here is not.
+	// Skipped has a reason for each of the cluster's objects that is not in force on this node.
 	Skipped                     []string
 	Lag                         time.Duration
 	Unpublished                 int
@@ -119,16 +127,21 @@ type Status struct {
 // Status returns the state at this moment.
 func (c *Cluster) Status() Status {
 	status := Status{
-		Members: c.members.list(), Skipped: []string{}, Unpublished: c.outbox.len(),
-		Published: c.published.Load(), Synchronisations: c.synchronisations.Load(),
+		Members:          c.members.list(),
+		Skipped:          []string{},
+		Unpublished:      c.queue.len(),
+		Published:        c.published.Load(),
+		Synchronisations: c.synchronisations.Load(),
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for _, row := range slices.Sorted(maps.Keys(c.skipped)) {
 		status.Skipped = append(status.Skipped, c.skipped[row].Error())
 	}
-	if s := c.session.Load(); s != nil {
-		status.Connected, status.Lag = true, s.echo.lag()
+	s := c.session.Load()
+	if s != nil {
+		status.Connected = true
+		status.Lag = s.lag.current()
 	} else {
 		status.Error = c.failure.Error()
 	}

@@ -50,6 +50,7 @@ func stateRow(db *mapdb.DB, key string) (value []byte, err error) {
 	return value, err
 }
 
+// folderName returns the data folder's random name, and makes one at the first call.
 func folderName(db *mapdb.DB) (string, error) {
 	const key = "folder"
 	name, err := stateRow(db, key)
@@ -67,13 +68,14 @@ func folderName(db *mapdb.DB) (string, error) {
 type applied struct {
 	version
 	revision int64
-	// next is closed when another takes its place.
+	// next is closed when a newer version has been applied.
 	next chan struct{}
 }
 
+// objectMirror is this node's progress in following the cluster's objects.
 type objectMirror struct {
 	applied atomic.Pointer[applied]
-	// pending waits for its version. It is the watch's.
+	// pending holds rows until the version that commits them arrives. Only the watch goroutine uses it.
 	pending catalog.Rows
 }
 
@@ -83,43 +85,77 @@ func (m *objectMirror) collect(kvs []*mvccpb.KeyValue) {
 	}
 }
 
+// storedVersion returns the version of the objects in the database. It is zero if the node has never joined.
+func storedVersion(db *mapdb.DB) (version, error) {
+	var v version
+	row, err := stateRow(db, versionKey)
+	if err != nil || row == nil {
+		return v, err
+	}
+	if err := json.Unmarshal(row, &v); err != nil {
+		return v, mapdb.ErrDamaged
+	}
+	return v, nil
+}
+
 // synchroniseObjects returns a revision at which etcd and this node have the same objects.
 func (s *session) synchroniseObjects() (revision int64, err error) {
-	var ours version
-	if row, err := stateRow(s.DB, versionKey); err != nil || row != nil && json.Unmarshal(row, &ours) != nil {
-		return 0, cmp.Or(err, mapdb.ErrDamaged)
+	ours, err := storedVersion(s.DB)
+	if err != nil {
+		return 0, err
 	}
 	theirs, rows, revision, err := s.readObjects()
 	if err != nil {
 		return 0, err
 	}
 	local := s.Catalog.Contents().Rows()
+	etcdIsEmpty := theirs.revision == 0
+	etcdIsOlder := theirs.History == ours.History && theirs.Generation < ours.Generation
+	haveObjects := ours.History != "" || len(local) > 0
+	joining := theirs.History != ours.History
 	switch {
-	case theirs.revision == 0 && (ours.History != "" || len(local) > 0), theirs.History == ours.History && theirs.Generation < ours.Generation:
-		s.Log.Warn("etcd lacks this node's objects, which are put there", "objects", len(local))
-		restored := version{History: cmp.Or(ours.History, rand.Text()), Generation: ours.Generation, Restored: ours.History != ""}
-		var all catalog.Rows
-		if all, err = skippedRows(s.DB); err == nil {
-			maps.Copy(all, local)
-			err = s.seed(difference(rows, all), theirs.revision, restored)
-		}
-	case theirs.History != ours.History && len(local) > 0:
-		err = s.contribute(local, rows, theirs)
+	case etcdIsEmpty && haveObjects, etcdIsOlder:
+		err = s.refillEtcd(local, rows, ours, theirs)
+	case joining && len(local) > 0:
+		err = s.addOwnObjects(local, rows, theirs)
 	default:
-		if theirs.revision == 0 {
-			s.objects.pending, rows = rows, nil // another node is seeding
+		if etcdIsEmpty {
+			// Rows without a version come from a node that is still seeding. They apply when its version arrives.
+			s.objects.pending = rows
+			rows = nil
 		}
-		return revision, s.adopt(difference(local, rows), theirs, true)
+		return revision, s.applyObjects(difference(local, rows), theirs, true)
 	}
-	if err == nil {
-		theirs, rows, revision, err = s.readObjects()
+	if err != nil {
+		return 0, err
 	}
-	if err != nil || theirs.revision == 0 {
-		return 0, cmp.Or(err, errOvertaken)
+	// This node has written to etcd, so read the result.
+	theirs, rows, revision, err = s.readObjects()
+	if err != nil {
+		return 0, err
 	}
-	return revision, s.adopt(difference(local, rows), theirs, true)
+	if theirs.revision == 0 {
+		return 0, errConflict
+	}
+	return revision, s.applyObjects(difference(local, rows), theirs, true)
 }
 
+// refillEtcd replaces the rows of an etcd that is empty or older by this node's, the skipped ones included.
+func (s *session) refillEtcd(local, rows catalog.Rows, ours version, theirs *applied) error {
+	s.Log.Warn("etcd lacks this node's objects, which are put there", "objects", len(local))
+	all, err := skippedRows(s.DB)
+	if err != nil {
+		return err
+	}
+	maps.Copy(all, local)
+	return s.seed(difference(rows, all), theirs.revision, version{
+		History:    cmp.Or(ours.History, rand.Text()),
+		Generation: ours.Generation,
+		Restored:   ours.History != "",
+	})
+}
+
+// readObjects returns etcd's version and rows, and the revision at which it read them.
 func (s *session) readObjects() (v *applied, rows catalog.Rows, revision int64, err error) {
 	ctx, cancel := context.WithTimeout(s.ctx, requestTimeout)
 	defer cancel()
@@ -127,8 +163,10 @@ func (s *session) readObjects() (v *applied, rows catalog.Rows, revision int64, 
 	if err != nil {
 		return nil, nil, 0, err
 	}
-	if v = new(applied); len(answer.Kvs) > 0 {
-		if v, err = decodeVersion(answer.Kvs[0]); err != nil {
+	v = new(applied)
+	if len(answer.Kvs) > 0 {
+		v, err = decodeVersion(answer.Kvs[0])
+		if err != nil {
 			return nil, nil, 0, err
 		}
 	}
@@ -142,13 +180,14 @@ func (s *session) readObjects() (v *applied, rows catalog.Rows, revision int64, 
 
 func decodeVersion(kv *mvccpb.KeyValue) (*applied, error) {
 	v := &applied{revision: kv.ModRevision}
-	if json.Unmarshal(kv.Value, &v.version) != nil || v.History == "" {
+	err := json.Unmarshal(kv.Value, &v.version)
+	if err != nil || v.History == "" {
 		return nil, errors.New("the key \"version\" in etcd was deleted, or cannot be read")
 	}
 	return v, nil
 }
 
-// difference returns the rows that turn one set into another.
+// difference returns the rows that turn one set into another. A nil row is a deletion.
 func difference(from, to catalog.Rows) catalog.Rows {
 	changes := catalog.Rows{}
 	for key := range from {
@@ -164,8 +203,8 @@ func difference(from, to catalog.Rows) catalog.Rows {
 	return changes
 }
 
-// contribute adds the objects of a node that joins. It refuses to join rather than lose one.
-func (s *session) contribute(local, rows catalog.Rows, theirs *applied) error {
+// addOwnObjects adds the objects of a node that joins. If one of them clashes, the node does not join.
+func (s *session) addOwnObjects(local, rows catalog.Rows, theirs *applied) error {
 	added := catalog.Rows{}
 	for key, row := range local {
 		if rows[key] == nil {
@@ -183,7 +222,8 @@ func (s *session) contribute(local, rows catalog.Rows, theirs *applied) error {
 // seed writes any number of rows and then their version, while no other node may write.
 func (s *session) seed(rows catalog.Rows, after int64, v version) error {
 	lock := clientv3.OpPut(seedingKey, s.settings.Node, clientv3.WithLease(s.lease))
-	locked, err := s.etcd.commit(s.ctx, []clientv3.Op{lock}, unchangedSince(seedingKey, 0), unchangedSince(versionKey, after))
+	unlocked := unchangedSince(seedingKey, 0)
+	locked, err := s.etcd.commit(s.ctx, []clientv3.Op{lock}, unlocked, unchangedSince(versionKey, after))
 	if err != nil {
 		return fmt.Errorf("waiting to add this node's objects: %w", err)
 	}
@@ -191,7 +231,8 @@ func (s *session) seed(rows catalog.Rows, after int64, v version) error {
 		return err
 	}
 	v.Actor = catalog.Actor{Name: "node " + s.settings.Node}
-	_, err = s.etcd.commit(s.ctx, []clientv3.Op{clientv3.OpDelete(seedingKey), set(versionKey, v.encode())}, unchangedSince(seedingKey, locked))
+	finish := []clientv3.Op{clientv3.OpDelete(seedingKey), set(versionKey, v.encode())}
+	_, err = s.etcd.commit(s.ctx, finish, unchangedSince(seedingKey, locked))
 	return err
 }
 
@@ -202,7 +243,7 @@ func operations(rows catalog.Rows) (ops []clientv3.Op) {
 	return ops
 }
 
-// commitObjects puts in force what came before a version.
+// commitObjects applies the pending rows, now that their version has arrived.
 func (s *session) commitObjects(kv *mvccpb.KeyValue) error {
 	v, err := decodeVersion(kv)
 	if err != nil {
@@ -210,17 +251,20 @@ func (s *session) commitObjects(kv *mvccpb.KeyValue) error {
 	}
 	rows := s.objects.pending
 	s.objects.pending = catalog.Rows{}
-	return s.adopt(rows, v, false)
+	return s.applyObjects(rows, v, false)
 }
 
-func (s *session) adopt(rows catalog.Rows, v *applied, whole bool) error {
+// applyObjects puts changed rows in force on this node. whole means that they come from comparing all objects,
+// and not from one write, so they have no single author and replace the list of skipped objects.
+func (s *session) applyObjects(rows catalog.Rows, v *applied, whole bool) error {
 	by := v.Actor
 	if whole {
 		by = catalog.Actor{Name: "cluster"}
 	}
 	skipped, err := s.Catalog.Mirror(rows, by, time.Now(), func(tx *mapdb.Tx, skipped map[string]error) {
-		keepSkipped(tx, rows, skipped, whole)
-		if text := (version{History: v.History, Generation: v.Generation}).encode(); v.revision != 0 && !bytes.Equal(text, tx.Row(stateTable, []byte(versionKey))) {
+		storeSkipped(tx, rows, skipped, whole)
+		text := version{History: v.History, Generation: v.Generation}.encode()
+		if v.revision != 0 && !bytes.Equal(text, tx.Row(stateTable, []byte(versionKey))) {
 			tx.Put(stateTable, []byte(versionKey), text)
 		}
 	})
@@ -228,25 +272,29 @@ func (s *session) adopt(rows catalog.Rows, v *applied, whole bool) error {
 		return fmt.Errorf("applying the cluster's objects: %w", err)
 	}
 	s.mu.Lock()
-	maps.DeleteFunc(s.skipped, func(key string, _ error) bool { _, changed := rows[key]; return changed || whole })
+	maps.DeleteFunc(s.skipped, func(key string, _ error) bool {
+		_, changed := rows[key]
+		return changed || whole
+	})
 	maps.Copy(s.skipped, skipped)
 	s.mu.Unlock()
 	for _, reason := range skipped {
 		s.Log.Error("an object of the cluster is not in force on this node", "error", reason)
 	}
 	v.next = make(chan struct{})
-	if old := s.objects.applied.Swap(v); old != nil {
+	old := s.objects.applied.Swap(v)
+	if old != nil {
 		close(old.next)
 	}
 	return nil
 }
 
-// Leave is for a server that starts alone. If it was in a cluster, it will come
-// back as a newcomer, so that what it is told meanwhile is not overwritten.
+// Leave forgets the cluster, for a server that starts without one. If the server joins again, it does so
+// as a new node, so that the cluster does not overwrite the objects that were made here meanwhile.
 func Leave(db *mapdb.DB) error {
 	return db.Update(time.Now(), func(tx *mapdb.Tx) error {
 		tx.Delete(stateTable, []byte(versionKey))
-		keepSkipped(tx, nil, nil, true)
+		storeSkipped(tx, nil, nil, true)
 		return nil
 	})
 }

@@ -17,7 +17,7 @@ import (
 )
 
 const (
-	// leaseSeconds is how long after its last word a node counts as dead.
+	// leaseSeconds is how long after its last renewal a node counts as dead.
 	leaseSeconds   = 10
 	reportInterval = 2 * time.Second
 	// eventsPerBatch bounds how long the mirror holds the database's lock.
@@ -36,28 +36,32 @@ type session struct {
 	// loaded means that this node has etcd's state, and complete that etcd has this node's.
 	loaded, complete atomic.Bool
 	objects          objectMirror
-	echo             echo
-	// heard is when, after began, the watch last made progress.
-	heard  atomic.Int64
+	lag              lagMeter
+	// lastProgress is when the watch last made progress, as a time.Duration since began.
+	lastProgress atomic.Int64
+	// warned is when unreadable registrations were last logged.
 	warned time.Time
-	// reconciled holds the nodes whose registrations here are exactly those in etcd. It is the watch's.
+	// reconciled holds the nodes whose registrations here are exactly those in etcd.
+	// Once the session has loaded, only the watch goroutine uses it.
 	reconciled map[string]bool
 }
 
-// runSession returns why the session ended.
+// runSession connects, calls inStep once this node has etcd's state, and returns why the session ended.
 func (c *Cluster) runSession(parent context.Context, inStep func()) error {
 	s := &session{Cluster: c, began: time.Now(), reconciled: map[string]bool{}}
 	s.objects.pending = catalog.Rows{}
 	s.ctx, s.end = context.WithCancelCause(parent)
 	defer s.end(nil)
 	var err error
-	if s.etcd, err = dial(parent, c.settings); err != nil {
+	s.etcd, err = dial(parent, c.settings)
+	if err != nil {
 		return fmt.Errorf("connecting to etcd: %w", err)
 	}
 	defer s.etcd.Close()
-	if err := s.enrol(); err != nil {
+	if err := s.acquireName(); err != nil {
 		return err
 	}
+	// The first loop to return ends the session.
 	var loops sync.WaitGroup
 	start := func(loop func() error) { loops.Go(func() { s.end(loop()) }) }
 	start(s.keepReporting)
@@ -66,10 +70,10 @@ func (c *Cluster) runSession(parent context.Context, inStep func()) error {
 		if err != nil {
 			return err
 		}
-		s.heard.Store(int64(time.Since(s.began)))
+		s.noteProgress()
 		s.loaded.Store(true)
 		start(s.keepPublishing)
-		start(s.keepHouse)
+		start(s.keepMaintaining)
 		start(func() error { return s.follow(revision) })
 		c.session.Store(s)
 		c.synchronisations.Add(1)
@@ -80,79 +84,90 @@ func (c *Cluster) runSession(parent context.Context, inStep func()) error {
 	<-s.ctx.Done()
 	c.session.Store(nil)
 	loops.Wait()
-	c.session.Store(nil)
-	c.outbox.close()
+	c.session.Store(nil) // again, in case loading finished just as the session ended
+	c.queue.close()
 	if parent.Err() != nil {
 		s.leave(parent)
 	}
 	return context.Cause(s.ctx)
 }
 
-// synchronise makes both sides hold what they should at one revision, which it returns.
+// synchronise compares all state with etcd's at one revision, and returns that revision for the watch to start from.
 func (s *session) synchronise() (revision int64, err error) {
-	if revision, err = s.synchroniseObjects(); err != nil {
+	revision, err = s.synchroniseObjects()
+	if err != nil {
 		return 0, err
 	}
 	if err := s.loadMembers(revision); err != nil {
 		return 0, err
 	}
-	s.outbox.open()
-	if err := s.compareOwn(revision); err != nil {
+	s.queue.open()
+	if err := s.queueDifferences(revision); err != nil {
 		return 0, err
 	}
 	nodes, err := s.publishers(revision)
-	for _, node := range nodes {
-		if err == nil && node != s.settings.Node {
-			err = s.reconcile(node, revision)
-		}
-	}
 	if err != nil {
 		return 0, err
+	}
+	for _, node := range nodes {
+		if node == s.settings.Node {
+			continue
+		}
+		if err := s.reconcile(node, revision); err != nil {
+			return 0, err
+		}
 	}
 	return revision, s.etcd.scan(s.ctx, usageKey, revision, s.mirrorUsage)
 }
 
 // follow applies what happens after a revision.
 func (s *session) follow(revision int64) error {
-	for answer := range s.etcd.Watch(clientv3.WithRequireLeader(s.ctx), "", clientv3.WithPrefix(), clientv3.WithRev(revision+1)) {
+	ctx := clientv3.WithRequireLeader(s.ctx)
+	watch := s.etcd.Watch(ctx, "", clientv3.WithPrefix(), clientv3.WithRev(revision+1))
+	for answer := range watch {
 		if err := answer.Err(); err != nil {
 			return fmt.Errorf("watching etcd: %w", err)
 		}
-		for events := answer.Events; len(events) > 0; {
+		events := answer.Events
+		for len(events) > 0 {
 			n, err := s.apply(events)
 			if err != nil {
 				return err
 			}
 			events = events[n:]
-			s.heard.Store(int64(time.Since(s.began)))
+			s.noteProgress()
 		}
 	}
 	return errors.New("etcd ended the watch")
 }
 
-// apply takes the first events, as far as they are of one kind. A deleted key has no value.
+// apply applies the leading events whose keys are of one kind, and returns how many those are.
+// A deleted key arrives without a value.
 func (s *session) apply(events []*clientv3.Event) (taken int, err error) {
 	first := events[0].Kv
 	kind, _, _ := strings.Cut(string(first.Key), "/")
 	var run []*mvccpb.KeyValue
 	for _, event := range events[:min(len(events), eventsPerBatch)] {
-		if key := string(event.Kv.Key); len(run) > 0 && !strings.HasPrefix(key, kind+"/") {
+		sameKind := strings.HasPrefix(string(event.Kv.Key), kind+"/")
+		if len(run) > 0 && !sameKind {
 			break
 		}
 		run = append(run, event.Kv)
 	}
 	switch kind + "/" {
-	case claimsKey:
-		err = s.mirrorClaims(run)
-	case retractionsKey:
-		err = s.mirrorRetractions(run)
+	case registrationsKey:
+		err = s.mirrorRegistrations(run)
+	case withdrawalsKey:
+		err = s.mirrorWithdrawals(run)
 	case usageKey:
 		err = s.mirrorUsage(run)
 	case objectsKey:
 		s.objects.collect(run)
 	case nodesKey:
-		for i := 0; i < len(run) && err == nil; i++ {
-			err = s.hearMember(run[i])
+		for _, kv := range run {
+			if err := s.mirrorMember(kv); err != nil {
+				return len(run), err
+			}
 		}
 	case versionKey + "/":
 		err = s.commitObjects(first)
@@ -160,8 +175,13 @@ func (s *session) apply(events []*clientv3.Event) (taken int, err error) {
 	return len(run), err
 }
 
-func (s *session) deaf() bool {
-	return s.loaded.Load() && time.Since(s.began)-time.Duration(s.heard.Load()) > deafAfter
+func (s *session) noteProgress() {
+	s.lastProgress.Store(int64(time.Since(s.began)))
+}
+
+func (s *session) watchStalled() bool {
+	silence := time.Since(s.began) - time.Duration(s.lastProgress.Load())
+	return s.loaded.Load() && silence > watchTimeout
 }
 
 // every calls step at once and then at intervals, until it fails or the session ends.
@@ -180,13 +200,19 @@ func (s *session) every(interval time.Duration, step func() error) error {
 	}
 }
 
-// enrolled is the condition that keeps a late write of an ended session out.
-func (s *session) enrolled() clientv3.Cmp {
+// holdsLease is the condition that this session still owns the node's key.
+// It stops a delayed write of an ended session from overwriting a newer one.
+func (s *session) holdsLease() clientv3.Cmp {
 	return clientv3.Compare(clientv3.LeaseValue(nodesKey+s.settings.Node), "=", s.lease)
 }
 
-func (s *session) keepHouse() error {
+// keepMaintaining publishes usage and cleans up after dead nodes.
+func (s *session) keepMaintaining() error {
 	const interval = 5 * time.Second
 	usage := usagePublisher{session: s}
-	return s.every(interval, func() error { return cmp.Or(usage.publish(), s.buryTheDead()) })
+	return s.every(interval, func() error {
+		publishErr := usage.publish()
+		cleanupErr := s.cleanUpDeadNodes()
+		return cmp.Or(publishErr, cleanupErr)
+	})
 }

@@ -25,15 +25,18 @@ func collectSkipped(into catalog.Rows) func(key, value []byte) bool {
 
 func skippedRows(db *mapdb.DB) (catalog.Rows, error) {
 	rows := catalog.Rows{}
-	return rows, db.Scan(stateTable, []byte(skippedPrefix), collectSkipped(rows))
+	err := db.Scan(stateTable, []byte(skippedPrefix), collectSkipped(rows))
+	return rows, err
 }
 
-// keepSkipped stores those of some changed rows that were skipped. With whole, no others remain.
-func keepSkipped(tx *mapdb.Tx, rows catalog.Rows, skipped map[string]error, whole bool) {
+// storeSkipped stores the changed rows that were skipped, and deletes those that no longer are.
+// With whole, it also deletes the stored rows that are not among the changed ones.
+func storeSkipped(tx *mapdb.Tx, rows catalog.Rows, skipped map[string]error, whole bool) {
 	kept := catalog.Rows{}
 	tx.Scan(stateTable, []byte(skippedPrefix), collectSkipped(kept))
 	for row := range kept {
-		if _, changed := rows[row]; (changed || whole) && skipped[row] == nil {
+		_, changed := rows[row]
+		if (changed || whole) && skipped[row] == nil {
 			tx.Delete(stateTable, []byte(skippedPrefix+row))
 		}
 	}
@@ -44,9 +47,9 @@ func keepSkipped(tx *mapdb.Tx, rows catalog.Rows, skipped map[string]error, whol
 	}
 }
 
-// canJudge refuses to store an object while one of its kind is skipped here:
+// checkNoneSkipped refuses to store an object while one of its kind is skipped here:
 // this node would not see that the two clash.
-func (c *Cluster) canJudge(rows catalog.Rows) error {
+func (c *Cluster) checkNoneSkipped(rows catalog.Rows) error {
 	stored := map[string]bool{}
 	for row, value := range rows {
 		kind, _, _ := strings.Cut(row, "/")
@@ -55,8 +58,10 @@ func (c *Cluster) canJudge(rows catalog.Rows) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for row := range c.skipped {
-		if kind, _, _ := strings.Cut(row, "/"); stored[kind] {
-			return fmt.Errorf("the cluster's %s clashes with this node's configuration file; end the clash, or use another node", row)
+		kind, _, _ := strings.Cut(row, "/")
+		if stored[kind] {
+			return fmt.Errorf("the cluster's %s clashes with this node's configuration file; "+
+				"end the clash, or use another node", row)
 		}
 	}
 	return nil

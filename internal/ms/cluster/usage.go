@@ -24,6 +24,7 @@ type counts struct {
 	Drops   uint64 `json:"drops"`
 }
 
+// usagePublisher copies this node's usage to etcd each time that the recorder has stored it.
 type usagePublisher struct {
 	*session
 	flushes uint64
@@ -32,12 +33,15 @@ type usagePublisher struct {
 }
 
 func (p *usagePublisher) publish() error {
-	flushes, now := p.Usage.Flushes(), time.Now()
+	flushes := p.Usage.Flushes()
+	now := time.Now()
 	if p.sent != nil && flushes == p.flushes {
 		return nil
 	}
-	oldest, open := usage.Day(now.AddDate(0, 0, -sharedDays)), usage.Day(now.AddDate(0, 0, -1))
-	from, sent := open, map[string]usage.Counts{}
+	oldest := usage.Day(now.AddDate(0, 0, -sharedDays))
+	yesterday := usage.Day(now.AddDate(0, 0, -1)) // earlier days no longer change
+	sent := map[string]usage.Counts{}
+	from := yesterday
 	if p.sent == nil {
 		from = oldest
 	}
@@ -49,10 +53,11 @@ func (p *usagePublisher) publish() error {
 		var ops []clientv3.Op
 		for _, row := range rows {
 			key := usageKey + row.Day + "/" + row.Subscriber + "/" + p.folder
-			if value, _ := json.Marshal(counts(row.Counts)); p.sent[key] != row.Counts {
+			if p.sent[key] != row.Counts {
+				value, _ := json.Marshal(counts(row.Counts)) // our own type
 				ops = append(ops, set(key, value))
 			}
-			if row.Day >= open {
+			if row.Day >= yesterday {
 				sent[key] = row.Counts
 			}
 		}
@@ -61,17 +66,25 @@ func (p *usagePublisher) publish() error {
 		}
 		from = next
 	}
-	p.flushes, p.sent = flushes, sent
-	return p.etcd.commitAll(p.ctx, []clientv3.Op{clientv3.OpDelete(usageKey, clientv3.WithRange(usageKey+oldest))})
+	p.flushes = flushes
+	p.sent = sent
+	deleteOldDays := clientv3.OpDelete(usageKey, clientv3.WithRange(usageKey+oldest))
+	return p.etcd.commitAll(p.ctx, []clientv3.Op{deleteOldDays})
 }
 
 // mirrorUsage keeps other nodes' rows, also after they have left etcd.
 func (s *session) mirrorUsage(kvs []*mvccpb.KeyValue) error {
 	return s.DB.Update(time.Now(), func(tx *mapdb.Tx) error {
 		for _, kv := range kvs {
+			parts := strings.Split(string(kv.Key), "/")
+			if len(parts) != 4 {
+				continue
+			}
+			folder := parts[3]
 			var c counts
-			if parts := strings.Split(string(kv.Key), "/"); len(parts) == 4 && parts[3] != s.folder && json.Unmarshal(kv.Value, &c) == nil {
-				usage.Mirror(tx, parts[3], usage.Row{Day: parts[1], Subscriber: parts[2], Counts: usage.Counts(c)})
+			err := json.Unmarshal(kv.Value, &c)
+			if err == nil && folder != s.folder {
+				usage.Mirror(tx, folder, usage.Row{Day: parts[1], Subscriber: parts[2], Counts: usage.Counts(c)})
 			}
 		}
 		return nil

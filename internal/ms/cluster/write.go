@@ -25,7 +25,8 @@ func (c *Cluster) Write(by catalog.Actor, batch catalog.Batch, _ time.Time) erro
 	ctx, cancel := context.WithTimeout(s.ctx, 3*requestTimeout)
 	defer cancel()
 	for {
-		if err := s.write(ctx, by, batch); !errors.Is(err, errOvertaken) {
+		err := s.write(ctx, by, batch)
+		if !errors.Is(err, errConflict) {
 			return err
 		}
 	}
@@ -47,28 +48,31 @@ func (s *session) unreachable(err error) error {
 	return fmt.Errorf("this node cannot reach the cluster: %w", s.etcd.explain(cmp.Or(context.Cause(s.ctx), err)))
 }
 
+// write makes one attempt. It returns errConflict if the caller should try again.
 func (s *session) write(ctx context.Context, by catalog.Actor, batch catalog.Batch) error {
 	base, err := s.latest(ctx)
 	if err != nil {
 		return s.unreachable(err)
 	}
-	if wait := restorePause - time.Since(s.began); base.Restored && wait > 0 {
+	wait := restorePause - time.Since(s.began)
+	if base.Restored && wait > 0 {
 		return pause(ctx, wait)
 	}
 	rows, err := s.Catalog.Prepare(batch, time.Now())
 	if err != nil || len(rows) == 0 {
 		return err
 	}
-	if err := s.canJudge(rows); err != nil {
+	if err := s.checkNoneSkipped(rows); err != nil {
 		return err
 	}
 	next := version{History: cmp.Or(base.History, rand.Text()), Generation: base.Generation + 1, Actor: by}
 	ops := append(operations(rows), set(versionKey, next.encode()))
-	if n := s.etcd.fitting(ops); n < len(ops) {
+	n := s.etcd.countFitting(ops)
+	if n < len(ops) {
 		return fmt.Errorf("%w: %d of its %d objects fit 1 MiB; send it in parts", catalog.ErrTooLarge, n, len(rows))
 	}
 	revision, err := s.etcd.commit(ctx, ops, unchangedSince(versionKey, base.revision), unchangedSince(seedingKey, 0))
-	if errors.Is(err, errOvertaken) {
+	if errors.Is(err, errConflict) {
 		return pause(ctx, 5*time.Millisecond)
 	}
 	if err == nil {
@@ -80,13 +84,13 @@ func (s *session) write(ctx context.Context, by catalog.Actor, batch catalog.Bat
 	return nil
 }
 
-// pause waits before another attempt, which finds out if ctx has ended.
+// pause waits, and returns errConflict to ask for another attempt. That attempt fails if ctx has ended.
 func pause(ctx context.Context, d time.Duration) error {
 	select {
 	case <-ctx.Done():
 	case <-time.After(d):
 	}
-	return errOvertaken
+	return errConflict
 }
 
 // latest returns once this node has the version that etcd has.
@@ -100,6 +104,7 @@ func (s *session) latest(ctx context.Context) (*applied, error) {
 	return s.await(ctx, answer.Kvs[0].ModRevision)
 }
 
+// await returns once this node has applied the version written at a revision, or a later one.
 func (s *session) await(ctx context.Context, revision int64) (*applied, error) {
 	for {
 		have := s.objects.applied.Load()
