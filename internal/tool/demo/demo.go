@@ -1,6 +1,11 @@
 // Package demo sends a flow between two tunnel routers, without assisted forwarding
 // and with it, through the real server on loopback sockets. It also runs a
 // small provider, for exploring the console.
+//
+//	Run:   loopbackRouter (ITR) --> server and relay --> loopbackRouter (ETR)     network.go
+//	Keep:  scenario --> scriptedRouters --> server and relay <-- your browser     provider.go
+//
+// A loopbackRouter is the real tunnel router. scriptedRouters only send prepared messages.
 package demo
 
 import (
@@ -19,8 +24,8 @@ import (
 const (
 	flowLength     = 5
 	packetInterval = 50 * time.Millisecond
-	// patience is how long a message that was sent may take to arrive.
-	patience = 3 * time.Second
+	// arrivalTimeout is how long a message that was sent may take to arrive.
+	arrivalTimeout = 3 * time.Second
 )
 
 var (
@@ -71,8 +76,13 @@ func Run(ctx context.Context, log *slog.Logger) (report *Report, err error) {
 	}
 	defer func() { err = errors.Join(err, n.close()) }()
 	report = &Report{
-		Resolver: n.resolver(), Relay: n.relay(), ITR: n.itr.data(), ETR: n.etr.data(),
-		Registered: sitePrefix.String(), Source: source, Destination: destination,
+		Resolver:    n.resolver(),
+		Relay:       n.relay(),
+		ITR:         n.itr.data(),
+		ETR:         n.etr.data(),
+		Registered:  sitePrefix.String(),
+		Source:      source,
+		Destination: destination,
 	}
 	for _, assisted := range []bool{false, true} {
 		flow, err := n.play(ctx, assisted)
@@ -87,7 +97,7 @@ func Run(ctx context.Context, log *slog.Logger) (report *Report, err error) {
 // play sends one flow. A packet counts as delivered only if the ETR handed its
 // UDP datagram over byte for byte. The IP header may differ: the relay is a hop.
 func (n *network) play(ctx context.Context, assisted bool) (Flow, error) {
-	var headers sync.Map // of what has arrived, by UDP datagram
+	var headers sync.Map // from each UDP datagram that has arrived to its LISP header
 	n.etr.onDelivery(func(header, packet []byte) { headers.Store(ipPayload(packet), fmt.Sprintf("% x", header)) })
 	defer n.etr.onDelivery(nil)
 	itr := n.restartITR(assisted)
@@ -103,7 +113,8 @@ func (n *network) play(ctx context.Context, assisted bool) (Flow, error) {
 			return Flow{}, err
 		}
 		packet := hostPacket(fmt.Sprintf("packet %d, assisted: %t", i+1, assisted))
-		datagrams[i], sentTo[i] = ipPayload(packet), n.itr.send(packet)
+		datagrams[i] = ipPayload(packet)
+		sentTo[i] = n.itr.send(packet)
 		time.Sleep(packetInterval)
 	}
 

@@ -25,7 +25,7 @@ type network struct {
 	log      *slog.Logger
 	dir      string
 	server   *node.Node
-	itr, etr *station
+	itr, etr *loopbackRouter
 
 	stop    chan struct{}
 	ticking sync.WaitGroup
@@ -44,20 +44,29 @@ func (n *network) open(ctx context.Context) (err error) {
 	if n.dir, err = os.MkdirTemp("", "lispms-demo-"); err != nil {
 		return err
 	}
-	if n.itr, err = openStation(); err != nil {
+	if n.itr, err = openLoopbackRouter(); err != nil {
 		return err
 	}
-	if n.etr, err = openStation(); err != nil {
+	if n.etr, err = openLoopbackRouter(); err != nil {
 		return err
 	}
 	secret := rand.Text()
-	n.server, err = node.Start(n.serverConfig(secret), node.Options{Log: n.log, ETRDataPort: n.etr.data().Port(), ETRControlPort: n.etr.controlPort()})
+	n.server, err = node.Start(n.serverConfig(secret), node.Options{
+		Log:            n.log,
+		ETRDataPort:    n.etr.data().Port(),
+		ETRControlPort: n.etr.controlPort(),
+	})
 	if err != nil {
 		return err
 	}
 	cfg := n.routerConfig(sitePrefix)
-	cfg.MapServers = []xtr.MapServer{{Addr: n.resolver(), Algorithm: lisp.HMACSHA256, Secret: authz.Secret(secret), ProxyReply: true}}
-	etr := n.etr.boot(cfg, xtr.Options{Log: n.log}, n.itr)
+	cfg.MapServers = []xtr.MapServer{{
+		Addr:       n.resolver(),
+		Algorithm:  lisp.HMACSHA256,
+		Secret:     authz.Secret(secret),
+		ProxyReply: true,
+	}}
+	etr := n.etr.restart(cfg, xtr.Options{Log: n.log}, n.itr)
 	n.ticking.Go(n.tick)
 	if !await(ctx, etr.Registered) {
 		return errors.Join(fmt.Errorf("the server did not acknowledge %s", sitePrefix), ctx.Err())
@@ -84,16 +93,28 @@ func (n *network) serverConfig(secret string) *config.Server {
 		Keys:     []object.Key{{Secret: object.Secret(secret)}},
 		Prefixes: []object.Prefix{{EID: sitePrefix.String()}},
 	}}
-	cfg.Subscribers = []object.Subscriber{{Name: "leaf-a", RLOCs: []string{loopback.String()}, ReplyPort: int(n.itr.replyPort())}}
+	cfg.Subscribers = []object.Subscriber{{
+		Name:      "leaf-a",
+		RLOCs:     []string{loopback.String()},
+		ReplyPort: int(n.itr.replyPort()),
+	}}
 	return cfg
 }
 
 func (n *network) routerConfig(prefix lisp.EID) xtr.Config {
-	locator := lisp.Locator{Addr: loopback, Priority: 1, Weight: 100, MulticastPriority: lisp.UnusablePriority, Reachable: true}
+	locator := lisp.Locator{
+		Addr:              loopback,
+		Priority:          1,
+		Weight:            100,
+		MulticastPriority: lisp.UnusablePriority,
+		Reachable:         true,
+	}
 	return xtr.Config{
-		RLOCs: []netip.Addr{loopback}, MapResolvers: []netip.AddrPort{n.resolver()},
-		Database: []lisp.Record{{EID: prefix, TTL: 10, Locators: lisp.NewLocators(locator)}},
-		MaxCache: 1000, Devices: []xtr.Device{{}},
+		RLOCs:        []netip.Addr{loopback},
+		MapResolvers: []netip.AddrPort{n.resolver()},
+		Database:     []lisp.Record{{EID: prefix, TTL: 10, Locators: lisp.NewLocators(locator)}},
+		MaxCache:     1000,
+		Devices:      []xtr.Device{{}},
 	}
 }
 
@@ -103,7 +124,7 @@ func (n *network) restartITR(assisted bool) *xtr.Router {
 	if assisted {
 		cfg.Relays = []netip.AddrPort{n.relay()}
 	}
-	return n.itr.boot(cfg, xtr.Options{Log: n.log}, n.etr)
+	return n.itr.restart(cfg, xtr.Options{Log: n.log}, n.etr)
 }
 
 func (n *network) tick() {
@@ -121,7 +142,7 @@ func (n *network) tick() {
 func (n *network) close() (err error) {
 	close(n.stop)
 	n.ticking.Wait()
-	for _, s := range []*station{n.itr, n.etr} {
+	for _, s := range []*loopbackRouter{n.itr, n.etr} {
 		if s != nil {
 			err = errors.Join(err, s.sockets.Close())
 		}
@@ -132,12 +153,14 @@ func (n *network) close() (err error) {
 	return errors.Join(err, os.RemoveAll(n.dir))
 }
 
-// await reports whether done came true within patience.
+// await reports whether done came true within arrivalTimeout.
 func await(ctx context.Context, done func() bool) bool {
-	for deadline := time.Now().Add(patience); !done(); time.Sleep(time.Millisecond) {
+	deadline := time.Now().Add(arrivalTimeout)
+	for !done() {
 		if ctx.Err() != nil || time.Now().After(deadline) {
 			return false
 		}
+		time.Sleep(time.Millisecond)
 	}
 	return true
 }

@@ -40,36 +40,44 @@ func Keep(ctx context.Context, log *slog.Logger, ready func(Access) error) (err 
 		return err
 	}
 	defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
-	routers, err := openCrowd()
+	routers, err := openScriptedRouters()
 	if err != nil {
 		return err
 	}
 	defer routers.close()
-	server, err := node.Start(loopbackConfig(dir), node.Options{Log: log, ETRDataPort: routers.port, ETRControlPort: routers.port})
+	server, err := node.Start(loopbackConfig(dir), node.Options{
+		Log:            log,
+		ETRDataPort:    routers.port,
+		ETRControlPort: routers.port,
+	})
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, server.Close()) }()
-	routers.resolver, routers.relay = server.Addrs(lisp.ControlPlane)[0], server.Addrs(lisp.DataPlane)[0]
+	routers.resolver = server.Addrs(lisp.ControlPlane)[0]
+	routers.relay = server.Addrs(lisp.DataPlane)[0]
 
 	token, err := os.ReadFile(filepath.Join(dir, node.TokenFile))
 	if err != nil {
 		return err
 	}
 	access := Access{
-		URL: "http://" + server.AdminAddr(), Token: strings.TrimSpace(string(token)), DataDir: dir,
-		Resolver: routers.resolver.String(), Relay: routers.relay.String(),
+		URL:      "http://" + server.AdminAddr(),
+		Token:    strings.TrimSpace(string(token)),
+		DataDir:  dir,
+		Resolver: routers.resolver.String(),
+		Relay:    routers.relay.String(),
 	}
 	access.Console = access.URL + "/#token=" + access.Token
-	story := &story{routers: routers, secret: rand.Text()}
-	if err := story.enrol(access); err != nil {
+	scenario := &scenario{routers: routers, secret: rand.Text()}
+	if err := scenario.createObjects(access); err != nil {
 		return err
 	}
 
 	ticker := time.NewTicker(time.Second / stepsPerSecond)
 	defer ticker.Stop()
 	for step := 0; ; step++ {
-		story.play(step)
+		scenario.play(step)
 		if step == openingSteps {
 			if err := ready(access); err != nil {
 				return err

@@ -11,8 +11,8 @@ import (
 	"github.com/lispms/lispms/lisp"
 )
 
-// station is a tunnel router on free loopback ports, with functions for a device.
-type station struct {
+// loopbackRouter is a tunnel router on free loopback ports, with functions for a device.
+type loopbackRouter struct {
 	sockets transport.Transport
 
 	// mu guards the rest. One worker is enough for a demonstration.
@@ -26,27 +26,34 @@ type station struct {
 	deliver func(header, packet []byte)
 }
 
-// openStation binds the ports, which others must know before any router starts.
-func openStation() (*station, error) {
+// openLoopbackRouter binds the ports, which others must know before any router starts.
+func openLoopbackRouter() (*loopbackRouter, error) {
 	free := transport.Listen{Addr: loopback}
-	sockets, err := udp.Open(udp.Config{Control: []transport.Listen{free, free}, Data: []transport.Listen{free}, Workers: 1})
+	sockets, err := udp.Open(udp.Config{
+		Control: []transport.Listen{free, free},
+		Data:    []transport.Listen{free},
+		Workers: 1,
+	})
 	if err != nil {
 		return nil, err
 	}
-	s := &station{sockets: sockets, sender: sockets.NewSender()}
+	s := &loopbackRouter{sockets: sockets, sender: sockets.NewSender()}
 	sockets.Serve(func(lisp.Plane) transport.Handler { return s.handle })
 	return s, nil
 }
 
-func (s *station) data() netip.AddrPort { return s.sockets.Addrs(lisp.DataPlane)[0] }
-func (s *station) controlPort() uint16  { return s.sockets.Addrs(lisp.ControlPlane)[0].Port() }
-func (s *station) replyPort() uint16    { return s.sockets.Addrs(lisp.ControlPlane)[1].Port() }
+func (s *loopbackRouter) data() netip.AddrPort { return s.sockets.Addrs(lisp.DataPlane)[0] }
+func (s *loopbackRouter) controlPort() uint16  { return s.sockets.Addrs(lisp.ControlPlane)[0].Port() }
+func (s *loopbackRouter) replyPort() uint16    { return s.sockets.Addrs(lisp.ControlPlane)[1].Port() }
 
-// boot starts a router with an empty map-cache, in place of any other. Since all
+// restart starts a router with an empty map-cache, in place of any other. Since all
 // share one address, peer's ports stand in for the well-known ones.
-func (s *station) boot(cfg xtr.Config, opts xtr.Options, peer *station) *xtr.Router {
-	opts.Host, opts.ControlPort, opts.ReplyPort = s, s.controlPort(), s.replyPort()
-	opts.PeerControlPort, opts.PeerDataPort = peer.controlPort(), peer.data().Port()
+func (s *loopbackRouter) restart(cfg xtr.Config, opts xtr.Options, peer *loopbackRouter) *xtr.Router {
+	opts.Host = s
+	opts.ControlPort = s.controlPort()
+	opts.ReplyPort = s.replyPort()
+	opts.PeerControlPort = peer.controlPort()
+	opts.PeerDataPort = peer.data().Port()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.router = xtr.New(cfg, opts, time.Now())
@@ -54,7 +61,7 @@ func (s *station) boot(cfg xtr.Config, opts xtr.Options, peer *station) *xtr.Rou
 	return s.router
 }
 
-func (s *station) handle(in []lisp.Datagram, now time.Time, out *lisp.Batch) {
+func (s *loopbackRouter) handle(in []lisp.Datagram, now time.Time, out *lisp.Batch) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for i := 0; i < len(in) && s.router != nil; i++ {
@@ -63,7 +70,7 @@ func (s *station) handle(in []lisp.Datagram, now time.Time, out *lisp.Batch) {
 	}
 }
 
-func (s *station) tick() {
+func (s *loopbackRouter) tick() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.router != nil {
@@ -74,7 +81,7 @@ func (s *station) tick() {
 
 // send takes a host's packet. It returns where the router sent it, which is not
 // valid if the router dropped it.
-func (s *station) send(packet []byte) (to netip.AddrPort) {
+func (s *loopbackRouter) send(packet []byte) (to netip.AddrPort) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.worker.Encapsulate(0, append(make([]byte, xtr.Headroom), packet...), time.Now(), &s.out)
@@ -87,21 +94,21 @@ func (s *station) send(packet []byte) (to netip.AddrPort) {
 	return to
 }
 
-func (s *station) flush() {
+func (s *loopbackRouter) flush() {
 	s.sender.Send(&s.out)
 	s.out.Reset()
 }
 
 // onDelivery sets who is shown each decapsulated packet, with the LISP header
 // that it came in. deliver must not block or keep either.
-func (s *station) onDelivery(deliver func(header, packet []byte)) {
+func (s *loopbackRouter) onDelivery(deliver func(header, packet []byte)) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.deliver = deliver
 }
 
 // Deliver is called by the router, so with mu held.
-func (s *station) Deliver(_ int, packet []byte) bool {
+func (s *loopbackRouter) Deliver(_ int, packet []byte) bool {
 	if s.deliver != nil {
 		s.deliver(s.header, packet)
 	}
@@ -109,4 +116,4 @@ func (s *station) Deliver(_ int, packet []byte) bool {
 }
 
 // Forward refuses, so that nothing leaves the loopback interface.
-func (*station) Forward([]byte) bool { return false }
+func (*loopbackRouter) Forward([]byte) bool { return false }

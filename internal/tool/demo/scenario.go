@@ -12,7 +12,7 @@ import (
 
 const (
 	stepsPerSecond = 10
-	// openingSteps are played before anyone is invited to look.
+	// openingSteps are played before Keep calls ready.
 	openingSteps = 6
 )
 
@@ -29,13 +29,13 @@ const (
 	stranger
 )
 
-// story is what the customers of a small provider do, well and badly.
-type story struct {
-	routers *crowd
+// scenario is what the customers of a small provider do, well and badly.
+type scenario struct {
+	routers *scriptedRouters
 	secret  string
 }
 
-func (s *story) enrol(a Access) (err error) {
+func (s *scenario) createObjects(a Access) (err error) {
 	site := func(name, description string, eids ...string) {
 		site := object.Site{Description: description, Keys: []object.Key{{Secret: object.Secret(s.secret)}}}
 		for _, eid := range eids {
@@ -60,12 +60,12 @@ func (s *story) enrol(a Access) (err error) {
 	}
 	static := object.Mapping{
 		EID: "198.51.100.128/25", Description: "A router that cannot register", Version: 7, TTL: "1h",
-		Locators: []object.Locator{{RLOC: s.routers.actual(acmeETR).String()}},
+		Locators: []object.Locator{{RLOC: s.routers.available(acmeETR).String()}},
 	}
 	return errors.Join(err, put(a, "mappings/"+static.EID, static))
 }
 
-func (s *story) play(step int) {
+func (s *scenario) play(step int) {
 	// The opening is quick, so that prefixes have a history from the start.
 	switch {
 	case step < openingSteps:
@@ -78,31 +78,37 @@ func (s *story) play(step int) {
 	}
 }
 
-func (s *story) register(round int) {
-	c := s.routers
+func (s *scenario) register(round int) {
+	routers := s.routers
+	// acme's backup uplink comes or goes in each round of the opening, and then once a minute.
 	change := min(round, openingSteps) + round/60
 	uplinks := []router{acmeETR, acmeBackupETR}[:2-change%2]
 	version := lisp.Version(1 + change%int(lisp.MaxVersion))
-	c.register(acmeETR, s.secret, c.record("203.0.113.0/25", version, uplinks...), c.record("2001:db8:a::/48", 1, acmeETR))
+	routers.register(acmeETR, s.secret,
+		routers.record("203.0.113.0/25", version, uplinks...),
+		routers.record("2001:db8:a::/48", 1, acmeETR))
 
-	terminal := c.record(fmt.Sprintf("[7]10.7.0.%d/32", 1+round%4), 0, harbourETR)
+	terminal := routers.record(fmt.Sprintf("[7]10.7.0.%d/32", 1+round%4), 0, harbourETR)
 	if round/4%2 == 1 {
 		terminal.TTL = 0
 	}
-	c.register(harbourETR, s.secret, c.record("203.0.113.128/25", 12, harbourETR), c.record("[7]10.7.0.0/16", 0, harbourETR), terminal)
+	routers.register(harbourETR, s.secret,
+		routers.record("203.0.113.128/25", 12, harbourETR),
+		routers.record("[7]10.7.0.0/16", 0, harbourETR),
+		terminal)
 
 	if round%10 == 0 {
-		c.register(campusETR, s.secret, c.record("192.0.2.0/25", 3, campusETR))
-		c.register(campusSecondETR, s.secret, c.record("192.0.2.0/25", 3, campusSecondETR))
+		routers.register(campusETR, s.secret, routers.record("192.0.2.0/25", 3, campusETR))
+		routers.register(campusSecondETR, s.secret, routers.record("192.0.2.0/25", 3, campusSecondETR))
 	}
 	if round%3 == 0 {
-		c.register(clinicETR, "mistyped", c.record("192.0.2.128/26", 1, clinicETR))
-		c.register(stranger, "unknown", c.record("198.18.0.0/24", 1, stranger))
+		routers.register(clinicETR, "mistyped", routers.record("192.0.2.128/26", 1, clinicETR))
+		routers.register(stranger, "unknown", routers.record("198.18.0.0/24", 1, stranger))
 	}
 }
 
-func (s *story) sendTraffic(step int) {
-	c := s.routers
+func (s *scenario) sendTraffic(step int) {
+	routers := s.routers
 	// Two slow waves, so that the graphs have a shape.
 	wave := func(mean, seconds float64) int {
 		phase := 2 * math.Pi * float64(step) / (seconds * stepsPerSecond)
@@ -110,19 +116,19 @@ func (s *story) sendTraffic(step int) {
 	}
 	host := func() string { return fmt.Sprintf("203.0.113.%d", 1+rand.IntN(254)) }
 	for range wave(16, 37) {
-		c.tunnel(acmeITR, host())
+		routers.tunnel(acmeITR, host())
 	}
 	for range wave(6, 23) {
-		c.tunnel(harbourITR, host())
+		routers.tunnel(harbourITR, host())
 	}
 	for range wave(8, 29) {
-		c.request(acmeITR, host())
+		routers.request(acmeITR, host())
 	}
-	c.tunnel(trialITR, host())
+	routers.tunnel(trialITR, host())
 	switch step % (5 * stepsPerSecond) {
 	case 2:
-		c.tunnel(harbourITR, "198.18.0.1")
+		routers.tunnel(harbourITR, "198.18.0.1")
 	case 3:
-		c.tunnel(stranger, host())
+		routers.tunnel(stranger, host())
 	}
 }
