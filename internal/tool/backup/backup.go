@@ -28,11 +28,12 @@ type Result struct {
 // name only once it is verified and on disk.
 func Save(path string, fill func(io.Writer) error) (Result, error) {
 	errExists := fmt.Errorf("%s exists; choose another name, or remove it first", path)
-	if _, err := os.Lstat(path); err == nil {
+	_, err := os.Lstat(path)
+	if err == nil {
 		return Result{}, errExists // before the work of copying
 	}
 	var result Result
-	err := files.Create(path, func(temp *os.File) (err error) {
+	err = files.Create(path, func(temp *os.File) (err error) {
 		result, err = fillAndVerify(temp, fill, path)
 		return err
 	})
@@ -51,45 +52,60 @@ func Restore(from, database string, now time.Time) (Result, error) {
 		return Result{}, err
 	}
 	var previous string
-	owner := filepath.Dir(database)
-	switch old, err := os.Open(database); {
+	ownedLike := filepath.Dir(database)
+	old, err := os.Open(database)
+	switch {
 	case err == nil:
 		defer old.Close()
-		// The lock that a server holds.
-		if err := syscall.Flock(int(old.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); errors.Is(err, syscall.EWOULDBLOCK) {
-			return Result{}, fmt.Errorf("%s: %w; stop the server first", database, mapdb.ErrLocked)
-		} else if err != nil {
-			return Result{}, fmt.Errorf("locking %s: %w", database, err)
+		if err := lock(old); err != nil {
+			return Result{}, err
 		}
-		previous, owner = database+".before-"+now.UTC().Format("20060102T150405.000Z"), database
+		previous = database + ".before-" + now.UTC().Format("20060102T150405.000Z")
+		ownedLike = database
 	case !errors.Is(err, fs.ErrNotExist):
 		return Result{}, err
 	}
 	fill := func(w io.Writer) error { return mapdb.BackupFile(from, w) }
 	var result Result
-	err := files.Replace(database, func(temp *os.File) (err error) {
+	err = files.Replace(database, func(temp *os.File) (err error) {
 		result, err = fillAndVerify(temp, fill, database)
 		if err != nil {
 			return err
 		}
-		if err := giveTo(owner, temp.Name()); err != nil || previous == "" {
+		if err := copyOwner(ownedLike, temp.Name()); err != nil {
 			return err
 		}
-		// A link, so that there is no moment without a database.
+		if previous == "" {
+			return nil
+		}
+		// Keep the old one by a hard link and not a rename, so that there is no moment without a database.
 		return os.Link(database, previous)
 	})
 	result.Previous = previous
 	return result, err
 }
 
-// giveTo lets the server's user open what root has restored.
-func giveTo(like, path string) error {
+// lock takes the lock that a running server holds on its database, until the file is closed.
+func lock(database *os.File) error {
+	err := syscall.Flock(int(database.Fd()), syscall.LOCK_EX|syscall.LOCK_NB)
+	if errors.Is(err, syscall.EWOULDBLOCK) {
+		return fmt.Errorf("%s: %w; stop the server first", database.Name(), mapdb.ErrLocked)
+	}
+	if err != nil {
+		return fmt.Errorf("locking %s: %w", database.Name(), err)
+	}
+	return nil
+}
+
+// copyOwner gives path the owner of like, so that the server's user can open what root
+// has restored. It does nothing unless we are root.
+func copyOwner(like, path string) error {
 	info, err := os.Stat(like)
 	if err != nil || os.Geteuid() != 0 {
 		return err
 	}
-	owner := info.Sys().(*syscall.Stat_t)
-	return os.Chown(path, int(owner.Uid), int(owner.Gid))
+	stat := info.Sys().(*syscall.Stat_t)
+	return os.Chown(path, int(stat.Uid), int(stat.Gid))
 }
 
 // fillAndVerify writes a copy of a database, and describes it under its final name.
