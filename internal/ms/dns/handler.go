@@ -87,7 +87,11 @@ type Handler struct {
 
 // NewHandler returns a Handler that refuses everything until Configure.
 func NewHandler(sources Sources, log *slog.Logger) *Handler {
-	return &Handler{sources: sources, guard: guard.Guard{Log: log}, limiter: limiter{networks: ratelimit.NewTable(limiterSize)}}
+	return &Handler{
+		sources: sources,
+		guard:   guard.Guard{Log: log},
+		limiter: limiter{networks: ratelimit.NewTable(limiterSize)},
+	}
 }
 
 // Configure replaces the settings, and raises the serial number. Call it from one goroutine.
