@@ -27,7 +27,7 @@ func (db *DB) Backup(w io.Writer) error {
 
 // BackupFile is Backup for a database that is not open.
 func BackupFile(path string, w io.Writer) error {
-	return readSound(path, func(tx *bbolt.Tx) error {
+	return readVerified(path, func(tx *bbolt.Tx) error {
 		_, err := tx.WriteTo(w)
 		return err
 	})
@@ -37,22 +37,26 @@ func BackupFile(path string, w io.Writer) error {
 // returns its mappings. It does not change the file.
 func Verify(path string) (*Snapshot, error) {
 	db := newDB(time.Time{})
-	err := readSound(path, func(tx *bbolt.Tx) error {
-		// load looks only at the registrations of each prefix's newest record.
-		return cmp.Or(db.load(tx), tx.Bucket(logBucket).ForEach(func(key, value []byte) error {
+	err := readVerified(path, func(tx *bbolt.Tx) error {
+		if err := db.load(tx); err != nil {
+			return err
+		}
+		// load has decoded only the registrations of each prefix's newest record.
+		return tx.Bucket(logBucket).ForEach(func(key, value []byte) error {
 			var r logRecord
 			revision := binary.BigEndian.Uint64(key)
 			if err := r.decode(value, revision); err != nil {
 				return err
 			}
-			_, err := r.entry(&db.claims, revision, 0)
+			_, err := r.entry(&db.registrations, revision, 0)
 			return err
-		}))
+		})
 	})
 	return db.Snapshot(), err
 }
 
-func readSound(path string, read func(*bbolt.Tx) error) error {
+// readVerified is inspect for callers to whom a torn meta page is an error too.
+func readVerified(path string, read func(*bbolt.Tx) error) error {
 	return inspect(path, func(tx *bbolt.Tx, fellBack bool) error {
 		if fellBack {
 			return errMetaPage
@@ -61,7 +65,7 @@ func readSound(path string, read func(*bbolt.Tx) error) error {
 	})
 }
 
-// inspect opens a file for reading, and calls then if its pages, format and rows are sound.
+// inspect opens a file for reading, and calls then if its pages, format and rows pass their checks.
 func inspect(path string, then func(tx *bbolt.Tx, fellBack bool) error) (err error) {
 	defer recoverDamage(&err, debug.SetPanicOnFault(true))
 	file, err := openBolt(path, bbolt.Options{ReadOnly: true})
@@ -100,24 +104,26 @@ func inspect(path string, then func(tx *bbolt.Tx, fellBack bool) error) (err err
 	})
 }
 
-// rowsKey, in metaBucket, holds the sum of rowPrint over all tables. A row's own
+// rowsKey, in metaBucket, holds the sum of rowDigest over all tables. A row's own
 // checksum shows neither a changed key nor a missing row.
 var rowsKey = []byte("rows")
 
-// rowPrint is 0 for a row that does not exist.
-func rowPrint(bucket, key, stored []byte) uint32 {
+// rowDigest combines a row's table, key and checksum. It is 0 for a row that does not exist.
+func rowDigest(bucket, key, stored []byte) uint32 {
 	if len(stored) < crc32.Size {
 		return 0
 	}
-	return crc32.Update(crc32.Checksum(bucket, castagnoli), castagnoli, key) ^ binary.BigEndian.Uint32(stored[len(stored)-crc32.Size:])
+	place := crc32.Update(crc32.Checksum(bucket, castagnoli), castagnoli, key)
+	return place ^ binary.BigEndian.Uint32(stored[len(stored)-crc32.Size:])
 }
 
-// replaceRow keeps the sum under rowsKey. Either value may be nil.
-func (tx *Tx) replaceRow(t Table, key, old, stored []byte) {
+// updateRowSum keeps the sum under rowsKey right when a row changes. Either value may be nil.
+func (tx *Tx) updateRowSum(t Table, key, old, stored []byte) {
 	meta := tx.file.Bucket(metaBucket)
-	if sum := meta.Get(rowsKey); len(sum) == crc32.Size {
-		next := binary.BigEndian.Uint32(sum) - rowPrint(t.bucket(), key, old) + rowPrint(t.bucket(), key, stored)
-		tx.keep(meta.Put(rowsKey, binary.BigEndian.AppendUint32(nil, next)))
+	sum := meta.Get(rowsKey)
+	if len(sum) == crc32.Size {
+		next := binary.BigEndian.Uint32(sum) - rowDigest(t.bucket(), key, old) + rowDigest(t.bucket(), key, stored)
+		tx.noteWrite(meta.Put(rowsKey, binary.BigEndian.AppendUint32(nil, next)))
 	}
 }
 
@@ -131,14 +137,16 @@ func checkRows(tx *bbolt.Tx) error {
 			return fmt.Errorf("%w: %q is not a table", ErrDamaged, name)
 		}
 		return bucket.ForEach(func(key, stored []byte) error {
-			if _, ok := unseal(stored); !ok {
+			_, ok := stripChecksum(stored)
+			if !ok {
 				return fmt.Errorf("%w: a row of %q fails its check", ErrDamaged, name)
 			}
-			sum += rowPrint(name, key, stored)
+			sum += rowDigest(name, key, stored)
 			return nil
 		})
 	})
-	if want := tx.Bucket(metaBucket).Get(rowsKey); err == nil && want != nil && !bytes.Equal(want, binary.BigEndian.AppendUint32(nil, sum)) {
+	want := tx.Bucket(metaBucket).Get(rowsKey)
+	if err == nil && want != nil && !bytes.Equal(want, binary.BigEndian.AppendUint32(nil, sum)) {
 		return fmt.Errorf("%w: a row is missing, or has the wrong key", ErrDamaged)
 	}
 	return err

@@ -22,7 +22,7 @@ func filled(t *testing.T) *bench {
 		b.update(func(tx *Tx) {
 			for n := range 60 {
 				_, err := tx.Register(host(n), from(1).withTTL(uint32(round+1)), 0)
-				tx.keep(err)
+				tx.noteWrite(err)
 				tx.Put("many", fmt.Append(nil, "row", n), bytes.Repeat([]byte{byte(round)}, 70))
 			}
 			tx.Delete("many", []byte("row7"))

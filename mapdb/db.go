@@ -5,6 +5,18 @@
 // table in Update, and readers see a change only once it is on disk. The
 // package starts no goroutines and reads no clock: the caller passes the time
 // and calls Expire about once a second.
+//
+// In memory, each prefix is an entry in a radix tree of the current Snapshot:
+//
+//	DB -> Snapshot -> entry (entry.go)          one for each prefix
+//	 |                 |-> answer               what a Map-Reply says
+//	 |                 '-> binding              one for each ETR, and for a static mapping
+//	 |                      |-> lease           when it was last heard (lease.go)
+//	 |                      '-> registration    shared among prefixes (registration.go)
+//	 '-> timer wheel -> entry                   by second of expiry (expiry.go)
+//
+// A change makes a new entry (register.go, tx.go), and adds a record to the log
+// in the file (history.go, format.go). Open rebuilds the tree from that log.
 package mapdb
 
 import (
@@ -22,8 +34,8 @@ type DB struct {
 	snapshot atomic.Pointer[Snapshot]
 	file     *bbolt.DB
 	damage   error
-	// epoch is the zero of leases. Differences from it use the monotonic clock,
-	// so a step of the wall clock expires nothing.
+	// epoch is the time from which leases count. Differences from it use the
+	// monotonic clock, so a step of the wall clock expires nothing.
 	epoch time.Time
 
 	commits, failures atomic.Uint64
@@ -31,34 +43,34 @@ type DB struct {
 	failing           atomic.Bool
 	committed         chan struct{}
 
-	writer  sync.Mutex // covers the fields up to the next blank line
-	wheel   wheel
-	claims  claimCache
-	buried  []*grave // oldest first; may hold graves that were emptied since
-	arena   []byte
-	replica *Replica
+	writer         sync.Mutex // guards the fields up to the next blank line
+	wheel          timerWheel
+	registrations  registrationCache
+	tombstoneQueue []*tombstone // oldest first; some may have left the snapshot since
+	logBuffer      []byte       // holds the encoded log records of the running Update
+	replica        *Replica
 
-	countsMu sync.Mutex // taken to change counts, and to read them without writer
-	counts   map[string]int
+	countsMu sync.Mutex     // taken to change counts, and to read them without writer
+	counts   map[string]int // the number of prefixes of each site
 }
 
 // Snapshot is the table at one revision. It never changes, except that
 // registrations in it are refreshed.
 type Snapshot struct {
-	entries  eidtree.Tree[state]
-	spaces   eidtree.Tree[string]
-	fences   eidtree.Tree[string]
-	foreign  eidtree.Tree[struct{}]
-	graves   eidtree.Tree[uint64]
-	disputes eidtree.Tree[struct{}]
-	revision uint64
-	epoch    time.Time
+	entries      eidtree.Tree[state]
+	spaces       eidtree.Tree[string]   // the sites' configured prefixes
+	nestedSpaces eidtree.Tree[string]   // those of the spaces that lie inside another site's
+	foreign      eidtree.Tree[struct{}] // prefixes that other mapping systems answer for
+	tombstones   eidtree.Tree[uint64]   // prefixes that have a history but no mapping
+	disputes     eidtree.Tree[struct{}] // prefixes whose ETRs disagree
+	revision     uint64
+	epoch        time.Time
 }
 
 // Snapshot returns the current table.
 func (db *DB) Snapshot() *Snapshot { return db.snapshot.Load() }
 
-// Committed wakes one receiver after an Update. Several may be told as one.
+// Committed wakes one receiver after an Update. Updates in quick succession may wake it only once.
 func (db *DB) Committed() <-chan struct{} { return db.committed }
 
 // Revision returns the number of the last change.
@@ -92,8 +104,9 @@ type Stats struct {
 // Stats returns the counts.
 func (db *DB) Stats() Stats {
 	stats := Stats{Commits: db.commits.Load(), Failures: db.failures.Load(), Failing: db.failing.Load()}
-	if err := db.lastFailure.Load(); err != nil {
-		stats.LastFailure = *err
+	last := db.lastFailure.Load()
+	if last != nil {
+		stats.LastFailure = *last
 	}
 	return stats
 }

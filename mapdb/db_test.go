@@ -127,7 +127,7 @@ func TestRegistrationLivesUntilThreeMinutesAfterItsLastRefresh(t *testing.T) {
 	b.pass(time.Second)
 	b.answers()
 	if b.Registered("b") != 0 || len(b.wheel.slots) != 0 {
-		t.Errorf("%d prefixes are still counted and %d seconds filed", b.Registered("b"), len(b.wheel.slots))
+		t.Errorf("%d prefixes are still counted and %d seconds in the wheel", b.Registered("b"), len(b.wheel.slots))
 	}
 }
 
@@ -308,7 +308,7 @@ func TestHistoryIsBoundedAndOutlivesItsMapping(t *testing.T) {
 
 func TestOldestHistoriesAreForgotten(t *testing.T) {
 	b := newBench(t)
-	const total = maxGraves + 10
+	const total = maxTombstones + 10
 	b.update(func(tx *Tx) {
 		r := from(1)
 		for n := range total {
@@ -322,8 +322,8 @@ func TestOldestHistoriesAreForgotten(t *testing.T) {
 	b.reopen()
 	forgotten, _ := b.History(host(9))
 	kept, _ := b.History(host(10))
-	if s := b.Snapshot(); len(forgotten) != 0 || len(kept) != 2 || s.Len() != 0 || s.graves.Len() != maxGraves || s.Revision() != 2*total {
-		t.Errorf("histories of %d and %d, %d mappings, %d graves, revision %d", len(forgotten), len(kept), s.Len(), s.graves.Len(), s.Revision())
+	if s := b.Snapshot(); len(forgotten) != 0 || len(kept) != 2 || s.Len() != 0 || s.tombstones.Len() != maxTombstones || s.Revision() != 2*total {
+		t.Errorf("histories of %d and %d, %d mappings, %d tombstones, revision %d", len(forgotten), len(kept), s.Len(), s.tombstones.Len(), s.Revision())
 	}
 }
 
@@ -341,10 +341,10 @@ func TestFlappingPrefixDoesNotPushOutOtherHistories(t *testing.T) {
 		b.pass(time.Second)
 	}
 	flap(host(1), 1)
-	for range maxGraves/1000 + 1 {
+	for range maxTombstones/1000 + 1 {
 		flap(prefix, 1000)
 	}
-	if kept, _ := b.History(host(1)); len(kept) != 2 || len(b.buried) > 2*expiryBatch {
-		t.Errorf("%d changes are kept and %d graves listed", len(kept), len(b.buried))
+	if kept, _ := b.History(host(1)); len(kept) != 2 || len(b.tombstoneQueue) > 2*expiryBatch {
+		t.Errorf("%d changes are kept and %d tombstones listed", len(kept), len(b.tombstoneQueue))
 	}
 }

@@ -8,25 +8,26 @@ import (
 )
 
 // dispute marks a prefix whose ETRs disagree. The marks have a tree of their
-// own, so that finding the few does not mean reading the many.
+// own, so that listing them does not read the whole table.
 type dispute = eidtree.Item[struct{}]
 
 // disputed reports whether two ETRs give other versions, or other locators without merging them.
 func (s *state) disputed() bool {
-	var first *claim
+	var first *sharedRegistration
 	for i := range s.len() {
-		switch c, _, _ := s.at(i); {
-		case c.Static:
+		reg, _, _ := s.at(i)
+		switch {
+		case reg.Static:
 		case first == nil:
-			first = c
-		case c.Version != first.Version, (!c.Merge || !first.Merge) && !c.reply.Equal(first.reply):
+			first = reg
+		case reg.Version != first.Version, (!reg.Merge || !first.Merge) && !reg.reply.Equal(first.reply):
 			return true
 		}
 	}
 	return false
 }
 
-// markDispute follows the replacement of old by next. Either may be nil.
+// markDispute updates the marks when next replaces old. Either may be nil.
 func markDispute(disputes *eidtree.Txn[struct{}], old, next *entry) {
 	if next != nil && next.Value.disputed() {
 		disputes.Put(&dispute{EID: next.EID})

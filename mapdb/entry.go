@@ -13,16 +13,17 @@ const (
 	maxETRs         = 16
 )
 
+// entry is a prefix and its state. A change replaces the entry; only its leases and timer change in place.
 type entry = eidtree.Item[state]
 
 // state is all that is known of a prefix. Nearly every prefix has one
-// registration, which is then answer, under lease.
+// registration. To save memory it is then kept in answer and lease, and several is nil.
 type state struct {
-	answer   *claim
+	answer   *sharedRegistration
 	lease    lease
-	several  *[]holder // oldest change first
+	several  *[]binding // oldest change first
 	revision uint64
-	filed    wheelPosition // the writer's
+	timer    wheelPosition // only the writer uses it
 }
 
 // Role is the part that a registration has in its prefix's answer.
@@ -38,13 +39,14 @@ const (
 	Displaced
 )
 
-// holder is one registration of a prefix.
-type holder struct {
-	*claim
+// binding ties a registration to one prefix, with the lease and the role that it has there.
+type binding struct {
+	*sharedRegistration
 	lease lease
 	role  Role
 }
 
+// len returns the number of registrations.
 func (s *state) len() int {
 	if s.several == nil {
 		return 1
@@ -52,19 +54,21 @@ func (s *state) len() int {
 	return len(*s.several)
 }
 
-func (s *state) at(i int) (*claim, *lease, Role) {
+// at returns one of the registrations, with its lease and role.
+func (s *state) at(i int) (*sharedRegistration, *lease, Role) {
 	if s.several == nil {
 		return s.answer, &s.lease, Answering
 	}
-	h := &(*s.several)[i]
-	return h.claim, &h.lease, h.role
+	b := &(*s.several)[i]
+	return b.sharedRegistration, &b.lease, b.role
 }
 
 // site returns the site that has registered the prefix, or "".
 func (s *state) site() string {
 	for i := range s.len() {
-		if c, _, _ := s.at(i); !c.Static {
-			return c.Site
+		reg, _, _ := s.at(i)
+		if !reg.Static {
+			return reg.Site
 		}
 	}
 	return ""
@@ -73,17 +77,20 @@ func (s *state) site() string {
 // outdates reports whether a registered version is newer than v.
 func (s *state) outdates(v lisp.Version) bool {
 	for i := range s.len() {
-		if c, _, _ := s.at(i); !c.Static && c.Version.NewerThan(v) {
+		reg, _, _ := s.at(i)
+		if !reg.Static && reg.Version.NewerThan(v) {
 			return true
 		}
 	}
 	return false
 }
 
-// refresh renews the registration that r repeats. It reports false if r needs the writer.
+// refresh renews the registration that r repeats. It reports false if r
+// is more than a repeat, or cannot be renewed now, and so must go through Tx.Register.
 func (s *state) refresh(r *Registration, now lease) bool {
 	for i := range s.len() {
-		if c, l, role := s.at(i); c.Node == "" && c.ETR == r.ETR && c.saysTheSame(r) {
+		reg, l, role := s.at(i)
+		if reg.Node == "" && reg.ETR == r.ETR && reg.sameContent(r) {
 			return role != Displaced && (r.Static || !s.outdates(r.Version)) && l.renew(now)
 		}
 	}
@@ -93,7 +100,8 @@ func (s *state) refresh(r *Registration, now lease) bool {
 // confirmed reports whether the whole answer was heard since the database was opened.
 func (s *state) confirmed() bool {
 	for i := range s.len() {
-		if c, l, role := s.at(i); role == Answering && !c.Static && l.load()&unconfirmed != 0 {
+		reg, l, role := s.at(i)
+		if role == Answering && !reg.Static && l.load()&unconfirmed != 0 {
 			return false
 		}
 	}
@@ -101,17 +109,19 @@ func (s *state) confirmed() bool {
 }
 
 // newEntry works out the answer of one or more registrations. It reports
-// whether all merged locators found room.
-func newEntry(eid lisp.EID, holders []holder) (e *entry, fits bool) {
+// whether all merged locators fit MaxLocatorBytes.
+func newEntry(eid lisp.EID, bindings []binding) (e *entry, fits bool) {
 	e = &entry{EID: eid}
 	s := &e.Value
-	if len(holders) == 1 {
-		s.answer, s.lease = holders[0].claim, holders[0].lease
+	if len(bindings) == 1 {
+		s.answer = bindings[0].sharedRegistration
+		s.lease = bindings[0].lease
 		return e, true
 	}
-	several := slices.Clone(holders)
+	several := slices.Clone(bindings)
 	s.several = &several
 	s.answer, fits = s.combine()
+	// A static mapping takes precedence over all that the ETRs say.
 	for i := range several {
 		if several[i].Static {
 			for j := range several {
@@ -119,69 +129,78 @@ func newEntry(eid lisp.EID, holders []holder) (e *entry, fits bool) {
 					several[j].role = Standby
 				}
 			}
-			s.answer, several[i].role = several[i].claim, Answering
+			s.answer = several[i].sharedRegistration
+			several[i].role = Answering
 		}
 	}
 	return e, fits
 }
 
-// combine gives each ETR its role and returns their joint answer. The latest
-// change that is not outdated leads.
-func (s *state) combine() (answer *claim, fits bool) {
-	holders := *s.several
-	var leader *claim
-	current := func(i int) bool { return !s.outdates(holders[i].Version) && overruler(holders, i) == nil }
-	for i, h := range holders {
-		// Versions are circular, so all may be outdated.
-		if !h.Static && (leader == nil || current(i)) {
-			leader = h.claim
+// combine gives each ETR its role and returns their joint answer. The leader is
+// the latest registration that is not outdated. Others join its answer if both have the merge bit.
+func (s *state) combine() (answer *sharedRegistration, fits bool) {
+	bindings := *s.several
+	var leader *sharedRegistration
+	current := func(i int) bool { return !s.outdates(bindings[i].Version) && newerElsewhere(bindings, i) == nil }
+	for i, b := range bindings {
+		// Versions wrap around, so each may be older than another. The first then leads.
+		if !b.Static && (leader == nil || current(i)) {
+			leader = b.sharedRegistration
 		}
 	}
-	answer, fits = &claim{reply: leader.reply, Registration: leader.Registration}, true
-	var merged []*claim
-	for i := range holders {
-		switch h := &holders[i]; {
-		case h.Static:
-		case h.claim == leader, leader.Merge && h.Merge && current(i):
-			h.role, merged = Answering, append(merged, h.claim)
+	answer = &sharedRegistration{reply: leader.reply, Registration: leader.Registration}
+	fits = true
+	var merged []*sharedRegistration
+	for i := range bindings {
+		b := &bindings[i]
+		switch {
+		case b.Static:
+		case b.sharedRegistration == leader, leader.Merge && b.Merge && current(i):
+			b.role = Answering
+			merged = append(merged, b.sharedRegistration)
 		default:
-			h.role = Standby
+			b.role = Standby
 		}
 	}
 	if len(merged) > 1 {
 		fits = answer.merge(merged)
 	}
-	for i := range holders {
-		h := &holders[i]
-		apart := h.Locators.Len() > 0 && answer.reply.Len() > 0 && !overlap(h.Locators, answer.reply)
-		if !h.Static && h.role == Standby && apart && (!h.Merge || !leader.Merge) {
-			h.role = Displaced
+	// An ETR on standby that shares no locator with the answer has lost the prefix.
+	for i := range bindings {
+		b := &bindings[i]
+		apart := b.Locators.Len() > 0 && answer.reply.Len() > 0 && !overlap(b.Locators, answer.reply)
+		if !b.Static && b.role == Standby && apart && (!b.Merge || !leader.Merge) {
+			b.role = Displaced
 		}
-		answer.ProxyReply = answer.ProxyReply || h.ProxyReply && h.role != Displaced
+		answer.ProxyReply = answer.ProxyReply || b.ProxyReply && b.role != Displaced
 	}
 	return answer, fits
 }
 
-// merge unites the members' locators. Of one that several list, its own
-// router's word counts, or else the latest.
-func (c *claim) merge(members []*claim) (fits bool) {
+// merge unites the members' locators. If several list the same address, the one
+// that marks it as local is kept, or else the latest.
+func (reg *sharedRegistration) merge(members []*sharedRegistration) (fits bool) {
 	var all []lisp.Locator
 	for _, m := range members {
-		c.TTL = min(c.TTL, m.TTL)
-		if m.Version != c.Version {
-			c.Version = 0 // an ETR would drop packets with a version that it does not have
+		reg.TTL = min(reg.TTL, m.TTL)
+		if m.Version != reg.Version {
+			reg.Version = 0 // an ETR would drop packets with a version that it does not have
 		}
 		for l := range m.Locators.All() {
-			if i := slices.IndexFunc(all, l.SameAddress); i < 0 {
+			i := slices.IndexFunc(all, l.SameAddress)
+			if i < 0 {
 				all = append(all, l)
 			} else if l.Local || !all[i].Local {
 				all[i] = l
 			}
 		}
 	}
-	for fits = true; ; fits, all = false, all[:len(all)-1] {
-		if c.reply = replyForm(all); c.reply.Size() <= MaxLocatorBytes {
-			return fits
-		}
+	fits = true
+	reg.reply = replyForm(all)
+	for reg.reply.Size() > MaxLocatorBytes {
+		fits = false
+		all = all[:len(all)-1]
+		reg.reply = replyForm(all)
 	}
+	return fits
 }

@@ -20,8 +20,8 @@ var (
 	// metaBucket holds formatKey. Its sequence is the number of live prefixes.
 	metaBucket = []byte("meta")
 	formatKey  = []byte("format")
-	// logBucket holds a logRecord for each kept revision. Keys in arrival order
-	// make a commit dirty few pages. Its sequence is the last revision.
+	// logBucket holds a logRecord for each kept revision. Since new keys come
+	// last, a commit rewrites few pages. Its sequence is the last revision.
 	logBucket = []byte("log")
 
 	castagnoli = crc32.MakeTable(crc32.Castagnoli)
@@ -29,12 +29,13 @@ var (
 
 func revisionKey(revision uint64) []byte { return binary.BigEndian.AppendUint64(nil, revision) }
 
-// seal appends the checksum of b[start:], since bbolt has none for its values.
-func seal(b []byte, start int) []byte {
+// appendChecksum appends the checksum of b[start:], since bbolt has none for its values.
+func appendChecksum(b []byte, start int) []byte {
 	return binary.BigEndian.AppendUint32(b, crc32.Checksum(b[start:], castagnoli))
 }
 
-func unseal(b []byte) (content []byte, ok bool) {
+// stripChecksum undoes appendChecksum, and reports whether the checksum was right.
+func stripChecksum(b []byte) (content []byte, ok bool) {
 	end := len(b) - 4
 	if end < 0 || binary.BigEndian.Uint32(b[end:]) != crc32.Checksum(b[:end], castagnoli) {
 		return nil, false
@@ -44,19 +45,21 @@ func unseal(b []byte) (content []byte, ok bool) {
 
 // logRecord is a prefix's whole state after a change.
 type logRecord struct {
-	eid     lisp.EID
-	time    time.Time
-	cause   Cause
-	by      netip.Addr
-	earlier [historyDepth - 1]uint64 // its other kept revisions, newest first, then zeros
-	claims  []byte                   // as stored; set by decode
+	eid           lisp.EID
+	time          time.Time
+	cause         Cause
+	by            netip.Addr
+	earlier       [historyDepth - 1]uint64 // its other kept revisions, newest first, then zeros
+	registrations []byte                   // still encoded; set by decode
 }
 
 func (r *logRecord) appendTo(b []byte, revision uint64, result *entry) []byte {
 	start := len(b)
-	b = r.eid.AppendTo(binary.AppendUvarint(b, revision))
+	b = binary.AppendUvarint(b, revision)
+	b = r.eid.AppendTo(b)
 	b = binary.AppendUvarint(b, uint64(r.time.UnixMilli()))
-	b = appendAddr(append(b, uint8(r.cause)), r.by)
+	b = append(b, uint8(r.cause))
+	b = appendAddr(b, r.by)
 	for _, earlier := range r.earlier {
 		if earlier != 0 {
 			b = binary.AppendUvarint(b, revision-earlier)
@@ -64,19 +67,21 @@ func (r *logRecord) appendTo(b []byte, revision uint64, result *entry) []byte {
 	}
 	b = append(b, 0)
 	for i := 0; result != nil && i < result.Value.len(); i++ {
-		c, _, _ := result.Value.at(i)
-		b = append(binary.AppendUvarint(b, uint64(len(c.stored))), c.stored...)
+		reg, _, _ := result.Value.at(i)
+		b = appendSized(b, reg.stored)
 	}
-	return seal(b, start)
+	return appendChecksum(b, start)
 }
 
 func (r *logRecord) decode(b []byte, revision uint64) error {
-	content, ok := unseal(b)
+	content, ok := stripChecksum(b)
 	in := reader{rest: content, bad: !ok}
 	in.bad = in.number() != revision || in.bad
 	var err error
 	in.rest, err = r.eid.Decode(in.rest)
-	r.time, r.cause, r.by = time.UnixMilli(int64(in.number())), Cause(in.byte()), in.addr()
+	r.time = time.UnixMilli(int64(in.number()))
+	r.cause = Cause(in.byte())
+	r.by = in.addr()
 	clear(r.earlier[:])
 	for i := 0; ; i++ {
 		distance := in.number()
@@ -85,7 +90,8 @@ func (r *logRecord) decode(b []byte, revision uint64) error {
 		}
 		r.earlier[i] = revision - distance
 	}
-	if r.claims = in.rest; in.bad || err != nil || !r.eid.IsValid() || int(r.cause) >= len(causeNames) {
+	r.registrations = in.rest
+	if in.bad || err != nil || !r.eid.IsValid() || int(r.cause) >= len(causeNames) {
 		return fmt.Errorf("%w: revision %d fails its check", ErrDamaged, revision)
 	}
 	return nil
@@ -101,27 +107,29 @@ func (r *logRecord) read(log *bbolt.Bucket, revision uint64) (found bool, err er
 }
 
 // entry returns the state that the record holds, or nil if the prefix has no mapping.
-func (r *logRecord) entry(claims *claimCache, revision uint64, l lease) (*entry, error) {
-	var room [maxETRs + 1]holder
-	holders := room[:0]
-	for in := (reader{rest: r.claims}); len(in.rest) > 0; {
-		c, err := claims.load(in.sized())
+func (r *logRecord) entry(registrations *registrationCache, revision uint64, l lease) (*entry, error) {
+	var room [maxETRs + 1]binding
+	bindings := room[:0]
+	in := reader{rest: r.registrations}
+	for len(in.rest) > 0 {
+		reg, err := registrations.load(in.sized())
 		if err != nil {
 			return nil, fmt.Errorf("revision %d: %w", revision, err)
 		}
-		holders = append(holders, holder{claim: c, lease: l})
+		bindings = append(bindings, binding{sharedRegistration: reg, lease: l})
 	}
-	if len(holders) == 0 {
+	if len(bindings) == 0 {
 		return nil, nil
 	}
-	e, _ := newEntry(r.eid, holders)
+	e, _ := newEntry(r.eid, bindings)
 	e.Value.revision = revision
 	return e, nil
 }
 
-// replicatedFlag follows those of flags.
+// replicatedFlag is the bit of the stored flag byte that comes after those of Registration.flags.
 const replicatedFlag = 1 << 5
 
+// flags returns the fields of the stored flag byte, from its lowest bit.
 func (r *Registration) flags() [5]*bool {
 	return [...]*bool{&r.Static, &r.ProxyReply, &r.Merge, &r.ETR.HasIdentity, &r.ETR.Auth.SkipIdentity}
 }
@@ -137,16 +145,20 @@ func appendRegistration(b []byte, r *Registration) []byte {
 	if replicated {
 		flags |= replicatedFlag
 	}
-	b = append(binary.AppendUvarint(append(b, flags), uint64(len(r.Site))), r.Site...)
+	b = append(b, flags)
+	b = appendSized(b, r.Site)
 	b = binary.AppendUvarint(b, uint64(r.Lifetime/time.Second))
-	b = appendAddr(appendAddr(b, r.ETR.Addr), r.ETR.Via)
+	b = appendAddr(b, r.ETR.Addr)
+	b = appendAddr(b, r.ETR.Via)
 	if r.ETR.HasIdentity {
-		b = binary.AppendUvarint(append(b, r.ETR.Identity.XTRID[:]...), r.ETR.Identity.SiteID)
+		b = append(b, r.ETR.Identity.XTRID[:]...)
+		b = binary.AppendUvarint(b, r.ETR.Identity.SiteID)
 	}
 	b = append(b, r.ETR.Auth.KeyID, uint8(r.ETR.Auth.Algorithm), uint8(r.ETR.Auth.Length))
 	b = binary.AppendUvarint(b, r.ETR.KeyPrint)
 	if replicated {
-		b = append(binary.AppendUvarint(binary.AppendUvarint(b, r.Stamp), uint64(len(r.Node))), r.Node...)
+		b = binary.AppendUvarint(b, r.Stamp)
+		b = appendSized(b, r.Node)
 	}
 	record := lisp.Record{Locators: r.Locators, TTL: r.TTL, Version: r.Version, Action: r.Action}
 	return record.AppendTo(b)
@@ -158,31 +170,48 @@ func decodeRegistration(b []byte) (r Registration, err error) {
 	for i, set := range r.flags() {
 		*set = flags&(1<<i) != 0
 	}
-	r.Site, r.Lifetime = string(in.sized()), time.Duration(in.number())*time.Second
-	r.ETR.Addr, r.ETR.Via = in.addr(), in.addr()
+	r.Site = string(in.sized())
+	r.Lifetime = time.Duration(in.number()) * time.Second
+	r.ETR.Addr = in.addr()
+	r.ETR.Via = in.addr()
 	if r.ETR.HasIdentity {
 		copy(r.ETR.Identity.XTRID[:], in.take(uint64(len(lisp.XTRID{}))))
 		r.ETR.Identity.SiteID = in.number()
 	}
-	r.ETR.Auth.KeyID, r.ETR.Auth.Algorithm, r.ETR.Auth.Length = in.byte(), lisp.Algorithm(in.byte()), uint16(in.byte())
+	r.ETR.Auth.KeyID = in.byte()
+	r.ETR.Auth.Algorithm = lisp.Algorithm(in.byte())
+	r.ETR.Auth.Length = uint16(in.byte())
 	r.ETR.KeyPrint = in.number()
 	if flags&replicatedFlag != 0 {
-		r.Stamp, r.Node = in.number(), string(in.sized())
+		r.Stamp = in.number()
+		r.Node = string(in.sized())
 	}
 	var record lisp.Record
-	if _, err := record.Decode(in.rest); err != nil || in.bad {
+	_, err = record.Decode(in.rest)
+	if err != nil || in.bad {
 		return r, fmt.Errorf("%w: a registration cannot be read", ErrDamaged)
 	}
-	r.Locators, r.TTL, r.Version, r.Action = record.Locators, record.TTL, record.Version, record.Action
+	r.Locators = record.Locators
+	r.TTL = record.TTL
+	r.Version = record.Version
+	r.Action = record.Action
 	return r, nil
 }
 
+// appendSized appends s behind its length.
+func appendSized(b []byte, s string) []byte {
+	b = binary.AppendUvarint(b, uint64(len(s)))
+	return append(b, s...)
+}
+
 func appendAddr(b []byte, a netip.Addr) []byte {
-	b, _ = a.WithZone("").AppendBinary(append(b, uint8(a.BitLen()/8))) // never fails
+	b = append(b, uint8(a.BitLen()/8))
+	b, _ = a.WithZone("").AppendBinary(b) // never fails
 	return b
 }
 
-// reader gives zeros once it has run out, and remembers that it did.
+// reader decodes stored fields. Past the end of its input it returns zeros and sets bad,
+// so that a caller needs to check only once.
 type reader struct {
 	rest []byte
 	bad  bool
@@ -198,7 +227,8 @@ func (r *reader) take(n uint64) (b []byte) {
 }
 
 func (r *reader) byte() uint8 {
-	if b := r.take(1); b != nil {
+	b := r.take(1)
+	if b != nil {
 		return b[0]
 	}
 	return 0

@@ -15,12 +15,12 @@ import (
 const (
 	// historyDepth is how many changes are kept of one prefix.
 	historyDepth = 16
-	// maxGraves is how many prefixes without a mapping keep their history.
-	maxGraves = 1 << 16
+	// maxTombstones is how many prefixes without a mapping keep their history.
+	maxTombstones = 1 << 16
 )
 
-// grave is the last revision of a prefix that has no mapping any more.
-type grave = eidtree.Item[uint64]
+// tombstone holds the last revision of a prefix that has no mapping any more, so that its history can be found.
+type tombstone = eidtree.Item[uint64]
 
 // Cause is why a prefix changed. The numbers are stored.
 type Cause uint8
@@ -58,20 +58,23 @@ type Change struct {
 func (db *DB) History(eid lisp.EID) (changes []Change, err error) {
 	var latest uint64
 	s := db.Snapshot()
-	if e := s.entries.Get(eid); e != nil {
+	e := s.entries.Get(eid)
+	t := s.tombstones.Get(eid)
+	if e != nil {
 		latest = e.Value.revision
-	} else if g := s.graves.Get(eid); g != nil {
-		latest = g.Value
+	} else if t != nil {
+		latest = t.Value
 	}
 	err = db.view(func(tx *bbolt.Tx) error {
-		var claims claimCache
+		var cache registrationCache
 		log := tx.Bucket(logBucket)
 		for revision := latest; revision != 0; {
 			var r logRecord
-			if found, err := r.read(log, revision); !found {
+			found, err := r.read(log, revision)
+			if !found {
 				return err
 			}
-			if changes, err = r.appendChange(changes, &claims, revision); err != nil {
+			if changes, err = r.appendChange(changes, &cache, revision); err != nil {
 				return err
 			}
 			revision = r.earlier[0]
@@ -89,9 +92,10 @@ func (db *DB) Changes(after uint64, limit int) (changes []Change, err error) {
 		return nil, nil
 	}
 	err = db.view(func(tx *bbolt.Tx) error {
-		var claims claimCache
+		var cache registrationCache
 		cursor := tx.Bucket(logBucket).Cursor()
-		for key, value := cursor.Seek(revisionKey(after + 1)); key != nil && len(changes) < limit; key, value = cursor.Next() {
+		key, value := cursor.Seek(revisionKey(after + 1))
+		for key != nil && len(changes) < limit {
 			var r logRecord
 			revision := binary.BigEndian.Uint64(key)
 			if revision > latest {
@@ -100,18 +104,20 @@ func (db *DB) Changes(after uint64, limit int) (changes []Change, err error) {
 			if err := r.decode(value, revision); err != nil {
 				return err
 			}
-			if changes, err = r.appendChange(changes, &claims, revision); err != nil {
+			if changes, err = r.appendChange(changes, &cache, revision); err != nil {
 				return err
 			}
+			key, value = cursor.Next()
 		}
 		return nil
 	})
 	return changes, err
 }
 
-func (r *logRecord) appendChange(changes []Change, claims *claimCache, revision uint64) ([]Change, error) {
-	e, err := r.entry(claims, revision, 0)
-	return append(changes, Change{EID: r.eid, Revision: revision, Time: r.time, Cause: r.cause, By: r.by, Mapping: Mapping{e}}), err
+func (r *logRecord) appendChange(changes []Change, cache *registrationCache, revision uint64) ([]Change, error) {
+	e, err := r.entry(cache, revision, 0)
+	change := Change{EID: r.eid, Revision: revision, Time: r.time, Cause: r.cause, By: r.by, Mapping: Mapping{e}}
+	return append(changes, change), err
 }
 
 // store writes the current revision, whose result is next, and drops the one
@@ -120,44 +126,49 @@ func (tx *Tx) store(r *logRecord, previous uint64, next *entry) {
 	if previous != 0 {
 		var before logRecord
 		_, err := before.read(tx.log, previous)
-		tx.keep(err)
+		tx.noteWrite(err)
 		r.earlier[0] = previous
 		copy(r.earlier[1:], before.earlier[:])
-		tx.forget(before.earlier[len(before.earlier)-1])
+		tx.deleteRevision(before.earlier[len(before.earlier)-1])
 	}
 	db := tx.db
-	// bbolt holds on to a value until the commit, so a full arena is left behind.
-	if cap(db.arena)-len(db.arena) < 4096 {
-		db.arena = make([]byte, 0, 1<<18)
+	// bbolt holds on to a value until the commit, so a full buffer is replaced and not reused.
+	if cap(db.logBuffer)-len(db.logBuffer) < 4096 {
+		db.logBuffer = make([]byte, 0, 1<<18)
 	}
-	start := len(db.arena)
-	db.arena = r.appendTo(db.arena, tx.revision, next)
-	tx.keep(tx.log.Put(revisionKey(tx.revision), db.arena[start:]))
+	start := len(db.logBuffer)
+	db.logBuffer = r.appendTo(db.logBuffer, tx.revision, next)
+	tx.noteWrite(tx.log.Put(revisionKey(tx.revision), db.logBuffer[start:]))
 }
 
-func (tx *Tx) forget(revision uint64) {
+func (tx *Tx) deleteRevision(revision uint64) {
 	if revision != 0 {
-		tx.keep(tx.log.Delete(revisionKey(revision)))
+		tx.noteWrite(tx.log.Delete(revisionKey(revision)))
 	}
 }
 
-func (tx *Tx) forgetGraves() (more bool) {
-	if len(tx.buried) > 2*tx.graves.Len()+expiryBatch {
-		tx.buried = slices.DeleteFunc(slices.Clone(tx.buried), func(g *grave) bool { return tx.graves.Get(g.EID) != g })
+// trimTombstones deletes the oldest tombstones beyond the limit, with their histories.
+// It does one bounded batch, and reports whether more are left to delete.
+func (tx *Tx) trimTombstones() (more bool) {
+	// A queued tombstone is stale once its prefix has been registered again.
+	stale := func(t *tombstone) bool { return tx.tombstones.Get(t.EID) != t }
+	if len(tx.tombstoneQueue) > 2*tx.tombstones.Len()+expiryBatch {
+		tx.tombstoneQueue = slices.DeleteFunc(slices.Clone(tx.tombstoneQueue), stale)
 	}
-	for budget := expiryBatch; budget > 0 && tx.graves.Len() > maxGraves; budget-- {
-		g := tx.buried[0]
-		if tx.buried = tx.buried[1:]; tx.graves.Get(g.EID) != g {
+	for budget := expiryBatch; budget > 0 && tx.tombstones.Len() > maxTombstones; budget-- {
+		t := tx.tombstoneQueue[0]
+		tx.tombstoneQueue = tx.tombstoneQueue[1:]
+		if stale(t) {
 			continue
 		}
-		tx.graves.Delete(g.EID)
+		tx.tombstones.Delete(t.EID)
 		var r logRecord
-		_, err := r.read(tx.log, g.Value)
-		tx.keep(err)
-		tx.forget(g.Value)
+		_, err := r.read(tx.log, t.Value)
+		tx.noteWrite(err)
+		tx.deleteRevision(t.Value)
 		for _, revision := range r.earlier {
-			tx.forget(revision)
+			tx.deleteRevision(revision)
 		}
 	}
-	return tx.graves.Len() > maxGraves
+	return tx.tombstones.Len() > maxTombstones
 }

@@ -6,14 +6,14 @@ import (
 )
 
 // lease is when a registration was last heard, in milliseconds since the epoch,
-// above two flags. It is the only thing in a snapshot that changes, and is
-// always reached atomically.
+// with two flags in its lowest bits. Readers of a snapshot renew it, so it is
+// always read and written atomically.
 type lease int64
 
 const (
-	// unconfirmed: read from disk, and not heard since.
+	// unconfirmed means that it was read from disk, and its ETR has not been heard since.
 	unconfirmed lease = 1 << iota
-	// frozen: the writer is copying it to a new entry, where a refresh would be missed.
+	// frozen means that the writer is copying it to a new entry, which would miss a refresh.
 	frozen
 	leaseFlagBits = iota
 )
@@ -26,9 +26,10 @@ func (l lease) heard() time.Duration { return time.Duration(l>>leaseFlagBits) * 
 
 func (l *lease) load() lease { return lease(atomic.LoadInt64((*int64)(l))) }
 
+// freeze returns the lease as it was, without the flag.
 func (l *lease) freeze() lease { return lease(atomic.OrInt64((*int64)(l), int64(frozen))) &^ frozen }
 
-func (l *lease) thaw() { atomic.AndInt64((*int64)(l), ^int64(frozen)) }
+func (l *lease) unfreeze() { atomic.AndInt64((*int64)(l), ^int64(frozen)) }
 
 // renew reports false if the lease is frozen.
 func (l *lease) renew(now lease) bool {
@@ -37,7 +38,8 @@ func (l *lease) renew(now lease) bool {
 		if old&frozen != 0 {
 			return false
 		}
-		if atomic.CompareAndSwapInt64((*int64)(l), int64(old), int64(max(now, old&^unconfirmed))) {
+		renewed := max(now, old&^unconfirmed)
+		if atomic.CompareAndSwapInt64((*int64)(l), int64(old), int64(renewed)) {
 			return true
 		}
 	}

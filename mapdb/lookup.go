@@ -15,7 +15,7 @@ const (
 	insideSiteTTL   = 1
 )
 
-// prefetchFrom is a size of table that no longer stays in the processor's caches.
+// prefetchFrom is the number of prefixes from which a table no longer fits the processor's caches.
 const prefetchFrom = 10_000
 
 // Match returns the longest mapping that covers eid, unless eid is in a more
@@ -31,23 +31,26 @@ func (s *Snapshot) Prefetch(eids []lisp.EID) {
 	if s.entries.Len() < prefetchFrom {
 		return
 	}
-	var likely [eidtree.MaxPrefetch]*entry
-	var answers [eidtree.MaxPrefetch]*claim
-	touched := 0
-	for lanes := range slices.Chunk(eids, eidtree.MaxPrefetch) {
-		s.entries.Prefetch(lanes, &likely)
-		for i, e := range likely[:len(lanes)] {
-			if answers[i] = nil; e != nil {
-				answers[i], touched = e.Value.answer, touched+e.EID.Bits()
+	var candidates [eidtree.MaxPrefetch]*entry
+	var answers [eidtree.MaxPrefetch]*sharedRegistration
+	// Go has no prefetch instruction, so this adds up values from the memory it wants.
+	sum := 0
+	for batch := range slices.Chunk(eids, eidtree.MaxPrefetch) {
+		s.entries.Prefetch(batch, &candidates)
+		for i, e := range candidates[:len(batch)] {
+			answers[i] = nil
+			if e != nil {
+				answers[i] = e.Value.answer
+				sum += e.EID.Bits()
 			}
 		}
-		for _, c := range answers[:len(lanes)] {
-			if c != nil {
-				touched += int(c.TTL) + len(c.Site) + int(c.inline[0])
+		for _, reg := range answers[:len(batch)] {
+			if reg != nil {
+				sum += int(reg.TTL) + len(reg.Site) + int(reg.inline[0])
 			}
 		}
 	}
-	runtime.KeepAlive(touched)
+	runtime.KeepAlive(sum)
 }
 
 // Answer describes the records that Lookup appended.
@@ -70,37 +73,57 @@ type Answer struct {
 // query's first address that hides none. It always appends a record.
 func (s *Snapshot) Lookup(records []lisp.Record, q *lisp.Query, room int) ([]lisp.Record, Answer) {
 	best, mayNest := s.longest(q.EID)
-	if out, answer, fits := s.appendWhole(records, best, mayNest, q.Encoding, room); fits {
+	out, answer, fits := s.appendWhole(records, best, mayNest, q.Encoding, room)
+	if fits {
 		return out, answer
 	}
+	// The query may be a prefix, whose first address has a longer match with fewer more-specifics.
 	address := q.EID.First()
 	if address != q.EID {
-		if inner, mayNest := s.longest(address); inner != best {
+		inner, mayNest := s.longest(address)
+		if inner != best {
 			best = inner
-			if out, answer, fits := s.appendWhole(records, best, mayNest, q.Encoding, room); fits {
+			out, answer, fits = s.appendWhole(records, best, mayNest, q.Encoding, room)
+			if fits {
 				return out, answer
 			}
 		}
 	}
-	record, length := lisp.Record{Action: lisp.NativelyForward, TTL: outsideSitesTTL}, max(s.entries.Clearance(address), s.fences.Clearance(address))
+	return s.appendPart(records, best, q)
+}
+
+// appendPart appends one record for the widest prefix around the query's first address
+// that hides nothing. It is a part of best, or negative if best is nil.
+func (s *Snapshot) appendPart(records []lisp.Record, best *entry, q *lisp.Query) ([]lisp.Record, Answer) {
+	address := q.EID.First()
+	length := max(s.entries.Clearance(address), s.nestedSpaces.Clearance(address))
+	record := lisp.Record{Action: lisp.NativelyForward, TTL: outsideSitesTTL}
 	answer := Answer{Mapping: Mapping{best}}
 	if best != nil {
-		record = Mapping{best}.Record()
-	} else if space, _ := s.spaces.Longest(address); space != nil {
-		answer.Unregistered, record.TTL, length = true, insideSiteTTL, max(length, space.EID.Bits())
+		record = answer.Mapping.Record()
 	} else {
-		length = max(length, s.spaces.Clearance(address), s.foreign.Clearance(address))
-		handedOver, _ := s.foreign.Longest(address)
-		answer.Foreign = handedOver != nil
-	}
-	if address.Family() == lisp.Name {
-		// Names part at whole characters, and every name covers those that begin
-		// with it. If even the whole name hides one, the answer must not be cached.
-		if length = (length + 7) &^ 7; length > q.EID.Bits() {
-			length, record.TTL = q.EID.Bits(), 0
+		space, _ := s.spaces.Longest(address)
+		if space != nil {
+			answer.Unregistered = true
+			record.TTL = insideSiteTTL
+			length = max(length, space.EID.Bits())
+		} else {
+			foreign, _ := s.foreign.Longest(address)
+			answer.Foreign = foreign != nil
+			length = max(length, s.spaces.Clearance(address), s.foreign.Clearance(address))
 		}
 	}
-	record.EID, record.Encoding = address.Truncate(length), q.Encoding
+	if address.Family() == lisp.Name {
+		// A name's length is in whole characters, and every name covers those that begin
+		// with it. If even the whole name hides a longer one, the answer must not be cached.
+		length = (length + 7) &^ 7
+		if length > q.EID.Bits() {
+			length = q.EID.Bits()
+			record.TTL = 0
+		}
+	}
+	record.EID = address.Truncate(length)
+	record.Encoding = q.Encoding
 	if q.Encoding.HostOnly() {
 		record.EID = q.EID
 	}
@@ -108,8 +131,10 @@ func (s *Snapshot) Lookup(records []lisp.Record, q *lisp.Query, room int) ([]lis
 }
 
 // appendWhole appends best and its more-specifics, if they fit.
-func (s *Snapshot) appendWhole(records []lisp.Record, best *entry, mayNest bool, encoding lisp.Encoding, room int) (out []lisp.Record, answer Answer, fits bool) {
-	if best == nil || s.coversFence(best.EID) {
+func (s *Snapshot) appendWhole(
+	records []lisp.Record, best *entry, mayNest bool, encoding lisp.Encoding, room int,
+) (out []lisp.Record, answer Answer, fits bool) {
+	if best == nil || s.coversNestedSpace(best.EID) {
 		return records, answer, false
 	}
 	lead := best.Value.answer
@@ -124,11 +149,13 @@ func (s *Snapshot) appendWhole(records []lisp.Record, best *entry, mayNest bool,
 	s.entries.Within(best.EID, func(e *entry) bool {
 		record := Mapping{e}.Record()
 		record.Encoding = encoding
-		out, room, ttl = append(out, record), room-record.Size(), min(ttl, record.TTL)
+		out = append(out, record)
+		room = room - record.Size()
+		ttl = min(ttl, record.TTL)
 		answer.AskETR = answer.AskETR && e.Value.answer.ETR.Addr == lead.ETR.Addr
 		return room >= 0 || e == best
 	})
-	// One TTL for all, or the ITR would outlive a more-specific with its cover.
+	// All get the shortest TTL. If a more-specific expired first, the ITR would send its traffic by the wider prefix.
 	for i := len(records); i < len(out); i++ {
 		out[i].TTL = ttl
 	}

@@ -11,7 +11,8 @@ import (
 // restoredTTL caps, in minutes, answers that no ETR has confirmed since a restart.
 const restoredTTL = 1
 
-// Mapping is a prefix in a snapshot. The zero Mapping is none, and has only IsValid.
+// Mapping is a prefix in a snapshot. The zero Mapping means that there is none;
+// only IsValid may be called on it.
 type Mapping struct{ entry *entry }
 
 // IsValid reports whether m is a mapping.
@@ -58,9 +59,14 @@ type Lease struct {
 func (s *Snapshot) Leases(m Mapping) []Lease {
 	leases := make([]Lease, m.entry.Value.len())
 	for i := range leases {
-		c, l, role := m.entry.Value.at(i)
+		reg, l, role := m.entry.Value.at(i)
 		now := l.load()
-		leases[i] = Lease{Registration: c.Registration, Role: role, Heard: s.epoch.Add(now.heard()), Confirmed: c.Static || now&unconfirmed == 0}
+		leases[i] = Lease{
+			Registration: reg.Registration,
+			Role:         role,
+			Heard:        s.epoch.Add(now.heard()),
+			Confirmed:    reg.Static || now&unconfirmed == 0,
+		}
 	}
 	return leases
 }

@@ -46,7 +46,12 @@ func Open(path string, now time.Time) (*DB, error) {
 }
 
 func newDB(now time.Time) *DB {
-	return &DB{committed: make(chan struct{}, 1), epoch: now, counts: map[string]int{}, wheel: wheel{slots: map[uint32][]*entry{}, next: 1}}
+	return &DB{
+		committed: make(chan struct{}, 1),
+		epoch:     now,
+		counts:    map[string]int{},
+		wheel:     timerWheel{slots: map[uint32][]*entry{}, next: 1},
+	}
 }
 
 // Damage is not nil if Open found only one of bbolt's two meta pages usable.
@@ -55,7 +60,8 @@ func (db *DB) Damage() error { return db.damage }
 
 func (db *DB) openFile(path string) (err error) {
 	defer recoverDamage(&err, debug.SetPanicOnFault(true))
-	if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
+	_, err = os.Stat(path)
+	if errors.Is(err, fs.ErrNotExist) {
 		if err := create(path); err != nil {
 			return err
 		}
@@ -69,7 +75,8 @@ func (db *DB) openFile(path string) (err error) {
 	if err != nil {
 		return err
 	}
-	// Growing the mapping would wait for every reader, such as a slow backup.
+	// Growing the memory map would wait for every reader, such as a slow backup,
+	// so it starts at 16 GiB, or 1 GiB on a 32-bit machine.
 	db.file, err = openBolt(path, bbolt.Options{InitialMmapSize: 1 << (strconv.IntSize/8 + 26)})
 	return err
 }
@@ -85,7 +92,8 @@ func openBolt(path string, options bbolt.Options) (*bbolt.DB, error) {
 	case before.Size() == 0:
 		return nil, fmt.Errorf("%w: the file is empty", ErrDamaged)
 	}
-	options.Timeout, options.FreelistType = time.Second, bbolt.FreelistMapType
+	options.Timeout = time.Second
+	options.FreelistType = bbolt.FreelistMapType
 	file, err := bbolt.Open(path, 0o600, &options)
 	var system syscall.Errno
 	switch {
@@ -97,7 +105,8 @@ func openBolt(path string, options bbolt.Options) (*bbolt.DB, error) {
 		return nil, fmt.Errorf("%w: %w", ErrDamaged, err)
 	}
 	// A restore may have replaced the file while this waited for its lock.
-	if after, err := os.Stat(path); err != nil || !os.SameFile(before, after) {
+	after, err := os.Stat(path)
+	if err != nil || !os.SameFile(before, after) {
 		file.Close()
 		return nil, ErrLocked
 	}
@@ -126,7 +135,9 @@ func initialize(path string) error {
 		if err := errors.Join(errMeta, errLog); err != nil {
 			return err
 		}
-		return errors.Join(meta.Put(formatKey, strconv.AppendInt(nil, formatVersion, 10)), meta.Put(rowsKey, make([]byte, crc32.Size)))
+		errFormat := meta.Put(formatKey, strconv.AppendInt(nil, formatVersion, 10))
+		errRows := meta.Put(rowsKey, make([]byte, crc32.Size))
+		return errors.Join(errFormat, errRows)
 	})
 	return errors.Join(err, file.Close())
 }
@@ -135,7 +146,8 @@ func initialize(path string) error {
 // damaged file into an error. Defer it with debug.SetPanicOnFault(true).
 func recoverDamage(err *error, panicOnFault bool) {
 	debug.SetPanicOnFault(panicOnFault)
-	if cause := recover(); cause != nil {
+	cause := recover()
+	if cause != nil {
 		*err = fmt.Errorf("%w: %v", ErrDamaged, cause)
 	}
 }
@@ -147,7 +159,8 @@ func (db *DB) view(read func(*bbolt.Tx) error) (err error) {
 
 func checkFormat(tx *bbolt.Tx) error {
 	var version int
-	if meta := tx.Bucket(metaBucket); meta != nil {
+	meta := tx.Bucket(metaBucket)
+	if meta != nil {
 		version, _ = strconv.Atoi(string(meta.Get(formatKey))) // 0 if it is no number
 	}
 	switch {
@@ -163,9 +176,12 @@ func checkFormat(tx *bbolt.Tx) error {
 func (db *DB) load(tx *bbolt.Tx) error {
 	log := tx.Bucket(logBucket)
 	s := &Snapshot{revision: log.Sequence(), epoch: db.epoch}
-	entries, graves, disputes := s.entries.Txn(), s.graves.Txn(), s.disputes.Txn()
+	entries := s.entries.Txn()
+	tombstones := s.tombstones.Txn()
+	disputes := s.disputes.Txn()
 	cursor := log.Cursor()
-	if last, _ := cursor.Last(); last != nil && !bytes.Equal(last, revisionKey(s.revision)) {
+	last, _ := cursor.Last()
+	if last != nil && !bytes.Equal(last, revisionKey(s.revision)) {
 		return fmt.Errorf("%w: its last revision is missing", ErrDamaged)
 	}
 	var r logRecord
@@ -179,17 +195,17 @@ func (db *DB) load(tx *bbolt.Tx) error {
 		if err := r.decode(value, revision); err != nil {
 			return err
 		}
-		if entries.Get(r.eid) != nil || graves.Get(r.eid) != nil {
-			continue
+		if entries.Get(r.eid) != nil || tombstones.Get(r.eid) != nil {
+			continue // an older change, which is only history
 		}
-		e, err := r.entry(&db.claims, revision, unconfirmed)
+		e, err := r.entry(&db.registrations, revision, unconfirmed)
 		if err != nil {
 			return err
 		}
 		if e == nil {
-			g := &grave{EID: r.eid, Value: revision}
-			graves.Put(g)
-			db.buried = append(db.buried, g)
+			t := &tombstone{EID: r.eid, Value: revision}
+			tombstones.Put(t)
+			db.tombstoneQueue = append(db.tombstoneQueue, t)
 			continue
 		}
 		entries.Put(e)
@@ -197,11 +213,14 @@ func (db *DB) load(tx *bbolt.Tx) error {
 		db.wheel.add(e)
 		db.counts[e.Value.site()]++
 	}
-	if want := tx.Bucket(metaBucket).Sequence(); uint64(entries.Len()) != want {
+	want := tx.Bucket(metaBucket).Sequence()
+	if uint64(entries.Len()) != want {
 		return fmt.Errorf("%w: it holds %d of its %d mappings", ErrDamaged, entries.Len(), want)
 	}
-	slices.Reverse(db.buried)
-	s.entries, s.graves, s.disputes = entries.Commit(), graves.Commit(), disputes.Commit()
+	slices.Reverse(db.tombstoneQueue)
+	s.entries = entries.Commit()
+	s.tombstones = tombstones.Commit()
+	s.disputes = disputes.Commit()
 	db.snapshot.Store(s)
 	return nil
 }

@@ -19,7 +19,7 @@ func TestUnusableFilesGiveTheirCause(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	b.update(func(tx *Tx) { tx.keep(tx.file.Bucket(metaBucket).Put(formatKey, []byte("99"))) })
+	b.update(func(tx *Tx) { tx.noteWrite(tx.file.Bucket(metaBucket).Put(formatKey, []byte("99"))) })
 	newer, _ := os.ReadFile(b.path)
 	for name, c := range map[string]struct {
 		content []byte

@@ -19,6 +19,12 @@ const (
 	freelistPage = 0x10
 	bucketValue  = 0x01
 
+	// The offsets of a meta page's fields, after its page header.
+	metaRoot      = 16
+	metaFreelist  = 32
+	metaPageCount = 40
+	metaTxID      = 48
+
 	maxPageDepth = 64
 )
 
@@ -33,7 +39,8 @@ type pageWalk struct {
 	buffers  [maxPageDepth][]byte
 }
 
-// checkPages reports as fellBack that one of the two meta pages is unusable.
+// checkPages walks all pages that the newest usable meta page leads to.
+// fellBack is true if only one of the two meta pages is usable.
 func checkPages(file io.ReaderAt, pageSize int, size int64) (fellBack bool, err error) {
 	var newest []byte
 	for id := range 2 {
@@ -45,14 +52,16 @@ func checkPages(file io.ReaderAt, pageSize int, size int64) (fellBack bool, err 
 		sum.Write(meta[:metaSummed])
 		if sum.Sum64() != hostOrder.Uint64(meta[metaSummed:]) {
 			fellBack = true
-		} else if newest == nil || hostOrder.Uint64(meta[48:]) > hostOrder.Uint64(newest[48:]) {
+		} else if newest == nil || hostOrder.Uint64(meta[metaTxID:]) > hostOrder.Uint64(newest[metaTxID:]) {
 			newest = meta
 		}
 	}
 	if newest == nil {
 		return false, badPage(0)
 	}
-	root, freelist, pages := hostOrder.Uint64(newest[16:]), hostOrder.Uint64(newest[32:]), hostOrder.Uint64(newest[40:])
+	root := hostOrder.Uint64(newest[metaRoot:])
+	freelist := hostOrder.Uint64(newest[metaFreelist:])
+	pages := hostOrder.Uint64(newest[metaPageCount:])
 	if pages > uint64(size)/uint64(pageSize) {
 		return false, fmt.Errorf("%w: the file has %d of its %d bytes", ErrDamaged, size, pages*uint64(pageSize))
 	}
@@ -65,8 +74,8 @@ func checkPages(file io.ReaderAt, pageSize int, size int64) (fellBack bool, err 
 
 func badPage(id uint64) error { return fmt.Errorf("%w: page %d fails its check", ErrDamaged, id) }
 
-// claim fails for a page that is outside the file or has another use.
-func (w *pageWalk) claim(id uint64) bool {
+// markReached reports false for a page that is outside the file or was reached before.
+func (w *pageWalk) markReached(id uint64) bool {
 	if id < 2 || id >= uint64(len(w.reached)) || w.reached[id] {
 		return false
 	}
@@ -76,13 +85,13 @@ func (w *pageWalk) claim(id uint64) bool {
 
 // read returns a page with its overflow pages, valid until the next read at that depth.
 func (w *pageWalk) read(id uint64, depth int) ([]byte, error) {
-	if depth >= maxPageDepth || !w.claim(id) {
+	if depth >= maxPageDepth || !w.markReached(id) {
 		return nil, badPage(id)
 	}
 	page := w.buffers[depth][:0]
 	for n := uint64(0); n == 0 || n <= uint64(hostOrder.Uint32(page[12:])); n++ {
 		page = append(page, make([]byte, w.pageSize)...)
-		if n > 0 && !w.claim(id+n) {
+		if n > 0 && !w.markReached(id+n) {
 			return nil, badPage(id)
 		}
 		if _, err := w.file.ReadAt(page[n*w.pageSize:], int64((id+n)*w.pageSize)); err != nil {
@@ -104,10 +113,12 @@ func (w *pageWalk) tree(id uint64, depth int) error {
 	return w.elements(page, id, depth, false)
 }
 
-// elements relies on keys and values lying end to end behind the last element,
-// which also shows a count that has become too small.
+// elements checks the entries of a branch or leaf page, and the pages below them. bbolt
+// writes the keys and values end to end after the last entry, so a gap means damage,
+// such as a count that has become too small.
 func (w *pageWalk) elements(page []byte, id uint64, depth int, inline bool) (err error) {
-	kind, count := hostOrder.Uint16(page[8:]), uint64(hostOrder.Uint16(page[10:]))
+	kind := hostOrder.Uint16(page[8:])
+	count := uint64(hostOrder.Uint16(page[10:]))
 	end := pageHeader + count*elementSize
 	if kind != leafPage && (inline || kind != branchPage) || count == 0 && !inline || end > uint64(len(page)) {
 		return badPage(id)
@@ -115,12 +126,19 @@ func (w *pageWalk) elements(page []byte, id uint64, depth int, inline bool) (err
 	for i := uint64(0); i < count && err == nil; i++ {
 		at := pageHeader + i*elementSize
 		field := func(n uint64) uint64 { return uint64(hostOrder.Uint32(page[at+4*n:])) }
-		offset, keySize, valueSize := field(1), field(2), field(3)
+		// A leaf's entry is flags, offset, key size and value size. A branch's is offset, key size and child page.
+		var offset, keySize, valueSize uint64
 		if kind == branchPage {
-			offset, keySize, valueSize = field(0), field(1), 0
+			offset = field(0)
+			keySize = field(1)
+		} else {
+			offset = field(1)
+			keySize = field(2)
+			valueSize = field(3)
 		}
 		start := end
-		if end += keySize + valueSize; at+offset != start || keySize == 0 || end > uint64(len(page)) {
+		end += keySize + valueSize
+		if at+offset != start || keySize == 0 || end > uint64(len(page)) {
 			return badPage(id)
 		}
 		if kind == branchPage {
@@ -135,6 +153,7 @@ func (w *pageWalk) elements(page []byte, id uint64, depth int, inline bool) (err
 	return err
 }
 
+// bucket checks a value that is a bucket: a root page's number, or a small page stored inline.
 func (w *pageWalk) bucket(value []byte, id uint64, depth int) error {
 	switch {
 	case len(value) == bucketHeader:
@@ -150,15 +169,17 @@ func (w *pageWalk) freelist(id uint64) error {
 	if err != nil {
 		return err
 	}
-	count, ids := uint64(hostOrder.Uint16(page[10:])), page[pageHeader:]
+	count := uint64(hostOrder.Uint16(page[10:]))
+	ids := page[pageHeader:]
 	if count == 0xffff { // the true count comes first
-		count, ids = hostOrder.Uint64(ids), ids[8:]
+		count = hostOrder.Uint64(ids)
+		ids = ids[8:]
 	}
 	if hostOrder.Uint16(page[8:]) != freelistPage || count > uint64(len(ids)/8) {
 		return badPage(id)
 	}
 	for i := range count {
-		if !w.claim(hostOrder.Uint64(ids[8*i:])) {
+		if !w.markReached(hostOrder.Uint64(ids[8*i:])) {
 			return badPage(id)
 		}
 	}

@@ -36,33 +36,40 @@ func (tx *Tx) Register(eid lisp.EID, r *Registration, quota int) (displaced []ET
 			return nil, ErrQuota
 		}
 	}
-	var room [maxETRs + 2]holder
-	holders, stamped := freeze(room[:0], old), *r
-	if stamped.Node, stamped.Stamp = "", 0; tx.updateContact(old, holders, &stamped) {
+
+	var room [maxETRs + 2]binding
+	bindings := freeze(room[:0], old)
+	stamped := *r
+	stamped.Node = ""
+	stamped.Stamp = 0
+	if tx.updateContact(old, bindings, &stamped) {
 		return nil, nil
 	}
 	if !r.Static {
 		stamped.Stamp = tx.stamp(old)
 	}
-	mine := holder{claim: tx.db.claims.share(&stamped), lease: tx.fresh}
-	holders = slices.DeleteFunc(holders, func(h holder) bool {
-		return h.Node == "" && (r.supersedes(&h.Registration) || !r.Static && !h.Static && h.Site != r.Site)
+	mine := binding{sharedRegistration: tx.db.registrations.share(&stamped), lease: tx.fresh}
+	bindings = slices.DeleteFunc(bindings, func(b binding) bool {
+		otherSite := !r.Static && !b.Static && b.Site != r.Site
+		return b.Node == "" && (r.supersedes(&b.Registration) || otherSite)
 	})
-	if !r.Static && heardHere(holders) >= maxETRs {
-		i := slices.IndexFunc(holders, func(h holder) bool { return h.Node == "" && h.role == Displaced })
+	if !r.Static && heardHere(bindings) >= maxETRs {
+		// An ETR from which the prefix has moved away makes room.
+		i := slices.IndexFunc(bindings, func(b binding) bool { return b.Node == "" && b.role == Displaced })
 		if i < 0 {
-			thaw(old)
+			unfreeze(old)
 			return nil, ErrTooManyETRs
 		}
-		holders = slices.Delete(holders, i, i+1)
+		bindings = slices.Delete(bindings, i, i+1)
 	}
-	next, fits := newEntry(eid, append(holders, mine))
+	next, fits := newEntry(eid, append(bindings, mine))
 	if !fits && !r.Static {
-		thaw(old)
+		unfreeze(old)
 		return nil, ErrTooManyLocators
 	}
-	for i, before := range holders {
-		if _, _, role := next.Value.at(i); role == Displaced && before.role != Displaced && before.Node == "" {
+	for i, before := range bindings {
+		_, _, role := next.Value.at(i)
+		if role == Displaced && before.role != Displaced && before.Node == "" {
 			displaced = append(displaced, before.ETR)
 		}
 	}
@@ -75,9 +82,9 @@ func (tx *Tx) Register(eid lisp.EID, r *Registration, quota int) (displaced []ET
 }
 
 // heardHere counts the registrations that this node has heard.
-func heardHere(holders []holder) (n int) {
-	for _, h := range holders {
-		if h.Node == "" {
+func heardHere(bindings []binding) (n int) {
+	for _, b := range bindings {
+		if b.Node == "" {
 			n++
 		}
 	}
@@ -86,16 +93,16 @@ func heardHere(holders []holder) (n int) {
 
 // updateContact handles a refresh that differs only in the ETR's address or
 // xTR-ID. That changes no answer, so it takes no revision and is not stored.
-func (tx *Tx) updateContact(old *entry, holders []holder, mine *Registration) bool {
-	superseded := func(h holder) bool { return h.Node == "" && mine.supersedes(&h.Registration) }
-	i := slices.IndexFunc(holders, superseded)
-	if i < 0 || holders[i].role == Displaced || holders[i].ETR.KeyPrint != mine.ETR.KeyPrint ||
-		!holders[i].saysTheSame(mine) || slices.ContainsFunc(holders[i+1:], superseded) {
+func (tx *Tx) updateContact(old *entry, bindings []binding, mine *Registration) bool {
+	superseded := func(b binding) bool { return b.Node == "" && mine.supersedes(&b.Registration) }
+	i := slices.IndexFunc(bindings, superseded)
+	if i < 0 || bindings[i].role == Displaced || bindings[i].ETR.KeyPrint != mine.ETR.KeyPrint ||
+		!bindings[i].sameContent(mine) || slices.ContainsFunc(bindings[i+1:], superseded) {
 		return false
 	}
-	mine.Stamp = holders[i].Stamp
-	holders[i] = holder{claim: tx.db.claims.share(mine), lease: tx.fresh}
-	next, _ := newEntry(old.EID, holders)
+	mine.Stamp = bindings[i].Stamp
+	bindings[i] = binding{sharedRegistration: tx.db.registrations.share(mine), lease: tx.fresh}
+	next, _ := newEntry(old.EID, bindings)
 	next.Value.revision = old.Value.revision
 	tx.install(old, next)
 	return true
@@ -107,19 +114,24 @@ func (tx *Tx) Withdraw(eid lisp.EID, r *Registration) {
 	if r.Static {
 		cause = Unconfigured
 	}
-	if e := tx.entries.Get(eid); e != nil {
-		tx.passOn(e, r)
-		tx.remove(e, cause, func(h holder) bool { return h.Node == "" && h.Site == r.Site && r.supersedes(&h.Registration) })
+	e := tx.entries.Get(eid)
+	if e != nil {
+		tx.forwardWithdrawal(e, r)
+		tx.remove(e, cause, func(b binding) bool {
+			return b.Node == "" && b.Site == r.Site && r.supersedes(&b.Registration)
+		})
 	}
 }
 
 // Revoke removes the registrations at or below a prefix that allowed rejects.
-// Other nodes judge their own. The zero EID stands for the whole table. allowed must not keep its argument.
+// It leaves those that other nodes of a cluster heard to those nodes. The zero EID
+// stands for the whole table. allowed must not keep its argument.
 func (tx *Tx) Revoke(within lisp.EID, allowed func(lisp.EID, *Registration) bool) {
 	var affected []*entry
 	visit := func(e *entry) bool {
 		for i := range e.Value.len() {
-			if c, _, _ := e.Value.at(i); c.Node == "" && !allowed(e.EID, &c.Registration) {
+			reg, _, _ := e.Value.at(i)
+			if reg.Node == "" && !allowed(e.EID, &reg.Registration) {
 				affected = append(affected, e)
 				break
 			}
@@ -132,23 +144,23 @@ func (tx *Tx) Revoke(within lisp.EID, allowed func(lisp.EID, *Registration) bool
 		tx.entries.From(within, visit)
 	}
 	for _, e := range affected {
-		tx.remove(e, Revoked, func(h holder) bool { return h.Node == "" && !allowed(e.EID, &h.Registration) })
+		tx.remove(e, Revoked, func(b binding) bool { return b.Node == "" && !allowed(e.EID, &b.Registration) })
 	}
 }
 
-// remove drops the registrations of e that are gone, and reports whether there were any.
-func (tx *Tx) remove(e *entry, cause Cause, gone func(holder) bool) bool {
-	var room [maxETRs + 1]holder
+// remove drops the registrations of e for which gone is true, and reports whether there were any.
+func (tx *Tx) remove(e *entry, cause Cause, gone func(binding) bool) bool {
+	var room [maxETRs + 1]binding
 	var by netip.Addr
-	kept := slices.DeleteFunc(freeze(room[:0], e), func(h holder) bool {
-		if !gone(h) {
+	kept := slices.DeleteFunc(freeze(room[:0], e), func(b binding) bool {
+		if !gone(b) {
 			return false
 		}
-		by = h.ETR.Addr
+		by = b.ETR.Addr
 		return true
 	})
 	if len(kept) == e.Value.len() {
-		thaw(e)
+		unfreeze(e)
 		return false
 	}
 	var next *entry

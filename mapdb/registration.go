@@ -42,15 +42,16 @@ type Registration struct {
 	Stamp uint64
 }
 
-// saysTheSame compares all but who said it.
-func (r *Registration) saysTheSame(o *Registration) bool {
+// sameContent compares all fields but ETR, Node and Stamp.
+func (r *Registration) sameContent(o *Registration) bool {
 	return r.Locators.Equal(o.Locators) && r.TTL == o.TTL && r.Version == o.Version && r.Action == o.Action &&
-		r.Static == o.Static && r.ProxyReply == o.ProxyReply && r.Merge == o.Merge && r.Site == o.Site && r.Lifetime == o.Lifetime
+		r.Static == o.Static && r.ProxyReply == o.ProxyReply && r.Merge == o.Merge &&
+		r.Site == o.Site && r.Lifetime == o.Lifetime
 }
 
-// supersedes reports whether r comes from the router that made old. A router
-// that restarts may bring a new xTR-ID, and routers behind one address have
-// different locators.
+// supersedes reports whether r comes from the router that made old. A different
+// xTR-ID from the same address is either that router after a restart, or another
+// router behind the same NAT. Their locators tell which.
 func (r *Registration) supersedes(old *Registration) bool {
 	if r.Static || old.Static {
 		return r.Static == old.Static
@@ -81,14 +82,14 @@ func overlap(a, b lisp.Locators) bool {
 	return false
 }
 
-// claim is a registration in memory. It never changes, and the prefixes of
-// which an ETR says the same thing share one.
-type claim struct {
+// sharedRegistration is a registration as the table keeps it. It never changes, so
+// all prefixes for which an ETR registers the same thing point to one copy.
+type sharedRegistration struct {
 	reply lisp.Locators // as a proxy Map-Reply has them
 	// inline holds the bytes of a small reply, which then cost no cache miss of their own.
 	inline [32]byte
 	Registration
-	stored string
+	stored string // the encoding in the file
 }
 
 // replyForm sorts locators and clears the bits that only an ETR may set (RFC 9301 §5.4).
@@ -99,36 +100,42 @@ func replyForm(locators []lisp.Locator) lisp.Locators {
 	return lisp.NewLocators(locators...)
 }
 
-// claimCache finds claims to share. Forgetting one costs only memory.
-type claimCache struct {
-	known   map[string]*claim
+// registrationCache finds the shared copy of a registration by its encoding. It is
+// emptied when full, after which some registrations are merely in memory twice.
+type registrationCache struct {
+	known   map[string]*sharedRegistration
 	scratch []byte
 }
 
-const maxCachedClaims = 1 << 17
+const maxCachedRegistrations = 1 << 17
 
-func (c *claimCache) share(r *Registration) *claim {
+// share returns the shared copy of r, and makes one if there is none.
+func (c *registrationCache) share(r *Registration) *sharedRegistration {
 	c.scratch = appendRegistration(c.scratch[:0], r)
-	if known := c.known[string(c.scratch)]; known != nil {
+	known := c.known[string(c.scratch)]
+	if known != nil {
 		return known
 	}
-	made := &claim{Registration: *r, stored: string(c.scratch)}
+	made := &sharedRegistration{Registration: *r, stored: string(c.scratch)}
 	made.Locators = r.Locators.Clone()
-	if made.reply = replyForm(slices.Collect(made.Locators.All())); made.reply.Size() <= len(made.inline) {
+	made.reply = replyForm(slices.Collect(made.Locators.All()))
+	if made.reply.Size() <= len(made.inline) {
 		made.reply = made.reply.CopyTo(made.inline[:])
 	}
 	if made.reply.Equal(made.Locators) {
 		made.Locators = made.reply
 	}
-	if c.known == nil || len(c.known) == maxCachedClaims {
-		c.known = map[string]*claim{}
+	if c.known == nil || len(c.known) == maxCachedRegistrations {
+		c.known = map[string]*sharedRegistration{}
 	}
 	c.known[made.stored] = made
 	return made
 }
 
-func (c *claimCache) load(stored []byte) (*claim, error) {
-	if known := c.known[string(stored)]; known != nil {
+// load is share for a registration that is still encoded.
+func (c *registrationCache) load(stored []byte) (*sharedRegistration, error) {
+	known := c.known[string(stored)]
+	if known != nil {
 		return known, nil
 	}
 	r, err := decodeRegistration(stored)

@@ -2,7 +2,6 @@ package mapdb
 
 import (
 	"cmp"
-	"encoding/binary"
 	"errors"
 	"slices"
 	"time"
@@ -12,8 +11,8 @@ import (
 
 var errBadReplica = errors.New("mapdb: the other node's registrations cannot be read")
 
-// retractionGrace spares a registration that its ETR has just repeated here: it
-// has then left the other node, not the prefix.
+// retractionGrace is how long after a refresh here a withdrawal from another node is
+// ignored. The ETR has then only changed from that node to this one, and keeps the prefix.
 const retractionGrace = 2 * time.Second
 
 // Replica makes a database one of several that show the same table. Each node
@@ -40,53 +39,57 @@ func (db *DB) Replicate(r Replica) {
 }
 
 // HeardBy reports whether one of the mapping's registrations was heard by another node, or by this one ("").
-func (m Mapping) HeardBy(node string) bool { return len(claimsOf(m.entry, node)) > 0 }
+func (m Mapping) HeardBy(node string) bool { return len(registrationsOf(m.entry, node)) > 0 }
 
 // AppendOwn appends the registrations that this node heard, for Import. m may be the zero Mapping.
 func AppendOwn(b []byte, m Mapping) []byte {
-	for _, c := range claimsOf(m.entry, "") {
-		b = append(binary.AppendUvarint(b, uint64(len(c.stored))), c.stored...)
+	for _, reg := range registrationsOf(m.entry, "") {
+		b = appendSized(b, reg.stored)
 	}
 	return b
 }
 
-func claimsOf(e *entry, node string) (claims []*claim) {
+// registrationsOf returns those of e that a node heard. e may be nil.
+func registrationsOf(e *entry, node string) (registrations []*sharedRegistration) {
 	for i := 0; e != nil && i < e.Value.len(); i++ {
-		if c, _, _ := e.Value.at(i); !c.Static && c.Node == node {
-			claims = append(claims, c)
+		reg, _, _ := e.Value.at(i)
+		if !reg.Static && reg.Node == node {
+			registrations = append(registrations, reg)
 		}
 	}
-	return claims
+	return registrations
 }
 
-func sameClaims(a, b []*claim) bool {
-	return slices.EqualFunc(a, b, func(x, y *claim) bool { return x.stored == y.stored })
+func sameRegistrations(a, b []*sharedRegistration) bool {
+	return slices.EqualFunc(a, b, func(x, y *sharedRegistration) bool { return x.stored == y.stored })
 }
 
 // stamp returns a Stamp that orders after all of a prefix's, whatever the nodes' clocks say.
 func (tx *Tx) stamp(old *entry) uint64 {
 	latest := latestStamp(old)
 	if tx.db.replica == nil && latest == 0 {
-		return 0 // alone, the order in the entry is enough, and more claims are shared
+		return 0 // without a cluster the entry's order is enough, and equal registrations stay shared
 	}
 	return max(latest+1, uint64(tx.now.UnixMilli()))
 }
 
 func latestStamp(e *entry) (latest uint64) {
 	for i := 0; e != nil && i < e.Value.len(); i++ {
-		c, _, _ := e.Value.at(i)
-		latest = max(latest, c.Stamp)
+		reg, _, _ := e.Value.at(i)
+		latest = max(latest, reg.Stamp)
 	}
 	return latest
 }
 
-// overruler returns the claim of the same ETR that another node heard later, or nil.
-func overruler(holders []holder, i int) *claim {
-	h := holders[i]
-	for j, other := range slices.Backward(holders) {
-		if other.Node != h.Node && !other.Static && other.Site == h.Site && other.supersedes(&h.Registration) &&
-			(other.Version.NewerThan(h.Version) || j > i && !h.Version.NewerThan(other.Version)) {
-			return other.claim
+// newerElsewhere returns a later registration by the ETR of bindings[i] that another node heard, or nil.
+func newerElsewhere(bindings []binding, i int) *sharedRegistration {
+	b := bindings[i]
+	for j, other := range slices.Backward(bindings) {
+		if other.Node == b.Node || other.Static || other.Site != b.Site || !other.supersedes(&b.Registration) {
+			continue
+		}
+		if other.Version.NewerThan(b.Version) || j > i && !b.Version.NewerThan(other.Version) {
+			return other.sharedRegistration
 		}
 	}
 	return nil
@@ -95,81 +98,91 @@ func overruler(holders []holder, i int) *claim {
 // Import replaces what another node has heard of a prefix by the bytes of its AppendOwn.
 // It returns the registrations of this node from which the prefix has moved away by this.
 func (tx *Tx) Import(node string, eid lisp.EID, theirs []byte) (displaced []Registration, err error) {
-	claims, err := tx.decodeClaims(node, theirs)
+	registrations, err := tx.decodeRegistrations(node, theirs)
 	if err != nil {
 		return nil, err
 	}
 	old := tx.entries.Get(eid)
-	gone := claimsOf(old, node)
-	if sameClaims(gone, claims) {
-		tx.vouch(old)
+	gone := registrationsOf(old, node)
+	if sameRegistrations(gone, registrations) {
+		tx.renewRemote(old)
 		return nil, nil
 	}
 	before := freeze(nil, old)
-	holders := slices.DeleteFunc(slices.Clone(before), func(h holder) bool { return h.Node == node })
-	for _, c := range claims {
-		holders = append(holders, holder{claim: c, lease: tx.fresh})
+	bindings := slices.DeleteFunc(slices.Clone(before), func(b binding) bool { return b.Node == node })
+	for _, reg := range registrations {
+		bindings = append(bindings, binding{sharedRegistration: reg, lease: tx.fresh})
 	}
-	holders = tx.settle(holders)
-	cause, by := Registered, slices.MaxFunc(slices.Concat(gone, claims), func(a, b *claim) int { return cmp.Compare(a.Stamp, b.Stamp) })
-	if len(claims) < len(gone) {
+	bindings = tx.reconcile(bindings)
+	byStamp := func(a, b *sharedRegistration) int { return cmp.Compare(a.Stamp, b.Stamp) }
+	latest := slices.MaxFunc(slices.Concat(gone, registrations), byStamp)
+	cause := Registered
+	if len(registrations) < len(gone) {
 		cause = Withdrawn
 	}
 	var next *entry
-	if len(holders) > 0 {
-		next, _ = newEntry(eid, holders)
+	if len(bindings) > 0 {
+		next, _ = newEntry(eid, bindings)
 	}
-	for i, h := range holders {
-		wasInPlace := func(b holder) bool { return b.claim == h.claim && b.role != Displaced }
-		if _, _, role := next.Value.at(i); role == Displaced && h.Node == "" && slices.ContainsFunc(before, wasInPlace) {
-			displaced = append(displaced, h.Registration)
+	for i, b := range bindings {
+		wasInPlace := func(earlier binding) bool {
+			return earlier.sharedRegistration == b.sharedRegistration && earlier.role != Displaced
+		}
+		_, _, role := next.Value.at(i)
+		if role == Displaced && b.Node == "" && slices.ContainsFunc(before, wasInPlace) {
+			displaced = append(displaced, b.Registration)
 		}
 	}
-	tx.change(old, next, cause, by.ETR.Addr)
+	tx.change(old, next, cause, latest.ETR.Addr)
 	return displaced, nil
 }
 
-func (tx *Tx) decodeClaims(node string, encoded []byte) (claims []*claim, err error) {
-	for in := (reader{rest: encoded}); len(in.rest) > 0; {
+func (tx *Tx) decodeRegistrations(node string, encoded []byte) (registrations []*sharedRegistration, err error) {
+	in := reader{rest: encoded}
+	for len(in.rest) > 0 {
 		r, err := decodeRegistration(in.sized())
-		if err != nil || r.Static || r.Site == "" || r.Locators.Size() > MaxLocatorBytes || len(claims) == maxETRs {
+		if err != nil || r.Static || r.Site == "" || r.Locators.Size() > MaxLocatorBytes || len(registrations) == maxETRs {
 			return nil, errBadReplica
 		}
 		r.Node = node
-		claims = append(claims, tx.db.claims.share(&r))
+		registrations = append(registrations, tx.db.registrations.share(&r))
 	}
-	return claims, nil
+	return registrations, nil
 }
 
-// settle puts holders in the order that every node finds, and gives up those of
-// this node that their ETR has since changed at another.
-func (tx *Tx) settle(holders []holder) (kept []holder) {
+// reconcile sorts bindings into the same order on every node. It drops those heard
+// here whose ETR has since registered something different at another node.
+func (tx *Tx) reconcile(bindings []binding) (kept []binding) {
 	self := tx.db.replica.Node
-	slices.SortStableFunc(holders, func(a, b holder) int {
+	slices.SortStableFunc(bindings, func(a, b binding) int {
 		return cmp.Or(cmp.Compare(a.Stamp, b.Stamp), cmp.Compare(cmp.Or(a.Node, self), cmp.Or(b.Node, self)))
 	})
-	for i, h := range holders {
-		later := overruler(holders, i)
-		if h.Node != "" || later == nil || later.reply.Equal(h.reply) && later.Version == h.Version && later.Action == h.Action {
-			kept = append(kept, h)
+	for i, b := range bindings {
+		later := newerElsewhere(bindings, i)
+		changed := later != nil && (!later.reply.Equal(b.reply) || later.Version != b.Version || later.Action != b.Action)
+		if b.Node != "" || !changed {
+			kept = append(kept, b)
 		}
 	}
 	return kept
 }
 
-// vouch renews the registrations of other nodes to when those were last alive.
-func (tx *Tx) vouch(e *entry) {
+// renewRemote counts the registrations that other nodes heard as refreshed when those nodes were last alive.
+func (tx *Tx) renewRemote(e *entry) {
 	for i := 0; e != nil && tx.db.replica != nil && i < e.Value.len(); i++ {
-		if c, l, _ := e.Value.at(i); c.Node != "" {
-			l.renew(leaseAt(max(tx.db.replica.LastAlive(c.Node).Sub(tx.db.epoch), 0)))
+		reg, l, _ := e.Value.at(i)
+		if reg.Node != "" {
+			lastAlive := tx.db.replica.LastAlive(reg.Node).Sub(tx.db.epoch)
+			l.renew(leaseAt(max(lastAlive, 0)))
 		}
 	}
 }
 
-// passOn tells the other nodes of a withdrawal that concerns them.
-func (tx *Tx) passOn(e *entry, r *Registration) {
+// forwardWithdrawal tells the other nodes of a withdrawal, if one of them heard the registration.
+func (tx *Tx) forwardWithdrawal(e *entry, r *Registration) {
 	for i := 0; tx.db.replica != nil && i < e.Value.len(); i++ {
-		if c, _, _ := e.Value.at(i); c.Node != "" && c.Site == r.Site && r.supersedes(&c.Registration) {
+		reg, _, _ := e.Value.at(i)
+		if reg.Node != "" && reg.Site == r.Site && r.supersedes(&reg.Registration) {
 			withdrawal := *r
 			withdrawal.Stamp = latestStamp(e)
 			encoded := appendRegistration(nil, &withdrawal)
@@ -179,22 +192,23 @@ func (tx *Tx) passOn(e *entry, r *Registration) {
 	}
 }
 
-// Retract applies a withdrawal that a node passed on to the registrations of this
-// one, and to those of dead nodes, which cannot do it themselves.
+// Retract applies a withdrawal that another node has forwarded. It removes the
+// registrations that this node heard, and those of dead nodes, which cannot do it themselves.
 func (tx *Tx) Retract(eid lisp.EID, withdrawal []byte) error {
 	r, err := decodeRegistration(withdrawal)
 	if err != nil || r.Static {
 		return errBadReplica
 	}
-	if e := tx.entries.Get(eid); e != nil {
-		tx.remove(e, Withdrawn, func(h holder) bool {
+	e := tx.entries.Get(eid)
+	if e != nil {
+		tx.remove(e, Withdrawn, func(b binding) bool {
 			switch {
-			case h.Site != r.Site || !r.supersedes(&h.Registration) || h.Stamp > r.Stamp:
+			case b.Site != r.Site || !r.supersedes(&b.Registration) || b.Stamp > r.Stamp:
 				return false
-			case h.Node != "":
-				return tx.db.replica != nil && tx.now.Sub(tx.db.replica.LastAlive(h.Node)) > retractionGrace
+			case b.Node != "":
+				return tx.db.replica != nil && tx.now.Sub(tx.db.replica.LastAlive(b.Node)) > retractionGrace
 			}
-			return h.lease&unconfirmed != 0 || tx.fresh.heard()-h.lease.heard() > retractionGrace
+			return b.lease&unconfirmed != 0 || tx.fresh.heard()-b.lease.heard() > retractionGrace
 		})
 	}
 	return nil

@@ -5,57 +5,60 @@ import (
 	"github.com/lispms/lispms/lisp"
 )
 
-// space is a configured prefix and the name of its site. A fence is a space
-// inside another site's: that site's mappings must not answer for it. Fences
-// are kept apart because most tables have none, and then cost nothing.
+// space is a configured prefix and the name of its site. A nested space lies inside
+// another site's, whose mappings must not answer for it. Nested spaces are also in a
+// tree of their own: most tables have none, and their lookups then skip that check.
 type space = eidtree.Item[string]
 
 // AddSpace marks a prefix as a site's, which shapes negative answers and keeps
 // other sites' wider mappings out of it. Spaces are not stored.
 func (tx *Tx) AddSpace(eid lisp.EID, site string) {
 	tx.spaces.Put(&space{EID: eid, Value: site})
-	tx.refence(eid)
+	tx.updateNested(eid)
 }
 
 // RemoveSpace undoes AddSpace.
 func (tx *Tx) RemoveSpace(eid lisp.EID) {
 	tx.spaces.Delete(eid)
-	tx.fences.Delete(eid)
-	tx.refence(eid)
+	tx.nestedSpaces.Delete(eid)
+	tx.updateNested(eid)
 }
 
-func (tx *Tx) refence(within lisp.EID) {
+// updateNested works out again which of the spaces within a prefix are nested.
+func (tx *Tx) updateNested(within lisp.EID) {
 	tx.spaces.Within(within, func(inner *space) bool {
+		// Find the nearest space around this one that belongs to another site.
 		outer := inner
 		for outer != nil && outer.Value == inner.Value && outer.EID.Bits() > 0 {
 			outer, _ = tx.spaces.Longest(outer.EID.Truncate(outer.EID.Bits() - 1))
 		}
 		if outer == nil || outer.Value == inner.Value {
-			tx.fences.Delete(inner.EID)
-		} else if tx.fences.Get(inner.EID) != inner {
-			tx.fences.Put(inner)
+			tx.nestedSpaces.Delete(inner.EID)
+		} else if tx.nestedSpaces.Get(inner.EID) != inner {
+			tx.nestedSpaces.Put(inner)
 		}
 		return true
 	})
 }
 
-// longest returns the best match for eid, unless eid is another site's. The
-// operator's static mappings cross fences.
+// longest returns the best match for eid, unless eid is in a more specific space of
+// another site. The operator's static mappings also answer for nested spaces.
 func (s *Snapshot) longest(eid lisp.EID) (best *entry, mayNest bool) {
 	best, mayNest = s.entries.Longest(eid)
-	if best != nil && s.fences.Len() > 0 && !best.Value.answer.Static {
-		if fence, _ := s.fences.Longest(eid); fence != nil && fence.EID.Bits() > best.EID.Bits() && fence.Value != best.Value.answer.Site {
+	if best != nil && s.nestedSpaces.Len() > 0 && !best.Value.answer.Static {
+		nested, _ := s.nestedSpaces.Longest(eid)
+		if nested != nil && nested.EID.Bits() > best.EID.Bits() && nested.Value != best.Value.answer.Site {
 			return nil, false
 		}
 	}
 	return best, mayNest
 }
 
-// coversFence reports whether a reply with all of eid would reach into another site.
-func (s *Snapshot) coversFence(eid lisp.EID) (found bool) {
-	if s.fences.Len() > 0 {
-		s.fences.Within(eid, func(fence *space) bool {
-			found = fence.EID != eid
+// coversNestedSpace reports whether a reply with all of eid would reach into another site.
+func (s *Snapshot) coversNestedSpace(eid lisp.EID) (found bool) {
+	if s.nestedSpaces.Len() > 0 {
+		s.nestedSpaces.Within(eid, func(nested *space) bool {
+			found = nested.EID != eid
 			return !found
 		})
 	}

@@ -16,18 +16,20 @@ func (t Table) bucket() []byte { return []byte("table/" + t) }
 // Put stores a row.
 func (tx *Tx) Put(t Table, key, value []byte) {
 	bucket, err := tx.file.CreateBucketIfNotExists(t.bucket())
-	if tx.keep(err); err == nil {
-		stored := seal(bytes.Clone(value), 0)
-		tx.replaceRow(t, key, bucket.Get(key), stored)
-		tx.keep(bucket.Put(key, stored))
+	tx.noteWrite(err)
+	if err == nil {
+		stored := appendChecksum(bytes.Clone(value), 0)
+		tx.updateRowSum(t, key, bucket.Get(key), stored)
+		tx.noteWrite(bucket.Put(key, stored))
 	}
 }
 
 // Delete removes a row, if it is there.
 func (tx *Tx) Delete(t Table, key []byte) {
-	if bucket := tx.file.Bucket(t.bucket()); bucket != nil && bucket.Get(key) != nil {
-		tx.replaceRow(t, key, bucket.Get(key), nil)
-		tx.keep(bucket.Delete(key))
+	bucket := tx.file.Bucket(t.bucket())
+	if bucket != nil && bucket.Get(key) != nil {
+		tx.updateRowSum(t, key, bucket.Get(key), nil)
+		tx.noteWrite(bucket.Delete(key))
 	}
 }
 
@@ -46,7 +48,7 @@ func (tx *Tx) Row(t Table, key []byte) (value []byte) {
 // must neither keep its arguments nor change the table.
 func (tx *Tx) Scan(t Table, from []byte, visit func(key, value []byte) bool) {
 	if err := scan(tx.file, t, from, visit); err != nil {
-		tx.keep(err)
+		tx.noteWrite(err)
 	}
 }
 
@@ -62,7 +64,7 @@ func scan(tx *bbolt.Tx, t Table, from []byte, visit func(key, value []byte) bool
 	}
 	cursor := bucket.Cursor()
 	for key, stored := cursor.Seek(from); key != nil; key, stored = cursor.Next() {
-		value, ok := unseal(stored)
+		value, ok := stripChecksum(stored)
 		if !ok {
 			return fmt.Errorf("%w: a row of the table %s fails its check", ErrDamaged, t)
 		}

@@ -21,28 +21,28 @@ type Tx struct {
 	// fresh is the lease of a registration heard now.
 	fresh lease
 
-	entries  *eidtree.Txn[state]
-	spaces   *eidtree.Txn[string]
-	fences   *eidtree.Txn[string]
-	foreign  eidtree.Tree[struct{}]
-	graves   *eidtree.Txn[uint64]
-	disputes *eidtree.Txn[struct{}]
-	revision uint64
+	entries      *eidtree.Txn[state]
+	spaces       *eidtree.Txn[string]
+	nestedSpaces *eidtree.Txn[string]
+	foreign      eidtree.Tree[struct{}]
+	tombstones   *eidtree.Txn[uint64]
+	disputes     *eidtree.Txn[struct{}]
+	revision     uint64
 
 	file  *bbolt.Tx
 	log   *bbolt.Bucket
-	dirty bool
+	dirty bool // whether there is anything to commit
 	err   error
 
-	// What the writer's own state must learn once the batch is on disk.
-	swaps    []swap
-	buried   []*grave
-	counts   map[string]int
-	onCommit []func()
+	// These are applied to the DB once the batch is on disk.
+	replacements   []replacement
+	tombstoneQueue []*tombstone
+	counts         map[string]int // how each site's number of prefixes changes
+	onCommit       []func()
 }
 
-// swap replaces an entry. Either may be nil.
-type swap struct{ old, new *entry }
+// replacement records that one entry took the place of another. Either may be nil.
+type replacement struct{ old, new *entry }
 
 // Update runs change, writes what it did to disk, and then shows it to readers.
 // If change or the disk fails, nothing has changed. A batch that stores
@@ -52,14 +52,23 @@ func (db *DB) Update(now time.Time, change func(*Tx) error) error {
 	defer db.writer.Unlock()
 	base := db.Snapshot()
 	tx := &Tx{
-		db: db, now: now, fresh: leaseAt(now.Sub(db.epoch)),
-		entries: base.entries.Txn(), spaces: base.spaces.Txn(), fences: base.fences.Txn(), graves: base.graves.Txn(), revision: base.revision,
-		foreign: base.foreign, disputes: base.disputes.Txn(), buried: db.buried, counts: map[string]int{},
+		db:             db,
+		now:            now,
+		fresh:          leaseAt(now.Sub(db.epoch)),
+		entries:        base.entries.Txn(),
+		spaces:         base.spaces.Txn(),
+		nestedSpaces:   base.nestedSpaces.Txn(),
+		foreign:        base.foreign,
+		tombstones:     base.tombstones.Txn(),
+		disputes:       base.disputes.Txn(),
+		revision:       base.revision,
+		tombstoneQueue: db.tombstoneQueue,
+		counts:         map[string]int{},
 	}
-	db.arena = db.arena[:0]
+	db.logBuffer = db.logBuffer[:0]
 	if err := tx.run(change); err != nil {
-		for _, s := range tx.swaps {
-			thaw(s.old)
+		for _, s := range tx.replacements {
+			unfreeze(s.old)
 		}
 		return err
 	}
@@ -67,21 +76,24 @@ func (db *DB) Update(now time.Time, change func(*Tx) error) error {
 	return nil
 }
 
+// run calls change inside a transaction of the file, and commits that.
 func (tx *Tx) run(change func(*Tx) error) (err error) {
-	if tx.file, err = tx.db.file.Begin(true); err != nil {
+	tx.file, err = tx.db.file.Begin(true)
+	if err != nil {
 		return fmt.Errorf("writing %s: %w", tx.db.file.Path(), err)
 	}
 	defer func() { _ = tx.file.Rollback() }() // fails only after a commit
 	defer recoverDamage(&err, debug.SetPanicOnFault(true))
 	tx.log = tx.file.Bucket(logBucket)
-	tx.log.FillPercent = 1 // keys only rise
-	if err := change(tx); err != nil || !tx.dirty {
+	tx.log.FillPercent = 1 // records are only added at the end, so pages need no spare room
+	err = change(tx)
+	if err != nil || !tx.dirty {
 		return err
 	}
-	tx.keep(tx.log.SetSequence(tx.revision))
-	tx.keep(tx.file.Bucket(metaBucket).SetSequence(uint64(tx.entries.Len())))
+	tx.noteWrite(tx.log.SetSequence(tx.revision))
+	tx.noteWrite(tx.file.Bucket(metaBucket).SetSequence(uint64(tx.entries.Len())))
 	if tx.err == nil {
-		tx.keep(tx.file.Commit())
+		tx.noteWrite(tx.file.Commit())
 	}
 	tx.db.failing.Store(tx.err != nil)
 	if tx.err != nil {
@@ -94,23 +106,34 @@ func (tx *Tx) run(change func(*Tx) error) (err error) {
 	return nil
 }
 
-// keep notes that the file was changed, with the result.
-func (tx *Tx) keep(err error) { tx.dirty, tx.err = true, cmp.Or(tx.err, err) }
+// noteWrite takes the result of a change to the file. Update returns the first error.
+func (tx *Tx) noteWrite(err error) {
+	tx.dirty = true
+	tx.err = cmp.Or(tx.err, err)
+}
 
+// publish shows the batch to readers, once it is on disk.
 func (tx *Tx) publish() {
 	db := tx.db
 	db.snapshot.Store(&Snapshot{
-		entries: tx.entries.Commit(), spaces: tx.spaces.Commit(), fences: tx.fences.Commit(), graves: tx.graves.Commit(),
-		foreign: tx.foreign, disputes: tx.disputes.Commit(), revision: tx.revision, epoch: db.epoch,
+		entries:      tx.entries.Commit(),
+		spaces:       tx.spaces.Commit(),
+		nestedSpaces: tx.nestedSpaces.Commit(),
+		foreign:      tx.foreign,
+		tombstones:   tx.tombstones.Commit(),
+		disputes:     tx.disputes.Commit(),
+		revision:     tx.revision,
+		epoch:        db.epoch,
 	})
-	db.buried = tx.buried
-	for _, s := range tx.swaps {
+	db.tombstoneQueue = tx.tombstoneQueue
+	for _, s := range tx.replacements {
 		db.wheel.remove(s.old)
 		db.wheel.add(s.new)
 	}
 	db.countsMu.Lock()
 	for site, change := range tx.counts {
-		if db.counts[site] += change; db.counts[site] == 0 {
+		db.counts[site] += change
+		if db.counts[site] == 0 {
 			delete(db.counts, site)
 		}
 	}
@@ -133,26 +156,28 @@ func (tx *Tx) Len() int { return tx.entries.Len() }
 // Get returns the mapping of exactly this prefix, with the batch's changes so far.
 func (tx *Tx) Get(eid lisp.EID) Mapping { return Mapping{tx.entries.Get(eid)} }
 
-// freeze appends e's registrations to holders. Until e is replaced or thawed,
-// refreshes go to the writer.
-func freeze(holders []holder, e *entry) []holder {
+// freeze appends copies of e's bindings to a slice, and stops e's leases from being
+// renewed, since the copies would miss that. Until e is replaced or unfrozen,
+// Snapshot.Refresh fails for it, and refreshes go through Tx.Register.
+func freeze(bindings []binding, e *entry) []binding {
 	for i := 0; e != nil && i < e.Value.len(); i++ {
-		c, l, role := e.Value.at(i)
-		holders = append(holders, holder{claim: c, lease: l.freeze(), role: role})
+		reg, l, role := e.Value.at(i)
+		bindings = append(bindings, binding{sharedRegistration: reg, lease: l.freeze(), role: role})
 	}
-	return holders
+	return bindings
 }
 
-func thaw(e *entry) {
+// unfreeze undoes freeze, for an entry that stays after all.
+func unfreeze(e *entry) {
 	for i := 0; e != nil && i < e.Value.len(); i++ {
 		_, l, _ := e.Value.at(i)
-		l.thaw()
+		l.unfreeze()
 	}
 }
 
 // install puts next in the place of old, in memory. Either may be nil.
 func (tx *Tx) install(old, next *entry) {
-	tx.swaps = append(tx.swaps, swap{old, next})
+	tx.replacements = append(tx.replacements, replacement{old, next})
 	markDispute(tx.disputes, old, next)
 	if old != nil {
 		tx.counts[old.Value.site()]--
@@ -165,26 +190,30 @@ func (tx *Tx) install(old, next *entry) {
 	tx.entries.Put(next)
 }
 
-// change is install under a new revision, on disk too.
+// change installs next in the place of old under a new revision, and writes that to the log.
 func (tx *Tx) change(old, next *entry, cause Cause, by netip.Addr) {
 	eid := cmp.Or(old, next).EID
 	var previous uint64
 	if old != nil {
 		previous = old.Value.revision
-	} else if g := tx.graves.Delete(eid); g != nil {
-		previous = g.Value
+	} else {
+		t := tx.tombstones.Delete(eid)
+		if t != nil {
+			previous = t.Value
+		}
 	}
 	tx.revision++
 	if next != nil {
 		next.Value.revision = tx.revision
 	} else {
-		g := &grave{EID: eid, Value: tx.revision}
-		tx.graves.Put(g)
-		tx.buried = append(tx.buried, g)
+		t := &tombstone{EID: eid, Value: tx.revision}
+		tx.tombstones.Put(t)
+		tx.tombstoneQueue = append(tx.tombstoneQueue, t)
 	}
 	tx.store(&logRecord{eid: eid, time: tx.now, cause: cause, by: by}, previous, next)
 	tx.install(old, next)
-	if r := tx.db.replica; r != nil && !sameClaims(claimsOf(old, ""), claimsOf(next, "")) {
+	r := tx.db.replica
+	if r != nil && !sameRegistrations(registrationsOf(old, ""), registrationsOf(next, "")) {
 		tx.OnCommit(func() { r.Changed(eid) })
 	}
 }
