@@ -6,7 +6,6 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/internal/admin/client"
 	"github.com/lispms/lispms/internal/tool/backup"
 )
 
@@ -29,8 +28,12 @@ func saveBackup(c *cli.Context) error {
 		return usageError(c, "--timeout: expected a duration above zero, such as 3s")
 	}
 	var source string
-	result, err := backup.Save(c.Args().First(), func(w io.Writer) (err error) {
-		source, err = client.Backup(c.Context, clientOptions(c.String, c.Duration("timeout")), w)
+	result, err := backup.Save(c.Args().First(), func(w io.Writer) error {
+		opts, err := clientOptions(c.String, c.Duration("timeout"))
+		if err != nil {
+			return err
+		}
+		source, err = backup.Copy(c.Context, opts, w)
 		return err
 	})
 	if err != nil {
@@ -65,11 +68,11 @@ func restoreBackup(c *cli.Context) error {
 			return usageError(c, "--%s: expected a path", name)
 		}
 	}
-	database, err := client.Database(client.Options{DataDir: c.String("data-dir"), ConfigFile: c.String("config")})
+	opts, err := clientOptions(c.String, 0)
 	if err != nil {
 		return err
 	}
-	result, err := backup.Restore(c.Args().First(), database, time.Now())
+	result, err := backup.Restore(c.Args().First(), backup.FindDatabase(opts.DataDirs()), time.Now())
 	if err != nil {
 		return err
 	}

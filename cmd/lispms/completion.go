@@ -128,7 +128,7 @@ func (l typedLine) names(ctx context.Context, placeholder, start string) []strin
 	if !slices.Contains([]string{"SITE", "SUBSCRIBER", "PEER", "TOKEN"}, placeholder) {
 		return nil
 	}
-	server, err := client.New(clientOptions(func(name string) string { return l.values[name] }, completionTimeout))
+	server, err := newClient(func(name string) string { return l.values[name] }, completionTimeout)
 	if err != nil {
 		return nil
 	}

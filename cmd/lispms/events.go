@@ -8,7 +8,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/client"
 )
 
@@ -18,12 +18,12 @@ func auditCommand() *cli.Command {
 }
 
 func showAudit(c *cli.Context, server *client.Client) error {
-	return table[api.AuditEntry]{"TIME  WHO  FROM  WHAT", func(p page, entry api.AuditEntry) {
+	return table[apitypes.AuditEntry]{"TIME  WHO  FROM  WHAT", func(p page, entry apitypes.AuditEntry) {
 		p.row(timestamp(entry.Time), entry.Actor, orDash(entry.Source), auditText(entry))
-	}}.list(c, client.List[api.AuditEntry](c.Context, server, "/audit", nil), "Nothing has been changed.")
+	}}.list(c, client.List[apitypes.AuditEntry](c.Context, server, "/audit", nil), "Nothing has been changed.")
 }
 
-func auditText(entry api.AuditEntry) string {
+func auditText(entry apitypes.AuditEntry) string {
 	what := strings.TrimSpace(entry.Action + " " + entry.Kind + " " + entry.Name)
 	return what + either(len(entry.Changes) > 0, ": ", "") + strings.Join(entry.Changes, "; ")
 }
@@ -54,15 +54,15 @@ func eventText(event client.Event, asJSON bool) (string, error) {
 		text, err := json.Marshal(event)
 		return plainJSON(text), err
 	case event.Kind == "mapping":
-		return decoded(event, func(r api.Revision) string {
+		return decoded(event, func(r apitypes.Revision) string {
 			return fmt.Sprintf("%s  mapping  %s %s%s: %s", timestamp(r.Time), inInstance(r.EID, r.Instance), r.Cause, either(r.ETR != "", " by "+r.ETR, ""), resultText(r))
 		})
 	case event.Kind == "audit":
-		return decoded(event, func(entry api.AuditEntry) string {
+		return decoded(event, func(entry apitypes.AuditEntry) string {
 			return fmt.Sprintf("%s  audit    %s: %s", timestamp(entry.Time), entry.Actor, auditText(entry))
 		})
 	case event.Kind == "refusal":
-		return decoded(event, func(r api.Refusal) string {
+		return decoded(event, func(r apitypes.Refusal) string {
 			return fmt.Sprintf("%s  refusal  %s %s", timestamp(r.Time), cmp.Or(r.Site, r.Subscriber, "(unmatched)"), refusalText(r))
 		})
 	}

@@ -5,7 +5,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/client"
 )
 
@@ -38,7 +38,7 @@ func explain(c *cli.Context, server *client.Client) error {
 		return err
 	}
 	query := client.Query{"from": from.String(), "to": to.String(), "source": c.String("source"), "no_nonce": either(c.Bool("no-nonce"), "true", "")}
-	explanation, err := client.Get[api.Explanation](c.Context, server, "/explain", query)
+	explanation, err := client.Get[apitypes.Explanation](c.Context, server, "/explain", query)
 	if err != nil {
 		return err
 	}
@@ -48,7 +48,7 @@ func explain(c *cli.Context, server *client.Client) error {
 	return err
 }
 
-func printExplanation(p page, e api.Explanation) {
+func printExplanation(p page, e apitypes.Explanation) {
 	p.line("A packet from ITR %s to %s, in instance %d:", e.From, e.To, e.Instance)
 	p.line("")
 	for _, step := range e.Steps {

@@ -8,7 +8,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/client"
 )
 
@@ -63,8 +63,8 @@ func runImport(c *cli.Context) error {
 	return printImportYAML(c.App.Writer, objects)
 }
 
-func applyImport(c *cli.Context, objects api.Import) error {
-	server, err := client.New(clientOptions(c.String, c.Duration("timeout")))
+func applyImport(c *cli.Context, objects apitypes.Import) error {
+	server, err := newClient(c.String, c.Duration("timeout"))
 	if err != nil {
 		return err
 	}
@@ -77,7 +77,7 @@ func applyImport(c *cli.Context, objects api.Import) error {
 	case c.Bool("json"):
 		return printJSON(c, done)
 	}
-	line := func(noun string, n api.ImportCounts) string {
+	line := func(noun string, n apitypes.ImportCounts) string {
 		return fmt.Sprintf("%s: %d created, %d replaced, %d unchanged\n", noun, n.Created, n.Replaced, n.Unchanged)
 	}
 	_, err = fmt.Fprint(c.App.Writer, line("Sites", done.Sites), line("Subscribers", done.Subscribers), line("Static mappings", done.Mappings))

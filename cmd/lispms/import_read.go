@@ -12,7 +12,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/files"
 	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/internal/tool/importer"
@@ -33,19 +33,19 @@ var (
 )
 
 // readImport returns a file's objects, checked, and prints its notes.
-func readImport(c *cli.Context, path string) (api.Import, error) {
+func readImport(c *cli.Context, path string) (apitypes.Import, error) {
 	name := plain(path)
 	if path == "-" {
 		name = "(standard input)"
 	}
 	result, err := parseImport(c, path, name)
 	if err != nil {
-		return api.Import{}, importProblems(name, err)
+		return apitypes.Import{}, importProblems(name, err)
 	}
 	for _, note := range result.Notes {
 		fmt.Fprintln(c.App.ErrWriter, yamlconf.Problem{File: name, Line: note.Line, Message: plain(note.Message)})
 	}
-	objects := api.Import{Sites: result.Sites, Subscribers: result.Subscribers, Mappings: result.Mappings}
+	objects := apitypes.Import{Sites: result.Sites, Subscribers: result.Subscribers, Mappings: result.Mappings}
 	if len(objects.Sites)+len(objects.Subscribers)+len(objects.Mappings) == 0 {
 		return objects, importProblems(name, errors.New("found no site, subscriber or static mapping that can be imported"))
 	}

@@ -8,13 +8,13 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 )
 
 // printImportYAML writes the keys that JSON would have. It quotes all text, so
 // that no YAML reader takes a secret for a number, and escapes what a terminal
 // would act on, neither of which the library's encoder does.
-func printImportYAML(out io.Writer, objects api.Import) error {
+func printImportYAML(out io.Writer, objects apitypes.Import) error {
 	w := bufio.NewWriter(out)
 	writeYAMLFields(w, reflect.ValueOf(objects), "", "")
 	return w.Flush()

@@ -7,7 +7,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/client"
 	"github.com/lispms/lispms/lisp"
 )
@@ -53,17 +53,17 @@ func listMappings(c *cli.Context, server *client.Client) error {
 		}
 		query["instance"] = decimal(instance)
 	}
-	return table[api.Registration]{"EID  INSTANCE  SITE  VERSION  TTL  LOCATORS", func(p page, r api.Registration) {
+	return table[apitypes.Registration]{"EID  INSTANCE  SITE  VERSION  TTL  LOCATORS", func(p page, r apitypes.Registration) {
 		p.row(r.EID, decimal(r.Instance), cmp.Or(r.Site, "(static)"), orDash(nonZero(r.Version)), decimal(r.TTLMinutes)+"m", recordText(r.Record))
-	}}.list(c, client.List[api.Registration](c.Context, server, "/registrations", query), "No mappings.")
+	}}.list(c, client.List[apitypes.Registration](c.Context, server, "/registrations", query), "No mappings.")
 }
 
-func recordText(r api.Record) string {
+func recordText(r apitypes.Record) string {
 	return cmp.Or(locatorsText(r.Locators), "none; action: "+r.Action)
 }
 
-func locatorsText(locators []api.Locator) string {
-	return commas(each(locators, func(l api.Locator) string {
+func locatorsText(locators []apitypes.Locator) string {
+	return commas(each(locators, func(l apitypes.Locator) string {
 		return fmt.Sprintf("%s (%d/%d%s%s)", l.RLOC, l.Priority, l.Weight, either(l.Reachable, "", ", down"), either(l.GPE, ", GPE", ""))
 	}))
 }
@@ -73,7 +73,7 @@ func showMapping(c *cli.Context, server *client.Client, eid lisp.EID) error {
 	if err != nil {
 		return err
 	}
-	return show(c, registration, func(p page, r api.Registration) {
+	return show(c, registration, func(p page, r apitypes.Registration) {
 		printRecord(p, r.Record)
 		p.field("Site", cmp.Or(r.Site, "none; a static mapping answers"))
 		p.field("Revision", decimal(r.Revision))
@@ -81,24 +81,24 @@ func showMapping(c *cli.Context, server *client.Client, eid lisp.EID) error {
 	})
 }
 
-func printRecord(p page, r api.Record) {
+func printRecord(p page, r apitypes.Record) {
 	p.field("Prefix", inInstance(r.EID, r.Instance))
 	p.field("Locators", recordText(r))
 	p.field("Version", nonZero(r.Version))
 	p.field("TTL", decimal(r.TTLMinutes)+"m")
 }
 
-var etrTable = table[api.ETR]{"ETR  ROLE  LAST REGISTER  KEY  VERSION  LOCATORS", func(p page, etr api.ETR) {
+var etrTable = table[apitypes.ETR]{"ETR  ROLE  LAST REGISTER  KEY  VERSION  LOCATORS", func(p page, etr apitypes.ETR) {
 	role := etr.Role + either(etr.Confirmed, "", ", unconfirmed") + either(etr.ProxyReply, ", proxy reply", "") + either(etr.Merge, ", merge", "")
 	p.row(atNode(etr.Address, etr.Node), role, ago(&etr.LastRegister), orDash(etr.Key), orDash(nonZero(etr.Version)), locatorsText(etr.Locators))
 }}
 
 func lookUpMapping(c *cli.Context, server *client.Client, eid lisp.EID) error {
-	answer, err := client.Get[api.Lookup](c.Context, server, "/lookup", client.Query{"eid": eid.String()})
+	answer, err := client.Get[apitypes.Lookup](c.Context, server, "/lookup", client.Query{"eid": eid.String()})
 	if err != nil {
 		return err
 	}
-	return show(c, answer, func(p page, answer api.Lookup) {
+	return show(c, answer, func(p page, answer apitypes.Lookup) {
 		switch {
 		case answer.Peer != "" && len(answer.Records) == 0:
 			p.line("%s is handed to peer %s, and is not cached: a Map-Request would wait for a lookup there.", eid, answer.Peer)
@@ -119,12 +119,12 @@ func lookUpMapping(c *cli.Context, server *client.Client, eid lisp.EID) error {
 }
 
 func showHistory(c *cli.Context, server *client.Client, eid lisp.EID) error {
-	return table[api.Revision]{"REVISION  TIME  CAUSE  WHO  CHANGES", func(p page, r api.Revision) {
+	return table[apitypes.Revision]{"REVISION  TIME  CAUSE  WHO  CHANGES", func(p page, r apitypes.Revision) {
 		p.row(decimal(r.Revision), timestamp(r.Time), r.Cause, orDash(r.ETR), cmp.Or(strings.Join(r.Changes, "; "), resultText(r)))
-	}}.list(c, client.List[api.Revision](c.Context, server, "/history", client.Query{"eid": eid.String()}), "There is no history of exactly "+eid.String()+".")
+	}}.list(c, client.List[apitypes.Revision](c.Context, server, "/history", client.Query{"eid": eid.String()}), "There is no history of exactly "+eid.String()+".")
 }
 
-func resultText(r api.Revision) string {
+func resultText(r apitypes.Revision) string {
 	if r.Record == nil {
 		return "no mapping"
 	}

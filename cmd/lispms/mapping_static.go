@@ -6,16 +6,16 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/client"
 	"github.com/lispms/lispms/internal/object"
 )
 
 func staticMappingCommands() []*cli.Command {
-	static := kind[api.Mapping]{"mapping", "EID", "198.51.100.128/25", func(c *cli.Context, server *client.Client) (client.Object[api.Mapping], error) {
+	static := kind[apitypes.Mapping]{"mapping", "EID", "198.51.100.128/25", func(c *cli.Context, server *client.Client) (client.Object[apitypes.Mapping], error) {
 		eid, err := parseEID(c, c.Args().First())
 		return server.Mapping(eid), err
-	}, mappingFlags, editMapping, confirmStored[api.Mapping]}
+	}, mappingFlags, editMapping, confirmStored[apitypes.Mapping]}
 	return []*cli.Command{
 		static.add("add a static mapping", examples(
 			"lispms mapping add 198.51.100.128/25 --locator 192.0.2.9",
@@ -35,7 +35,7 @@ func mappingFlags(editing bool) []cli.Flag {
 		textFlag("description", "describe it with `TEXT`"))
 }
 
-func editMapping(e *editor, m *api.Mapping) {
+func editMapping(e *editor, m *apitypes.Mapping) {
 	// An action and locators exclude each other, so one replaces the other.
 	if e.c.String("action") != "" {
 		m.Locators = nil
@@ -76,8 +76,8 @@ func listStaticMappings(c *cli.Context, server *client.Client) error {
 		}
 		query["q"] = eid.String()
 	}
-	return table[api.Mapping]{"EID  ORIGIN  VERSION  TTL  LOCATORS  DESCRIPTION", func(p page, m api.Mapping) {
+	return table[apitypes.Mapping]{"EID  ORIGIN  VERSION  TTL  LOCATORS  DESCRIPTION", func(p page, m apitypes.Mapping) {
 		locators := commas(each(m.Locators, func(l object.Locator) string { return l.RLOC }))
 		p.row(inInstance(m.EID, m.Instance), m.Origin, orDash(nonZero(m.Version)), cmp.Or(m.TTL, "24h"), cmp.Or(locators, "none; action: "+m.Action), orDash(m.Description))
-	}}.list(c, client.List[api.Mapping](c.Context, server, "/mappings", query), "No static mappings.")
+	}}.list(c, client.List[apitypes.Mapping](c.Context, server, "/mappings", query), "No static mappings.")
 }

@@ -6,7 +6,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/client"
 )
 
@@ -17,19 +17,19 @@ func peerCommand() *cli.Command {
 			examples("lispms peer show east", "lispms peer show east --limit 0 --json"), []cli.Flag{limitFlag("20")}, showPeer}.command())
 }
 
-var peerTable = table[api.Peer]{"PEER  STATE  LAST ANSWER  LOOKUPS  FAILED  CACHED  SERVERS", func(p page, peer api.Peer) {
+var peerTable = table[apitypes.Peer]{"PEER  STATE  LAST ANSWER  LOOKUPS  FAILED  CACHED  SERVERS", func(p page, peer apitypes.Peer) {
 	p.row(peer.Name, words(peer.State), ago(peer.LastAnswer), decimal(peer.Lookups), decimal(peer.Failures), decimal(peer.CachedMappings),
 		commas(peer.Servers)+either(peer.Kind == "ddt", " (DDT)", ""))
 }}
 
 func listPeers(c *cli.Context, server *client.Client) error {
-	return peerTable.list(c, client.List[api.Peer](c.Context, server, "/peers", nil), "There are no peers. Add them under peers: in the configuration file.")
+	return peerTable.list(c, client.List[apitypes.Peer](c.Context, server, "/peers", nil), "There are no peers. Add them under peers: in the configuration file.")
 }
 
 type peerReport struct {
-	api.Peer
-	MappingList  []api.CachedMapping `json:"mapping_list"`
-	ReferralList []api.Referral      `json:"referral_list"`
+	apitypes.Peer
+	MappingList  []apitypes.CachedMapping `json:"mapping_list"`
+	ReferralList []apitypes.Referral      `json:"referral_list"`
 }
 
 func showPeer(c *cli.Context, server *client.Client) error {
@@ -38,13 +38,13 @@ func showPeer(c *cli.Context, server *client.Client) error {
 		return err
 	}
 	path, report := "/peers/"+url.PathEscape(c.Args().First()), peerReport{}
-	if report.Peer, err = client.Get[api.Peer](c.Context, server, path, nil); err != nil {
+	if report.Peer, err = client.Get[apitypes.Peer](c.Context, server, path, nil); err != nil {
 		return err
 	}
-	if report.MappingList, err = client.First(client.List[api.CachedMapping](c.Context, server, path+"/mappings", nil), limit); err != nil {
+	if report.MappingList, err = client.First(client.List[apitypes.CachedMapping](c.Context, server, path+"/mappings", nil), limit); err != nil {
 		return err
 	}
-	if report.ReferralList, err = client.First(client.List[api.Referral](c.Context, server, path+"/referrals", nil), limit); err != nil {
+	if report.ReferralList, err = client.First(client.List[apitypes.Referral](c.Context, server, path+"/referrals", nil), limit); err != nil {
 		return err
 	}
 	if limit > 0 && max(report.CachedMappings, report.CachedReferrals) > limit {
@@ -64,10 +64,10 @@ func printPeer(p page, r peerReport) {
 	p.field("Lookups", fmt.Sprintf("%d (failed %d, requests %d, referrals %d)", r.Lookups, r.Failures, r.Requests, r.Referrals))
 	p.field("Cached", fmt.Sprintf("mappings %d, referrals %d", r.CachedMappings, r.CachedReferrals))
 	p.field("Subscribed prefixes", fmt.Sprintf("%d (publications %d)", r.Subscribed, r.Publications))
-	table[api.CachedMapping]{"PREFIX  EXPIRES  LOCATORS", func(p page, m api.CachedMapping) {
+	table[apitypes.CachedMapping]{"PREFIX  EXPIRES  LOCATORS", func(p page, m apitypes.CachedMapping) {
 		p.row(inInstance(m.EID, m.Instance), timestamp(m.Expires), recordText(m.Record))
 	}}.section(p, "Cached mappings", r.MappingList)
-	table[api.Referral]{"PREFIX  EXPIRES  ACTION  NODES", func(p page, referral api.Referral) {
+	table[apitypes.Referral]{"PREFIX  EXPIRES  ACTION  NODES", func(p page, referral apitypes.Referral) {
 		p.row(inInstance(referral.EID, referral.Instance), timestamp(referral.Expires), referral.Action, orDash(commas(referral.Nodes)))
 	}}.section(p, "Cached referrals", r.ReferralList)
 }

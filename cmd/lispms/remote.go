@@ -12,6 +12,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/lispms/lispms/internal/admin/client"
+	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -31,11 +32,32 @@ func connectionFlags() []cli.Flag {
 	}
 }
 
-func clientOptions(flag func(name string) string, timeout time.Duration) client.Options {
-	return client.Options{
-		Server: flag("server"), TokenFile: flag("token-file"), DataDir: flag("data-dir"), ConfigFile: flag("config"),
-		CAFile: cmp.Or(flag("ca-file"), os.Getenv("LISPMS_CA_FILE")), Getenv: os.Getenv, Timeout: timeout,
+// clientOptions reads the connection flags. --config stands for the data folder that its file names.
+func clientOptions(flag func(name string) string, timeout time.Duration) (client.Options, error) {
+	opts := client.Options{
+		Server:    flag("server"),
+		TokenFile: flag("token-file"),
+		DataDir:   flag("data-dir"),
+		CAFile:    cmp.Or(flag("ca-file"), os.Getenv("LISPMS_CA_FILE")),
+		Getenv:    os.Getenv,
+		Timeout:   timeout,
 	}
+	if opts.DataDir == "" && flag("config") != "" {
+		cfg, err := config.Load(flag("config"))
+		if err != nil {
+			return opts, err
+		}
+		opts.DataDir = cfg.DataDir
+	}
+	return opts, nil
+}
+
+func newClient(flag func(name string) string, timeout time.Duration) (*client.Client, error) {
+	opts, err := clientOptions(flag, timeout)
+	if err != nil {
+		return nil, err
+	}
+	return client.New(opts)
 }
 
 // remote describes a command that calls the API.
@@ -62,7 +84,7 @@ func (r remote) command() *cli.Command {
 			if c.Duration("timeout") <= 0 {
 				return usageError(c, "--timeout: expected a duration above zero, such as 3s")
 			}
-			server, err := client.New(clientOptions(c.String, c.Duration("timeout")))
+			server, err := newClient(c.String, c.Duration("timeout"))
 			if err != nil {
 				return err
 			}

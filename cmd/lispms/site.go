@@ -6,17 +6,17 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/client"
 	"github.com/lispms/lispms/internal/object"
 )
 
-var sites = kind[api.Site]{"site", "SITE", "leaf-b", func(c *cli.Context, server *client.Client) (client.Object[api.Site], error) {
+var sites = kind[apitypes.Site]{"site", "SITE", "leaf-b", func(c *cli.Context, server *client.Client) (client.Object[apitypes.Site], error) {
 	return server.Site(c.Args().First()), nil
-}, siteFlags, editSite, confirmStored[api.Site]}
+}, siteFlags, editSite, confirmStored[apitypes.Site]}
 
 func siteCommand() *cli.Command {
-	disabled := func(site *api.Site) *bool { return &site.Disabled }
+	disabled := func(site *apitypes.Site) *bool { return &site.Disabled }
 	return group("site", "manage the networks that may register",
 		remote{"list [SEARCH]", "list sites and their prefixes",
 			"SEARCH is part of a name or description, or an EID.\n\n" + examples("lispms site list", "lispms site list --state down", "lispms site list 203.0.113.7"),
@@ -47,7 +47,7 @@ func siteFlags(editing bool) []cli.Flag {
 	})
 }
 
-func editSite(e *editor, site *api.Site) {
+func editSite(e *editor, site *apitypes.Site) {
 	c, before := e.c, slices.Clone(site.Prefixes)
 	identity := func(p object.Prefix) string { return canonical(inInstance(p.EID, p.Instance)) }
 	editList(e, "prefix", &site.Prefixes, func(_, text string) (object.Prefix, error) {
@@ -84,8 +84,8 @@ func editSite(e *editor, site *api.Site) {
 
 func listSites(c *cli.Context, server *client.Client) error {
 	query := client.Query{"q": c.Args().First(), "state": c.String("state")}
-	return table[api.Site]{"SITE  STATE  UP  LAST REGISTER  WHO  INSTANCE  PREFIX", func(p page, site api.Site) {
-		status := cmp.Or(site.Status, &api.SiteStatus{})
+	return table[apitypes.Site]{"SITE  STATE  UP  LAST REGISTER  WHO  INSTANCE  PREFIX", func(p page, site apitypes.Site) {
+		status := cmp.Or(site.Status, &apitypes.SiteStatus{})
 		name, state := site.Name, words(status.State)
 		for _, prefix := range status.Prefixes {
 			when, who := lastRegister(status, prefix)
@@ -95,12 +95,12 @@ func listSites(c *cli.Context, server *client.Client) error {
 		if name != "" {
 			p.row(name, state, yesNo(false), "-", "-", "-", "-")
 		}
-	}}.list(c, client.List[api.Site](c.Context, server, "/sites", query),
+	}}.list(c, client.List[apitypes.Site](c.Context, server, "/sites", query),
 		either(c.NArg() > 0 || c.IsSet("state"), "No site matches.", "There are no sites. Add one with: lispms site add NAME --prefix EID"))
 }
 
-func printSite(p page, site api.Site) {
-	status := cmp.Or(site.Status, &api.SiteStatus{})
+func printSite(p page, site apitypes.Site) {
+	status := cmp.Or(site.Status, &apitypes.SiteStatus{})
 	p.field("Site", site.Name)
 	p.field("Description", site.Description)
 	printHealth(p, status.State, status.Health)
@@ -112,7 +112,7 @@ func printSite(p page, site api.Site) {
 	p.field("GPE", yesNo(site.GPE))
 	p.field("Subscriptions", either(site.NoSubscriptions, "refused", "allowed"))
 	printOrigin(p, site.Meta)
-	table[api.PrefixStatus]{"PREFIX  INSTANCE  MORE SPECIFICS  UP  LAST REGISTER  WHO", func(p page, prefix api.PrefixStatus) {
+	table[apitypes.PrefixStatus]{"PREFIX  INSTANCE  MORE SPECIFICS  UP  LAST REGISTER  WHO", func(p page, prefix apitypes.PrefixStatus) {
 		more := slices.ContainsFunc(site.Prefixes, func(configured object.Prefix) bool {
 			return configured.MoreSpecifics && canonical(inInstance(configured.EID, configured.Instance)) == inInstance(prefix.EID, prefix.Instance)
 		})
@@ -124,7 +124,7 @@ func printSite(p page, site api.Site) {
 }
 
 // lastRegister falls back on the site's last Map-Register, since the server keeps none for a prefix that is down.
-func lastRegister(site *api.SiteStatus, prefix api.PrefixStatus) (when, who string) {
+func lastRegister(site *apitypes.SiteStatus, prefix apitypes.PrefixStatus) (when, who string) {
 	switch {
 	case prefix.Up:
 		return ago(prefix.LastRegister), atNode(prefix.ETR, prefix.Node)
@@ -137,7 +137,7 @@ func lastRegister(site *api.SiteStatus, prefix api.PrefixStatus) (when, who stri
 // atNode names the other node of a cluster that an ETR registers with.
 func atNode(etr, node string) string { return etr + either(node == "", "", " at node "+node) }
 
-func printHealth(p page, state string, health api.Health) {
+func printHealth(p page, state string, health apitypes.Health) {
 	p.field("State", words(state))
 	p.field("Summary", health.Summary)
 	if health.LastHeard != nil {
@@ -148,13 +148,13 @@ func printHealth(p page, state string, health api.Health) {
 	}
 }
 
-func refusalText(r api.Refusal) string {
+func refusalText(r apitypes.Refusal) string {
 	return "from " + r.Source + either(r.EID != "", " for "+inInstance(r.EID, r.Instance), "") + ": " + causeText(r.Cause)
 }
 
-func causeText(cause api.Cause) string { return cause.Description + " (" + cause.Reason + ")" }
+func causeText(cause apitypes.Cause) string { return cause.Description + " (" + cause.Reason + ")" }
 
-func printOrigin(p page, meta api.Meta) {
+func printOrigin(p page, meta apitypes.Meta) {
 	if meta.Origin == "file" {
 		p.field("Origin", "the configuration file; change it there")
 	}

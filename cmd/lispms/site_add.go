@@ -11,7 +11,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/client"
 	"github.com/lispms/lispms/internal/admin/routerconfig"
 	"github.com/lispms/lispms/internal/files"
@@ -59,25 +59,25 @@ func routerFlags() []cli.Flag {
 }
 
 func addSite(c *cli.Context, server *client.Client) error {
-	var site api.Site
+	var site apitypes.Site
 	if err := sites.edit(c, &site); err != nil {
 		return err
 	}
-	return issueKey(c, server, "site", func(key object.Key) (api.Site, error) {
+	return issueKey(c, server, "site", func(key object.Key) (apitypes.Site, error) {
 		site.Keys = []object.Key{key}
 		return server.Site(c.Args().First()).Create(c.Context, site)
 	})
 }
 
 type issuedKey struct {
-	Site          api.Site           `json:"site"`
-	Key           object.Key         `json:"key"`
-	RouterConfigs []api.RouterConfig `json:"router_configs"`
+	Site          apitypes.Site           `json:"site"`
+	Key           object.Key              `json:"key"`
+	RouterConfigs []apitypes.RouterConfig `json:"router_configs"`
 }
 
 // issueKey stores a new key and hands it over. Whatever can fail is done before
 // the key is stored, or falls back on printing it.
-func issueKey(c *cli.Context, server *client.Client, what string, store func(object.Key) (api.Site, error)) (err error) {
+func issueKey(c *cli.Context, server *client.Client, what string, store func(object.Key) (apitypes.Site, error)) (err error) {
 	key := object.Key{Label: c.String("key-label"), Secret: client.NewSecret()}
 	if key.ID, err = number(c, "key-id"); err != nil {
 		return err
@@ -175,17 +175,17 @@ func (o routerOutput) abandon(cause error) error {
 	return errors.Join(cause, o.file.Close(), os.Remove(o.file.Name()))
 }
 
-func (o routerOutput) fill(configs []routerconfig.Config) (filled []api.RouterConfig) {
+func (o routerOutput) fill(configs []routerconfig.Config) (filled []apitypes.RouterConfig) {
 	for _, form := range configs {
 		form.Text = form.Fill(string(o.secret), o.rloc)
-		filled = append(filled, api.RouterConfig(form))
+		filled = append(filled, apitypes.RouterConfig(form))
 	}
 	return filled
 }
 
-func (o routerOutput) write(configs []api.RouterConfig) (err error) {
+func (o routerOutput) write(configs []apitypes.RouterConfig) (err error) {
 	app := o.c.App
-	i := slices.IndexFunc(configs, func(form api.RouterConfig) bool { return form.Router == o.c.String("router") })
+	i := slices.IndexFunc(configs, func(form apitypes.RouterConfig) bool { return form.Router == o.c.String("router") })
 	if i < 0 {
 		return fmt.Errorf("the server has no configuration for %s", o.c.String("router"))
 	}

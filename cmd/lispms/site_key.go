@@ -5,7 +5,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/client"
 	"github.com/lispms/lispms/internal/object"
 )
@@ -30,7 +30,7 @@ type keyStatus struct {
 
 var keyTable = table[keyStatus]{"LABEL  ID  IN USE", func(p page, key keyStatus) { p.row(key.Label, decimal(key.ID), yesNo(key.InUse)) }}
 
-func keysOf(site api.Site) (keys []keyStatus) {
+func keysOf(site apitypes.Site) (keys []keyStatus) {
 	for _, key := range site.Keys {
 		keys = append(keys, keyStatus{key.Label, key.ID, site.Status != nil && slices.Contains(site.Status.KeysInUse, key.Label)})
 	}
@@ -51,7 +51,7 @@ func listKeys(c *cli.Context, server *client.Client) error {
 }
 
 func addKey(c *cli.Context, server *client.Client) error {
-	return issueKey(c, server, "a key to site", func(key object.Key) (api.Site, error) {
+	return issueKey(c, server, "a key to site", func(key object.Key) (apitypes.Site, error) {
 		return server.AddKey(c.Context, c.Args().First(), key)
 	})
 }

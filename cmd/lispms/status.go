@@ -7,7 +7,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/client"
 )
 
@@ -21,31 +21,31 @@ func statusCommand() *cli.Command {
 }
 
 type statusReport struct {
-	api.Status
-	ConflictList []api.Conflict `json:"conflict_list"`
-	PeerList     []api.Peer     `json:"peer_list"`
-	Unmatched    []api.Refusal  `json:"unmatched_refusals"`
+	apitypes.Status
+	ConflictList []apitypes.Conflict `json:"conflict_list"`
+	PeerList     []apitypes.Peer     `json:"peer_list"`
+	Unmatched    []apitypes.Refusal  `json:"unmatched_refusals"`
 }
 
 func showStatus(c *cli.Context, server *client.Client) (err error) {
-	report, rows := statusReport{ConflictList: []api.Conflict{}, PeerList: []api.Peer{}}, statusRows
+	report, rows := statusReport{ConflictList: []apitypes.Conflict{}, PeerList: []apitypes.Peer{}}, statusRows
 	if c.Bool("all") {
 		rows = -1
 	}
-	if report.Status, err = client.Get[api.Status](c.Context, server, "/status", nil); err != nil {
+	if report.Status, err = client.Get[apitypes.Status](c.Context, server, "/status", nil); err != nil {
 		return err
 	}
 	if report.Conflicts > 0 {
-		if report.ConflictList, err = client.First(client.List[api.Conflict](c.Context, server, "/conflicts", nil), rows); err != nil {
+		if report.ConflictList, err = client.First(client.List[apitypes.Conflict](c.Context, server, "/conflicts", nil), rows); err != nil {
 			return err
 		}
 	}
 	if report.Peering.Peers > 0 {
-		if report.PeerList, err = client.First(client.List[api.Peer](c.Context, server, "/peers", nil), rows); err != nil {
+		if report.PeerList, err = client.First(client.List[apitypes.Peer](c.Context, server, "/peers", nil), rows); err != nil {
 			return err
 		}
 	}
-	if report.Unmatched, err = client.First(client.List[api.Refusal](c.Context, server, "/refusals", client.Query{"unmatched": "true"}), rows); err != nil {
+	if report.Unmatched, err = client.First(client.List[apitypes.Refusal](c.Context, server, "/refusals", client.Query{"unmatched": "true"}), rows); err != nil {
 		return err
 	}
 	return show(c, report, func(p page, r statusReport) {
@@ -63,7 +63,7 @@ func showStatus(c *cli.Context, server *client.Client) (err error) {
 	})
 }
 
-func printStatus(p page, url string, s api.Status) {
+func printStatus(p page, url string, s apitypes.Status) {
 	t := s.Traffic
 	p.field("Server", fmt.Sprintf("lispms %s, up %s", s.Version, s.Time.Sub(s.Started).Round(time.Second)))
 	p.field("Console", url+"/")
@@ -81,7 +81,7 @@ func printStatus(p page, url string, s api.Status) {
 			peers.Peers, either(peers.NotAnswering > 0, ", "+decimal(peers.NotAnswering)+" NOT ANSWERING", ""), peers.CachedMappings, peers.CachedReferrals))
 		p.field("Held for peers", fmt.Sprintf("packets %d, bytes %d, Map-Requests %d", peers.HeldPackets, peers.HeldBytes, peers.HeldRequests))
 	}
-	if pub := s.Publishing; pub != (api.Publishing{}) {
+	if pub := s.Publishing; pub != (apitypes.Publishing{}) {
 		p.field("Subscriptions", fmt.Sprintf("%d (publications %d, repeated %d, given up %d)", pub.Subscriptions, pub.Publications, pub.Retransmissions, pub.Unacknowledged))
 	}
 	p.field("Map-Registers", decimal(t.MapRegisters))
@@ -90,8 +90,8 @@ func printStatus(p page, url string, s api.Status) {
 	p.field("Drops", decimal(t.Drops))
 }
 
-func printNodes(p page, c api.Cluster, rows int) {
-	table[api.Node]{"NODE  STATE  LAG  UNPUBLISHED  MAPPINGS  LAST SEEN  VERSION  CONTROL", func(p page, n api.Node) {
+func printNodes(p page, c apitypes.Cluster, rows int) {
+	table[apitypes.Node]{"NODE  STATE  LAG  UNPUBLISHED  MAPPINGS  LAST SEEN  VERSION  CONTROL", func(p page, n apitypes.Node) {
 		lag, unpublished, mappings, seen := "-", "-", "-", "-"
 		// The figures of a node that is not heard are old.
 		if n.State == "up" || n.State == "loading" {
@@ -110,13 +110,13 @@ func printNodes(p page, c api.Cluster, rows int) {
 }
 
 var (
-	dropTable = table[api.DropCount]{"COUNT  PLANE  REASON", func(p page, d api.DropCount) {
+	dropTable = table[apitypes.DropCount]{"COUNT  PLANE  REASON", func(p page, d apitypes.DropCount) {
 		p.row(decimal(d.Count), d.Plane, causeText(d.Cause))
 	}}
-	conflictTable = table[api.Conflict]{"PREFIX  SITE  KIND  DESCRIPTION", func(p page, conflict api.Conflict) {
+	conflictTable = table[apitypes.Conflict]{"PREFIX  SITE  KIND  DESCRIPTION", func(p page, conflict apitypes.Conflict) {
 		p.row(inInstance(conflict.EID, conflict.Instance), conflict.Site, conflict.Kind, conflict.Description)
 	}}
-	refusalTable = table[api.Refusal]{"WHEN  SOURCE  EID  COUNT  REASON", func(p page, r api.Refusal) {
+	refusalTable = table[apitypes.Refusal]{"WHEN  SOURCE  EID  COUNT  REASON", func(p page, r apitypes.Refusal) {
 		p.row(ago(&r.Time), r.Source, orDash(inInstance(r.EID, r.Instance)), decimal(r.Count), causeText(r.Cause))
 	}}
 )

@@ -7,17 +7,17 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/client"
 	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/lisp"
 )
 
 func subscriberCommand() *cli.Command {
-	subscribers := kind[api.Subscriber]{"subscriber", "SUBSCRIBER", "leaf-a", func(c *cli.Context, server *client.Client) (client.Object[api.Subscriber], error) {
+	subscribers := kind[apitypes.Subscriber]{"subscriber", "SUBSCRIBER", "leaf-a", func(c *cli.Context, server *client.Client) (client.Object[apitypes.Subscriber], error) {
 		return server.Subscriber(c.Args().First()), nil
 	}, subscriberFlags, editSubscriber, confirmSubscriber}
-	disabled := func(subscriber *api.Subscriber) *bool { return &subscriber.Disabled }
+	disabled := func(subscriber *apitypes.Subscriber) *bool { return &subscriber.Disabled }
 	return group("subscriber", "manage the networks that may use the relay",
 		remote{"list [SEARCH]", "list subscribers and their use today",
 			"SEARCH is part of a name or description, or an address.\n\n" + examples("lispms subscriber list", "lispms subscriber list --state refused"),
@@ -50,7 +50,7 @@ func subscriberFlags(editing bool) []cli.Flag {
 		}, pubSubFlags(editing))
 }
 
-func editSubscriber(e *editor, s *api.Subscriber) {
+func editSubscriber(e *editor, s *apitypes.Subscriber) {
 	e.prefixes("rloc", &s.RLOCs)
 	if len(s.RLOCs) == 0 {
 		e.note(usageError(e.c, "--rloc: expected at least one address or prefix"))
@@ -77,15 +77,15 @@ func editSubscriber(e *editor, s *api.Subscriber) {
 
 func listSubscribers(c *cli.Context, server *client.Client) error {
 	query := client.Query{"q": c.Args().First(), "state": c.String("state")}
-	return table[api.Subscriber]{"SUBSCRIBER  STATE  LAST HEARD  PACKETS TODAY  DROPS TODAY  RLOCS", func(p page, s api.Subscriber) {
-		status := cmp.Or(s.Status, &api.SubscriberStatus{})
+	return table[apitypes.Subscriber]{"SUBSCRIBER  STATE  LAST HEARD  PACKETS TODAY  DROPS TODAY  RLOCS", func(p page, s apitypes.Subscriber) {
+		status := cmp.Or(s.Status, &apitypes.SubscriberStatus{})
 		p.row(s.Name, words(status.State), ago(status.LastHeard), decimal(status.Today.Packets), decimal(status.Today.Drops), commas(s.RLOCs))
-	}}.list(c, client.List[api.Subscriber](c.Context, server, "/subscribers", query),
+	}}.list(c, client.List[apitypes.Subscriber](c.Context, server, "/subscribers", query),
 		either(c.NArg() > 0 || c.IsSet("state"), "No subscriber matches.", "There are no subscribers. Add one with: lispms subscriber add NAME --rloc ADDRESS"))
 }
 
-func printSubscriber(p page, s api.Subscriber) {
-	status, assist := cmp.Or(s.Status, &api.SubscriberStatus{}), cmp.Or(s.Assist, &object.Assist{})
+func printSubscriber(p page, s apitypes.Subscriber) {
+	status, assist := cmp.Or(s.Status, &apitypes.SubscriberStatus{}), cmp.Or(s.Assist, &object.Assist{})
 	today := status.Today
 	p.field("Subscriber", s.Name)
 	p.field("Description", s.Description)

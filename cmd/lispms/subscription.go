@@ -8,7 +8,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/client"
 	"github.com/lispms/lispms/internal/object"
 )
@@ -20,9 +20,9 @@ func subscriptionCommand() *cli.Command {
 }
 
 func listSubscriptions(c *cli.Context, server *client.Client) error {
-	return table[api.Subscription]{"SUBSCRIBER  PREFIX  XTR-ID  SINCE  LAST PUBLISHED  ACKNOWLEDGED  ITR-RLOCS", func(p page, s api.Subscription) {
+	return table[apitypes.Subscription]{"SUBSCRIBER  PREFIX  XTR-ID  SINCE  LAST PUBLISHED  ACKNOWLEDGED  ITR-RLOCS", func(p page, s apitypes.Subscription) {
 		p.row(s.Subscriber, inInstance(s.EID, s.Instance), s.XTRID, ago(&s.Since), ago(s.LastPublished), yesNo(!s.Unacknowledged), commas(s.ITRRLOCs))
-	}}.list(c, client.List[api.Subscription](c.Context, server, "/subscriptions", client.Query{"subscriber": c.Args().First()}),
+	}}.list(c, client.List[apitypes.Subscription](c.Context, server, "/subscriptions", client.Query{"subscriber": c.Args().First()}),
 		"No router has subscribed. Allow it with: lispms subscriber set NAME --pubsub")
 }
 
@@ -38,7 +38,7 @@ func pubSubFlags(editing bool) []cli.Flag {
 	return slices.Concat(flags, listFlags(editing, "xtr-id", "let only the router with this `ID` subscribe"))
 }
 
-func editPubSub(e *editor, s *api.Subscriber) {
+func editPubSub(e *editor, s *apitypes.Subscriber) {
 	c := e.c
 	wanted, rekey := s.PubSub != nil, c.IsSet("pubsub-key-file") || c.Bool("new-pubsub-key")
 	wanted = wanted || rekey
@@ -66,13 +66,13 @@ func editPubSub(e *editor, s *api.Subscriber) {
 }
 
 // confirmSubscriber hands over a key that editPubSub has generated.
-func confirmSubscriber(c *cli.Context, sent, stored api.Subscriber, verb, what string) error {
+func confirmSubscriber(c *cli.Context, sent, stored apitypes.Subscriber, verb, what string) error {
 	keys := sent.PubSubKeys()
 	if len(keys) == 0 || keys[0].Secret == "" || c.IsSet("pubsub-key-file") || len(stored.PubSubKeys()) == 0 {
 		return confirm(c, stored, verb, what)
 	}
 	stored.PubSub.Keys[0].Secret = keys[0].Secret
-	return show(c, stored, func(p page, _ api.Subscriber) {
+	return show(c, stored, func(p page, _ apitypes.Subscriber) {
 		p.line("%s %s. The server will not tell its key for subscriptions (ID %d) again:", verb, what, keys[0].ID)
 		p.line("%s", string(keys[0].Secret))
 	})

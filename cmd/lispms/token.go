@@ -5,7 +5,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/client"
 )
 
@@ -19,9 +19,9 @@ func tokenCommand() *cli.Command {
 }
 
 func listTokens(c *cli.Context, server *client.Client) error {
-	return table[api.Token]{"NAME  ROLE  CREATED", func(p page, token api.Token) {
+	return table[apitypes.Token]{"NAME  ROLE  CREATED", func(p page, token apitypes.Token) {
 		p.row(token.Name, token.Role, either(token.Created.IsZero(), "-", timestamp(token.Created)))
-	}}.list(c, client.List[api.Token](c.Context, server, "/tokens", nil), "There are no named tokens. Add one with: lispms token add NAME")
+	}}.list(c, client.List[apitypes.Token](c.Context, server, "/tokens", nil), "There are no named tokens. Add one with: lispms token add NAME")
 }
 
 func addToken(c *cli.Context, server *client.Client) error {
@@ -29,7 +29,7 @@ func addToken(c *cli.Context, server *client.Client) error {
 	if err != nil {
 		return err
 	}
-	return show(c, token, func(p page, token api.Token) {
+	return show(c, token, func(p page, token apitypes.Token) {
 		fmt.Fprintf(c.App.ErrWriter, "Added the %s token %s. The server will not tell it again.\n", plain(token.Role), plain(token.Name))
 		p.line("%s", token.Secret)
 	})

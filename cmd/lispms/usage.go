@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/urfave/cli/v2"
 
-	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/client"
 )
 
@@ -32,7 +32,7 @@ func showUsage(c *cli.Context, server *client.Client) error {
 	case c.Bool("csv"):
 		return server.UsageCSV(c.Context, query, c.App.Writer)
 	}
-	return table[api.Usage]{"DAY  SUBSCRIBER  PACKETS  BYTES  REPLIES  DROPS", func(p page, u api.Usage) {
+	return table[apitypes.Usage]{"DAY  SUBSCRIBER  PACKETS  BYTES  REPLIES  DROPS", func(p page, u apitypes.Usage) {
 		p.row(u.Day, u.Subscriber, decimal(u.Packets), decimal(u.Bytes), decimal(u.Replies), decimal(u.Drops))
-	}}.list(c, client.List[api.Usage](c.Context, server, "/usage", query), "No use of the relay on these days.")
+	}}.list(c, client.List[apitypes.Usage](c.Context, server, "/usage", query), "No use of the relay on these days.")
 }

@@ -17,7 +17,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/testkit/apitest"
 	"github.com/lispms/lispms/internal/testkit/check"
 	"github.com/lispms/lispms/internal/testkit/program"
@@ -102,7 +102,7 @@ func TestAPISessionsNeedCSRFAndEndWithTheirToken(t *testing.T) {
 			t.Errorf("the cookie is %v", cookie)
 		}
 		browser = r.Caller("Cookie", cookie.Name+"="+cookie.Value)
-		return browser, apitest.Read[api.Session](browser, "/session").CSRFToken
+		return browser, apitest.Read[apitypes.Session](browser, "/session").CSRFToken
 	}
 	first, firstCSRF := signIn()
 	second, secondCSRF := signIn()

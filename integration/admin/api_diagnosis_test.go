@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/lispms/lispms/authz"
-	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/testkit/apitest"
 	"github.com/lispms/lispms/internal/testkit/check"
 	"github.com/lispms/lispms/internal/testkit/program"
@@ -209,7 +209,7 @@ func TestAPIShowsETRsThatDisagree(t *testing.T) {
 		offer(x, rig.Registration(rawlisp.Mapping("203.0.113.3/32", x.IP)))
 	}
 	var kinds []string
-	for _, c := range apitest.List[api.Conflict](root, "/conflicts?limit=1&site=leaf-b") {
+	for _, c := range apitest.List[apitypes.Conflict](root, "/conflicts?limit=1&site=leaf-b") {
 		if kinds = append(kinds, c.Kind); !check.HasLine(c.Description, a.IP, b.IP) {
 			t.Errorf("the ETRs are not named: %s", c.Description)
 		}
@@ -238,9 +238,9 @@ func TestExplainForetellsTheRelayAndLeavesNoTrace(t *testing.T) {
 			root, itr, etr := r.Root(), r.Router(2), r.Router(3)
 			etr.Announce(c.eid)
 			before := r.Metrics()
-			var e api.Explanation
+			var e apitypes.Explanation
 			for range 5 {
-				e = apitest.Read[api.Explanation](root, "/explain?from="+itr.IP+"&"+c.query)
+				e = apitest.Read[apitypes.Explanation](root, "/explain?from="+itr.IP+"&"+c.query)
 			}
 			root.Want(200, "GET", "/explain?to=10.0.0.1&from="+itr.IP, "", "no_mapping", "negative Map-Reply")
 			udptest.WantNothing(etr.Data, itr.Replies)

@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/testkit/apitest"
 	"github.com/lispms/lispms/internal/testkit/check"
 	"github.com/lispms/lispms/internal/testkit/program"
@@ -99,8 +99,8 @@ func TestAPIStateAndUsageOutliveTheProcess(t *testing.T) {
 		t.Error("a token is stored as it is")
 	}
 	r.Start(t)
-	rows := apitest.List[api.Usage](reader, "/usage?limit=1")
-	if want := (api.Counts{Packets: 1, Bytes: uint64(len(rawlisp.FirstPacket)), Replies: 1, Drops: 1}); len(rows) != 1 || rows[0].Counts != want {
+	rows := apitest.List[apitypes.Usage](reader, "/usage?limit=1")
+	if want := (apitypes.Counts{Packets: 1, Bytes: uint64(len(rawlisp.FirstPacket)), Replies: 1, Drops: 1}); len(rows) != 1 || rows[0].Counts != want {
 		t.Fatalf("the usage is %+v, want %+v", rows, want)
 	}
 	check.Must(time.Parse(time.DateOnly, rows[0].Day))
@@ -175,7 +175,7 @@ func TestAPIPagesAndFiltersLikeAPlainSearch(t *testing.T) {
 				f.eid != "" && (f.instance == "" && m.instance != "0" || !netip.MustParsePrefix(f.eid).Overlaps(netip.MustParsePrefix(m.eid)))
 		})
 		var got []row
-		for _, m := range apitest.List[api.Registration](root, fmt.Sprintf("/registrations?limit=3&instance=%s&within=%s&site=%s&etr=%s", f.instance, f.eid, f.site, f.etr)) {
+		for _, m := range apitest.List[apitypes.Registration](root, fmt.Sprintf("/registrations?limit=3&instance=%s&within=%s&site=%s&etr=%s", f.instance, f.eid, f.site, f.etr)) {
 			got = append(got, row{fmt.Sprint(m.Instance), m.EID, m.Site, m.ETRs[0].Address})
 		}
 		if !slices.Equal(got, want) {
@@ -183,7 +183,7 @@ func TestAPIPagesAndFiltersLikeAPlainSearch(t *testing.T) {
 		}
 	}
 	for query, want := range map[string]int{"q=": 2, "q=INN": 1, "q=10.2.0.1": 2, "q=10.3.0.1": 1, "state=up": 2, "state=down": 0} {
-		if got := len(apitest.List[api.Site](root, "/sites?limit=1&"+query)); got != want {
+		if got := len(apitest.List[apitypes.Site](root, "/sites?limit=1&"+query)); got != want {
 			t.Errorf("%s finds %d sites, want %d", query, got, want)
 		}
 	}
@@ -195,7 +195,7 @@ func TestAPIEventsResume(t *testing.T) {
 	live, _ := root.Events()
 	root.Want(201, "PUT", "/sites/b", rig.SiteBJSON)
 	etr.Announce("203.0.113.1/32")
-	seen := apitest.Read[api.Status](root, "/status").Revision
+	seen := apitest.Read[apitypes.Status](root, "/status").Revision
 	etr.Announce("203.0.113.2/32")
 	etr.Refused(rig.Registration(rawlisp.Mapping("10.0.0.0/8", etr.IP)).Bytes(), "unknown_prefix")
 	for _, words := range []string{"event: audit", "event: refusal", "event: mapping", fmt.Sprintf("id: %d\n", seen), "203.0.113.2/32"} {

@@ -7,7 +7,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/testkit/apitest"
 	"github.com/lispms/lispms/internal/testkit/check"
 	"github.com/lispms/lispms/internal/testkit/clusterlab"
@@ -156,7 +156,7 @@ func TestServersThatRanAloneJoinWithoutLoss(t *testing.T) {
 	allHave(c, 200, "/status", `"sites":3`, `"subscribers":1`)
 	c.Until("all registrations everywhere", func() bool { return len(sameTables(c)) == 3 })
 	for i, token := range tokens {
-		apitest.Read[api.Status](c.Nodes[(i+1)%3].Bearer(token), "/status")
+		apitest.Read[apitypes.Status](c.Nodes[(i+1)%3].Bearer(token), "/status")
 	}
 }
 

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/testkit/apitest"
 	"github.com/lispms/lispms/internal/testkit/clusterlab"
 	"github.com/lispms/lispms/internal/testkit/oor"
@@ -148,7 +148,7 @@ func TestClusterSumsUsage(t *testing.T) {
 	etr.Announce(steadyPrefix)
 	c.AllResolve(itr, steadyPrefix, rawlisp.Mapping(steadyPrefix, etr.IP))
 	packets := func(n *clusterlab.Node, query string) (sum int) {
-		for _, row := range apitest.List[api.Usage](n.Root(), "/usage?"+query) {
+		for _, row := range apitest.List[apitypes.Usage](n.Root(), "/usage?"+query) {
 			sum += int(row.Packets)
 		}
 		return sum

@@ -9,7 +9,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/testkit/browser"
 	"github.com/lispms/lispms/internal/testkit/check"
 	"github.com/lispms/lispms/internal/testkit/clusterlab"
@@ -63,7 +63,7 @@ func TestClusterShowsInCommands(t *testing.T) {
 	op.Run(0, "subscriber show leaf-a", "Summary: active at node n1")
 	n3.Operator().Run(0, "subscriber show leaf-a", "Summary: nothing received at node n3")
 	packets := func(n *clusterlab.Node, flags string) (sum uint64) {
-		for _, day := range program.PrintedJSON[[]api.Usage](n.Operator(), "usage"+flags) {
+		for _, day := range program.PrintedJSON[[]apitypes.Usage](n.Operator(), "usage"+flags) {
 			sum += day.Packets
 		}
 		return sum
@@ -79,7 +79,7 @@ func TestClusterShowsInCommands(t *testing.T) {
 	n1.WaitSees(n3, "down")
 	op.Run(0, "status", "Cluster: node n1, in step with etcd", "n1 (this) up", "n2 up", " ms ", "n3 down - - -",
 		"not in force on this node: 1 REASON", "clash")
-	if nodes := program.PrintedJSON[api.Status](op, "status").Cluster.Nodes; len(nodes) != 3 || nodes[1].LagMillis <= 0 {
+	if nodes := program.PrintedJSON[apitypes.Status](op, "status").Cluster.Nodes; len(nodes) != 3 || nodes[1].LagMillis <= 0 {
 		t.Errorf("want three nodes, and a lag for n2: %+v", nodes)
 	}
 	c.KillEtcd()
@@ -212,6 +212,6 @@ func TestClusterExampleRuns(t *testing.T) {
 	}
 	operators[0].Run(0, "subscriber add leaf-a --rloc 192.0.2.9")
 	for _, op := range operators {
-		c.Until("the subscriber to spread", func() bool { return program.PrintedJSON[api.Status](op, "status").Subscribers == 1 })
+		c.Until("the subscriber to spread", func() bool { return program.PrintedJSON[apitypes.Status](op, "status").Subscribers == 1 })
 	}
 }

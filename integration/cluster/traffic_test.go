@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/testkit/apitest"
 	"github.com/lispms/lispms/internal/testkit/check"
 	"github.com/lispms/lispms/internal/testkit/clusterlab"
@@ -186,9 +186,9 @@ func (tr *clusterTraffic) nothingIsLost() {
 }
 
 // tableOf leaves out what differs from node to node by nature.
-func tableOf(n *clusterlab.Node) map[string]api.Registration {
-	table := map[string]api.Registration{}
-	for _, row := range apitest.List[api.Registration](n.Root(), "/registrations?limit=1000") {
+func tableOf(n *clusterlab.Node) map[string]apitypes.Registration {
+	table := map[string]apitypes.Registration{}
+	for _, row := range apitest.List[apitypes.Registration](n.Root(), "/registrations?limit=1000") {
 		for i := range row.ETRs {
 			etr := &row.ETRs[i]
 			if etr.LastRegister, etr.Expires, etr.Confirmed = (time.Time{}), (time.Time{}), false; etr.Node == "" {
@@ -203,13 +203,13 @@ func tableOf(n *clusterlab.Node) map[string]api.Registration {
 }
 
 // sameTables waits until all nodes have one table, and one set of static mappings with their ETags.
-func sameTables(c *clusterlab.Lab) (table map[string]api.Registration) {
+func sameTables(c *clusterlab.Lab) (table map[string]apitypes.Registration) {
 	c.T.Helper()
 	for deadline := time.Now().Add(clusterlab.Patience); ; time.Sleep(200 * time.Millisecond) {
 		holders := map[string][]string{}
 		for _, n := range c.Nodes {
 			table = tableOf(n)
-			for _, row := range slices.Concat(asJSON(slices.Collect(maps.Values(table))), asJSON(apitest.List[api.Mapping](n.Root(), "/mappings?limit=1000"))) {
+			for _, row := range slices.Concat(asJSON(slices.Collect(maps.Values(table))), asJSON(apitest.List[apitypes.Mapping](n.Root(), "/mappings?limit=1000"))) {
 				holders[row] = append(holders[row], n.Name)
 			}
 		}

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/testkit/apitest"
 	"github.com/lispms/lispms/internal/testkit/browser"
 	"github.com/lispms/lispms/internal/testkit/check"
@@ -50,7 +50,7 @@ func TestAPeersSpaceIsExplainedWithoutAskingThePeer(t *testing.T) {
 	rig.AnswerAsPeer(peer, rawlisp.Negative("203.0.113.128/25", 15))
 	r.WaitMetric(`lispms_peer_cached_mappings{peer="east"}`, 2)
 	op.Run(8, explain+"203.0.113.200", "the peer east has answered that 203.0.113.128/25 has no locators")
-	if got := apitest.List[api.CachedMapping](root, "/peers/east/mappings?limit=1"); len(got) != 2 || got[0].EID != cachedHalf || got[1].Action == "" {
+	if got := apitest.List[apitypes.CachedMapping](root, "/peers/east/mappings?limit=1"); len(got) != 2 || got[0].EID != cachedHalf || got[1].Action == "" {
 		t.Errorf("the cache is %+v", got)
 	}
 }
@@ -61,7 +61,7 @@ func TestASilentPeerShows(t *testing.T) {
 	itr.Tunnel(rawlisp.StockHeader, rawlisp.FirstPacket)
 	check.Eventually(t, "a held packet", func() bool {
 		itr.Tunnel(rawlisp.StockHeader, rawlisp.FirstPacket)
-		return apitest.Read[api.Status](r.Root(), "/status").Peering.HeldPackets > 0
+		return apitest.Read[apitypes.Status](r.Root(), "/status").Peering.HeldPackets > 0
 	})
 	r.WaitMetric(`lispms_peer_lookup_failures_total{peer="east"}`, 1)
 	r.WaitMetric("lispms_held_packets", 0)
@@ -102,8 +102,8 @@ func TestSubscriptionSettingsByCommand(t *testing.T) {
 	r, op := rig.NewOperator(t, "")
 	const id = "000102030405060708090a0b0c0d0e0f"
 	op.Run(2, "subscriber add leaf-a --rloc 192.0.2.2 --max-subscriptions 5", "need --pubsub")
-	first := program.PrintedJSON[api.Subscriber](op, "subscriber add leaf-a --rloc 192.0.2.2 --pubsub --xtr-id "+id).PubSub.Keys[0].Secret
-	if kept := program.PrintedJSON[api.Subscriber](op, "subscriber set leaf-a --pubsub --max-subscriptions 5").PubSub; len(first) != 40 || kept.Keys[0].Secret != "" {
+	first := program.PrintedJSON[apitypes.Subscriber](op, "subscriber add leaf-a --rloc 192.0.2.2 --pubsub --xtr-id "+id).PubSub.Keys[0].Secret
+	if kept := program.PrintedJSON[apitypes.Subscriber](op, "subscriber set leaf-a --pubsub --max-subscriptions 5").PubSub; len(first) != 40 || kept.Keys[0].Secret != "" {
 		t.Errorf("the key has %d characters, and then the settings are %+v", len(first), kept)
 	}
 	op.Run(0, "subscriber show leaf-a", "May subscribe: yes", id, "Max subscriptions: 5")
@@ -129,7 +129,7 @@ func TestSubscriptionsShow(t *testing.T) {
 	}
 	op.Run(0, "subscription list", "leaf-a 10.1.0.0/16 000000000000feed0000000000000001", "10.2.0.0/16", itr.IP)
 	op.Run(0, "status", "Subscriptions: 2")
-	if got := apitest.List[api.Subscription](r.Root(), "/subscriptions?limit=1&subscriber=leaf-a"); len(got) != 2 || got[0].EID == got[1].EID {
+	if got := apitest.List[apitypes.Subscription](r.Root(), "/subscriptions?limit=1&subscriber=leaf-a"); len(got) != 2 || got[0].EID == got[1].EID {
 		t.Errorf("the pages hold %+v", got)
 	}
 }

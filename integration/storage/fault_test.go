@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/testkit/apitest"
 	"github.com/lispms/lispms/internal/testkit/check"
 	"github.com/lispms/lispms/internal/testkit/rawlisp"
@@ -85,10 +85,10 @@ func TestKill9AtRandomMomentsLosesNothingAcknowledged(t *testing.T) {
 		}
 		r.Start(t)
 		stored := map[string]int{}
-		for _, m := range apitest.List[api.Registration](root, "/registrations?limit=1000") {
+		for _, m := range apitest.List[apitypes.Registration](root, "/registrations?limit=1000") {
 			stored[m.EID] = numberIn(m.Locators[0].RLOC)
 		}
-		for _, s := range apitest.List[api.Subscriber](root, "/subscribers?limit=1000") {
+		for _, s := range apitest.List[apitypes.Subscriber](root, "/subscribers?limit=1000") {
 			var number int
 			check.Must(fmt.Sscan(s.Description, &number))
 			stored[s.Name] = number

@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/admin/apitypes"
+	"github.com/lispms/lispms/internal/admin/diagnose"
 	"github.com/lispms/lispms/internal/ms/catalog"
 	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/internal/object"
@@ -41,13 +43,13 @@ func handlerWith(t testing.TB, sites int) *Handler {
 	}
 	c, err := catalog.Open(db, authority, cfg, nil, time.Now())
 	check(t, err)
-	h := New(Backend{DB: db, Authority: authority, Catalog: c, Now: time.Now})
+	h := New(Backend{Server: &diagnose.Server{DB: db, Authority: authority, Now: time.Now}, Catalog: c})
 	h.SetRootToken("token")
 	return h
 }
 
 func read(t testing.TB, h *Handler, path string) string {
-	r, w := httptest.NewRequest(http.MethodGet, Prefix+path, nil), httptest.NewRecorder()
+	r, w := httptest.NewRequest(http.MethodGet, apitypes.Prefix+path, nil), httptest.NewRecorder()
 	r.Header.Set("Authorization", "Bearer token")
 	if h.ServeHTTP(w, r); w.Code != http.StatusOK {
 		t.Fatalf("%s: %d %s", path, w.Code, w.Body)

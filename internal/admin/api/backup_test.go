@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/ms/usage"
 	"github.com/lispms/lispms/internal/tool/backup"
 )
@@ -19,7 +20,7 @@ func TestBackupOutlastsTheServersWriteTimeout(t *testing.T) {
 	server.Config.WriteTimeout = time.Nanosecond
 	server.Start()
 	defer server.Close()
-	request, err := http.NewRequest(http.MethodGet, server.URL+Prefix+"/backup", nil)
+	request, err := http.NewRequest(http.MethodGet, server.URL+apitypes.Prefix+"/backup", nil)
 	check(t, err)
 	request.Header.Set("Authorization", "Bearer token")
 	response, err := server.Client().Do(request)

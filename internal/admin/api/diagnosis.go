@@ -1,108 +1,89 @@
 package api
 
 import (
-	"fmt"
 	"net/netip"
-	"slices"
 	"strings"
-	"time"
 
+	"github.com/lispms/lispms/internal/admin/apitypes"
+	"github.com/lispms/lispms/internal/admin/diagnose"
 	"github.com/lispms/lispms/lisp"
 	"github.com/lispms/lispms/mapdb"
 )
 
-// A prefix flaps when it has changed hands so often in so long.
-const (
-	flapMoves  = 3
-	flapWindow = 10 * time.Minute
-)
+type explainInput struct {
+	From   string `query:"from" required:"true" maxLength:"64" doc:"The ITR's RLOC."`
+	To     string `query:"to" required:"true" maxLength:"128" doc:"The destination EID. Of a prefix, the first address is taken."`
+	Source string `query:"source" maxLength:"128" doc:"The source EID. By default, one that the subscriber may use."`
+	InInstance
+	NoNonce bool `query:"no_nonce" doc:"As from a router that does not know assisted forwarding."`
+}
+
+type refusalFilter struct {
+	Paging
+	Unmatched bool `query:"unmatched" doc:"Only those of no site or subscriber."`
+}
+
+type conflictFilter struct {
+	Paging
+	Site string `query:"site" maxLength:"64"`
+}
 
 func (h *Handler) routeDiagnosis() {
-	get(h, "/status", "get-status", "The server at this moment", func(*struct{}) (Status, error) { return h.Status(), nil })
-	get(h, "/explain", "explain", "What the relay would do with a packet", h.explain)
-	type refusalFilter struct {
-		Paging
-		Unmatched bool `query:"unmatched" doc:"Only those of no site or subscriber."`
-	}
-	get(h, "/refusals", "list-refusals", "Up to 256 recent refusals, newest first", func(in *refusalFilter) (Page[Refusal], error) {
-		var refusals []Refusal
-		for _, r := range h.Authority.Refusals() {
-			if !in.Unmatched || r.Name == "" {
-				refusals = append(refusals, refusalOf(r))
-			}
-		}
-		return part(&in.Paging, refusals)
-	})
-	type conflictFilter struct {
-		Paging
-		Site string `query:"site" maxLength:"64"`
-	}
-	get(h, "/conflicts", "list-conflicts", "Prefixes whose ETRs disagree", func(in *conflictFilter) (page Page[Conflict], err error) {
-		t := h.table()
-		from, err := in.eidPosition()
-		if err != nil {
-			return page, err
-		}
-		scopes, err := (&registrationFilter{Site: in.Site}).scopes(t.policy)
-		if err != nil {
-			return page, err
-		}
-		return fill(&in.Paging, inScopes(t.snapshot.Disputed, scopes, from), func(_ lisp.EID, m mapdb.Mapping) (Conflict, bool) {
-			if in.Site != "" && t.siteOf(m) != in.Site {
-				return Conflict{}, false
-			}
-			return h.conflict(t, m), true
-		}), nil
-	})
+	get(h, "/status", "get-status", "The server at this moment", h.getStatus)
+	get(h, "/explain", "explain", "What the relay would do with a packet", h.getExplanation)
+	get(h, "/refusals", "list-refusals", "Up to 256 recent refusals, newest first", h.listRefusals)
+	get(h, "/conflicts", "list-conflicts", "Prefixes whose ETRs disagree", h.listConflicts)
 }
 
-func (h *Handler) conflict(t table, m mapdb.Mapping) Conflict {
-	c := Conflict{Site: t.siteOf(m), ETRs: t.etrs(m)}
-	c.EID, c.Instance = split(m.EID())
-	each := func(says func(ETR) string) string {
-		var parts []string
-		for _, etr := range c.ETRs {
-			parts = append(parts, etr.Address+" "+says(etr))
+func (h *Handler) getStatus(*struct{}) (apitypes.Status, error) { return h.Status(), nil }
+
+func (h *Handler) getExplanation(in *explainInput) (none apitypes.Explanation, err error) {
+	from, err := netip.ParseAddr(strings.TrimSpace(in.From))
+	if err != nil {
+		return none, invalid("query.from", "expected an IP address")
+	}
+	to, err := in.eid("query.to", in.To)
+	if err != nil {
+		return none, err
+	}
+	if to.Family() == lisp.Name {
+		return none, invalid("query.to", "expected an address that a packet can have; use lookup for a name")
+	}
+	packet := diagnose.Packet{From: from.Unmap().WithZone(""), To: to, NoNonce: in.NoNonce}
+	if in.Source != "" {
+		packet.Source, err = lisp.ParseEID(in.Source)
+		if err != nil || packet.Source.Family() != to.Family() {
+			return none, invalid("query.source", "expected an EID of the destination's family")
 		}
-		return strings.Join(parts, "; ")
 	}
-	switch moves, between := h.recentMoves(m.EID()); {
-	case moves >= flapMoves:
-		c.Kind = "flapping"
-		c.Description = fmt.Sprintf("the prefix has moved %d times in %.0f minutes, between %s: ETRs that serve it together must merge, or list each other's locators",
-			moves, flapWindow.Minutes(), strings.Join(between, " and "))
-	case slices.ContainsFunc(c.ETRs, func(etr ETR) bool { return etr.Version != c.ETRs[0].Version }):
-		c.Kind = "version"
-		c.Description = "the ETRs disagree on the map-version: " + each(func(etr ETR) string { return fmt.Sprint("has ", etr.Version) })
-	default:
-		c.Kind = "locators"
-		c.Description = "the ETRs disagree on the locators, or the prefix has just moved: " + each(func(etr ETR) string {
-			var rlocs []string
-			for _, l := range etr.Locators {
-				rlocs = append(rlocs, fmt.Sprintf("%s (%s)", l.RLOC, l.terms()))
-			}
-			return "lists " + strings.Join(rlocs, " and ")
-		})
-	}
-	return c
+	return h.Explain(packet), nil
 }
 
-// recentMoves counts how often another ETR has taken the lead.
-func (h *Handler) recentMoves(eid lisp.EID) (moves int, between []string) {
-	changes, _ := h.DB.History(eid) // without a history, the conflict is of another kind
-	var later netip.Addr
-	for _, change := range changes {
-		if !change.Mapping.IsValid() || !change.Mapping.Source().IsValid() {
-			continue
-		}
-		leader := change.Mapping.Source()
-		if later.IsValid() && leader != later {
-			moves++
-		}
-		if later, between = leader, append(between, leader.String()); h.Now().Sub(change.Time) > flapWindow {
-			break
+func (h *Handler) listRefusals(in *refusalFilter) (apitypes.Page[apitypes.Refusal], error) {
+	var refusals []apitypes.Refusal
+	for _, r := range h.Authority.Refusals() {
+		if !in.Unmatched || r.Name == "" {
+			refusals = append(refusals, diagnose.RefusalOf(r))
 		}
 	}
-	slices.Sort(between)
-	return moves, slices.Compact(between)
+	return pageOfSlice(&in.Paging, refusals)
+}
+
+func (h *Handler) listConflicts(in *conflictFilter) (page apitypes.Page[apitypes.Conflict], err error) {
+	t := h.Table()
+	from, err := in.eidPosition()
+	if err != nil {
+		return page, err
+	}
+	scopes, err := narrowToSite(nil, t.Policy, in.Site)
+	if err != nil {
+		return page, err
+	}
+	disputed := diagnose.InScopes(t.Snapshot.Disputed, scopes, from)
+	return pageOf(&in.Paging, disputed, func(_ lisp.EID, m mapdb.Mapping) (apitypes.Conflict, bool) {
+		if in.Site != "" && t.SiteOf(m) != in.Site {
+			return apitypes.Conflict{}, false
+		}
+		return h.Conflict(t, m), true
+	}), nil
 }

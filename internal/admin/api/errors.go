@@ -3,61 +3,50 @@ package api
 import (
 	"encoding/json"
 	"errors"
+	"fmt"
 	"net/http"
 	"strings"
 
 	"github.com/danielgtaylor/huma/v2"
 
 	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/ms/catalog"
 	"github.com/lispms/lispms/internal/yamlconf"
 )
 
-const (
-	problemType    = "application/problem+json"
-	maxFieldErrors = 20
-)
+const maxFieldErrors = 20
 
-// The library's own errors repeat the value that they are about, which may be a secret.
+// The library's own errors repeat the value that they are about, which may be a secret. Ours replace them.
 func init() {
 	huma.NewError = func(status int, detail string, causes ...error) huma.StatusError {
-		e := fail(status, detail)
+		e := apitypes.NewError(status, detail)
 		for _, cause := range causes[:min(len(causes), maxFieldErrors)] {
 			if field, ok := errors.AsType[*huma.ErrorDetail](cause); ok {
-				e.Errors = append(e.Errors, FieldError{Location: field.Location, Message: field.Message})
+				e.Errors = append(e.Errors, apitypes.FieldError{Location: field.Location, Message: field.Message})
 			}
 		}
 		return e
 	}
 }
 
-func fail(status int, detail string) *Error {
-	return &Error{Status: status, Title: http.StatusText(status), Detail: detail}
+func fail(status int, format string, args ...any) *apitypes.Error {
+	return apitypes.NewError(status, fmt.Sprintf(format, args...))
+}
+
+func notFound(noun, name string) error {
+	return fail(http.StatusNotFound, "there is no %s %q", noun, name)
 }
 
 // invalid is a fault in one parameter or field.
-func invalid(location, message string) *Error {
+func invalid(location, message string) error {
 	e := fail(http.StatusUnprocessableEntity, "validation failed")
-	e.Errors = []FieldError{{Location: location, Message: message}}
+	e.Errors = []apitypes.FieldError{{Location: location, Message: message}}
 	return e
 }
 
-func (e *Error) Error() string {
-	text := []string{e.Detail}
-	for _, field := range e.Errors {
-		text = append(text, field.Location+": "+field.Message)
-	}
-	return strings.Join(text, "; ")
-}
-
-// GetStatus makes e a huma.StatusError.
-func (e *Error) GetStatus() int { return e.Status }
-
-// ContentType makes e a huma.ContentTypeFilter.
-func (*Error) ContentType(string) string { return problemType }
-
-func (e *Error) write(w http.ResponseWriter) {
-	w.Header().Set("Content-Type", problemType)
+func writeError(w http.ResponseWriter, e *apitypes.Error) {
+	w.Header().Set("Content-Type", apitypes.ProblemType)
 	if e.Status == http.StatusUnauthorized {
 		w.Header().Set("WWW-Authenticate", `Bearer realm="lispms"`)
 	}
@@ -67,32 +56,33 @@ func (e *Error) write(w http.ResponseWriter) {
 
 // NotReady answers in the API's place while the server starts or stops.
 func NotReady(w http.ResponseWriter) {
-	fail(http.StatusServiceUnavailable, "the server is starting or stopping").write(w)
+	writeError(w, fail(http.StatusServiceUnavailable, "the server is starting or stopping"))
 }
 
-// explainError gives any error its status.
-func explainError(err error) error {
-	if _, ours := errors.AsType[*Error](err); ours || err == nil {
+// withStatus turns an error of the packages below into one with an HTTP status.
+func withStatus(err error) error {
+	_, hasStatus := errors.AsType[*apitypes.Error](err)
+	if err == nil || hasStatus {
 		return err
 	}
 	if problems, ok := errors.AsType[yamlconf.Problems](err); ok {
 		e := fail(http.StatusUnprocessableEntity, "validation failed")
 		for _, p := range problems {
-			e.Errors = append(e.Errors, FieldError{Location: strings.TrimSuffix("body."+p.Key, "."), Message: p.Message})
+			location := strings.TrimSuffix("body."+p.Key, ".")
+			e.Errors = append(e.Errors, apitypes.FieldError{Location: location, Message: p.Message})
 		}
 		return e
 	}
-	if _, taken := errors.AsType[*authz.ConflictError](err); taken || errors.Is(err, catalog.ErrInFile) {
-		return fail(http.StatusConflict, err.Error())
+	_, conflicts := errors.AsType[*authz.ConflictError](err)
+	switch {
+	case conflicts, errors.Is(err, catalog.ErrInFile):
+		return fail(http.StatusConflict, "%v", err)
+	case errors.Is(err, catalog.ErrChanged):
+		return fail(http.StatusPreconditionFailed, "%v", err)
+	case errors.Is(err, catalog.ErrTooLarge):
+		return fail(http.StatusRequestEntityTooLarge, "%v", err)
+	case errors.Is(err, catalog.ErrUncertain):
+		return fail(http.StatusServiceUnavailable, "%v", err)
 	}
-	if errors.Is(err, catalog.ErrChanged) {
-		return fail(http.StatusPreconditionFailed, err.Error())
-	}
-	if errors.Is(err, catalog.ErrTooLarge) {
-		return fail(http.StatusRequestEntityTooLarge, err.Error())
-	}
-	if errors.Is(err, catalog.ErrUncertain) {
-		return fail(http.StatusServiceUnavailable, err.Error())
-	}
-	return fail(http.StatusServiceUnavailable, "nothing was changed: "+err.Error())
+	return fail(http.StatusServiceUnavailable, "nothing was changed: %v", err)
 }

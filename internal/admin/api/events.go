@@ -11,6 +11,9 @@ import (
 
 	"github.com/danielgtaylor/huma/v2"
 	"github.com/danielgtaylor/huma/v2/sse"
+
+	"github.com/lispms/lispms/internal/admin/apitypes"
+	"github.com/lispms/lispms/internal/admin/diagnose"
 )
 
 const (
@@ -28,44 +31,58 @@ type eventsInput struct {
 
 func (h *Handler) routeEvents() {
 	op := operation(http.MethodGet, "/events", "stream-events", "Changes and refusals as they happen")
-	op.Middlewares = huma.Middlewares{func(ctx huma.Context, next func(huma.Context)) {
-		defer h.streams.Add(-1)
-		if h.streams.Add(1) > maxStreams {
-			_ = huma.WriteErr(h.huma, ctx, http.StatusTooManyRequests, fmt.Sprintf("%d streams are open, which is the limit", maxStreams))
-			return
-		}
-		// From before the headers are sent, so that a client that has them misses nothing.
-		next(huma.WithValue(ctx, streamKey{}, &stream{Handler: h, revision: h.DB.Snapshot().Revision(), audit: h.Catalog.LastAudit(), refusal: h.Now()}))
-	}}
-	kinds := map[string]any{"mapping": Revision{}, "audit": AuditEntry{}, "refusal": Refusal{}}
+	op.Middlewares = huma.Middlewares{h.openStream}
+	kinds := map[string]any{"mapping": apitypes.Revision{}, "audit": apitypes.AuditEntry{}, "refusal": apitypes.Refusal{}}
 	sse.Register(h.huma, op, kinds, func(ctx context.Context, in *eventsInput, send sse.Sender) {
 		s := ctx.Value(streamKey{}).(*stream)
 		if after, err := strconv.ParseUint(in.LastEventID, 10, 64); err == nil {
-			s.revision = min(s.revision, after)
+			s.lastRevision = min(s.lastRevision, after)
 		}
 		s.run(ctx, send)
 	})
 }
 
+// openStream runs before the headers are sent. It notes where the stream begins,
+// so that a client that has received the headers misses no later event.
+func (h *Handler) openStream(ctx huma.Context, next func(huma.Context)) {
+	open := h.openStreams.Add(1)
+	defer h.openStreams.Add(-1)
+	if open > maxStreams {
+		message := fmt.Sprintf("%d streams are open, which is the limit", maxStreams)
+		_ = huma.WriteErr(h.huma, ctx, http.StatusTooManyRequests, message)
+		return
+	}
+	next(huma.WithValue(ctx, streamKey{}, &stream{
+		Handler:      h,
+		lastRevision: h.DB.Snapshot().Revision(),
+		lastAuditID:  h.Catalog.Audit.LastID(),
+		lastRefusal:  h.Now(),
+	}))
+}
+
 type streamKey struct{}
 
-// stream reads what is stored anyway, so a slow client holds up nobody and needs no queue.
+// stream polls what the server stores anyway, so a slow client holds up nobody and needs no queue.
 type stream struct {
 	*Handler
-	// How far the client has been told.
-	revision, audit uint64
-	refusal         time.Time
+	// The last event of each kind that the client has been sent.
+	lastRevision uint64
+	lastAuditID  uint64
+	lastRefusal  time.Time
 }
 
 func (s *stream) run(ctx context.Context, send sse.Sender) {
 	ticker := time.NewTicker(eventInterval)
 	defer ticker.Stop()
-	for tick := time.Duration(0); ctx.Err() == nil && s.stillAllowed(callerOf(ctx)); tick += eventInterval {
+	for elapsed := time.Duration(0); ctx.Err() == nil; elapsed += eventInterval {
+		if !s.guard.StillAllowed(callerOf(ctx), s.Now()) {
+			return
+		}
 		err := cmp.Or(s.sendAudit(send), s.sendChanges(send))
-		if tick%time.Second == 0 {
+		if elapsed%time.Second == 0 {
 			err = cmp.Or(err, s.sendRefusals(send))
 		}
-		if tick%keepAlive == 0 {
+		if elapsed%keepAlive == 0 {
 			err = cmp.Or(err, send.Comment("alive"))
 		}
 		if err != nil {
@@ -79,35 +96,40 @@ func (s *stream) run(ctx context.Context, send sse.Sender) {
 }
 
 func (s *stream) sendChanges(send sse.Sender) error {
-	changes, err := s.DB.Changes(s.revision, eventBatch)
-	for i := 0; i < len(changes) && err == nil; i++ {
-		s.revision = changes[i].Revision
-		err = send(sse.Message{ID: int(s.revision), Data: revisionOf(changes[i])})
+	changes, err := s.DB.Changes(s.lastRevision, eventBatch)
+	if err != nil {
+		return err
 	}
-	return err
+	for _, change := range changes {
+		s.lastRevision = change.Revision
+		if err := send(sse.Message{ID: int(change.Revision), Data: diagnose.RevisionOf(change)}); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (s *stream) sendAudit(send sse.Sender) error {
-	newest := min(s.Catalog.LastAudit(), s.audit+eventBatch)
-	if newest == s.audit {
+	newest := min(s.Catalog.Audit.LastID(), s.lastAuditID+eventBatch)
+	if newest == s.lastAuditID {
 		return nil
 	}
-	entries, err := s.Catalog.Audit(newest, int(newest-s.audit))
+	entries, err := s.Catalog.Audit.Read(newest, int(newest-s.lastAuditID))
 	for _, entry := range slices.Backward(entries) {
-		err = cmp.Or(err, send.Data(auditEntryOf(entry)))
+		err = cmp.Or(err, send.Data(showAuditEntry(entry)))
 	}
-	s.audit = newest
+	s.lastAuditID = newest
 	return err
 }
 
 func (s *stream) sendRefusals(send sse.Sender) error {
-	since := s.refusal
+	since := s.lastRefusal
 	for _, r := range slices.Backward(s.Authority.Refusals()) {
 		if !r.Time.After(since) {
 			continue
 		}
-		s.refusal = r.Time
-		if err := send.Data(refusalOf(r)); err != nil {
+		s.lastRefusal = r.Time
+		if err := send.Data(diagnose.RefusalOf(r)); err != nil {
 			return err
 		}
 	}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/danielgtaylor/huma/v2"
 
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/ms/catalog"
 	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/lisp"
@@ -17,63 +18,89 @@ type MappingPath struct {
 	InInstance
 }
 
-func (p *MappingPath) key() (string, error) {
-	eid, err := p.eid("path.eid", p.EID)
-	return eid.String(), err
+type mappingFilter struct {
+	Paging
+	Query string `query:"q" maxLength:"256" doc:"Part of an EID or description."`
 }
 
-func showMapping(o *catalog.Object[object.Mapping]) Mapping {
-	return Mapping{Mapping: o.Doc, Meta: metaOf(o)}
+type putMappingInput struct {
+	MappingPath
+	Conditions
+	Body apitypes.Mapping
+}
+
+type deleteMappingInput struct {
+	MappingPath
+	Conditions
+}
+
+func (h *Handler) mappings() resource[object.Mapping] {
+	return resource[object.Mapping]{
+		Handler:    h,
+		noun:       "mapping",
+		collection: func(c *catalog.Contents) catalog.Collection[object.Mapping] { return c.Mappings },
+		batch:      func(c []catalog.Change[object.Mapping]) catalog.Batch { return catalog.Batch{Mappings: c} },
+	}
 }
 
 func (h *Handler) routeMappings() {
 	const path = "/mappings/{eid}"
-	mappings := resource[object.Mapping]{
-		Handler: h, noun: "mapping",
-		shelf: func(c *catalog.Contents) catalog.Shelf[object.Mapping] { return c.Mappings },
-		batch: func(c []catalog.Change[object.Mapping]) catalog.Batch { return catalog.Batch{Mappings: c} },
-	}
-	type filter struct {
-		Paging
-		Query string `query:"q" maxLength:"256" doc:"Part of an EID or description."`
-	}
-	get(h, "/mappings", "list-mappings", "List static mappings", func(in *filter) (Page[Mapping], error) {
-		return list(mappings, &in.Paging, func(key string, o *catalog.Object[object.Mapping]) (Mapping, bool) {
-			return showMapping(o), mentions(in.Query, key, o.Doc.Description)
-		})
+	get(h, "/mappings", "list-mappings", "List static mappings", h.listMappings)
+	huma.Register(h.huma, h.mappings().getOperation(path), h.getMapping)
+	huma.Register(h.huma, h.mappings().putOperation(path), h.putMapping)
+	huma.Register(h.huma, operation(http.MethodDelete, path, "delete-mapping", "Delete a static mapping"), h.deleteMapping)
+}
+
+func (h *Handler) listMappings(in *mappingFilter) (apitypes.Page[apitypes.Mapping], error) {
+	return list(h.mappings(), &in.Paging, func(key string, o *catalog.Object[object.Mapping]) (apitypes.Mapping, bool) {
+		return showMapping(o), mentions(in.Query, key, o.Doc.Description)
 	})
-	routeGet(mappings, path, (*MappingPath).key, showMapping)
-	type put struct {
-		MappingPath
-		Conditions
-		Body Mapping
+}
+
+func (h *Handler) getMapping(_ context.Context, in *MappingPath) (*withETag[apitypes.Mapping], error) {
+	eid, err := in.eid("path.eid", in.EID)
+	if err != nil {
+		return nil, err
 	}
-	huma.Register(h.huma, mappings.putOperation(path), func(ctx context.Context, in *put) (*tagged[Mapping], error) {
-		doc := in.Body.Mapping
-		eid, err := in.eid("path.eid", in.EID)
-		if err != nil {
-			return nil, err
-		}
-		if in.Instance == "" && eid.Instance() == 0 {
-			eid = eid.WithInstance(doc.Instance)
-		}
-		inBody, _ := lisp.ParseEID(doc.EID)
-		if doc.EID != "" && inBody != eid && inBody != eid.WithInstance(0) || doc.Instance != 0 && doc.Instance != eid.Instance() {
-			return nil, invalid("body.eid", "expected the EID and instance of the path, or none")
-		}
-		doc.EID, doc.Instance = split(eid)
-		o, status, err := mappings.put(ctx, eid.String(), in.Conditions, func(*object.Mapping) (object.Mapping, error) { return doc, nil })
-		return answerWith(o, status, err, showMapping)
-	})
-	type remove struct {
-		MappingPath
-		Conditions
+	o, err := h.mappings().find(eid.String())
+	if err != nil {
+		return nil, err
 	}
-	huma.Register(h.huma, operation(http.MethodDelete, path, "delete-mapping", "Delete a static mapping"), func(ctx context.Context, in *remove) (*struct{}, error) {
-		key, err := in.key()
-		if err != nil {
-			return nil, err
-		}
-		return mappings.remove(ctx, key, in.Conditions)
-	})
+	return &withETag[apitypes.Mapping]{http.StatusOK, metaOf(o).ETag, showMapping(o)}, nil
+}
+
+func (h *Handler) putMapping(ctx context.Context, in *putMappingInput) (*withETag[apitypes.Mapping], error) {
+	doc := in.Body.Mapping
+	eid, err := in.eid("path.eid", in.EID)
+	if err != nil {
+		return nil, err
+	}
+	if in.Instance == "" && eid.Instance() == 0 {
+		eid = eid.WithInstance(doc.Instance)
+	}
+	inBody, _ := lisp.ParseEID(doc.EID)
+	otherEID := doc.EID != "" && inBody != eid && inBody != eid.WithInstance(0)
+	otherInstance := doc.Instance != 0 && doc.Instance != eid.Instance()
+	if otherEID || otherInstance {
+		return nil, invalid("body.eid", "expected the EID and instance of the path, or none")
+	}
+	doc.EID, doc.Instance = apitypes.SplitEID(eid)
+	replace := func(*object.Mapping) (*object.Mapping, error) { return &doc, nil }
+	o, status, err := h.mappings().write(ctx, eid.String(), in.Conditions, replace)
+	if err != nil {
+		return nil, err
+	}
+	return &withETag[apitypes.Mapping]{status, metaOf(o).ETag, showMapping(o)}, nil
+}
+
+func (h *Handler) deleteMapping(ctx context.Context, in *deleteMappingInput) (*struct{}, error) {
+	eid, err := in.eid("path.eid", in.EID)
+	if err != nil {
+		return nil, err
+	}
+	return nil, h.mappings().remove(ctx, eid.String(), in.Conditions)
+}
+
+func showMapping(o *catalog.Object[object.Mapping]) apitypes.Mapping {
+	return apitypes.Mapping{Mapping: o.Doc, Meta: metaOf(o)}
 }

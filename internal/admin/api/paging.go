@@ -8,12 +8,13 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/lisp"
 )
 
-// scanBudget is how many items one request looks at. A filter that matches few
+// maxScanned is how many items one request looks at. A filter that matches few
 // then gives a short page and a cursor.
-const scanBudget = 100_000
+const maxScanned = 100_000
 
 // Paging is the parameters of every list.
 type Paging struct {
@@ -35,71 +36,42 @@ func (p *Paging) position() (string, error) {
 }
 
 // eidPosition is position for lists in the order of EIDs.
-func (p *Paging) eidPosition() (eid lisp.EID, err error) {
+func (p *Paging) eidPosition() (lisp.EID, error) {
 	position, err := p.position()
-	if position != "" {
-		if eid, err = lisp.ParseEID(position); err != nil {
-			return eid, errCursor()
-		}
+	if position == "" {
+		return lisp.EID{}, err
 	}
-	return eid, err
+	eid, err := lisp.ParseEID(position)
+	if err != nil {
+		return eid, errCursor()
+	}
+	return eid, nil
 }
 
-// fill makes a page of the items that show accepts.
-func fill[K, V, Item any](p *Paging, all iter.Seq2[K, V], show func(K, V) (Item, bool)) Page[Item] {
-	page, budget := Page[Item]{Items: []Item{}}, scanBudget
+// pageOf makes a page of the items that show accepts.
+func pageOf[K, V, Item any](p *Paging, all iter.Seq2[K, V], show func(K, V) (Item, bool)) apitypes.Page[Item] {
+	page := apitypes.Page[Item]{Items: []Item{}}
+	scanned := 0
 	for key, value := range all {
-		if budget--; budget < 0 || len(page.Items) == p.Limit {
+		if scanned == maxScanned || len(page.Items) == p.Limit {
 			page.NextCursor = cursorAt(fmt.Sprint(key))
 			break
 		}
-		if item, wanted := show(key, value); wanted {
+		scanned++
+		item, wanted := show(key, value)
+		if wanted {
 			page.Items = append(page.Items, item)
 		}
 	}
 	return page
 }
 
-// part pages a short list by index. One that grows at its head repeats items on the next page.
-func part[Item any](p *Paging, all []Item) (Page[Item], error) {
+// pageOfSlice pages a short list by index. If the list grows at its head, the next page repeats items.
+func pageOfSlice[Item any](p *Paging, all []Item) (apitypes.Page[Item], error) {
 	position, err := p.position()
 	from, errNumber := strconv.Atoi(cmp.Or(position, "0"))
 	if err != nil || errNumber != nil {
-		return Page[Item]{}, errCursor()
+		return apitypes.Page[Item]{}, errCursor()
 	}
-	return fill(p, slices.All(all), func(i int, item Item) (Item, bool) { return item, i >= from }), nil
-}
-
-// InInstance is the parameter that stands beside an EID.
-type InInstance struct {
-	Instance string `query:"instance" pattern:"^[0-9]{1,10}$" patternDescription:"a number" doc:"The instance ID, which an EID may also have in brackets before it."`
-}
-
-func (in InInstance) instance() (uint32, error) {
-	n, err := strconv.ParseUint(cmp.Or(in.Instance, "0"), 10, 32)
-	if err != nil {
-		return 0, invalid("query.instance", "expected a number from 0 to 4294967295")
-	}
-	return uint32(n), nil
-}
-
-// eid reads the EID at a location of the request.
-func (in InInstance) eid(location, text string) (lisp.EID, error) {
-	eid, err := lisp.ParseEID(text)
-	if err != nil {
-		return eid, invalid(location, err.Error())
-	}
-	instance, err := in.instance()
-	if in.Instance != "" && eid.Instance() != 0 && eid.Instance() != instance && err == nil {
-		err = invalid("query.instance", fmt.Sprintf("expected %d, as in the EID", eid.Instance()))
-	}
-	return eid.WithInstance(cmp.Or(eid.Instance(), instance)), err
-}
-
-// split gives an EID the form that it has in JSON.
-func split(eid lisp.EID) (text string, instance uint32) {
-	if !eid.IsValid() {
-		return "", 0
-	}
-	return eid.WithInstance(0).String(), eid.Instance()
+	return pageOf(p, slices.All(all), func(i int, item Item) (Item, bool) { return item, i >= from }), nil
 }

@@ -9,15 +9,18 @@ import (
 
 	"github.com/danielgtaylor/huma/v2"
 
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/ms/catalog"
+	"github.com/lispms/lispms/internal/object"
 )
 
-// resource is what all kinds of object have in common.
-type resource[T catalog.Document] struct {
+// resource reads and writes one kind of object: sites, subscribers, static mappings or tokens.
+type resource[T object.Document] struct {
 	*Handler
-	noun  string
-	shelf func(*catalog.Contents) catalog.Shelf[T]
-	batch func([]catalog.Change[T]) catalog.Batch
+	noun string
+	// collection and batch pick this kind's field in the catalog's types.
+	collection func(*catalog.Contents) catalog.Collection[T]
+	batch      func([]catalog.Change[T]) catalog.Batch
 }
 
 // Conditions guard a write against a lost update (RFC 9110 §13.1).
@@ -31,22 +34,24 @@ type Named struct {
 	Name string `path:"name" maxLength:"64"`
 }
 
-// tagged is an answer with one object.
-type tagged[T any] struct {
+// withETag is an answer that has one object.
+type withETag[T any] struct {
 	Status int
 	ETag   string `header:"ETag"`
 	Body   T
 }
 
-func metaOf[T catalog.Document](o *catalog.Object[T]) Meta {
+func metaOf[T object.Document](o *catalog.Object[T]) apitypes.Meta {
+	meta := apitypes.Meta{Origin: "api", ETag: `"` + o.ETag + `"`}
 	if o.InFile() {
-		return Meta{Origin: "file", ETag: `"` + o.ETag + `"`}
+		meta.Origin = "file"
 	}
-	return Meta{Origin: "api", ETag: `"` + o.ETag + `"`}
+	return meta
 }
 
-// lists also takes tags without their quotes, and weak ones, as proxies make them.
-func lists(header, etag string) bool {
+// matchesETag also accepts tags without their quotes, and weak ones, as proxies make them.
+// An empty etag stands for an object that does not exist, which nothing matches.
+func matchesETag(header, etag string) bool {
 	return etag != "" && slices.ContainsFunc(strings.Split(header, ","), func(tag string) bool {
 		tag = strings.Trim(strings.TrimPrefix(strings.TrimSpace(tag), "W/"), `"`)
 		return tag == "*" || tag == etag
@@ -54,89 +59,61 @@ func lists(header, etag string) bool {
 }
 
 func (r resource[T]) find(key string) (*catalog.Object[T], error) {
-	if o := r.shelf(r.Catalog.Contents()).Get(key); o != nil {
-		return o, nil
+	o := r.collection(r.Catalog.Contents()).Get(key)
+	if o == nil {
+		return nil, notFound(r.noun, key)
 	}
-	return nil, fail(http.StatusNotFound, fmt.Sprintf("there is no %s %q", r.noun, key))
+	return o, nil
 }
 
-// write stores what next makes of an object, which is nil if there is none. next returns nil to delete.
-func (r resource[T]) write(ctx context.Context, key string, c Conditions, next func(old *T) (*T, error)) (*catalog.Object[T], error) {
+// update returns the document to store in place of old, or nil to delete it. old is nil if there is none.
+type update[T object.Document] func(old *T) (*T, error)
+
+// write changes one object, and returns it as it is stored, with the HTTP status of a PUT.
+func (r resource[T]) write(ctx context.Context, key string, c Conditions, next update[T]) (*catalog.Object[T], int, error) {
 	r.writing.Lock()
 	defer r.writing.Unlock()
-	if err := r.CatchUp(); err != nil {
-		return nil, explainError(err)
+	if err := r.catchUp(); err != nil {
+		return nil, 0, withStatus(err)
 	}
 	change := catalog.Change[T]{Key: key}
+	status := http.StatusCreated
 	var old *T
-	if o, err := r.find(key); err == nil {
-		old, change.Was = &o.Doc, o.ETag
+	existing, err := r.find(key)
+	if err == nil {
+		old = &existing.Doc
+		change.Was = existing.ETag
+		status = http.StatusOK
 	}
 	switch {
-	case c.IfMatch != "" && !lists(c.IfMatch, change.Was):
-		return nil, fail(http.StatusPreconditionFailed, fmt.Sprintf("the %s %q has changed since it was read", r.noun, key))
-	case lists(c.IfNoneMatch, change.Was):
-		return nil, fail(http.StatusPreconditionFailed, fmt.Sprintf("there already is a %s %q", r.noun, key))
+	case c.IfMatch != "" && !matchesETag(c.IfMatch, change.Was):
+		return nil, 0, fail(http.StatusPreconditionFailed, "the %s %q has changed since it was read", r.noun, key)
+	case matchesETag(c.IfNoneMatch, change.Was):
+		return nil, 0, fail(http.StatusPreconditionFailed, "there already is a %s %q", r.noun, key)
 	}
-	var err error
-	if change.Doc, err = next(old); err == nil {
-		err = r.Write(callerOf(ctx).actor(), r.batch([]catalog.Change[T]{change}), r.Now())
+	change.Doc, err = next(old)
+	if err == nil {
+		err = r.commit(ctx, r.batch([]catalog.Change[T]{change}))
 	}
 	if err != nil || change.Doc == nil {
-		return nil, explainError(err)
+		return nil, 0, withStatus(err)
 	}
-	return r.find(key) // another node may have deleted it already
+	stored, err := r.find(key) // fails if another node has deleted it already
+	return stored, status, err
 }
 
-func (r resource[T]) put(ctx context.Context, key string, c Conditions, next func(old *T) (T, error)) (o *catalog.Object[T], status int, err error) {
-	status = http.StatusOK
-	o, err = r.write(ctx, key, c, func(old *T) (*T, error) {
+func (r resource[T]) remove(ctx context.Context, key string, c Conditions) error {
+	_, _, err := r.write(ctx, key, c, func(old *T) (*T, error) {
 		if old == nil {
-			status = http.StatusCreated
+			return nil, notFound(r.noun, key)
 		}
-		doc, err := next(old)
-		return &doc, err
+		return nil, nil
 	})
-	return o, status, err
+	return err
 }
 
-func (r resource[T]) remove(ctx context.Context, key string, c Conditions) (*struct{}, error) {
-	_, err := r.write(ctx, key, c, func(*T) (*T, error) {
-		_, err := r.find(key)
-		return nil, err
-	})
-	return nil, err
-}
-
-func (r resource[T]) routeDelete(path string) {
-	type input struct {
-		Named
-		Conditions
-	}
-	huma.Register(r.huma, operation(http.MethodDelete, path, "delete-"+r.noun, "Delete a "+r.noun), func(ctx context.Context, in *input) (*struct{}, error) {
-		return r.remove(ctx, in.Name, in.Conditions)
-	})
-}
-
-// routeGet registers the reading of one object, whose key comes from the request.
-func routeGet[T catalog.Document, In, Out any](r resource[T], path string, keyOf func(*In) (string, error), show func(*catalog.Object[T]) Out) {
-	huma.Register(r.huma, operation(http.MethodGet, path, "get-"+r.noun, "Read a "+r.noun), func(_ context.Context, in *In) (*tagged[Out], error) {
-		key, err := keyOf(in)
-		if err != nil {
-			return nil, err
-		}
-		o, err := r.find(key)
-		return answerWith(o, http.StatusOK, err, show)
-	})
-}
-
-func nameOf(in *Named) (string, error) { return in.Name, nil }
-
-func answerWith[T catalog.Document, Out any](o *catalog.Object[T], status int, err error, show func(*catalog.Object[T]) Out) (*tagged[Out], error) {
-	if err != nil {
-		return nil, err
-	}
-	return &tagged[Out]{status, metaOf(o).ETag, show(o)}, nil
+func (r resource[T]) getOperation(path string) huma.Operation {
+	return operation(http.MethodGet, path, "get-"+r.noun, "Read a "+r.noun)
 }
 
 func (r resource[T]) putOperation(path string) huma.Operation {
@@ -145,18 +122,42 @@ func (r resource[T]) putOperation(path string) huma.Operation {
 	return op
 }
 
-// adopt gives a document the name in its path.
-func adopt(name *string, fromPath string) error {
-	if *name != "" && *name != fromPath {
+func (r resource[T]) routeDelete(path string) {
+	type input struct {
+		Named
+		Conditions
+	}
+	op := operation(http.MethodDelete, path, "delete-"+r.noun, "Delete a "+r.noun)
+	huma.Register(r.huma, op, func(ctx context.Context, in *input) (*struct{}, error) {
+		return nil, r.remove(ctx, in.Name, in.Conditions)
+	})
+}
+
+// list returns a page of the objects that show accepts.
+func list[T object.Document, Item any](
+	r resource[T], p *Paging, show func(key string, o *catalog.Object[T]) (Item, bool),
+) (apitypes.Page[Item], error) {
+	from, err := p.position()
+	return pageOf(p, r.collection(r.Catalog.Contents()).From(from), show), err
+}
+
+// checkBodyName refuses a document whose name is not the one in its path.
+func checkBodyName(inBody, inPath string) error {
+	if inBody != "" && inBody != inPath {
 		return invalid("body.name", "expected the name in the path, or none")
 	}
-	*name = fromPath
 	return nil
 }
 
-func list[T catalog.Document, Item any](r resource[T], p *Paging, show func(string, *catalog.Object[T]) (Item, bool)) (Page[Item], error) {
-	from, err := p.position()
-	return fill(p, r.shelf(r.Catalog.Contents()).From(from), show), err
+// requireSecrets refuses a key that was sent without its secret and matches no stored key.
+func requireSecrets(keys []object.Key, location, noun string) error {
+	for i, key := range keys {
+		if key.Secret == "" && key.SecretFile == "" {
+			message := "expected a secret, or the label of a key that the " + noun + " has"
+			return invalid(fmt.Sprintf("%s[%d].secret", location, i), message)
+		}
+	}
+	return nil
 }
 
 // mentions reports whether any of the texts has a query in it, in any case.

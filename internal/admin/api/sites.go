@@ -2,7 +2,6 @@ package api
 
 import (
 	"context"
-	"fmt"
 	"net"
 	"net/http"
 	"net/netip"
@@ -11,104 +10,128 @@ import (
 	"github.com/danielgtaylor/huma/v2"
 
 	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/routerconfig"
 	"github.com/lispms/lispms/internal/ms/catalog"
 	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/lisp"
 )
 
-type siteObject = catalog.Object[object.Site]
+type siteFilter struct {
+	Paging
+	Query string `query:"q" maxLength:"256" doc:"Part of a name or description, or an EID."`
+	State string `query:"state" enum:"up,down,nothing_received,disabled"`
+}
+
+type putSiteInput struct {
+	Named
+	Conditions
+	Body apitypes.Site
+}
+
+type routerConfigsInput struct {
+	Named
+	Server string `query:"server" pattern:"^[A-Za-z0-9.:_-]{1,253}$" patternDescription:"an address or a host name" doc:"The server as the router reaches it."`
+}
+
+type routerConfigs = body[apitypes.Page[apitypes.RouterConfig]]
+
+func (h *Handler) sites() resource[object.Site] {
+	return resource[object.Site]{
+		Handler:    h,
+		noun:       "site",
+		collection: func(c *catalog.Contents) catalog.Collection[object.Site] { return c.Sites },
+		batch:      func(c []catalog.Change[object.Site]) catalog.Batch { return catalog.Batch{Sites: c} },
+	}
+}
 
 func (h *Handler) routeSites() {
-	sites := resource[object.Site]{
-		Handler: h, noun: "site",
-		shelf: func(c *catalog.Contents) catalog.Shelf[object.Site] { return c.Sites },
-		batch: func(c []catalog.Change[object.Site]) catalog.Batch { return catalog.Batch{Sites: c} },
-	}
-	type filter struct {
-		Paging
-		Query string `query:"q" maxLength:"256" doc:"Part of a name or description, or an EID."`
-		State string `query:"state" enum:"up,down,nothing_received,disabled"`
-	}
-	get(h, "/sites", "list-sites", "List sites", func(in *filter) (Page[Site], error) {
-		policy := h.Authority.Policy()
-		eid, _ := lisp.ParseEID(in.Query) // the zero EID overlaps nothing
-		overlaps := func(p authz.Prefix) bool { return eid.IsValid() && (p.EID.Contains(eid) || eid.Contains(p.EID)) }
-		return list(sites, &in.Paging, func(name string, o *siteObject) (Site, bool) {
-			active := policy.Site(name)
-			if active == nil || in.State != "" && h.siteState(active) != in.State ||
-				!mentions(in.Query, name, o.Doc.Description) && !slices.ContainsFunc(active.Prefixes, overlaps) {
-				return Site{}, false
-			}
-			return h.showSite(o, false), true
-		})
-	})
-	whole := func(o *siteObject) Site { return h.showSite(o, true) }
-	routeGet(sites, "/sites/{name}", nameOf, whole)
-	type put struct {
-		Named
-		Conditions
-		Body Site
-	}
-	huma.Register(h.huma, sites.putOperation("/sites/{name}"), func(ctx context.Context, in *put) (*tagged[Site], error) {
-		o, status, err := sites.put(ctx, in.Name, in.Conditions, func(old *object.Site) (object.Site, error) {
-			site, stored := in.Body.Site, []object.Key(nil)
-			if old != nil {
-				stored = old.Keys
-			}
-			site.Keys = catalog.MergeKeys(site.Keys, stored)
-			if err := requireSecrets(site.Keys, "body.keys", "site"); err != nil {
-				return site, err
-			}
-			err := adopt(&site.Name, in.Name)
-			return site, err
-		})
-		return answerWith(o, status, err, whole)
-	})
-	sites.routeDelete("/sites/{name}")
-
-	type routers struct {
-		Named
-		Server string `query:"server" pattern:"^[A-Za-z0-9.:_-]{1,253}$" patternDescription:"an address or a host name" doc:"The server as the router reaches it."`
-	}
-	huma.Register(h.huma, operation(http.MethodGet, "/sites/{name}/router-configs", "list-router-configs", "Configurations for a site's routers"),
-		func(ctx context.Context, in *routers) (*body[Page[RouterConfig]], error) {
-			o, err := sites.find(in.Name)
-			if err != nil {
-				return nil, err
-			}
-			if in.Server == "" {
-				in.Server = h.ownAddress(ctx).String()
-			}
-			var page Page[RouterConfig]
-			for _, c := range routerconfig.For(catalog.WithoutSecrets(o.Doc), in.Server) {
-				page.Items = append(page.Items, RouterConfig(c))
-			}
-			return &body[Page[RouterConfig]]{page}, nil
-		})
+	const path = "/sites/{name}"
+	get(h, "/sites", "list-sites", "List sites", h.listSites)
+	huma.Register(h.huma, h.sites().getOperation(path), h.getSite)
+	huma.Register(h.huma, h.sites().putOperation(path), h.putSite)
+	h.sites().routeDelete(path)
+	op := operation(http.MethodGet, path+"/router-configs", "list-router-configs", "Configurations for a site's routers")
+	huma.Register(h.huma, op, h.listRouterConfigs)
 }
 
-// requireSecrets refuses a key that MergeKeys could not complete.
-func requireSecrets(keys []object.Key, location, noun string) error {
-	if i := slices.IndexFunc(keys, func(k object.Key) bool { return k.Secret == "" && k.SecretFile == "" }); i >= 0 {
-		return invalid(fmt.Sprintf("%s[%d].secret", location, i), "expected a secret, or the label of a key that the "+noun+" has")
-	}
-	return nil
+func (h *Handler) listSites(in *siteFilter) (apitypes.Page[apitypes.Site], error) {
+	policy := h.Authority.Policy()
+	eid, _ := lisp.ParseEID(in.Query) // not valid if the query is other text
+	overlaps := func(p authz.Prefix) bool { return eid.IsValid() && (p.EID.Contains(eid) || eid.Contains(p.EID)) }
+	return list(h.sites(), &in.Paging, func(name string, o *catalog.Object[object.Site]) (none apitypes.Site, _ bool) {
+		active := policy.Site(name)
+		if active == nil || in.State != "" && h.SiteState(active) != in.State {
+			return none, false
+		}
+		if !mentions(in.Query, name, o.Doc.Description) && !slices.ContainsFunc(active.Prefixes, overlaps) {
+			return none, false
+		}
+		return apitypes.Site{Site: o.Doc.WithoutSecrets(), Meta: metaOf(o), Status: h.SiteStatus(active)}, true
+	})
 }
 
-// ownAddress guesses the address at which routers reach the server.
+func (h *Handler) getSite(_ context.Context, in *Named) (*withETag[apitypes.Site], error) {
+	o, err := h.sites().find(in.Name)
+	if err != nil {
+		return nil, err
+	}
+	return h.answerSite(o, http.StatusOK), nil
+}
+
+func (h *Handler) putSite(ctx context.Context, in *putSiteInput) (*withETag[apitypes.Site], error) {
+	o, status, err := h.sites().write(ctx, in.Name, in.Conditions, func(old *object.Site) (*object.Site, error) {
+		var stored []object.Key
+		if old != nil {
+			stored = old.Keys
+		}
+		site := in.Body.Site
+		site.Name = in.Name
+		site.Keys = catalog.MergeKeys(site.Keys, stored)
+		if err := requireSecrets(site.Keys, "body.keys", "site"); err != nil {
+			return nil, err
+		}
+		return &site, checkBodyName(in.Body.Name, in.Name)
+	})
+	if err != nil {
+		return nil, err
+	}
+	return h.answerSite(o, status), nil
+}
+
+// answerSite also finds the keys in use, which would cost too much in a list.
+func (h *Handler) answerSite(o *catalog.Object[object.Site], status int) *withETag[apitypes.Site] {
+	site := apitypes.Site{Site: o.Doc.WithoutSecrets(), Meta: metaOf(o)}
+	t := h.Table()
+	if active := t.Policy.Site(site.Name); active != nil {
+		site.Status = h.SiteStatus(active)
+		site.Status.KeysInUse = t.KeysInUse(active)
+	}
+	return &withETag[apitypes.Site]{status, site.ETag, site}
+}
+
+func (h *Handler) listRouterConfigs(ctx context.Context, in *routerConfigsInput) (*routerConfigs, error) {
+	o, err := h.sites().find(in.Name)
+	if err != nil {
+		return nil, err
+	}
+	if in.Server == "" {
+		in.Server = h.ownAddress(ctx).String()
+	}
+	var answer routerConfigs
+	for _, c := range routerconfig.For(o.Doc.WithoutSecrets(), in.Server) {
+		answer.Body.Items = append(answer.Body.Items, apitypes.RouterConfig(c))
+	}
+	return &answer, nil
+}
+
+// ownAddress is where routers probably reach the server: the first control
+// listener or, if that is a wildcard, the address that this request came to.
 func (h *Handler) ownAddress(ctx context.Context) netip.Addr {
-	control, _ := netip.ParseAddrPort(h.Status().Control[0])
-	if local, ok := ctx.Value(http.LocalAddrContextKey).(*net.TCPAddr); ok && control.Addr().IsUnspecified() {
+	control := h.Sockets.Addrs(lisp.ControlPlane)[0].Addr()
+	local, isTCP := ctx.Value(http.LocalAddrContextKey).(*net.TCPAddr)
+	if isTCP && control.IsUnspecified() {
 		return local.AddrPort().Addr().Unmap()
 	}
-	return control.Addr()
-}
-
-func (h *Handler) showSite(o *siteObject, whole bool) Site {
-	site := Site{Site: catalog.WithoutSecrets(o.Doc), Meta: metaOf(o)}
-	if active := h.Authority.Policy().Site(site.Name); active != nil {
-		site.Status = h.siteStatus(active, whole)
-	}
-	return site
+	return control
 }

@@ -2,70 +2,97 @@ package api
 
 import (
 	"context"
+	"net/http"
 	"net/netip"
 	"slices"
 	"strings"
 
 	"github.com/danielgtaylor/huma/v2"
 
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/ms/catalog"
 	"github.com/lispms/lispms/internal/object"
 )
 
 type subscriberObject = catalog.Object[object.Subscriber]
 
-func (h *Handler) routeSubscribers() {
-	subscribers := resource[object.Subscriber]{
-		Handler: h, noun: "subscriber",
-		shelf: func(c *catalog.Contents) catalog.Shelf[object.Subscriber] { return c.Subscribers },
-		batch: func(c []catalog.Change[object.Subscriber]) catalog.Batch { return catalog.Batch{Subscribers: c} },
-	}
-	type filter struct {
-		Paging
-		Query string `query:"q" maxLength:"256" doc:"Part of a name or description, or an address."`
-		State string `query:"state" enum:"active,refused,nothing_received,disabled,expired"`
-	}
-	get(h, "/subscribers", "list-subscribers", "List subscribers", func(in *filter) (Page[Subscriber], error) {
-		policy, now := h.Authority.Policy(), h.Now()
-		addr, _ := netip.ParseAddr(strings.TrimSpace(in.Query)) // no prefix contains the zero Addr
-		addr = addr.Unmap()
-		return list(subscribers, &in.Paging, func(name string, o *subscriberObject) (Subscriber, bool) {
-			active := policy.Subscriber(name)
-			if active == nil || in.State != "" && subscriberState(active, now) != in.State ||
-				!mentions(in.Query, name, o.Doc.Description) && !slices.ContainsFunc(active.RLOCs, func(p netip.Prefix) bool { return p.Contains(addr) }) {
-				return Subscriber{}, false
-			}
-			return h.showSubscriber(o), true
-		})
-	})
-	routeGet(subscribers, "/subscribers/{name}", nameOf, h.showSubscriber)
-	type put struct {
-		Named
-		Conditions
-		Body Subscriber
-	}
-	huma.Register(h.huma, subscribers.putOperation("/subscribers/{name}"), func(ctx context.Context, in *put) (*tagged[Subscriber], error) {
-		o, status, err := subscribers.put(ctx, in.Name, in.Conditions, func(old *object.Subscriber) (object.Subscriber, error) {
-			var stored []object.Key
-			if old != nil {
-				stored = old.PubSubKeys()
-			}
-			subscriber := in.Body.WithPubSubKeys(catalog.MergeKeys(in.Body.PubSubKeys(), stored))
-			if err := requireSecrets(subscriber.PubSubKeys(), "body.pubsub.keys", "subscriber"); err != nil {
-				return subscriber, err
-			}
-			err := adopt(&subscriber.Name, in.Name)
-			return subscriber, err
-		})
-		return answerWith(o, status, err, h.showSubscriber)
-	})
-	subscribers.routeDelete("/subscribers/{name}")
+type subscriberFilter struct {
+	Paging
+	Query string `query:"q" maxLength:"256" doc:"Part of a name or description, or an address."`
+	State string `query:"state" enum:"active,refused,nothing_received,disabled,expired"`
 }
 
-func (h *Handler) showSubscriber(o *subscriberObject) Subscriber {
-	subscriber := Subscriber{Subscriber: catalog.SubscriberWithoutSecrets(o.Doc), Meta: metaOf(o)}
+type putSubscriberInput struct {
+	Named
+	Conditions
+	Body apitypes.Subscriber
+}
+
+func (h *Handler) subscribers() resource[object.Subscriber] {
+	return resource[object.Subscriber]{
+		Handler:    h,
+		noun:       "subscriber",
+		collection: func(c *catalog.Contents) catalog.Collection[object.Subscriber] { return c.Subscribers },
+		batch:      func(c []catalog.Change[object.Subscriber]) catalog.Batch { return catalog.Batch{Subscribers: c} },
+	}
+}
+
+func (h *Handler) routeSubscribers() {
+	const path = "/subscribers/{name}"
+	get(h, "/subscribers", "list-subscribers", "List subscribers", h.listSubscribers)
+	huma.Register(h.huma, h.subscribers().getOperation(path), h.getSubscriber)
+	huma.Register(h.huma, h.subscribers().putOperation(path), h.putSubscriber)
+	h.subscribers().routeDelete(path)
+}
+
+func (h *Handler) listSubscribers(in *subscriberFilter) (apitypes.Page[apitypes.Subscriber], error) {
+	policy := h.Authority.Policy()
+	addr, _ := netip.ParseAddr(strings.TrimSpace(in.Query)) // other text gives the zero Addr, which no prefix contains
+	contains := func(p netip.Prefix) bool { return p.Contains(addr.Unmap()) }
+	return list(h.subscribers(), &in.Paging, func(name string, o *subscriberObject) (none apitypes.Subscriber, _ bool) {
+		active := policy.Subscriber(name)
+		if active == nil || in.State != "" && h.SubscriberState(active) != in.State {
+			return none, false
+		}
+		if !mentions(in.Query, name, o.Doc.Description) && !slices.ContainsFunc(active.RLOCs, contains) {
+			return none, false
+		}
+		return h.showSubscriber(o), true
+	})
+}
+
+func (h *Handler) getSubscriber(_ context.Context, in *Named) (*withETag[apitypes.Subscriber], error) {
+	o, err := h.subscribers().find(in.Name)
+	if err != nil {
+		return nil, err
+	}
+	return &withETag[apitypes.Subscriber]{http.StatusOK, metaOf(o).ETag, h.showSubscriber(o)}, nil
+}
+
+func (h *Handler) putSubscriber(ctx context.Context, in *putSubscriberInput) (*withETag[apitypes.Subscriber], error) {
+	replace := func(old *object.Subscriber) (*object.Subscriber, error) {
+		var stored []object.Key
+		if old != nil {
+			stored = old.PubSubKeys()
+		}
+		subscriber := in.Body.WithPubSubKeys(catalog.MergeKeys(in.Body.PubSubKeys(), stored))
+		subscriber.Name = in.Name
+		if err := requireSecrets(subscriber.PubSubKeys(), "body.pubsub.keys", "subscriber"); err != nil {
+			return nil, err
+		}
+		return &subscriber, checkBodyName(in.Body.Name, in.Name)
+	}
+	o, status, err := h.subscribers().write(ctx, in.Name, in.Conditions, replace)
+	if err != nil {
+		return nil, err
+	}
+	return &withETag[apitypes.Subscriber]{status, metaOf(o).ETag, h.showSubscriber(o)}, nil
+}
+
+func (h *Handler) showSubscriber(o *subscriberObject) apitypes.Subscriber {
+	subscriber := apitypes.Subscriber{Subscriber: o.Doc.WithoutSecrets(), Meta: metaOf(o)}
 	if active := h.Authority.Policy().Subscriber(subscriber.Name); active != nil {
-		subscriber.Status = h.subscriberStatus(active)
+		subscriber.Status = h.SubscriberStatus(active)
 	}
 	return subscriber
 }

@@ -2,73 +2,64 @@ package api
 
 import (
 	"context"
-	"fmt"
 	"net/http"
 	"time"
 
 	"github.com/danielgtaylor/huma/v2"
 
+	"github.com/lispms/lispms/internal/admin/access"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/ms/catalog"
 	"github.com/lispms/lispms/internal/object"
 )
 
-// maxTokens bounds the search that every request makes.
-const maxTokens = 1000
+func (h *Handler) tokens() resource[object.Token] {
+	return resource[object.Token]{
+		Handler:    h,
+		noun:       "token",
+		collection: func(c *catalog.Contents) catalog.Collection[object.Token] { return c.Tokens },
+		batch:      func(c []catalog.Change[object.Token]) catalog.Batch { return catalog.Batch{Tokens: c} },
+	}
+}
 
 func (h *Handler) routeTokens() {
-	tokens := resource[object.Token]{
-		Handler: h, noun: "token",
-		shelf: func(c *catalog.Contents) catalog.Shelf[object.Token] { return c.Tokens },
-		batch: func(c []catalog.Change[object.Token]) catalog.Batch { return catalog.Batch{Tokens: c} },
-	}
-	get(h, "/tokens", "list-tokens", "List the named tokens", func(in *Paging) (Page[Token], error) {
-		return list(tokens, in, func(name string, t *catalog.Object[object.Token]) (Token, bool) {
-			return Token{Name: name, Role: t.Doc.Role, Created: t.Doc.Created}, true
-		})
-	})
+	get(h, "/tokens", "list-tokens", "List the named tokens", h.listTokens)
 	create := operation(http.MethodPost, "/tokens", "create-token", "Make a token, whose secret is shown this once")
 	create.DefaultStatus = http.StatusCreated
-	huma.Register(h.huma, create, func(ctx context.Context, in *body[Token]) (*body[Token], error) {
-		token := Token{Name: in.Body.Name, Role: in.Body.Role, Created: h.Now().UTC().Truncate(time.Second), Secret: NewSecret()}
-		if err := object.CheckName(token.Name); err != nil {
-			return nil, explainError(err)
+	huma.Register(h.huma, create, h.createToken)
+	h.tokens().routeDelete("/tokens/{name}")
+}
+
+// storedTokens is the guard's view of the catalog.
+func (h *Handler) storedTokens(yield func(string, object.Token) bool) {
+	for name, token := range h.Catalog.Contents().Tokens.From("") {
+		if !yield(name, token.Doc) {
+			return
 		}
-		_, _, err := tokens.put(ctx, token.Name, Conditions{}, func(old *object.Token) (object.Token, error) {
-			stored := object.Token{Role: token.Role, Hash: hashOf(token.Secret), Created: token.Created}
-			switch {
-			case old != nil || token.Name == rootName:
-				return stored, fail(http.StatusConflict, fmt.Sprintf("there already is a token %q", token.Name))
-			case h.Catalog.Contents().Tokens.Len() >= maxTokens:
-				return stored, fail(http.StatusConflict, fmt.Sprintf("there are %d tokens, which is the limit", maxTokens))
-			}
-			return stored, nil
-		})
-		return &body[Token]{token}, err
+	}
+}
+
+func (h *Handler) listTokens(in *Paging) (apitypes.Page[apitypes.Token], error) {
+	return list(h.tokens(), in, func(name string, t *catalog.Object[object.Token]) (apitypes.Token, bool) {
+		return apitypes.Token{Name: name, Role: t.Doc.Role, Created: t.Doc.Created}, true
 	})
-	tokens.routeDelete("/tokens/{name}")
-
-	get(h, "/audit", "list-audit", "Who changed what, newest first", h.listAudit)
 }
 
-func (h *Handler) listAudit(in *Paging) (page Page[AuditEntry], err error) {
-	from := h.Catalog.LastAudit()
-	if position, err := in.position(); err != nil {
-		return page, err
-	} else if _, err := fmt.Sscan(position, &from); position != "" && err != nil {
-		return page, errCursor()
+func (h *Handler) createToken(ctx context.Context, in *body[apitypes.Token]) (*body[apitypes.Token], error) {
+	token := in.Body
+	if err := object.CheckName(token.Name); err != nil {
+		return nil, withStatus(err)
 	}
-	entries, err := h.Catalog.Audit(from, in.Limit+1)
-	page.Items = []AuditEntry{}
-	for i, e := range entries {
-		if i == in.Limit {
-			page.NextCursor = cursorAt(fmt.Sprint(e.ID))
-			break
+	token.Created = h.Now().UTC().Truncate(time.Second)
+	token.Secret = access.NewSecret()
+	_, _, err := h.tokens().write(ctx, token.Name, Conditions{}, func(old *object.Token) (*object.Token, error) {
+		switch {
+		case old != nil || token.Name == access.RootName:
+			return nil, fail(http.StatusConflict, "there already is a token %q", token.Name)
+		case h.Catalog.Contents().Tokens.Len() >= access.MaxTokens:
+			return nil, fail(http.StatusConflict, "there are %d tokens, which is the limit", access.MaxTokens)
 		}
-		page.Items = append(page.Items, auditEntryOf(e))
-	}
-	return page, err
-}
-
-func auditEntryOf(e catalog.AuditEntry) AuditEntry {
-	return AuditEntry{ID: e.ID, Time: e.Time, Actor: e.Actor.Name, Source: e.Source, Action: e.Action, Kind: e.Kind, Name: e.Name, Changes: e.Changes}
+		return &object.Token{Role: token.Role, Hash: access.Hash(token.Secret), Created: token.Created}, nil
+	})
+	return &body[apitypes.Token]{token}, err
 }

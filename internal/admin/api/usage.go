@@ -11,6 +11,7 @@ import (
 
 	"github.com/danielgtaylor/huma/v2"
 
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/ms/usage"
 )
 
@@ -31,59 +32,82 @@ func (in *UsageFilter) rows() usage.Filter {
 	return usage.Filter{Last: in.To, Subscriber: in.Subscriber, OwnOnly: in.ThisNode}
 }
 
-// prepare fills in the days and brings the stored counts up to date.
-func (h *Handler) prepare(in *UsageFilter) error {
+// prepareUsage fills in the default days and brings the stored counts up to date.
+func (h *Handler) prepareUsage(in *UsageFilter) error {
 	in.To = cmp.Or(in.To, usage.Day(h.Now()))
 	last, err := time.Parse(time.DateOnly, in.To)
-	if in.From = cmp.Or(in.From, usage.Day(last.AddDate(0, 0, -defaultUsageDays))); err != nil || in.From > in.To {
+	in.From = cmp.Or(in.From, usage.Day(last.AddDate(0, 0, -defaultUsageDays)))
+	if err != nil || in.From > in.To {
 		return invalid("query.to", "expected a day such as 2030-01-31 that is not before from")
 	}
-	_ = h.Usage.Flush(h.Now()) // while the disk fails, what is stored can still be read
+	_ = h.Usage.Flush(h.Now()) // if the disk fails, what is stored can still be read
 	return nil
 }
 
-func (h *Handler) routeUsage() {
-	type paged struct {
-		Paging
-		UsageFilter
-	}
-	get(h, "/usage", "list-usage", "Use of the relay by day and subscriber", func(in *paged) (page Page[Usage], err error) {
-		from, err := in.position()
-		if err = cmp.Or(err, h.prepare(&in.UsageFilter)); err != nil {
-			return page, err
-		}
-		rows, next, err := h.Usage.Rows(max(from, in.From), in.rows(), in.Limit)
-		page = Page[Usage]{Items: []Usage{}, NextCursor: cursorAt(next)}
-		for _, row := range rows {
-			page.Items = append(page.Items, Usage{row.Day, row.Subscriber, Counts(row.Counts)})
-		}
-		return page, err
-	})
-	op := operation(http.MethodGet, "/usage.csv", "export-usage", "The same as CSV, in one piece")
-	op.Responses = map[string]*huma.Response{"200": {Description: "OK", Content: map[string]*huma.MediaType{"text/csv": {}}}}
-	huma.Register(h.huma, op, func(_ context.Context, in *UsageFilter) (*huma.StreamResponse, error) {
-		return &huma.StreamResponse{Body: func(ctx huma.Context) {
-			ctx.SetHeader("Content-Type", "text/csv; charset=utf-8")
-			ctx.SetHeader("Content-Disposition", fmt.Sprintf(`attachment; filename="usage-%s-%s.csv"`, in.From, in.To))
-			if h.writeCSV(ctx.BodyWriter(), in) != nil {
-				panic(http.ErrAbortHandler) // or half a bill would look whole
-			}
-		}}, h.prepare(in)
-	})
+type usagePageInput struct {
+	Paging
+	UsageFilter
 }
 
-// writeCSV needs no escape against formulas: a name begins with a letter or a digit.
-func (h *Handler) writeCSV(w io.Writer, in *UsageFilter) (err error) {
+func (h *Handler) routeUsage() {
+	get(h, "/usage", "list-usage", "Use of the relay by day and subscriber", h.listUsage)
+	op := operation(http.MethodGet, "/usage.csv", "export-usage", "The same as CSV, in one piece")
+	op.Responses = downloadOf("text/csv")
+	huma.Register(h.huma, op, h.exportUsage)
+}
+
+func (h *Handler) listUsage(in *usagePageInput) (page apitypes.Page[apitypes.Usage], err error) {
+	from, err := in.position()
+	if err != nil {
+		return page, err
+	}
+	if err := h.prepareUsage(&in.UsageFilter); err != nil {
+		return page, err
+	}
+	rows, next, err := h.Usage.Rows(max(from, in.From), in.rows(), in.Limit)
+	page.NextCursor = cursorAt(next)
+	page.Items = []apitypes.Usage{}
+	for _, row := range rows {
+		shown := apitypes.Usage{Day: row.Day, Subscriber: row.Subscriber, Counts: apitypes.Counts(row.Counts)}
+		page.Items = append(page.Items, shown)
+	}
+	return page, err
+}
+
+func (h *Handler) exportUsage(_ context.Context, in *UsageFilter) (*huma.StreamResponse, error) {
+	if err := h.prepareUsage(in); err != nil {
+		return nil, err
+	}
+	return &huma.StreamResponse{Body: func(ctx huma.Context) {
+		ctx.SetHeader("Content-Type", "text/csv; charset=utf-8")
+		ctx.SetHeader("Content-Disposition", fmt.Sprintf(`attachment; filename="usage-%s-%s.csv"`, in.From, in.To))
+		if err := h.writeCSV(ctx.BodyWriter(), in); err != nil {
+			panic(http.ErrAbortHandler) // breaks the connection, so that a partial report does not look complete
+		}
+	}}, nil
+}
+
+// writeCSV need not escape spreadsheet formulas: a name begins with a letter or a digit.
+func (h *Handler) writeCSV(w io.Writer, in *UsageFilter) error {
 	out := csv.NewWriter(w)
 	out.UseCRLF = true
 	lines := [][]string{{"day", "subscriber", "packets", "bytes", "replies", "drops"}}
-	for from := in.From; from != "" && err == nil; lines = nil {
-		var rows []usage.Row
-		rows, from, err = h.Usage.Rows(from, in.rows(), csvRowsPerRead)
-		for _, r := range rows {
-			lines = append(lines, []string{r.Day, r.Subscriber, fmt.Sprint(r.Packets), fmt.Sprint(r.Bytes), fmt.Sprint(r.Replies), fmt.Sprint(r.Drops)})
+	from := in.From
+	for from != "" {
+		rows, next, err := h.Usage.Rows(from, in.rows(), csvRowsPerRead)
+		if err != nil {
+			return err
 		}
-		err = cmp.Or(err, out.WriteAll(lines))
+		for _, r := range rows {
+			lines = append(lines, []string{
+				r.Day, r.Subscriber, fmt.Sprint(r.Packets), fmt.Sprint(r.Bytes), fmt.Sprint(r.Replies), fmt.Sprint(r.Drops),
+			})
+		}
+		if err := out.WriteAll(lines); err != nil {
+			return err
+		}
+		lines = nil
+		from = next
 	}
-	return err
+	return nil
 }

@@ -16,7 +16,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/files"
 )
 
@@ -134,7 +134,7 @@ func (c *Client) unreachable(err error) error {
 }
 
 func (c *Client) refusal(response *http.Response) error {
-	var problem api.Error
+	var problem apitypes.Error
 	if json.NewDecoder(io.LimitReader(response.Body, maxError)).Decode(&problem) != nil || problem.Status == 0 {
 		return failure(nil, "%s answered %q, not as the lispms API does; check the address, and whether it is http or https", c.URL, response.Status)
 	}

@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 )
 
 func writeFile(t *testing.T, path, text string) {
@@ -60,7 +60,7 @@ func TestCertificateMustBeTrusted(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if status, err := Get[api.Status](t.Context(), c, "/status", nil); !strings.Contains(fmt.Sprint(status.Sites, err), want) {
+		if status, err := Get[apitypes.Status](t.Context(), c, "/status", nil); !strings.Contains(fmt.Sprint(status.Sites, err), want) {
 			t.Errorf("with %q: %d, %v", file, status.Sites, err)
 		}
 	}

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -10,9 +11,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/lispms/lispms/internal/admin/apitypes"
+	"github.com/lispms/lispms/internal/admin/datadir"
 	"github.com/lispms/lispms/internal/files"
-	"github.com/lispms/lispms/internal/ms/config"
-	"github.com/lispms/lispms/internal/ms/node"
 )
 
 // The environment's names for the server and the token.
@@ -22,16 +23,15 @@ const (
 )
 
 const (
-	systemDataDir = "/var/lib/lispms"
-	adminPort     = "8342"
-	maxLine       = 4096
+	adminPort = "8342"
+	maxLine   = 4096
 )
 
 // Options are what the user said. All but Getenv and Timeout may be empty.
 type Options struct {
-	Server, TokenFile, DataDir, ConfigFile, CAFile string
-	Getenv                                         func(string) string
-	Timeout                                        time.Duration
+	Server, TokenFile, DataDir, CAFile string
+	Getenv                             func(string) string
+	Timeout                            time.Duration
 }
 
 // Access is a server, and the token that may be sent to it.
@@ -44,28 +44,21 @@ type Access struct {
 // Find takes the server and the token from the flags, else from the
 // environment, else from a data folder. Naming a folder overrides the environment.
 func Find(opts Options) (access Access, err error) {
-	dirs, named, err := opts.dataDirs()
-	if err != nil {
-		return access, err
-	}
-	if !named {
-		access.Token, access.TokenSource = strings.TrimSpace(opts.Getenv(TokenVariable)), TokenVariable
-		if opts.Server == "" {
-			opts.Server = strings.TrimSpace(opts.Getenv(ServerVariable))
-		}
-	}
+	access.Token = opts.fromEnvironment(TokenVariable)
+	access.TokenSource = TokenVariable
 	if opts.TokenFile != "" {
 		if err := access.readToken(opts.TokenFile); err != nil {
 			return access, err
 		}
 	}
-	if opts.Server != "" {
-		if access.URL, err = baseURL(opts.Server); err != nil {
+	if opts.NamesServer() {
+		access.URL, err = baseURL(opts.server())
+		if err != nil {
 			return access, failure(ErrInvalid, "%v", err)
 		}
 	}
 	if access.URL == "" || access.Token == "" {
-		err = access.complete(dirs, named)
+		err = access.complete(opts.DataDirs(), opts.DataDir != "")
 	}
 	if err == nil && strings.ContainsFunc(access.Token, func(r rune) bool { return r <= ' ' || r > '~' }) {
 		err = failure(ErrUnauthorised, "%s holds more than a token", access.TokenSource)
@@ -73,24 +66,32 @@ func Find(opts Options) (access Access, err error) {
 	return access, err
 }
 
-func (o Options) dataDirs() (dirs []string, named bool, err error) {
-	switch {
-	case o.DataDir != "":
-		return []string{o.DataDir}, true, nil
-	case o.ConfigFile != "":
-		cfg, err := config.Load(o.ConfigFile)
-		if err != nil {
-			return nil, true, err
-		}
-		return []string{cfg.DataDir}, true, nil
+// DataDirs returns the folders in which to look for a server.
+func (o Options) DataDirs() []string {
+	if o.DataDir != "" {
+		return []string{o.DataDir}
 	}
-	return []string{config.Default().DataDir, systemDataDir}, false, nil
+	return []string{datadir.Default, datadir.System}
 }
 
-// complete fills in what is missing from the first folder of a running server.
+// NamesServer reports whether the user gave a server's address, by flag or in the environment.
+func (o Options) NamesServer() bool { return o.server() != "" }
+
+func (o Options) server() string { return cmp.Or(o.Server, o.fromEnvironment(ServerVariable)) }
+
+// fromEnvironment ignores the environment if a data folder is named.
+func (o Options) fromEnvironment(name string) string {
+	if o.DataDir != "" {
+		return ""
+	}
+	return strings.TrimSpace(o.Getenv(name))
+}
+
+// complete fills in what is missing from the first folder that has a running server.
+// named says that the user chose the folder, and so trusts the address in it.
 func (a *Access) complete(dirs []string, named bool) error {
 	for _, dir := range dirs {
-		path := filepath.Join(dir, node.URLFile)
+		path := filepath.Join(dir, datadir.URLFile)
 		running, err := readLine(path)
 		if errors.Is(err, fs.ErrNotExist) {
 			continue
@@ -100,29 +101,36 @@ func (a *Access) complete(dirs []string, named bool) error {
 		}
 		switch {
 		case err != nil:
-			return failure(ErrUnauthorised, "cannot read %s: %v\nRun as the server's user, or give --server and --token-file.", path, err)
+			return failure(ErrUnauthorised, "cannot read %s: %v\n"+
+				"Run as the server's user, or give --server and --token-file.", path, err)
 		case a.URL != "" && a.URL != running:
 			continue // its token is not for that server
 		case a.Token != "" && !named && !isLoopback(running):
-			return failure(ErrUnauthorised, "%s names %s; give that as --server to send it the token from %s", path, running, a.TokenSource)
+			return failure(ErrUnauthorised, "%s names %s; give that as --server to send it the token from %s",
+				path, running, a.TokenSource)
 		}
-		if a.URL = running; a.Token != "" {
+		a.URL = running
+		if a.Token != "" {
 			return nil
 		}
-		return a.readToken(filepath.Join(dir, node.TokenFile))
+		return a.readToken(filepath.Join(dir, datadir.TokenFile))
 	}
 	if a.URL != "" {
-		return failure(ErrUnauthorised, "no token for %s\nGive --token-file or set %s. A data folder's token goes only to the address in its %s.",
-			a.URL, TokenVariable, node.URLFile)
+		return failure(ErrUnauthorised, "no token for %s\n"+
+			"Give --token-file or set %s. A data folder's token goes only to the address in its %s.",
+			a.URL, TokenVariable, datadir.URLFile)
 	}
 	return failure(ErrNoAnswer, "found no running server: there is no %s in %s\n"+
-		"Start \"lispms serve\", name its folder with --data-dir, or give --server and --token-file.", node.URLFile, strings.Join(dirs, " or "))
+		"Start \"lispms serve\", name its folder with --data-dir, or give --server and --token-file.",
+		datadir.URLFile, strings.Join(dirs, " or "))
 }
 
 func (a *Access) readToken(path string) (err error) {
 	a.TokenSource = path
-	if a.Token, err = readLine(path); err != nil {
-		return failure(ErrUnauthorised, "cannot read the token in %s: %v\nRun as a user who can, or set %s to a token from \"lispms token add\".", path, err, TokenVariable)
+	a.Token, err = readLine(path)
+	if err != nil {
+		return failure(ErrUnauthorised, "cannot read the token in %s: %v\n"+
+			"Run as a user who can, or set %s to a token from \"lispms token add\".", path, err, TokenVariable)
 	}
 	return nil
 }
@@ -136,7 +144,7 @@ func readLine(path string) (string, error) {
 	return line, err
 }
 
-// baseURL also takes a host with or without a port. Off loopback that means https.
+// baseURL also accepts a host, with or without a port. That means http on loopback, and https elsewhere.
 func baseURL(text string) (string, error) {
 	full := text
 	if addr, err := netip.ParseAddr(text); err == nil && addr.Is6() {
@@ -146,17 +154,18 @@ func baseURL(text string) (string, error) {
 		if u, err := url.Parse("//" + full); err == nil && u.Port() == "" {
 			full = u.Host + ":" + adminPort + u.Path
 		}
-		if full = "://" + full; isLoopback("http" + full) {
-			full = "http" + full
+		if isLoopback("http://" + full) {
+			full = "http://" + full
 		} else {
-			full = "https" + full
+			full = "https://" + full
 		}
 	}
 	u, err := url.Parse(full)
 	if err != nil || (u.Scheme != "http" && u.Scheme != "https") || u.Hostname() == "" || u.User != nil || u.RawQuery != "" {
 		return "", fmt.Errorf("expected a server such as https://ms.example.net:%s or 127.0.0.1:%[1]s", adminPort)
 	}
-	return u.Scheme + "://" + strings.ToLower(u.Host) + strings.TrimSuffix(strings.TrimRight(u.EscapedPath(), "/"), "/api/v1"), nil
+	path := strings.TrimSuffix(strings.TrimRight(u.EscapedPath(), "/"), apitypes.Prefix)
+	return u.Scheme + "://" + strings.ToLower(u.Host) + path, nil
 }
 
 func isLoopback(base string) bool {

@@ -6,18 +6,18 @@ import (
 	"net/http"
 	"strconv"
 
-	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 )
 
 // Import creates all of the objects or none.
-func (c *Client) Import(ctx context.Context, objects api.Import, replace bool) (api.Imported, error) {
+func (c *Client) Import(ctx context.Context, objects apitypes.Import, replace bool) (apitypes.Imported, error) {
 	body, err := json.Marshal(objects)
 	if err != nil {
-		return api.Imported{}, err
+		return apitypes.Imported{}, err
 	}
 	// The server would hang up in the middle, which reads as no answer.
-	if len(body) >= api.MaxImportSize {
-		return api.Imported{}, failure(ErrInvalid, "the import is %d bytes of JSON, and the limit is %d; split the file", len(body), api.MaxImportSize)
+	if len(body) >= apitypes.MaxImportSize {
+		return apitypes.Imported{}, failure(ErrInvalid, "the import is %d bytes of JSON, and the limit is %d; split the file", len(body), apitypes.MaxImportSize)
 	}
-	return call[api.Imported](ctx, c, request{method: http.MethodPost, path: "/import", query: Query{"replace": strconv.FormatBool(replace)}, body: body})
+	return call[apitypes.Imported](ctx, c, request{method: http.MethodPost, path: "/import", query: Query{"replace": strconv.FormatBool(replace)}, body: body})
 }

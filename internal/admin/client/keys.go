@@ -7,7 +7,7 @@ import (
 	"net/http"
 	"slices"
 
-	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/routerconfig"
 	"github.com/lispms/lispms/internal/object"
 )
@@ -20,8 +20,8 @@ func NewSecret() object.Secret {
 }
 
 // AddKey gives a site one more key, which becomes its last.
-func (c *Client) AddKey(ctx context.Context, name string, key object.Key) (api.Site, error) {
-	return c.Site(name).Update(ctx, func(site *api.Site) error {
+func (c *Client) AddKey(ctx context.Context, name string, key object.Key) (apitypes.Site, error) {
+	return c.Site(name).Update(ctx, func(site *apitypes.Site) error {
 		if key.Label != "" && keyIndex(site, key.Label) >= 0 {
 			return failure(ErrConflict, "site %s has a key %s already", name, key.Label)
 		}
@@ -31,8 +31,8 @@ func (c *Client) AddKey(ctx context.Context, name string, key object.Key) (api.S
 }
 
 // RemoveKey takes a key from a site. Without force, no registration may depend on it.
-func (c *Client) RemoveKey(ctx context.Context, name, label string, force bool) (api.Site, error) {
-	return c.Site(name).Update(ctx, func(site *api.Site) error {
+func (c *Client) RemoveKey(ctx context.Context, name, label string, force bool) (apitypes.Site, error) {
+	return c.Site(name).Update(ctx, func(site *apitypes.Site) error {
 		i := keyIndex(site, label)
 		switch status := site.Status; {
 		case i < 0:
@@ -50,7 +50,7 @@ func (c *Client) RemoveKey(ctx context.Context, name, label string, force bool) 
 	})
 }
 
-func keyIndex(site *api.Site, label string) int {
+func keyIndex(site *apitypes.Site, label string) int {
 	return slices.IndexFunc(site.Keys, func(key object.Key) bool { return key.Label == label })
 }
 
@@ -58,7 +58,7 @@ func keyIndex(site *api.Site, label string) int {
 // An empty mapServer leaves the choice of address to the server.
 func (c *Client) RouterConfigs(ctx context.Context, name, mapServer string) ([]routerconfig.Config, error) {
 	r := request{method: http.MethodGet, path: c.Site(name).path + "/router-configs", query: Query{"server": mapServer}}
-	page, err := call[api.Page[api.RouterConfig]](ctx, c, r)
+	page, err := call[apitypes.Page[apitypes.RouterConfig]](ctx, c, r)
 	var configs []routerconfig.Config
 	for _, item := range page.Items {
 		configs = append(configs, routerconfig.Config(item))

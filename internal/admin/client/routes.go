@@ -13,7 +13,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -34,7 +34,7 @@ func List[T any](ctx context.Context, c *Client, path string, filter Query) iter
 		query := Query{"limit": pageSize}
 		maps.Copy(query, filter)
 		for {
-			page, err := Get[api.Page[T]](ctx, c, path, query)
+			page, err := Get[apitypes.Page[T]](ctx, c, path, query)
 			if err != nil {
 				yield(*new(T), err)
 				return
@@ -75,19 +75,19 @@ type Object[T any] struct {
 }
 
 // Site addresses a site.
-func (c *Client) Site(name string) Object[api.Site] {
-	return Object[api.Site]{c, "site " + name, "/sites/" + url.PathEscape(name), nil}
+func (c *Client) Site(name string) Object[apitypes.Site] {
+	return Object[apitypes.Site]{c, "site " + name, "/sites/" + url.PathEscape(name), nil}
 }
 
 // Subscriber addresses a subscriber.
-func (c *Client) Subscriber(name string) Object[api.Subscriber] {
-	return Object[api.Subscriber]{c, "subscriber " + name, "/subscribers/" + url.PathEscape(name), nil}
+func (c *Client) Subscriber(name string) Object[apitypes.Subscriber] {
+	return Object[apitypes.Subscriber]{c, "subscriber " + name, "/subscribers/" + url.PathEscape(name), nil}
 }
 
 // Mapping addresses a static mapping.
-func (c *Client) Mapping(eid lisp.EID) Object[api.Mapping] {
+func (c *Client) Mapping(eid lisp.EID) Object[apitypes.Mapping] {
 	path := "/mappings/" + url.PathEscape(eid.WithInstance(0).String())
-	return Object[api.Mapping]{c, "static mapping " + eid.String(), path, Query{"instance": strconv.FormatUint(uint64(eid.Instance()), 10)}}
+	return Object[apitypes.Mapping]{c, "static mapping " + eid.String(), path, Query{"instance": strconv.FormatUint(uint64(eid.Instance()), 10)}}
 }
 
 func (o Object[T]) request(method string, header http.Header) request {
@@ -117,7 +117,7 @@ func (o Object[T]) Update(ctx context.Context, change func(*T) error) (object T,
 			return object, err
 		}
 		var read T
-		var meta api.Meta
+		var meta apitypes.Meta
 		if err := errors.Join(json.Unmarshal(raw, &read), json.Unmarshal(raw, &meta)); err != nil {
 			return object, err
 		}
@@ -145,13 +145,13 @@ func preconditionFailed(err error) bool {
 }
 
 // AddToken makes a token. The answer holds its secret.
-func (c *Client) AddToken(ctx context.Context, name, role string) (api.Token, error) {
-	return send(ctx, c, request{method: http.MethodPost, path: "/tokens"}, api.Token{Name: name, Role: role})
+func (c *Client) AddToken(ctx context.Context, name, role string) (apitypes.Token, error) {
+	return send(ctx, c, request{method: http.MethodPost, path: "/tokens"}, apitypes.Token{Name: name, Role: role})
 }
 
 // RevokeToken deletes a token.
 func (c *Client) RevokeToken(ctx context.Context, name string) error {
-	return Object[api.Token]{client: c, path: "/tokens/" + url.PathEscape(name)}.Delete(ctx)
+	return Object[apitypes.Token]{client: c, path: "/tokens/" + url.PathEscape(name)}.Delete(ctx)
 }
 
 // UsageCSV copies the usage report to out.
@@ -166,15 +166,15 @@ func (c *Client) UsageCSV(ctx context.Context, query Query, out io.Writer) error
 }
 
 // Registration returns the entry of the mapping table for exactly this prefix.
-func (c *Client) Registration(ctx context.Context, eid lisp.EID) (api.Registration, error) {
-	found, err := First(List[api.Registration](ctx, c, "/registrations", Query{"within": eid.String(), "limit": "1"}), 1)
+func (c *Client) Registration(ctx context.Context, eid lisp.EID) (apitypes.Registration, error) {
+	found, err := First(List[apitypes.Registration](ctx, c, "/registrations", Query{"within": eid.String(), "limit": "1"}), 1)
 	if err != nil {
-		return api.Registration{}, err
+		return apitypes.Registration{}, err
 	}
 	if len(found) == 1 {
 		if first, err := lisp.ParseEID(found[0].EID); err == nil && first.WithInstance(found[0].Instance) == eid {
 			return found[0], nil
 		}
 	}
-	return api.Registration{}, failure(ErrNotFound, "there is no mapping of exactly %s; \"lispms mapping lookup\" finds the one that covers it", eid)
+	return apitypes.Registration{}, failure(ErrNotFound, "there is no mapping of exactly %s; \"lispms mapping lookup\" finds the one that covers it", eid)
 }

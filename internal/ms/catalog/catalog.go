@@ -1,16 +1,20 @@
 // Package catalog keeps the sites, subscribers, static mappings and tokens, from
 // the configuration file and from the API, and makes the policy and the mapping
-// table follow them.
+// table follow them. Every change, whatever its source, becomes a plan, and a
+// plan is applied in one transaction of the database:
+//
+//	Reload(file)    ─┐           ┌─▶ Contents (the documents, immutable)
+//	Write(Batch)    ─┼─▶ plan ───┼─▶ authz.Policy and the mapping table
+//	ApplyRows(Rows) ─┘           └─▶ stored objects (but not the file's) and the audit log
 package catalog
 
 import (
-	"cmp"
 	"errors"
-	"slices"
 	"sync/atomic"
 	"time"
 
 	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/ms/audit"
 	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/lisp"
@@ -24,45 +28,45 @@ var (
 	ErrInBoth  = errors.New("it is in the configuration file and was also made through the API; remove one of the two")
 )
 
-// Catalog changes only inside a transaction of the database, whose lock covers it.
+// Catalog has no lock of its own: it changes only inside a transaction of the database.
 type Catalog struct {
+	Audit *audit.Log
+
 	db        *mapdb.DB
 	authority *authz.Authority
 	contents  atomic.Pointer[Contents]
-	lastAudit atomic.Uint64
-	// retire is told of each subscriber that is removed.
-	retire func(*authz.ActiveSubscriber)
+	onRemove  SubscriberRemoved
 }
+
+// SubscriberRemoved is called for each subscriber that leaves the policy.
+type SubscriberRemoved func(*authz.ActiveSubscriber)
 
 // Contents is one immutable version of the catalog.
 type Contents struct {
-	Sites       Shelf[object.Site]
-	Subscribers Shelf[object.Subscriber]
-	// Mappings are kept under MappingKey.
-	Mappings Shelf[object.Mapping]
-	Tokens   Shelf[object.Token]
+	Sites       Collection[object.Site]
+	Subscribers Collection[object.Subscriber]
+	// Mappings are kept under their EID as text, with its instance.
+	Mappings Collection[object.Mapping]
+	Tokens   Collection[object.Token]
 }
 
 // Open puts the stored objects and a configuration in force, and withdraws the
 // registrations that they do not allow.
-func Open(db *mapdb.DB, authority *authz.Authority, cfg *config.Server, retire func(*authz.ActiveSubscriber), now time.Time) (*Catalog, error) {
-	c := &Catalog{db: db, authority: authority, retire: retire}
+func Open(
+	db *mapdb.DB, authority *authz.Authority, cfg *config.Server, onRemove SubscriberRemoved, now time.Time,
+) (*Catalog, error) {
+	log, err := audit.Open(db)
+	if err != nil {
+		return nil, err
+	}
+	c := &Catalog{Audit: log, db: db, authority: authority, onRemove: onRemove}
 	c.contents.Store(&Contents{})
 	return c, db.Update(now, func(tx *mapdb.Tx) error {
-		c.lastAudit.Store(newestAudit(tx))
-		stored := plan{}
-		if err := cmp.Or(read(tx, sites, &stored.sites), read(tx, subscribers, &stored.subscribers),
-			read(tx, mappings, &stored.mappings), read(tx, tokens, &stored.tokens)); err != nil {
-			return err
-		}
-		p, err := planFile(stored.after(&Contents{}), cfg)
+		p, err := planStart(tx, cfg)
 		if err != nil {
 			return err
 		}
-		p.sites, p.subscribers = slices.Concat(stored.sites, p.sites), slices.Concat(stored.subscribers, p.subscribers)
-		p.mappings, p.tokens = slices.Concat(stored.mappings, p.mappings), stored.tokens
-		p.first = true
-		return c.enact(tx, p)
+		return c.apply(tx, p)
 	})
 }
 
@@ -73,13 +77,14 @@ func (c *Catalog) Contents() *Contents { return c.contents.Load() }
 func (c *Catalog) Reload(cfg *config.Server, now time.Time) error {
 	return c.db.Update(now, func(tx *mapdb.Tx) error {
 		p, err := planFile(c.Contents(), cfg)
-		if err == nil {
-			err = c.enact(tx, p)
+		if err != nil {
+			return err
 		}
-		if err == nil {
-			c.audit(tx, p, Actor{Name: "configuration file"}, now)
+		if err := c.apply(tx, p); err != nil {
+			return err
 		}
-		return err
+		c.Audit.Append(tx, p.describe(), audit.Actor{Name: "configuration file"}, now)
+		return nil
 	})
 }
 
@@ -92,7 +97,7 @@ type Batch struct {
 }
 
 // Change stores or deletes one object.
-type Change[T Document] struct {
+type Change[T object.Document] struct {
 	Key string
 	// Doc is nil to delete.
 	Doc *T
@@ -101,7 +106,7 @@ type Change[T Document] struct {
 }
 
 // Write stores a batch and puts it in force, whole or not at all.
-func (c *Catalog) Write(by Actor, b Batch, now time.Time) error {
+func (c *Catalog) Write(by audit.Actor, b Batch, now time.Time) error {
 	return c.db.Update(now, func(tx *mapdb.Tx) error {
 		p, err := planBatch(c.Contents(), b)
 		if err != nil {
@@ -111,19 +116,21 @@ func (c *Catalog) Write(by Actor, b Batch, now time.Time) error {
 	})
 }
 
-func (c *Catalog) commit(tx *mapdb.Tx, p *plan, by Actor, now time.Time) error {
-	err := c.enact(tx, p)
-	if err == nil {
-		p.store(tx)
-		c.audit(tx, p, by, now)
+// commit applies a plan and stores its objects.
+func (c *Catalog) commit(tx *mapdb.Tx, p *plan, by audit.Actor, now time.Time) error {
+	if err := c.apply(tx, p); err != nil {
+		return err
 	}
-	return err
+	p.store(tx)
+	c.Audit.Append(tx, p.describe(), by, now)
+	return nil
 }
 
-// enact carries a plan into the policy and the mapping table.
-func (c *Catalog) enact(tx *mapdb.Tx, p *plan) error {
+// apply makes the policy, the mapping table and the contents follow a plan, once tx commits.
+func (c *Catalog) apply(tx *mapdb.Tx, p *plan) error {
 	e := enforcer{tx: tx, before: c.authority.Policy()}
-	if e.policy = e.before.Edit(); p.limits != nil {
+	e.policy = e.before.Edit()
+	if p.limits != nil {
 		e.policy.SetLimits(authz.Limits(*p.limits))
 	}
 	policy, err := e.apply(p)
@@ -131,8 +138,8 @@ func (c *Catalog) enact(tx *mapdb.Tx, p *plan) error {
 		return err
 	}
 	next := p.after(c.Contents())
-	if p.first {
-		// The file may have changed while the server was down.
+	if p.atStart {
+		// The file may have changed while the server was down, so every stored mapping is checked.
 		e.revoke(policy, lisp.EID{}, func(eid lisp.EID) bool { return next.Mappings.Get(eid.String()) != nil })
 	}
 	tx.OnCommit(func() {
@@ -140,15 +147,9 @@ func (c *Catalog) enact(tx *mapdb.Tx, p *plan) error {
 		c.contents.Store(next)
 		for _, change := range p.subscribers {
 			if change.new == nil {
-				c.retire(e.before.Subscriber(change.key))
+				c.onRemove(e.before.Subscriber(change.key))
 			}
 		}
 	})
 	return nil
-}
-
-// MappingKey returns the key of a static mapping, which is its EID as text.
-func MappingKey(m object.Mapping) string {
-	eid, _ := lisp.ParseEID(m.EID) // Compile reports the error
-	return eid.WithInstance(cmp.Or(m.Instance, eid.Instance())).String()
 }

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/ms/audit"
 	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/mapdb"
@@ -46,7 +47,7 @@ func (c *Catalog) put(docs ...object.Site) error {
 		}
 		b.Sites = append(b.Sites, change)
 	}
-	return c.Write(Actor{Name: "tester"}, b, now)
+	return c.Write(audit.Actor{Name: "tester"}, b, now)
 }
 
 func TestBatchTakesEffectWholeOrNotAtAll(t *testing.T) {
@@ -54,20 +55,20 @@ func TestBatchTakesEffectWholeOrNotAtAll(t *testing.T) {
 	must(t, err)
 	must(t, c.put(site("a", "192.0.2.0/24"), site("b", "198.51.100.0/24")))
 	must(t, c.put(site("a", "198.51.100.0/24"), site("b", "192.0.2.0/24")))
-	audited := c.LastAudit()
+	audited := c.Audit.LastID()
 	for _, bad := range []object.Site{site("filed", "10.0.0.0/8"), site("d", "10.0.0.0/8"), site("d", "nonsense")} {
 		if c.put(site("c", "203.0.113.0/24"), bad) == nil {
 			t.Errorf("%+v was taken", bad)
 		}
 	}
-	if err := c.Write(Actor{}, Batch{Sites: []Change[object.Site]{{Key: "a", Was: "stale"}}}, now); !errors.Is(err, ErrChanged) {
+	if err := c.Write(audit.Actor{}, Batch{Sites: []Change[object.Site]{{Key: "a", Was: "stale"}}}, now); !errors.Is(err, ErrChanged) {
 		t.Errorf("with a stale ETag: %v", err)
 	}
 	again, err := open(t, c.db)
 	must(t, err)
 	for want, c := range map[int]*Catalog{3: c, 2: again} {
-		if sites, _ := c.authority.Policy().Len(); sites != want || c.Contents().Sites.Len() != want || c.LastAudit() != audited {
-			t.Errorf("%d sites and %d audit entries, want %d and %d", sites, c.LastAudit(), want, audited)
+		if sites, _ := c.authority.Policy().Len(); sites != want || c.Contents().Sites.Len() != want || c.Audit.LastID() != audited {
+			t.Errorf("%d sites and %d audit entries, want %d and %d", sites, c.Audit.LastID(), want, audited)
 		}
 	}
 }
@@ -105,7 +106,7 @@ func TestMergeKeys(t *testing.T) {
 	}
 }
 
-func TestAuditSaysWhatChangedButNoSecret(t *testing.T) {
+func TestOnlyWritesThatChangeSomethingAreAudited(t *testing.T) {
 	c, err := open(t, nil)
 	must(t, err)
 	doc := site("a", "192.0.2.0/24")
@@ -113,29 +114,9 @@ func TestAuditSaysWhatChangedButNoSecret(t *testing.T) {
 	must(t, c.put(doc))
 	doc.Keys, doc.Disabled = []object.Key{{Label: "k", Secret: "hush2"}}, true
 	must(t, c.put(doc))
-	entries, err := c.Audit(c.LastAudit(), 10)
+	entries, err := c.Audit.Read(c.Audit.LastID(), 10)
 	must(t, err)
 	if len(entries) != 2 || fmt.Sprint(entries[0].Changes) != "[disabled: not set -> true keys: a secret was replaced]" || strings.Contains(fmt.Sprint(entries), "hush") {
 		t.Errorf("got %+v", entries)
-	}
-}
-
-func TestAuditIsBounded(t *testing.T) {
-	c, err := open(t, nil)
-	must(t, err)
-	docs := make([]object.Site, maxAuditedEdits+1)
-	for round := range auditLength/maxAuditedEdits + 1 {
-		for i := range docs {
-			docs[i] = site(fmt.Sprint("s", i), fmt.Sprintf("10.%d.%d.0/24", i, round))
-		}
-		must(t, c.put(docs[1:]...))
-	}
-	for i := range docs {
-		docs[i].Description = "all at once"
-	}
-	must(t, c.put(docs...))
-	entries, err := c.Audit(c.LastAudit(), 2*auditLength)
-	if must(t, err); len(entries) != auditLength || entries[0].Changes[0] != "1 created, 100 changed, 0 deleted" {
-		t.Errorf("%d entries, the newest %+v", len(entries), entries[0])
 	}
 }

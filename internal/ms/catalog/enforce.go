@@ -16,8 +16,8 @@ type enforcer struct {
 	tx     *mapdb.Tx
 	before *authz.Policy
 	policy *authz.Editor
-	// touched are the prefixes under which a registration may have lost its right.
-	touched []lisp.EID
+	// toRecheck are the prefixes under which a registration may no longer be allowed.
+	toRecheck []lisp.EID
 }
 
 func (e *enforcer) apply(p *plan) (*authz.Policy, error) {
@@ -31,9 +31,9 @@ func (e *enforcer) apply(p *plan) (*authz.Policy, error) {
 		return nil, err
 	}
 	policy := e.policy.Commit()
-	slices.SortFunc(e.touched, lisp.EID.Compare)
-	var done lisp.EID
-	for _, eid := range e.touched {
+	slices.SortFunc(e.toRecheck, lisp.EID.Compare)
+	var done lisp.EID // a prefix sorts before its more-specifics, which its check covers
+	for _, eid := range e.toRecheck {
 		if !done.Contains(eid) {
 			done = eid
 			e.revoke(policy, eid, func(lisp.EID) bool { return true })
@@ -42,6 +42,8 @@ func (e *enforcer) apply(p *plan) (*authz.Policy, error) {
 	return policy, nil
 }
 
+// revoke withdraws the registrations within a prefix that the policy does not
+// allow, and the static mappings that are not configured.
 func (e *enforcer) revoke(policy *authz.Policy, within lisp.EID, configured func(lisp.EID) bool) {
 	e.tx.Revoke(within, func(eid lisp.EID, r *mapdb.Registration) bool {
 		if r.Static {
@@ -63,7 +65,7 @@ func (e *enforcer) applySites(edits []edit[object.Site]) error {
 		e.policy.DeleteSite(change.old.Doc.Name)
 		if change.new == nil {
 			server.ForgetSite(e.tx, change.old.Doc.Name)
-			e.touch(&e.before.Site(change.old.Doc.Name).Site)
+			e.recheck(&e.before.Site(change.old.Doc.Name).Site)
 		}
 	}
 	for _, change := range edits {
@@ -80,20 +82,24 @@ func (e *enforcer) applySites(edits []edit[object.Site]) error {
 		for _, prefix := range site.Prefixes {
 			e.tx.AddSpace(prefix.EID, site.Name)
 		}
-		if old := e.before.Site(site.Name); old == nil {
-			e.touch(&site)
-		} else if site.Disabled != old.Disabled || !slices.Equal(site.Prefixes, old.Prefixes) ||
-			!slices.Equal(site.AllowedRLOCs, old.AllowedRLOCs) || !slices.Equal(change.new.Doc.Keys, change.old.Doc.Keys) {
-			e.touch(&site)
-			e.touch(&old.Site)
+		old := e.before.Site(site.Name)
+		if old == nil {
+			e.recheck(&site)
+		} else if !sameRights(&site, &old.Site) || !slices.Equal(change.new.Doc.Keys, change.old.Doc.Keys) {
+			e.recheck(&site)
+			e.recheck(&old.Site)
 		}
 	}
 	return nil
 }
 
-func (e *enforcer) touch(site *authz.Site) {
+func sameRights(a, b *authz.Site) bool {
+	return a.Disabled == b.Disabled && slices.Equal(a.Prefixes, b.Prefixes) && slices.Equal(a.AllowedRLOCs, b.AllowedRLOCs)
+}
+
+func (e *enforcer) recheck(site *authz.Site) {
 	for _, prefix := range site.Prefixes {
-		e.touched = append(e.touched, prefix.EID)
+		e.toRecheck = append(e.toRecheck, prefix.EID)
 	}
 }
 
@@ -122,13 +128,21 @@ func (e *enforcer) applyMappings(edits []edit[object.Mapping]) error {
 	for _, change := range edits {
 		doc := cmp.Or(change.new, change.old).Doc
 		record, err := doc.Compile()
-		static := mapdb.Registration{Static: true, Locators: record.Locators, TTL: record.TTL, Version: record.Version, Action: record.Action}
-		if err == nil && change.new == nil {
-			e.tx.Withdraw(record.EID, &static)
-		} else if err == nil {
-			_, err = e.tx.Register(record.EID, &static, 0)
-		}
 		if err != nil {
+			return mappings.refuse(change.key, err)
+		}
+		static := mapdb.Registration{
+			Static:   true,
+			Locators: record.Locators,
+			TTL:      record.TTL,
+			Version:  record.Version,
+			Action:   record.Action,
+		}
+		if change.new == nil {
+			e.tx.Withdraw(record.EID, &static)
+			continue
+		}
+		if _, err := e.tx.Register(record.EID, &static, 0); err != nil {
 			return mappings.refuse(change.key, err)
 		}
 	}

@@ -7,9 +7,9 @@ import (
 	"github.com/lispms/lispms/internal/object"
 )
 
-// LabelKeys returns keys that all have a label. A new one is not among those of
-// the keys before the change either, so that it means one secret only.
-func LabelKeys(keys, before []object.Key) []object.Key {
+// labelKeys returns keys that all have a label. A new label also differs from
+// those in before, so that a label never comes to mean another secret.
+func labelKeys(keys, before []object.Key) []object.Key {
 	keys = slices.Clone(keys)
 	highest := 0
 	for _, key := range slices.Concat(keys, before) {
@@ -35,47 +35,24 @@ func MergeKeys(sent, stored []object.Key) []object.Key {
 	}
 	sent = slices.Clone(sent)
 	for i, key := range sent {
-		matches := slices.DeleteFunc(slices.Clone(stored), func(old object.Key) bool {
-			switch {
-			case key.Label != "":
-				return key.Secret != "" || old.Label != key.Label
-			case key.Secret != "":
-				return old.ID != key.ID || old.Secret != key.Secret
-			}
-			return old.ID != key.ID
-		})
+		matches := slices.DeleteFunc(slices.Clone(stored), func(old object.Key) bool { return !refersTo(key, old) })
 		if len(matches) == 1 {
-			sent[i].Secret, sent[i].Label = matches[0].Secret, matches[0].Label
+			sent[i].Secret = matches[0].Secret
+			sent[i].Label = matches[0].Label
 		}
 	}
-	return LabelKeys(sent, stored)
+	return labelKeys(sent, stored)
 }
 
-// WithoutSecrets returns a site that may be shown.
-func WithoutSecrets(site object.Site) object.Site {
-	site.Keys = hideSecrets(site.Keys)
-	return site
-}
-
-// SubscriberWithoutSecrets returns a subscriber that may be shown.
-func SubscriberWithoutSecrets(subscriber object.Subscriber) object.Subscriber {
-	return subscriber.WithPubSubKeys(hideSecrets(subscriber.PubSubKeys()))
-}
-
-func hideSecrets(keys []object.Key) []object.Key {
-	keys = slices.Clone(keys)
-	for i := range keys {
-		keys[i].Secret = ""
+// refersTo reports whether a key that was sent stands for a stored one.
+func refersTo(sent, stored object.Key) bool {
+	switch {
+	case sent.Label != "" && sent.Secret != "":
+		return false // it is complete, and may be a new secret under an old label
+	case sent.Label != "":
+		return sent.Label == stored.Label
+	case sent.Secret != "":
+		return sent.ID == stored.ID && sent.Secret == stored.Secret
 	}
-	return keys
-}
-
-func keysOf[T Document](doc T) []object.Key {
-	switch doc := any(doc).(type) {
-	case object.Site:
-		return doc.Keys
-	case object.Subscriber:
-		return doc.PubSubKeys()
-	}
-	return nil
+	return sent.ID == stored.ID
 }

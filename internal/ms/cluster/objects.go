@@ -17,6 +17,7 @@ import (
 	"go.etcd.io/etcd/api/v3/mvccpb"
 	clientv3 "go.etcd.io/etcd/client/v3"
 
+	"github.com/lispms/lispms/internal/ms/audit"
 	"github.com/lispms/lispms/internal/ms/catalog"
 	"github.com/lispms/lispms/mapdb"
 )
@@ -32,7 +33,7 @@ type version struct {
 	Generation uint64 `json:"generation"`
 	// Restored marks a version that a node put back into an etcd that had lost it.
 	Restored bool `json:"restored,omitempty"`
-	catalog.Actor
+	audit.Actor
 }
 
 func (v version) encode() []byte {
@@ -213,7 +214,7 @@ func (s *session) addOwnObjects(local, rows catalog.Rows, theirs *applied) error
 			return fmt.Errorf("cannot join: the cluster has another %s; start this node alone and delete or rename it", key)
 		}
 	}
-	if err := s.Catalog.Admits(rows, time.Now()); err != nil {
+	if err := s.Catalog.CheckRows(rows, time.Now()); err != nil {
 		return fmt.Errorf("cannot join: the cluster's objects clash with this node's: %w", err)
 	}
 	return s.seed(added, theirs.revision, version{History: theirs.History, Generation: theirs.Generation + 1})
@@ -230,7 +231,7 @@ func (s *session) seed(rows catalog.Rows, after int64, v version) error {
 	if err := s.etcd.commitAll(s.ctx, operations(rows), unchangedSince(seedingKey, locked)); err != nil {
 		return err
 	}
-	v.Actor = catalog.Actor{Name: "node " + s.settings.Node}
+	v.Actor = audit.Actor{Name: "node " + s.settings.Node}
 	finish := []clientv3.Op{clientv3.OpDelete(seedingKey), set(versionKey, v.encode())}
 	_, err = s.etcd.commit(s.ctx, finish, unchangedSince(seedingKey, locked))
 	return err
@@ -259,9 +260,9 @@ func (s *session) commitObjects(kv *mvccpb.KeyValue) error {
 func (s *session) applyObjects(rows catalog.Rows, v *applied, whole bool) error {
 	by := v.Actor
 	if whole {
-		by = catalog.Actor{Name: "cluster"}
+		by = audit.Actor{Name: "cluster"}
 	}
-	skipped, err := s.Catalog.Mirror(rows, by, time.Now(), func(tx *mapdb.Tx, skipped map[string]error) {
+	skipped, err := s.Catalog.ApplyRows(rows, by, time.Now(), func(tx *mapdb.Tx, skipped map[string]error) {
 		storeSkipped(tx, rows, skipped, whole)
 		text := version{History: v.History, Generation: v.Generation}.encode()
 		if v.revision != 0 && !bytes.Equal(text, tx.Row(stateTable, []byte(versionKey))) {

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/lispms/lispms/internal/ms/audit"
 	"github.com/lispms/lispms/internal/ms/catalog"
 )
 
@@ -15,7 +16,7 @@ import (
 const restorePause = 8 * time.Second
 
 // Write is catalog.Write through etcd. It returns once the change is in force on this node.
-func (c *Cluster) Write(by catalog.Actor, batch catalog.Batch, _ time.Time) error {
+func (c *Cluster) Write(by audit.Actor, batch catalog.Batch, _ time.Time) error {
 	c.writing.Lock()
 	defer c.writing.Unlock()
 	s := c.session.Load()
@@ -49,7 +50,7 @@ func (s *session) unreachable(err error) error {
 }
 
 // write makes one attempt. It returns errConflict if the caller should try again.
-func (s *session) write(ctx context.Context, by catalog.Actor, batch catalog.Batch) error {
+func (s *session) write(ctx context.Context, by audit.Actor, batch catalog.Batch) error {
 	base, err := s.latest(ctx)
 	if err != nil {
 		return s.unreachable(err)

@@ -6,6 +6,7 @@ package config
 import (
 	"path/filepath"
 
+	"github.com/lispms/lispms/internal/admin/datadir"
 	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/internal/yamlconf"
 )
@@ -42,7 +43,7 @@ type Limits struct {
 func Default() *Server {
 	return &Server{
 		Listen:  Listen{Control: []string{":4342"}, Relay: []string{":4341"}, Admin: "127.0.0.1:8342"},
-		DataDir: "./lispms-data",
+		DataDir: datadir.Default,
 		Limits: Limits{
 			RequestsPerSecond:            10000,
 			RegistersPerSecond:           2000,

@@ -4,11 +4,15 @@ import (
 	"crypto/tls"
 	"fmt"
 	"net/http"
+	"path/filepath"
 	"strings"
 
 	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/console"
+	"github.com/lispms/lispms/internal/admin/datadir"
 	"github.com/lispms/lispms/internal/admin/listen"
+	"github.com/lispms/lispms/internal/files"
 	"github.com/lispms/lispms/internal/ms/config"
 )
 
@@ -31,18 +35,25 @@ func (n *Node) openAdmin(cfg *config.Server) error {
 
 // notServing answers while the server starts or stops. Clients of the API expect JSON even then.
 func notServing(w http.ResponseWriter, r *http.Request) {
-	if strings.HasPrefix(r.URL.Path, api.Prefix+"/") {
+	if strings.HasPrefix(r.URL.Path, apitypes.Prefix+"/") {
 		api.NotReady(w)
 		return
 	}
 	listen.NotReady(w, r)
 }
 
-func (n *Node) serveAdmin() {
+func (n *Node) serveAdmin(rootToken string) {
+	n.api = api.New(api.Backend{Server: n.report, Catalog: n.catalog})
+	n.api.SetRootToken(rootToken)
+	urlFile := filepath.Join(n.dataDir, datadir.URLFile)
+	if err := files.Replace(urlFile, files.Text(n.AdminURL()+"\n")); err != nil {
+		// A full disk must not keep the server from answering.
+		n.log.Warn("commands on this host will need --server", "error", err)
+	}
 	routes := http.NewServeMux()
-	routes.Handle(api.Prefix+"/", n.api)
+	routes.Handle(apitypes.Prefix+"/", n.api)
 	routes.Handle("/", console.Handler())
-	n.admin.Serve(listen.Service{Metrics: n.collect, Routes: routes})
+	n.admin.Serve(listen.Service{Metrics: n.report.Collect, Routes: routes})
 }
 
 // loadCertificate returns nil if TLS is off.

@@ -3,10 +3,8 @@ package node
 import (
 	"log/slog"
 	"reflect"
-	"time"
 
-	"github.com/lispms/lispms/internal/admin/api"
-	"github.com/lispms/lispms/internal/admin/metric"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/ms/cluster"
 	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/internal/ms/dns"
@@ -14,16 +12,18 @@ import (
 	"github.com/lispms/lispms/mapdb"
 )
 
-// maxMoves bounds the Map-Notifies that wait for the writer. An ETR that misses one takes its prefix back.
+// maxMoves bounds the Map-Notifies that wait for the writer. An ETR that
+// misses one goes on registering the prefix, which then moves back to it.
 const maxMoves = 4096
 
-// membership has no cluster for a server that runs alone.
+// membership is the server's place in a cluster. Its cluster is nil if the server runs alone.
 type membership struct {
 	settings config.Cluster
 	cluster  *cluster.Cluster
 	moves    chan move
 }
 
+// move is a prefix that an ETR has lost to one that registers with another node.
 type move struct {
 	eid  lisp.EID
 	from mapdb.Registration
@@ -31,23 +31,37 @@ type move struct {
 
 func (n *Node) prepareCluster(cfg *config.Server) (err error) {
 	m := &n.membership
-	if m.settings = cfg.Cluster; !m.settings.IsSet() {
+	m.settings = cfg.Cluster
+	if !m.settings.IsSet() {
 		return cluster.Leave(n.db)
 	}
 	m.moves = make(chan move, maxMoves)
 	m.cluster, err = cluster.New(cfg.Cluster, cluster.Local{
-		DB: n.db, Catalog: n.catalog, Usage: n.usage, Log: n.log,
-		Describe: func() cluster.Description {
-			return cluster.Description{Version: n.version, Control: api.Texts(n.Addrs(lisp.ControlPlane)), Relay: api.Texts(n.Addrs(lisp.DataPlane)), DNS: n.dns.self.Load()}
-		},
-		Displaced: func(eid lisp.EID, from mapdb.Registration) {
-			select {
-			case m.moves <- move{eid, from}:
-			default:
-			}
-		},
+		DB:        n.db,
+		Catalog:   n.catalog,
+		Usage:     n.usage,
+		Log:       n.log,
+		Describe:  n.describe,
+		Displaced: m.queueMove,
 	})
 	return err
+}
+
+// describe returns what the other nodes are told of this one.
+func (n *Node) describe() cluster.Description {
+	return cluster.Description{
+		Version: n.opts.Version,
+		Control: apitypes.Texts(n.Addrs(lisp.ControlPlane)),
+		Relay:   apitypes.Texts(n.Addrs(lisp.DataPlane)),
+		DNS:     n.dns.self.Load(),
+	}
+}
+
+func (m *membership) queueMove(eid lisp.EID, from mapdb.Registration) {
+	select {
+	case m.moves <- move{eid, from}:
+	default:
+	}
 }
 
 func (m *membership) reloaded(cfg *config.Server, log *slog.Logger) {
@@ -59,62 +73,16 @@ func (m *membership) reloaded(cfg *config.Server, log *slog.Logger) {
 	}
 }
 
-func (n *Node) otherLiveNodes() (nodes []dns.Node) {
-	if c := n.membership.cluster; c != nil {
-		for _, member := range c.Status().Members {
-			// While we are cut off, the last that we knew is better than all traffic coming here.
-			if member.Name != n.membership.settings.Node && member.Alive && member.Loaded && member.DNS != nil {
-				nodes = append(nodes, *member.DNS)
-			}
+// otherLiveNodes goes by the last known state while etcd is out of reach.
+// Listing none would draw all traffic to this node.
+func (m *membership) otherLiveNodes() (nodes []dns.Node) {
+	if m.cluster == nil {
+		return nil
+	}
+	for _, member := range m.cluster.Status().Members {
+		if member.Name != m.settings.Node && member.Alive && member.Loaded && member.DNS != nil {
+			nodes = append(nodes, *member.DNS)
 		}
 	}
 	return nodes
-}
-
-func (n *Node) clusterStatus() *api.Cluster {
-	if n.membership.cluster == nil {
-		return nil
-	}
-	s := n.membership.cluster.Status()
-	shown := &api.Cluster{Node: n.membership.settings.Node, Connected: s.Connected, Error: s.Error, Skipped: s.Skipped, Nodes: []api.Node{}}
-	for _, m := range s.Members {
-		shown.Nodes = append(shown.Nodes, api.Node{
-			Name: m.Name, State: stateOf(m, s.Connected), Version: m.Version, LastSeen: m.LastSeen.UTC(), Control: m.Control, Relay: m.Relay,
-			Mappings: m.Mappings, LagMillis: float64(m.Lag) / float64(time.Millisecond), Unpublished: m.Unpublished,
-		})
-	}
-	return shown
-}
-
-func stateOf(m cluster.Member, connected bool) string {
-	switch {
-	case !m.Alive:
-		return "down"
-	case !connected:
-		return "unknown"
-	case !m.Loaded:
-		return "loading"
-	}
-	return "up"
-}
-
-func (n *Node) collectCluster(m metric.Sink) {
-	if n.membership.cluster == nil {
-		return
-	}
-	s := n.membership.cluster.Status()
-	m.Flag("cluster_connected", "1 while the node follows etcd, else 0.", s.Connected)
-	m.Gauge("cluster_lag_seconds", "How long the node's last report took to come back through etcd.", s.Lag.Seconds())
-	m.Gauge("cluster_unpublished_changes", "Prefixes whose change has yet to be written to etcd.", float64(s.Unpublished))
-	m.Gauge("cluster_skipped_objects", "Objects of the cluster that clash with this node's configuration file.", float64(len(s.Skipped)))
-	m.Counter("cluster_published_changes_total", "Changes of prefixes written to etcd.", s.Published)
-	m.Counter("cluster_synchronisations_total", "Times that the node has compared all its state with etcd.", s.Synchronisations)
-	counts := map[string]float64{}
-	for _, member := range s.Members {
-		counts[stateOf(member, s.Connected)]++
-	}
-	nodes := m.Gauges("cluster_nodes", "Nodes of the cluster, this one too, by state.", "state")
-	for _, state := range []string{"up", "loading", "down", "unknown"} {
-		nodes(counts[state], state)
-	}
 }

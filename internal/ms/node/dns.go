@@ -23,7 +23,8 @@ func (n *Node) openDNS(cfg *config.Server) error {
 	if err != nil || len(listeners) == 0 {
 		return err
 	}
-	if n.dns.server, err = dns.Listen(listeners, n.dns.handler); err != nil {
+	n.dns.server, err = dns.Listen(listeners, n.dns.handler)
+	if err != nil {
 		return err
 	}
 	publish, err := n.prepareDNS(cfg)
@@ -42,7 +43,11 @@ func (n *Node) prepareDNS(cfg *config.Server) (publish func(), err error) {
 	}
 	zone := cfg.DNS
 	zone.Node = cmp.Or(n.membership.settings.Node, zone.Node)
-	settings, err := zone.Compile(config.Bound{Control: n.Addrs(lisp.ControlPlane), Relay: n.Addrs(lisp.DataPlane), DNS: n.dns.server.Addrs()})
+	settings, err := zone.Compile(config.Bound{
+		Control: n.Addrs(lisp.ControlPlane),
+		Relay:   n.Addrs(lisp.DataPlane),
+		DNS:     n.dns.server.Addrs(),
+	})
 	return func() {
 		n.dns.self.Store(&settings.Self)
 		n.dns.handler.Configure(settings.Zone, time.Now())
@@ -51,9 +56,10 @@ func (n *Node) prepareDNS(cfg *config.Server) (publish func(), err error) {
 
 // publishedNodes returns the servers that the zone lists.
 func (n *Node) publishedNodes() []dns.Node {
-	return append([]dns.Node{*n.dns.self.Load()}, n.otherLiveNodes()...)
+	return append([]dns.Node{*n.dns.self.Load()}, n.membership.otherLiveNodes()...)
 }
 
+// bestRecord returns the longest match for an EID, from the table or from the cache of a peer.
 func (n *Node) bestRecord(eid lisp.EID) dns.Mapping {
 	records, answer := n.db.Snapshot().Lookup(nil, &lisp.Query{EID: eid}, 0)
 	best := dns.Mapping{Record: records[0]}

@@ -27,7 +27,8 @@ func (n *Node) preparePeers(cfg *config.Server) (apply func() error, err error) 
 	}, err
 }
 
-// sourceFor returns the control listener that a server's answers can reach.
+// sourceFor picks the control listener from which to ask a peer's server: the one at the
+// wanted address or at the routing table's choice, else the first that can be answered.
 func (n *Node) sourceFor(to netip.AddrPort, wanted netip.Addr) (source netip.AddrPort, found bool) {
 	if !n.sockets.CanSend(lisp.ControlPlane, to) {
 		return source, false
@@ -36,7 +37,8 @@ func (n *Node) sourceFor(to netip.AddrPort, wanted netip.Addr) (source netip.Add
 		wanted = n.routeCache.sourceToward(to.Addr())
 	}
 	for _, listener := range n.Addrs(lisp.ControlPlane) {
-		switch addr := listener.Addr(); {
+		addr := listener.Addr()
+		switch {
 		case addr.Is4() != to.Addr().Is4():
 		case addr == wanted, addr.IsUnspecified() && wanted.IsValid():
 			return netip.AddrPortFrom(wanted, listener.Port()), true
@@ -59,7 +61,8 @@ func (c *routeCache) sourceToward(to netip.Addr) netip.Addr {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.sources == nil || time.Since(c.since) > life || len(c.sources) == most {
-		c.since, c.sources = time.Now(), map[netip.Addr]netip.Addr{}
+		c.since = time.Now()
+		c.sources = map[netip.Addr]netip.Addr{}
 	}
 	if source, known := c.sources[to]; known {
 		return source

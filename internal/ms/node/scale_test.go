@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/lispms/lispms/internal/ms/audit"
 	"github.com/lispms/lispms/internal/ms/catalog"
 	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/internal/object"
@@ -51,7 +52,7 @@ func putAll(n *Node, cfg *config.Server, description string) error {
 			batch.Sites[i].Was, batch.Subscribers[i].Was = old.ETag, contents.Subscribers.Get(subscriber.Name).ETag
 		}
 	}
-	return n.catalog.Write(catalog.Actor{}, batch, time.Now())
+	return n.catalog.Write(audit.Actor{}, batch, time.Now())
 }
 
 // BenchmarkCustomers has 100,000 sites and 100,000 subscribers. It is run with -benchtime 1x.

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/testkit/check"
 	"github.com/lispms/lispms/internal/testkit/program"
 )
@@ -57,7 +57,7 @@ func (o Caller) Call(method, path, body string) Answer {
 	if strings.Contains(a.Body, "secret-of") {
 		o.T.Errorf("%s %s shows a secret: %s", method, path, a.Body)
 	}
-	var e api.Error
+	var e apitypes.Error
 	decoder := json.NewDecoder(strings.NewReader(a.Body))
 	decoder.DisallowUnknownFields()
 	if a.Status >= 400 && (decoder.Decode(&e) != nil || e.Status != a.Status || e.Title == "" || e.Detail == "" ||
@@ -87,7 +87,7 @@ func Read[T any](o Caller, path string) (value T) {
 func List[T any](o Caller, path string) (all []T) {
 	o.T.Helper()
 	for cursor := ""; ; {
-		page := Read[api.Page[T]](o, path+"&cursor="+cursor)
+		page := Read[apitypes.Page[T]](o, path+"&cursor="+cursor)
 		if all, cursor = append(all, page.Items...), page.NextCursor; cursor == "" {
 			return all
 		}
@@ -96,7 +96,7 @@ func List[T any](o Caller, path string) (all []T) {
 
 func (o Caller) NewToken(name, role string) string {
 	o.T.Helper()
-	var token api.Token
+	var token apitypes.Token
 	check.NoError(o.T, json.Unmarshal([]byte(o.Want(201, "POST", "/tokens", `{"name": "`+name+`", "role": "`+role+`"}`).Body), &token))
 	return token.Secret
 }

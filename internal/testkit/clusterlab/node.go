@@ -11,7 +11,7 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/lispms/lispms/internal/admin/api"
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/testkit/apitest"
 	"github.com/lispms/lispms/internal/testkit/check"
 	"github.com/lispms/lispms/internal/testkit/netlab"
@@ -100,12 +100,14 @@ func (n *Node) Bearer(token string) apitest.Caller {
 
 func (n *Node) Root() apitest.Caller       { return n.Bearer((&rig.Rig{Daemon: n.Daemon}).RootToken()) }
 func (n *Node) Operator() program.Operator { return program.Operator{T: n.T, On: n.On, Dir: n.Dir} }
-func (n *Node) Cluster() *api.Cluster      { return apitest.Read[api.Status](n.Root(), "/status").Cluster }
+func (n *Node) Cluster() *apitypes.Cluster {
+	return apitest.Read[apitypes.Status](n.Root(), "/status").Cluster
+}
 
 func (n *Node) WaitSees(other *Node, state string) {
 	n.T.Helper()
 	n.Lab.Until(n.Name+" to have "+other.Name+" as "+state, func() bool {
-		return slices.ContainsFunc(n.Cluster().Nodes, func(m api.Node) bool { return m.Name == other.Name && m.State == state })
+		return slices.ContainsFunc(n.Cluster().Nodes, func(m apitypes.Node) bool { return m.Name == other.Name && m.State == state })
 	})
 }
 

@@ -15,6 +15,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/lispms/lispms/internal/admin/datadir"
 	"github.com/lispms/lispms/internal/ms/node"
 	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/lisp"
@@ -57,7 +58,7 @@ func Keep(ctx context.Context, log *slog.Logger, ready func(Access) error) (err 
 	routers.resolver = server.Addrs(lisp.ControlPlane)[0]
 	routers.relay = server.Addrs(lisp.DataPlane)[0]
 
-	token, err := os.ReadFile(filepath.Join(dir, node.TokenFile))
+	token, err := os.ReadFile(filepath.Join(dir, datadir.TokenFile))
 	if err != nil {
 		return err
 	}

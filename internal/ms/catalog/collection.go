@@ -8,16 +8,11 @@ import (
 	"github.com/lispms/lispms/internal/object"
 )
 
-// Document is a kind of object.
-type Document interface {
-	object.Site | object.Subscriber | object.Mapping | object.Token
-}
-
 // fileETag is that of every object from the configuration file.
 const fileETag = "file"
 
 // Object is a document in the catalog. It must not be changed. Its JSON is what is stored.
-type Object[T Document] struct {
+type Object[T object.Document] struct {
 	// ETag is random, since a hash of the document would let a weak key be guessed.
 	ETag string `json:"etag"`
 	Doc  T      `json:"object"`
@@ -26,39 +21,43 @@ type Object[T Document] struct {
 // InFile reports whether the object comes from the configuration file.
 func (o *Object[T]) InFile() bool { return o.ETag == fileETag }
 
-// Shelf is an immutable ordered set of objects. The zero Shelf is empty.
-type Shelf[T Document] struct{ tree *iradix.Tree[*Object[T]] }
+// Collection is an immutable ordered set of objects. The zero Collection is empty.
+type Collection[T object.Document] struct{ tree *iradix.Tree[*Object[T]] }
 
 // Get returns the object with a key, or nil.
-func (s Shelf[T]) Get(key string) (o *Object[T]) {
-	if s.tree != nil {
-		o, _ = s.tree.Get([]byte(key))
+func (c Collection[T]) Get(key string) (o *Object[T]) {
+	if c.tree != nil {
+		o, _ = c.tree.Get([]byte(key))
 	}
 	return o
 }
 
 // Len returns the number of objects.
-func (s Shelf[T]) Len() int { return s.tree.Len() }
+func (c Collection[T]) Len() int { return c.tree.Len() }
 
 // From yields the objects in order, beginning at a key.
-func (s Shelf[T]) From(key string) iter.Seq2[string, *Object[T]] {
+func (c Collection[T]) From(key string) iter.Seq2[string, *Object[T]] {
 	return func(yield func(string, *Object[T]) bool) {
-		if s.tree == nil {
+		if c.tree == nil {
 			return
 		}
-		all := s.tree.Root().Iterator()
+		all := c.tree.Root().Iterator()
 		all.SeekLowerBound([]byte(key))
-		for k, o, ok := all.Next(); ok && yield(string(k), o); k, o, ok = all.Next() {
-			continue
+		for {
+			k, o, found := all.Next()
+			if !found || !yield(string(k), o) {
+				return
+			}
 		}
 	}
 }
 
-func (s Shelf[T]) with(edits []edit[T]) Shelf[T] {
-	if s.tree == nil {
-		s.tree = iradix.New[*Object[T]]()
+// with returns the collection as it is after some edits.
+func (c Collection[T]) with(edits []edit[T]) Collection[T] {
+	if c.tree == nil {
+		c.tree = iradix.New[*Object[T]]()
 	}
-	txn := s.tree.Txn()
+	txn := c.tree.Txn()
 	for _, e := range edits {
 		if e.new == nil {
 			txn.Delete([]byte(e.key))
@@ -66,5 +65,5 @@ func (s Shelf[T]) with(edits []edit[T]) Shelf[T] {
 			txn.Insert([]byte(e.key), e.new)
 		}
 	}
-	return Shelf[T]{txn.CommitOnly()}
+	return Collection[T]{txn.CommitOnly()}
 }

@@ -1,0 +1,102 @@
+package access
+
+import (
+	"crypto/rand"
+	"maps"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/lispms/lispms/internal/admin/apitypes"
+)
+
+const (
+	sessionCookie = "lispms_session"
+	sessionLife   = 12 * time.Hour
+	// maxSessionsPerToken is a limit for each token, so that one token's sessions cannot push out another's.
+	maxSessionsPerToken = 64
+)
+
+// sessions spare a browser from keeping the token. They end with the process.
+type sessions struct {
+	mu       sync.Mutex
+	byCookie map[string]session
+}
+
+type session struct {
+	tokenHash string
+	csrfToken string
+	expires   time.Time
+}
+
+// SignIn starts a session for a caller that sent a token.
+func (g *Guard) SignIn(c *Caller, now time.Time) (http.Cookie, apitypes.Session, error) {
+	if c.cookie != "" {
+		refusal := apitypes.NewError(http.StatusUnauthorized, "a session is started with a token, not with another session")
+		return http.Cookie{}, apitypes.Session{}, refusal
+	}
+	cookie := rand.Text()
+	started := c.Session
+	started.CSRFToken = rand.Text()
+	g.sessions.add(cookie, session{tokenHash: c.tokenHash, csrfToken: started.CSRFToken, expires: now.Add(sessionLife)}, now)
+	return c.newCookie(cookie, int(sessionLife/time.Second)), started, nil
+}
+
+// SignOut ends the caller's session, and returns what deletes the browser's cookie.
+func (g *Guard) SignOut(c *Caller) http.Cookie {
+	g.sessions.mu.Lock()
+	defer g.sessions.mu.Unlock()
+	delete(g.sessions.byCookie, c.cookie)
+	return c.newCookie("", -1)
+}
+
+func (c *Caller) newCookie(value string, maxAge int) http.Cookie {
+	return http.Cookie{
+		Name:     sessionCookie,
+		Value:    value,
+		Path:     apitypes.Prefix,
+		MaxAge:   maxAge,
+		HttpOnly: true,
+		Secure:   c.overTLS,
+		SameSite: http.SameSiteStrictMode,
+	}
+}
+
+// ofRequest tries every cookie of our name: a browser also sends those of servers on other ports of this host.
+func (s *sessions) ofRequest(r *http.Request, now time.Time) (cookie string, _ session, found bool) {
+	for _, sent := range r.CookiesNamed(sessionCookie) {
+		if candidate, live := s.find(sent.Value, now); live {
+			return sent.Value, candidate, true
+		}
+	}
+	return "", session{}, false
+}
+
+func (s *sessions) find(cookie string, now time.Time) (found session, live bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	found = s.byCookie[cookie]
+	return found, now.Before(found.expires)
+}
+
+// add also removes the expired sessions, and the token's oldest if it is at its limit.
+func (s *sessions) add(cookie string, added session, now time.Time) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	maps.DeleteFunc(s.byCookie, func(_ string, other session) bool { return !now.Before(other.expires) })
+	var count int
+	var oldest string
+	for otherCookie, other := range s.byCookie {
+		if other.tokenHash != added.tokenHash {
+			continue
+		}
+		count++
+		if oldest == "" || other.expires.Before(s.byCookie[oldest].expires) {
+			oldest = otherCookie
+		}
+	}
+	if count >= maxSessionsPerToken {
+		delete(s.byCookie, oldest)
+	}
+	s.byCookie[cookie] = added
+}

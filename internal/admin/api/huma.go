@@ -1,0 +1,82 @@
+package api
+
+import (
+	"context"
+	"net/http"
+	"reflect"
+	"strings"
+
+	"github.com/danielgtaylor/huma/v2"
+	"github.com/danielgtaylor/huma/v2/adapters/humago"
+
+	"github.com/lispms/lispms/internal/admin/apitypes"
+	"github.com/lispms/lispms/internal/files"
+	"github.com/lispms/lispms/internal/object"
+)
+
+// newRouter returns the library's router, which also writes the OpenAPI document.
+func newRouter(mux *http.ServeMux) huma.API {
+	cfg := huma.DefaultConfig("lispms", "1")
+	// Turn off the library's own routes, and the $schema links that it adds to answers.
+	cfg.OpenAPIPath = ""
+	cfg.DocsPath = ""
+	cfg.SchemasPath = ""
+	cfg.CreateHooks = nil
+	cfg.Formats = map[string]huma.Format{"application/json": textualJSON, "json": textualJSON}
+	cfg.RejectUnknownQueryParameters = true
+	cfg.Components.Schemas = huma.NewMapRegistry("#/components/schemas/", schemaName)
+	cfg.Components.SecuritySchemes = map[string]*huma.SecurityScheme{"token": {Type: "http", Scheme: "bearer"}}
+	cfg.Security = []map[string][]string{{"token": {}}}
+	return humago.NewWithPrefix(slashedEIDs{mux}, apitypes.Prefix, cfg)
+}
+
+// textualJSON also reads the byte-order mark and the UTF-16 of a file from Windows.
+var textualJSON = huma.Format{
+	Marshal: huma.DefaultJSONFormat.Marshal,
+	Unmarshal: func(raw []byte, into any) error {
+		text, err := files.Decode(raw)
+		if err != nil {
+			return err
+		}
+		return huma.DefaultJSONFormat.Unmarshal(text, into)
+	},
+}
+
+// schemaName names the documents apart from the API types that embed them.
+func schemaName(t reflect.Type, hint string) string {
+	switch t {
+	case reflect.TypeFor[object.Locator]():
+		return "StaticLocator"
+	case reflect.TypeFor[object.Site](), reflect.TypeFor[object.Subscriber](), reflect.TypeFor[object.Mapping]():
+		return t.Name() + "Settings"
+	}
+	return huma.DefaultSchemaNamer(t, hint)
+}
+
+// slashedEIDs lets the path parameter eid hold the slash of a prefix.
+type slashedEIDs struct{ *http.ServeMux }
+
+func (m slashedEIDs) HandleFunc(pattern string, handler func(http.ResponseWriter, *http.Request)) {
+	m.ServeMux.HandleFunc(strings.Replace(pattern, "{eid}", "{eid...}", 1), handler)
+}
+
+// body is a request or an answer that has only a body.
+type body[T any] struct{ Body T }
+
+func operation(method, path, id, summary string) huma.Operation {
+	return huma.Operation{Method: method, Path: path, OperationID: id, Summary: summary}
+}
+
+// get registers a route that only reads.
+func get[In, Out any](h *Handler, path, id, summary string, read func(*In) (Out, error)) {
+	op := operation(http.MethodGet, path, id, summary)
+	huma.Register(h.huma, op, func(_ context.Context, in *In) (*body[Out], error) {
+		out, err := read(in)
+		return &body[Out]{out}, withStatus(err)
+	})
+}
+
+// downloadOf documents an answer that is not JSON.
+func downloadOf(contentType string) map[string]*huma.Response {
+	return map[string]*huma.Response{"200": {Description: "OK", Content: map[string]*huma.MediaType{contentType: {}}}}
+}

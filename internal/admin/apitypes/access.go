@@ -1,0 +1,36 @@
+package apitypes
+
+import "time"
+
+// The roles of tokens.
+const (
+	RoleAdmin    = "admin"
+	RoleReadOnly = "read-only"
+)
+
+// Token is a named bearer token.
+type Token struct {
+	Name    string    `json:"name"`
+	Role    string    `json:"role" enum:"admin,read-only"`
+	Created time.Time `json:"created,omitzero" readOnly:"true" required:"false"`
+	Secret  string    `json:"secret,omitempty" readOnly:"true" doc:"Only in the answer that creates the token."`
+}
+
+// Session is who is asking.
+type Session struct {
+	Name      string `json:"name"`
+	Role      string `json:"role" enum:"admin,read-only"`
+	CSRFToken string `json:"csrf_token,omitempty" doc:"With the cookie, every request but GET needs it as X-CSRF-Token."`
+}
+
+// AuditEntry is one change of the configuration.
+type AuditEntry struct {
+	ID      uint64    `json:"id"`
+	Time    time.Time `json:"time"`
+	Actor   string    `json:"actor" doc:"The name of the token, or \"configuration file\"."`
+	Source  string    `json:"source,omitempty"`
+	Action  string    `json:"action" enum:"create,change,delete,bulk"`
+	Kind    string    `json:"kind" enum:"site,subscriber,mapping,token"`
+	Name    string    `json:"name,omitempty"`
+	Changes []string  `json:"changes,omitempty" doc:"What changed, in words."`
+}

@@ -1,0 +1,29 @@
+package apitypes
+
+// Explanation is what the relay would do with a packet.
+type Explanation struct {
+	From     string `json:"from"`
+	Source   string `json:"source"`
+	To       string `json:"to"`
+	Instance uint32 `json:"instance"`
+	Relayed  bool   `json:"relayed"`
+	Held     bool   `json:"held" doc:"The packet would wait for the peer's answer, so it is neither relayed nor dropped yet."`
+	Drop     *Cause `json:"drop,omitempty"`
+	Steps    []Step `json:"steps" doc:"The checks in order, up to the one that fails."`
+
+	Subscriber string        `json:"subscriber,omitempty"`
+	Mapping    *Registration `json:"mapping,omitempty"`
+	Peer       string        `json:"peer,omitempty" doc:"The other provider that the destination is handed to."`
+	Cached     *Record       `json:"cached,omitempty" doc:"That peer's mapping, if it is cached."`
+	Locator    string        `json:"locator,omitempty"`
+	Header     string        `json:"header,omitempty" example:"04 00 00 01 00 00 00 00"`
+	ReplyTo    string        `json:"reply_to,omitempty" doc:"Where the Unsolicited Map-Reply would go."`
+	Reply      []Record      `json:"reply,omitempty"`
+}
+
+// Step is one check of an Explanation.
+type Step struct {
+	Name   string `json:"name" enum:"subscriber,packet,limits,mapping,locator,header,reply"`
+	OK     bool   `json:"ok"`
+	Detail string `json:"detail"`
+}

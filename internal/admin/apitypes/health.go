@@ -1,0 +1,47 @@
+package apitypes
+
+import "time"
+
+// Health is what was last seen of a site or subscriber since the server started.
+type Health struct {
+	Summary     string     `json:"summary" doc:"The state in words."`
+	Node        string     `json:"node,omitempty" doc:"In a cluster, the node that was asked. last_heard and last_refusal are its own."`
+	LastHeard   *time.Time `json:"last_heard,omitempty"`
+	LastSource  string     `json:"last_source,omitempty"`
+	LastRefusal *Refusal   `json:"last_refusal,omitempty"`
+}
+
+// Where returns " at node NAME" in a cluster, and "" for a server that runs alone.
+func (health *Health) Where() string {
+	if health.Node == "" {
+		return ""
+	}
+	return " at node " + health.Node
+}
+
+// SiteStatus says whether a site is up, and if not, why.
+type SiteStatus struct {
+	State string `json:"state" enum:"up,down,nothing_received,disabled"`
+	Health
+	Registered int            `json:"registered" doc:"Prefixes that it has registered."`
+	Prefixes   []PrefixStatus `json:"prefixes" doc:"One for each configured prefix."`
+	KeysInUse  []string       `json:"keys_in_use" doc:"Labels of the keys that signed its registrations (the first 10,000). Empty in lists."`
+	Conflicts  []Conflict     `json:"conflicts" doc:"The first 20."`
+}
+
+// PrefixStatus is a configured prefix, and the latest of the first registrations in it.
+type PrefixStatus struct {
+	EID          string     `json:"eid"`
+	Instance     uint32     `json:"instance"`
+	Up           bool       `json:"up"`
+	LastRegister *time.Time `json:"last_register,omitempty"`
+	ETR          string     `json:"etr,omitempty"`
+	Node         string     `json:"node,omitempty" doc:"The other node of the cluster that heard it. last_register is then approximate."`
+}
+
+// SubscriberStatus says whether a subscriber is served, and if not, why.
+type SubscriberStatus struct {
+	State string `json:"state" enum:"active,refused,nothing_received,disabled,expired"`
+	Health
+	Today Counts `json:"today"`
+}

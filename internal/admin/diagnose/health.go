@@ -1,0 +1,78 @@
+package diagnose
+
+import (
+	"time"
+
+	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/admin/apitypes"
+)
+
+// recentRefusal is how long a refusal stays in the summary of a site or subscriber that otherwise works.
+const recentRefusal = 3 * time.Minute
+
+// health holds for this node only: the nodes of a cluster do not share what they hear and refuse.
+func (s *Server) health(a *authz.Activity) apitypes.Health {
+	health := apitypes.Health{Node: s.Node}
+	heard, source := a.LastHeard()
+	if !heard.IsZero() {
+		health.LastHeard = new(heard.UTC())
+		health.LastSource = source.String()
+	}
+	if r, refused := a.LastRefusal(); refused {
+		health.LastRefusal = new(RefusalOf(r))
+	}
+	return health
+}
+
+// refusedLast reports whether there is a refusal, and nothing has been heard in a later second.
+func refusedLast(h *apitypes.Health) bool {
+	return h.LastRefusal != nil && (h.LastHeard == nil || !h.LastRefusal.Time.Before(*h.LastHeard))
+}
+
+// refusalNote returns the end of a summary: the last refusal, unless it is old and was followed by success.
+func refusalNote(h *apitypes.Health, now time.Time) string {
+	recent := h.LastRefusal != nil && now.Sub(h.LastRefusal.Time) < recentRefusal
+	if !recent && !refusedLast(h) {
+		return ""
+	}
+	return "; last refused" + h.Where() + ": " + h.LastRefusal.Description
+}
+
+// SubscriberState returns the State of SubscriberStatus, at less cost.
+func (s *Server) SubscriberState(subscriber *authz.ActiveSubscriber) string {
+	health := s.health(subscriber.Activity)
+	standing := subscriber.Standing(s.Now())
+	switch {
+	case standing == authz.SubscriberDisabled:
+		return "disabled"
+	case standing == authz.SubscriberExpired:
+		return "expired"
+	case health.LastHeard == nil:
+		return "nothing_received"
+	case refusedLast(&health):
+		return "refused"
+	}
+	return "active"
+}
+
+// SubscriberStatus says whether a subscriber is served, and if not, why.
+func (s *Server) SubscriberStatus(subscriber *authz.ActiveSubscriber) *apitypes.SubscriberStatus {
+	today, _ := s.Usage.Today(subscriber, s.Now()) // the usage report tells of a damaged row
+	status := &apitypes.SubscriberStatus{
+		State:  s.SubscriberState(subscriber),
+		Health: s.health(subscriber.Activity),
+		Today:  apitypes.Counts(today),
+	}
+	switch status.State {
+	case "nothing_received":
+		status.Summary = "nothing received" + status.Where()
+	case "refused":
+		status.Summary = "packets are being dropped" + status.Where()
+	case "active":
+		status.Summary = "active" + status.Where()
+	default:
+		status.Summary = status.State
+	}
+	status.Summary += refusalNote(&status.Health, s.Now())
+	return status
+}

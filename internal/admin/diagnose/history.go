@@ -1,0 +1,80 @@
+package diagnose
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"github.com/lispms/lispms/internal/admin/apitypes"
+	"github.com/lispms/lispms/lisp"
+	"github.com/lispms/lispms/mapdb"
+)
+
+// History returns the last changes of a prefix, newest first, each with what it changed.
+func (s *Server) History(eid lisp.EID) ([]apitypes.Revision, error) {
+	changes, err := s.DB.History(eid)
+	if err != nil {
+		return nil, err
+	}
+	revisions := make([]apitypes.Revision, len(changes))
+	var before *apitypes.Record
+	for i, change := range slices.Backward(changes) {
+		revisions[i] = RevisionOf(change)
+		revisions[i].Changes = differences(before, revisions[i].Record)
+		before = revisions[i].Record
+	}
+	return revisions, nil
+}
+
+// RevisionOf returns a change as it is shown.
+func RevisionOf(c mapdb.Change) apitypes.Revision {
+	revision := apitypes.Revision{Revision: c.Revision, Time: c.Time.UTC(), Cause: c.Cause.String()}
+	revision.EID, revision.Instance = apitypes.SplitEID(c.EID)
+	if c.By.IsValid() {
+		revision.ETR = c.By.String()
+	}
+	if c.Mapping.IsValid() {
+		revision.Site = c.Mapping.Site()
+		revision.Record = new(RecordOf(c.Mapping.Record()))
+	}
+	return revision
+}
+
+// differences puts a change into words. Either record may be nil.
+func differences(before, after *apitypes.Record) (changes []string) {
+	if after == nil {
+		return []string{"no mapping"}
+	}
+	note := func(what, was, is string) {
+		if before == nil && is != "" && is != "0" {
+			changes = append(changes, what+" "+is)
+		} else if before != nil && was != is {
+			changes = append(changes, fmt.Sprintf("%s %s -> %s", what, cmp.Or(was, "none"), cmp.Or(is, "none")))
+		}
+	}
+	old := cmp.Or(before, &apitypes.Record{})
+	note("version", fmt.Sprint(old.Version), fmt.Sprint(after.Version))
+	note("ttl", fmt.Sprint(old.TTLMinutes, " min"), fmt.Sprint(after.TTLMinutes, " min"))
+	note("action", old.Action, after.Action)
+	for _, l := range after.Locators {
+		i := indexOfRLOC(old.Locators, l.RLOC)
+		if i < 0 {
+			changes = append(changes, fmt.Sprintf("added %s (%s)", l.RLOC, attributes(l)))
+		} else {
+			note(l.RLOC+":", attributes(old.Locators[i]), attributes(l))
+		}
+	}
+	for _, l := range old.Locators {
+		if indexOfRLOC(after.Locators, l.RLOC) < 0 {
+			changes = append(changes, "removed "+l.RLOC)
+		}
+	}
+	if changes == nil {
+		return []string{"the answer stayed the same"}
+	}
+	return changes
+}
+
+func indexOfRLOC(locators []apitypes.Locator, rloc string) int {
+	return slices.IndexFunc(locators, func(l apitypes.Locator) bool { return l.RLOC == rloc })
+}

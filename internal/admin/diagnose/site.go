@@ -1,0 +1,145 @@
+package diagnose
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/admin/apitypes"
+	"github.com/lispms/lispms/lisp"
+)
+
+// A site may have a million prefixes, so its status rests on a bounded part of the table.
+const (
+	maxMappingsScanned  = 10_000
+	maxLeasesPerPrefix  = 32
+	maxConflictsScanned = 1000
+	maxConflictsShown   = 20
+)
+
+// SiteState returns the State of SiteStatus, at less cost.
+func (s *Server) SiteState(site *authz.ActiveSite) string {
+	health := s.health(site.Activity)
+	switch {
+	case site.Disabled:
+		return "disabled"
+	case s.DB.Registered(site.Name) > 0:
+		return "up"
+	case health.LastHeard == nil && health.LastRefusal == nil:
+		return "nothing_received"
+	}
+	return "down"
+}
+
+// SiteStatus says whether a site is up, and if not, why. It leaves KeysInUse empty.
+func (s *Server) SiteStatus(site *authz.ActiveSite) *apitypes.SiteStatus {
+	t := s.Table()
+	status := &apitypes.SiteStatus{
+		State:      s.SiteState(site),
+		Health:     s.health(site.Activity),
+		Registered: s.DB.Registered(site.Name),
+		Prefixes:   []apitypes.PrefixStatus{},
+		KeysInUse:  []string{},
+		Conflicts:  s.siteConflicts(t, site),
+	}
+	for _, prefix := range site.Prefixes {
+		status.Prefixes = append(status.Prefixes, t.prefixStatus(site.Name, prefix.EID))
+	}
+	switch status.State {
+	case "disabled":
+		status.Summary = "disabled"
+	case "nothing_received":
+		status.Summary = "nothing received" + status.Where()
+	case "down":
+		status.Summary = "down: nothing is registered"
+	default:
+		status.Summary = "up, " + plural(status.Registered, "prefix", "prefixes") + " registered" + registeredWhere(status)
+	}
+	if len(status.Conflicts) > 0 {
+		status.Summary += "; its ETRs disagree"
+	}
+	status.Summary += refusalNote(&status.Health, s.Now())
+	return status
+}
+
+func (s *Server) siteConflicts(t Table, site *authz.ActiveSite) []apitypes.Conflict {
+	conflicts := []apitypes.Conflict{}
+	scanned := 0
+	for _, m := range InScopes(t.Snapshot.Disputed, SpaceOf(site), lisp.EID{}) {
+		if scanned == maxConflictsScanned || len(conflicts) == maxConflictsShown {
+			break
+		}
+		scanned++
+		if t.SiteOf(m) == site.Name {
+			conflicts = append(conflicts, s.Conflict(t, m))
+		}
+	}
+	return conflicts
+}
+
+// registeredWhere says where a site's registrations came from, or "" if this server has heard them itself.
+func registeredWhere(status *apitypes.SiteStatus) string {
+	var nodes []string
+	for _, prefix := range status.Prefixes {
+		if prefix.Up {
+			nodes = append(nodes, cmp.Or(prefix.Node, status.Node))
+		}
+	}
+	slices.Sort(nodes)
+	nodes = slices.Compact(nodes)
+	switch {
+	case len(nodes) > 1:
+		return " through nodes " + strings.Join(nodes, ", ")
+	case len(nodes) == 1 && nodes[0] != status.Node:
+		return " through node " + nodes[0]
+	case status.LastHeard == nil:
+		return " before the server started"
+	}
+	return ""
+}
+
+// prefixStatus shows the most recent of the first registrations in a configured prefix.
+func (t Table) prefixStatus(site string, prefix lisp.EID) (status apitypes.PrefixStatus) {
+	status.EID, status.Instance = apitypes.SplitEID(prefix)
+	var scanned, leases int
+	for _, m := range InScopes(t.Snapshot.From, []lisp.EID{prefix}, lisp.EID{}) {
+		if scanned == maxMappingsScanned || leases >= maxLeasesPerPrefix {
+			break
+		}
+		scanned++
+		if m.Site() != site && m.Site() != "" {
+			continue
+		}
+		for _, lease := range t.etrLeases(m) {
+			leases++
+			if lease.Site == site && (!status.Up || lease.Heard.After(*status.LastRegister)) {
+				status.Up = true
+				status.LastRegister = new(lease.Heard.UTC())
+				status.ETR = lease.ETR.Addr.String()
+				status.Node = lease.Node
+			}
+		}
+	}
+	return status
+}
+
+// KeysInUse returns the labels of the keys that signed a site's registrations.
+func (t Table) KeysInUse(site *authz.ActiveSite) []string {
+	labels := []string{}
+	scanned := 0
+	for _, m := range InScopes(t.Snapshot.From, SpaceOf(site), lisp.EID{}) {
+		if scanned == maxMappingsScanned {
+			break
+		}
+		scanned++
+		for _, lease := range t.etrLeases(m) {
+			key, known := site.Credential(lease.ETR.KeyPrint)
+			if known && lease.Site == site.Name && !slices.Contains(labels, key.Label) {
+				labels = append(labels, key.Label)
+			}
+		}
+	}
+	slices.Sort(labels)
+	return labels
+}

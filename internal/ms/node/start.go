@@ -1,0 +1,211 @@
+package node
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/admin/access"
+	"github.com/lispms/lispms/internal/admin/datadir"
+	"github.com/lispms/lispms/internal/admin/diagnose"
+	"github.com/lispms/lispms/internal/ms/catalog"
+	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/ms/peering"
+	"github.com/lispms/lispms/internal/ms/publish"
+	"github.com/lispms/lispms/internal/ms/usage"
+	"github.com/lispms/lispms/internal/transport"
+	"github.com/lispms/lispms/internal/transport/udp"
+	"github.com/lispms/lispms/lisp"
+	"github.com/lispms/lispms/mapdb"
+	"github.com/lispms/lispms/relay"
+	"github.com/lispms/lispms/server"
+)
+
+// Start returns once the server answers.
+func Start(cfg *config.Server, opts Options) (*Node, error) {
+	n := &Node{
+		opts:      opts,
+		log:       cmp.Or(opts.Log, slog.New(slog.DiscardHandler)),
+		listen:    cfg.Listen,
+		dataDir:   cfg.DataDir,
+		started:   time.Now(),
+		authority: authz.NewAuthority(),
+	}
+	if err := n.start(cfg); err != nil {
+		return nil, errors.Join(err, n.Close())
+	}
+	sites, subscribers := n.authority.Policy().Len()
+	n.log.Info("serving", "control", n.Addrs(lisp.ControlPlane), "relay", n.Addrs(lisp.DataPlane),
+		"admin", n.AdminAddr(), "console", n.AdminURL(), "data_dir", cfg.DataDir,
+		"sites", sites, "subscribers", subscribers, "mappings", n.db.Snapshot().Len(),
+		"took", time.Since(n.started).Round(time.Millisecond))
+	return n, nil
+}
+
+func (n *Node) start(cfg *config.Server) error {
+	// The admin listener comes first, so that /healthz answers while a large table loads.
+	if err := n.openAdmin(cfg); err != nil {
+		return err
+	}
+	if err := n.openDatabase(); err != nil {
+		return err
+	}
+	// The sockets come before the configuration, which may withdraw mappings: a start that fails should change nothing.
+	if err := n.openSockets(); err != nil {
+		return err
+	}
+	rootToken, err := access.LoadRootToken(n.dataDir, n.log)
+	if err != nil {
+		return err
+	}
+	if err := n.openState(cfg); err != nil {
+		return err
+	}
+	if err := n.makeHandlers(cfg); err != nil {
+		return err
+	}
+	n.report = n.newReport()
+	n.run()
+	n.serveAdmin(rootToken)
+	return nil
+}
+
+func (n *Node) openDatabase() (err error) {
+	if err := os.MkdirAll(n.dataDir, 0o700); err != nil {
+		return fmt.Errorf("making the data folder: %w", err)
+	}
+	n.db, err = mapdb.Open(filepath.Join(n.dataDir, datadir.DatabaseFile), time.Now())
+	if errors.Is(err, mapdb.ErrDamaged) {
+		return fmt.Errorf("%w\nPut a backup in its place with \"lispms restore FILE\"", err)
+	}
+	if err != nil {
+		return err
+	}
+	if damage := n.db.Damage(); damage != nil {
+		n.log.Error("changes that were acknowledged may be missing: check the disk and the latest changes",
+			"error", damage, "revision", n.db.Snapshot().Revision())
+	}
+	return nil
+}
+
+func (n *Node) openSockets() error {
+	control, errControl := config.ParseListeners(n.listen.Control)
+	data, errData := config.ParseListeners(n.listen.Relay)
+	err := errors.Join(errControl, errData)
+	if err == nil {
+		n.sockets, err = udp.Open(udp.Config{Control: control, Data: data})
+	}
+	return err
+}
+
+// openState loads all that the packet handlers consult, and puts the configuration in force.
+func (n *Node) openState(cfg *config.Server) (err error) {
+	n.usage = usage.New(n.db, n.authority, time.Now())
+	n.catalog, err = catalog.Open(n.db, n.authority, cfg, n.usage.Retire, time.Now())
+	if err != nil {
+		return err
+	}
+	if err := n.prepareCluster(cfg); err != nil {
+		return err
+	}
+	if err := n.openDNS(cfg); err != nil {
+		return err
+	}
+	n.peers = peering.New(peering.Config{
+		Authority: n.authority,
+		Source:    n.sourceFor,
+		NodePort:  n.opts.ETRControlPort,
+	}, time.Now())
+	applyPeers, err := n.preparePeers(cfg.WithDelegates())
+	if err == nil {
+		err = applyPeers()
+	}
+	if err != nil {
+		return err
+	}
+	n.pubsub, err = publish.Open(n.db, n.authority, time.Now())
+	return err
+}
+
+func (n *Node) makeHandlers(cfg *config.Server) error {
+	relayAddrs := n.Addrs(lisp.DataPlane)
+	relays := func(a netip.Addr) bool {
+		return slices.ContainsFunc(relayAddrs, func(l netip.AddrPort) bool {
+			return l.Addr() == a || l.Addr().IsUnspecified()
+		})
+	}
+	n.server = server.New(server.Config{
+		DB:        n.db,
+		Authority: n.authority,
+		CanSend:   n.sockets.CanSend,
+		Relays:    relays,
+		Publisher: n.pubsub,
+		Peers:     n.peers,
+		ETRPort:   n.opts.ETRControlPort,
+		Log:       n.log,
+	})
+	ddt, err := cfg.CompileDDT()
+	if err != nil {
+		return err
+	}
+	n.server.SetDDT(ddt)
+	n.relay = relay.New(relay.Config{
+		DB:        n.db,
+		Authority: n.authority,
+		CanSend:   n.sockets.CanSend,
+		Peers:     n.peers,
+		ETRPort:   n.opts.ETRDataPort,
+		Log:       n.log,
+	})
+	n.peers.Attach(n.server.NewWorker(), n.relay.NewWorker())
+	n.pubsub.Attach(n.server.NewWorker())
+	return nil
+}
+
+func (n *Node) newReport() *diagnose.Server {
+	return &diagnose.Server{
+		Version:   n.opts.Version,
+		Started:   n.started,
+		Now:       time.Now,
+		Log:       n.log,
+		DB:        n.db,
+		Authority: n.authority,
+		Control:   n.server,
+		Relay:     n.relay,
+		Sockets:   n.sockets,
+		Usage:     n.usage,
+		Peers:     n.peers,
+		Publisher: n.pubsub,
+		DNS:       n.dns.handler,
+		Cluster:   n.membership.cluster,
+		Node:      n.membership.settings.Node,
+	}
+}
+
+// run starts the packet workers and the background loops.
+func (n *Node) run() {
+	n.sockets.Serve(func(plane lisp.Plane) transport.Handler {
+		if plane == lisp.DataPlane {
+			return n.relay.NewWorker().Handle
+		}
+		return n.server.NewWorker().Handle
+	})
+	var ctx context.Context
+	ctx, n.stop = context.WithCancel(context.Background())
+	n.loops.Go(func() { n.write(ctx) })
+	n.loops.Go(func() { n.report.LogRefusals(ctx) })
+	n.loops.Go(func() { n.recordUsage(ctx) })
+	n.loops.Go(func() { n.peers.Run(ctx, n.sockets.NewSender().Send) })
+	n.loops.Go(func() { n.pubsub.Run(ctx, n.sockets.NewSender().Send) })
+	if n.membership.cluster != nil {
+		n.loops.Go(func() { n.membership.cluster.Run(ctx) })
+	}
+}
