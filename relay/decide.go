@@ -18,9 +18,21 @@ type packet struct {
 	mapping            mapdb.Mapping
 	locator            netip.Addr
 	reason             authz.Reason
-	// foreign means that the view has the packet's mapping.
-	foreign bool
+	miss               miss
 }
+
+// miss says what is known of a destination that has no mapping of ours.
+type miss uint8
+
+const (
+	notLookedUp miss = iota
+	// unmapped means that it is nobody's. view.missed holds the negative record.
+	unmapped
+	// unresolved means that it is another provider's, whose answer we do not have.
+	unresolved
+	// resolved means that view.missed holds that provider's answer.
+	resolved
+)
 
 // view makes the decisions that change no state, under one policy and snapshot.
 type view struct {
@@ -28,26 +40,28 @@ type view struct {
 	policy   *authz.Policy
 	snapshot *mapdb.Snapshot
 	now      time.Time
-	// foreign is room for the one record of another provider that the packet in hand needs.
-	foreign *[]lisp.Record
+	// missed is room for the one record of a miss. The next packet's overwrites it.
+	missed *[]lisp.Record
 }
 
-func (r *Relay) viewAt(now time.Time, foreign *[]lisp.Record) view {
-	return view{cfg: &r.cfg, policy: r.cfg.Authority.Policy(), snapshot: r.cfg.DB.Snapshot(), now: now, foreign: foreign}
+func (r *Relay) viewAt(now time.Time, missed *[]lisp.Record) view {
+	return view{cfg: &r.cfg, policy: r.cfg.Authority.Policy(), snapshot: r.cfg.DB.Snapshot(), now: now, missed: missed}
 }
 
-// admit is step 1. Nothing of a stranger's packet is read.
+// admit authorises and decodes a packet (the draft's step 1). Nothing of a stranger's packet is read.
 func (v *view) admit(d *lisp.Datagram, p *packet) authz.Reason {
-	if p.subscriber = v.policy.SubscriberAt(d.Remote.Addr()); p.subscriber == nil {
+	p.subscriber = v.policy.SubscriberAt(d.Remote.Addr())
+	if p.subscriber == nil {
 		return authz.UnknownSubscriber
 	}
-	if reason := p.subscriber.Standing(v.now); reason != authz.Allowed {
+	reason := p.subscriber.Standing(v.now)
+	if reason != authz.Allowed {
 		return reason
 	}
 	if err := p.incoming.Decode(d.Payload, true); err != nil {
 		return authz.ReasonOf(err)
 	}
-	var reason authz.Reason
+	// A wrong instance is refused only after the decoding, so that the refusal can name the destination.
 	p.incoming.Instance, reason = p.subscriber.Instance(p.incoming.Instance)
 	if err := p.inner.Decode(&p.incoming, d.Payload[lisp.DataHeaderLen:]); err != nil {
 		return authz.ReasonOf(err)
@@ -58,16 +72,18 @@ func (v *view) admit(d *lisp.Datagram, p *packet) authz.Reason {
 	return p.subscriber.PermitSource(p.inner.Source)
 }
 
-// route is step 5.1: it chooses the locator and the header.
-func (v *view) route(d *lisp.Datagram, p *packet) authz.Reason {
-	if p.mapping = v.snapshot.Match(p.inner.Destination); !p.mapping.IsValid() {
-		return v.routeForeign(d, p)
+// route chooses the locator and the header (step 5.1).
+func (v *view) route(d *lisp.Datagram, p *packet, resolve resolver) authz.Reason {
+	p.mapping = v.snapshot.Match(p.inner.Destination)
+	if !p.mapping.IsValid() {
+		return v.routeMiss(d, p, resolve)
 	}
 	return v.choose(d, p, p.mapping.Locators(), v.policy.Traits(p.mapping.Site()))
 }
 
 func (v *view) choose(d *lisp.Datagram, p *packet, locators lisp.Locators, traits authz.Traits) authz.Reason {
-	needsGPE, reason := !p.inner.Protocol.IsIP() && !traits.GPE, authz.NoUsableLocator
+	needsGPE := !p.inner.Protocol.IsIP() && !traits.GPE
+	reason := authz.NoUsableLocator
 	chosen, found := locators.Choose(p.inner.Flow, func(a netip.Addr, gpe bool) bool {
 		// A loopback locator is in the table only if it was registered over loopback.
 		if !authz.SafeTarget(a, true) || !v.cfg.CanSend(lisp.DataPlane, netip.AddrPortFrom(a, v.cfg.ETRPort)) {
@@ -82,20 +98,24 @@ func (v *view) choose(d *lisp.Datagram, p *packet, locators lisp.Locators, trait
 	if d.TTL == 1 {
 		return authz.TTLExpired
 	}
-	p.locator, p.outgoing = chosen.Addr, outgoingHeader(p, traits, chosen.GPE || traits.GPE)
+	p.locator = chosen.Addr
+	p.outgoing = outgoingHeader(p, traits, chosen.GPE || traits.GPE)
 	return authz.Allowed
 }
 
 // outgoingHeader is right whether the ETR reads bit 0x04 as G, as P or not at
-// all. Versions and status bits describe the ITR, and the source is now us.
+// all. Versions and status bits are left out: they describe the ITR, and the outer source is now ours.
 func outgoingHeader(p *packet, traits authz.Traits, speaksGPE bool) lisp.DataHeader {
 	in := &p.incoming
 	h := lisp.DataHeader{HasInstance: in.HasInstance || in.Instance != 0, Instance: in.Instance}
 	h.NoGlean = !traits.NoGleaningBit || !p.inner.Protocol.IsIP()
 	if p.subscriber.KeepNonce && in.HasNonce && !speaksGPE {
-		h.HasNonce, h.EchoNonce, h.Nonce = true, in.EchoNonce, in.Nonce
+		h.HasNonce = true
+		h.EchoNonce = in.EchoNonce
+		h.Nonce = in.Nonce
 	} else if h.NoGlean {
-		h.GPE, h.Protocol = true, p.inner.Protocol
+		h.GPE = true
+		h.Protocol = p.inner.Protocol
 	}
 	return h
 }
@@ -110,8 +130,8 @@ func (v *view) replyTarget(d *lisp.Datagram, p *packet) (netip.AddrPort, authz.R
 
 // answer appends the records of a proxy Map-Reply for the packet's destination.
 func (v *view) answer(records []lisp.Record, p *packet, to netip.Addr) []lisp.Record {
-	if p.foreign {
-		return append(records, *v.foreign...)
+	if p.miss != notLookedUp {
+		return append(records, *v.missed...)
 	}
 	records, _ = v.snapshot.Lookup(records, &lisp.Query{EID: p.inner.Destination}, lisp.ReplyRoom(to))
 	return records

@@ -31,22 +31,28 @@ type Explanation struct {
 func (r *Relay) Explain(d *lisp.Datagram, now time.Time) Explanation {
 	v := r.viewAt(now, new([]lisp.Record))
 	var p packet
-	if p.reason = v.admit(d, &p); p.reason == authz.Allowed && !p.subscriber.WithinRate(now) {
+	p.reason = v.admit(d, &p)
+	if p.reason == authz.Allowed && !p.subscriber.WithinRate(now) {
 		p.reason = authz.SubscriberRateLimited
 	}
 	if p.reason != authz.Allowed {
 		return Explanation{Reason: p.reason, Subscriber: p.subscriber}
 	}
-	if p.reason = v.route(d, &p); p.reason == awaitsPeer {
+	p.reason = v.route(d, &p, v.fromCache)
+	if p.reason == awaitsPeer {
 		return Explanation{Subscriber: p.subscriber, Held: true}
 	}
-	answer := r.flows.foresee(d.Remote.Addr(), &p, now)
-	e := Explanation{Reason: p.reason, Subscriber: p.subscriber, Mapping: p.mapping, Locator: p.locator, Header: p.outgoing}
-	if p.foreign {
-		e.Foreign = &(*v.foreign)[0]
+	answer := r.flows.preview(d.Remote.Addr(), &p, now)
+	e := Explanation{Reason: p.reason, Subscriber: p.subscriber, Mapping: p.mapping}
+	e.Locator = p.locator
+	e.Header = p.outgoing
+	if p.miss == resolved {
+		e.Foreign = &(*v.missed)[0]
 	}
-	if to, reason := v.replyTarget(d, &p); answer && reason == authz.Allowed {
-		e.ReplyTo, e.Reply = to, v.answer(nil, &p, to.Addr())
+	to, reason := v.replyTarget(d, &p)
+	if answer && reason == authz.Allowed {
+		e.ReplyTo = to
+		e.Reply = v.answer(nil, &p, to.Addr())
 	}
 	return e
 }

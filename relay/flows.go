@@ -23,15 +23,17 @@ type millis int32
 
 // flow is the assistance given to one ITR for one destination.
 type flow struct {
-	tag                    uint32 // of the hash; 0 for a free place
+	tag                    uint32 // part of the hash of ITR and destination; 0 for a free place
 	nonce                  uint32 // the last one answered, with answered set
 	packets                uint32 // relayed so far, or ended
 	started, seen, replied millis
 }
 
 const (
+	// answered tells a nonce of zero from none.
 	answered = 1 << 31
-	ended    = math.MaxUint32
+	// ended in flow.packets means that assistance is over.
+	ended = math.MaxUint32
 )
 
 // flowSet fills two cache lines.
@@ -66,8 +68,8 @@ func (t *flowTable) account(itr netip.Addr, p *packet, now time.Time) (answer bo
 	return set.find(tag, at).advance(p, at)
 }
 
-// foresee is account on a copy.
-func (t *flowTable) foresee(itr netip.Addr, p *packet, now time.Time) (answer bool) {
+// preview reports what account would, and changes nothing in the table.
+func (t *flowTable) preview(itr netip.Addr, p *packet, now time.Time) (answer bool) {
 	set, tag := t.locate(itr, p)
 	set.mu.Lock()
 	copied := flowSet{flows: set.flows}
@@ -83,15 +85,18 @@ func (t *flowTable) locate(itr netip.Addr, p *packet) (*flowSet, uint32) {
 	return &t.sets[hash%uint64(len(t.sets))], uint32(hash>>32) | 1
 }
 
-// silence returns how long the flow has had no packet. Workers read the clock
-// apart, so a slightly negative span is none, and a very negative one has wrapped.
+// silence returns how long the flow has had no packet. Each worker reads the
+// clock for itself, so a slightly negative span is normal. A very negative one
+// means that millis has wrapped, and counts as forever.
 func (f *flow) silence(now millis) millis {
-	if span := now - f.seen; f.tag != 0 && span > -renewalPause {
+	span := now - f.seen
+	if f.tag != 0 && span > -renewalPause {
 		return span
 	}
 	return math.MaxInt32
 }
 
+// find returns the flow with the tag, or starts it anew if it is unknown or has paused.
 func (s *flowSet) find(tag uint32, now millis) *flow {
 	oldest := &s.flows[0]
 	for i := range s.flows {
@@ -111,6 +116,7 @@ func (s *flowSet) find(tag uint32, now millis) *flow {
 	return oldest
 }
 
+// advance counts a packet of the flow, and reports whether to answer it.
 func (f *flow) advance(p *packet, now millis) (answer bool) {
 	f.seen = now
 	if p.reason == authz.Allowed {
@@ -118,9 +124,11 @@ func (f *flow) advance(p *packet, now millis) (answer bool) {
 			f.started = now
 		}
 		s := p.subscriber
-		if f.packets == ended || s.MaxPackets > 0 && int64(f.packets) >= int64(s.MaxPackets) ||
-			s.MaxDuration > 0 && time.Duration(now-f.started)*time.Millisecond > s.MaxDuration {
-			f.packets, p.reason = ended, authz.AssistanceEnded
+		tooMany := s.MaxPackets > 0 && int64(f.packets) >= int64(s.MaxPackets)
+		tooLong := s.MaxDuration > 0 && time.Duration(now-f.started)*time.Millisecond > s.MaxDuration
+		if f.packets == ended || tooMany || tooLong {
+			f.packets = ended
+			p.reason = authz.AssistanceEnded
 		} else {
 			f.packets = min(f.packets+1, ended-1)
 		}
@@ -129,6 +137,7 @@ func (f *flow) advance(p *packet, now millis) (answer bool) {
 	if !p.incoming.EchoNonce || f.nonce == nonce && now-f.replied <= repeatGap {
 		return false
 	}
-	f.nonce, f.replied = nonce, now
+	f.nonce = nonce
+	f.replied = now
 	return true
 }

@@ -19,60 +19,58 @@ type Peers interface {
 	Hold(d lisp.Datagram, address lisp.EID, subscriber string) authz.Reason
 }
 
-// awaitsPeer is no refusal, and never leaves the package.
+// awaitsPeer is the result of routing a packet that must wait for another
+// provider's answer. It is no refusal, and never leaves the package.
 const awaitsPeer authz.Reason = math.MaxUint8
 
-// isForeign leaves in the view the part of another provider's space that a packet is for.
-func (v *view) isForeign(p *packet) bool {
-	records, answer := v.snapshot.Lookup((*v.foreign)[:0], &lisp.Query{EID: p.inner.Destination}, 0)
-	*v.foreign = records
-	return answer.Foreign
-}
+// resolver is like Peers.Cached, but returns the reason if there is no answer.
+type resolver = func(address lisp.EID, record *lisp.Record) authz.Reason
 
-// routeForeign is route for a packet without a local mapping.
-func (v *view) routeForeign(d *lisp.Datagram, p *packet) authz.Reason {
-	switch peers := v.cfg.Peers; {
-	case peers == nil || !v.isForeign(p):
-		return authz.NoMapping
-	case peers.Holding(p.inner.Destination) || !peers.Cached(p.inner.Destination, &(*v.foreign)[0], v.now):
+// fromCache is the resolver for a packet that has just arrived.
+func (v *view) fromCache(address lisp.EID, record *lisp.Record) authz.Reason {
+	if v.cfg.Peers.Holding(address) || !v.cfg.Peers.Cached(address, record, v.now) {
 		return awaitsPeer
 	}
-	return v.chooseForeign(d, p)
+	return authz.Allowed
 }
 
-func (v *view) chooseForeign(d *lisp.Datagram, p *packet) authz.Reason {
-	locators := (*v.foreign)[0].Locators
-	if p.foreign = true; locators.Len() == 0 {
+// routeMiss is route for a packet without a mapping of ours. Its one lookup
+// tells whose the destination is, and also gives the record for the reply.
+func (v *view) routeMiss(d *lisp.Datagram, p *packet, resolve resolver) authz.Reason {
+	if v.cfg.Peers == nil {
 		return authz.NoMapping
 	}
-	return v.choose(d, p, locators, authz.Traits{})
-}
-
-func (w *Worker) hold(d *lisp.Datagram, p *packet, now time.Time) {
-	if reason := w.relay.cfg.Peers.Hold(*d, p.inner.Destination, p.subscriber.Name); reason != authz.Allowed {
-		w.drop(d, p, reason, now)
+	records, answer := v.snapshot.Lookup((*v.missed)[:0], &lisp.Query{EID: p.inner.Destination}, 0)
+	*v.missed = records
+	if !answer.Foreign {
+		p.miss = unmapped
+		return authz.NoMapping
 	}
+	reason := resolve(p.inner.Destination, &records[0])
+	if reason != authz.Allowed {
+		p.miss = unresolved
+		return reason
+	}
+	p.miss = resolved
+	if records[0].Locators.Len() == 0 {
+		return authz.NoMapping
+	}
+	return v.choose(d, p, records[0].Locators, authz.Traits{})
 }
 
 // Resume is Handle for a packet that has waited. resolve is like Peers.Cached,
 // and returns the reason if there is no answer.
-func (w *Worker) Resume(d *lisp.Datagram, resolve func(lisp.EID, *lisp.Record) authz.Reason, now time.Time, out *lisp.Batch) {
-	v := w.relay.viewAt(now, &w.foreign)
+func (w *Worker) Resume(
+	d *lisp.Datagram, resolve func(lisp.EID, *lisp.Record) authz.Reason, now time.Time, out *lisp.Batch,
+) {
+	v := w.relay.viewAt(now, &w.missed)
 	var p packet
-	// The subscriber may have gone meanwhile, or the destination come to us.
-	reason := v.admit(d, &p)
-	foreign := reason == authz.Allowed && v.isForeign(&p)
-	if foreign {
-		reason = resolve(p.inner.Destination, &w.foreign[0])
+	failure := w.relay.guard.Run(now, out, func() {
+		// All is decided anew: the subscriber may have gone meanwhile, or the destination come to us.
+		p.reason = v.admit(d, &p)
+		w.dispatch(&v, d, &p, resolve, out)
+	})
+	if failure != nil {
+		w.drop(d, &p, authz.InternalError, now)
 	}
-	switch {
-	case reason != authz.Allowed:
-		w.drop(d, &p, reason, now)
-		return
-	case foreign:
-		p.reason = v.chooseForeign(d, &p)
-	default:
-		p.reason = v.route(d, &p)
-	}
-	w.conclude(&v, d, &p, out)
 }

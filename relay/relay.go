@@ -4,6 +4,12 @@
 //
 // It has no sockets, goroutines or clock. Workers take datagrams and append
 // what is to be sent to a batch.
+//
+//	Handle ──> admit ──> route ─┬─> flowTable ─┬─> forward to the ETR
+//	             ^              │              └─> reply to the ITR
+//	           Resume <─ Peers <┘ (another provider's EID, not yet cached)
+//
+// A view makes the decisions, which Explain shares; a Worker acts on them.
 package relay
 
 import (
@@ -16,6 +22,7 @@ import (
 	"time"
 
 	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/guard"
 	"github.com/lispms/lispms/lisp"
 	"github.com/lispms/lispms/mapdb"
 )
@@ -39,6 +46,7 @@ type Config struct {
 type Relay struct {
 	cfg   Config
 	flows *flowTable
+	guard guard.Guard
 
 	mu      sync.Mutex // covers workers
 	workers []*Worker
@@ -50,7 +58,7 @@ func New(cfg Config) *Relay {
 	if cfg.CanSend == nil {
 		cfg.CanSend = func(lisp.Plane, netip.AddrPort) bool { return true }
 	}
-	return &Relay{cfg: cfg, flows: newFlowTable()}
+	return &Relay{cfg: cfg, flows: newFlowTable(), guard: guard.Guard{Log: cfg.Log}}
 }
 
 // Worker handles data packets. It belongs to one goroutine.
@@ -58,7 +66,7 @@ type Worker struct {
 	relay        *Relay
 	records      []lisp.Record
 	batch        []packet
-	foreign      []lisp.Record
+	missed       []lisp.Record
 	destinations []lisp.EID
 
 	packets, bytes, replies atomic.Uint64
@@ -77,39 +85,64 @@ func (r *Relay) NewWorker() *Worker {
 // Handle appends relayed packets and Unsolicited Map-Replies to out. It
 // rewrites the headers of in, and out points into them.
 func (w *Worker) Handle(in []lisp.Datagram, now time.Time, out *lisp.Batch) {
-	v := w.relay.viewAt(now, &w.foreign)
-	// Admission comes first, so that the batch's lookups can be fetched together.
-	w.batch, w.destinations = slices.Grow(w.batch[:0], len(in))[:len(in)], w.destinations[:0]
+	v := w.relay.viewAt(now, &w.missed)
+	w.batch = slices.Grow(w.batch[:0], len(in))[:len(in)]
 	defer clear(w.batch) // or an idle worker would keep old mappings alive
+
+	// All are admitted first, so that the memory for their lookups can be fetched together.
+	w.destinations = w.destinations[:0]
 	for i := range in {
-		d, p := &in[i], &w.batch[i]
-		if p.reason = v.admit(d, p); p.subscriber != nil {
-			p.subscriber.Activity.Hear(d.Remote.Addr(), now)
-		}
-		if p.reason == authz.Allowed && !p.subscriber.AllowPacket(now) {
-			p.reason = authz.SubscriberRateLimited
-		}
-		if p.reason == authz.Allowed {
-			w.destinations = append(w.destinations, p.inner.Destination)
-		}
+		d := &in[i]
+		p := &w.batch[i]
+		p.reason = authz.InternalError // unless admit returns
+		w.relay.guard.Run(now, nil, func() { p.reason = w.admit(&v, d, p) })
 	}
-	v.snapshot.Prefetch(w.destinations)
+	// A destination that makes this panic does so again in its own lookup, and is counted there.
+	w.relay.guard.Run(now, nil, func() { v.snapshot.Prefetch(w.destinations) })
+
 	for i := range in {
-		d, p := &in[i], &w.batch[i]
-		if p.reason != authz.Allowed {
-			w.drop(d, p, p.reason, now)
-			continue
-		}
-		if p.reason = v.route(d, p); p.reason == awaitsPeer {
-			w.hold(d, p, now)
-		} else {
-			w.conclude(&v, d, p, out)
+		d := &in[i]
+		p := &w.batch[i]
+		failure := w.relay.guard.Run(now, out, func() { w.dispatch(&v, d, p, v.fromCache, out) })
+		if failure != nil {
+			w.drop(d, p, authz.InternalError, now)
 		}
 	}
 }
 
-// conclude acts on a packet that has been routed.
-func (w *Worker) conclude(v *view, d *lisp.Datagram, p *packet, out *lisp.Batch) {
+// admit adds to view.admit what changes state: the subscriber's activity and its rate.
+func (w *Worker) admit(v *view, d *lisp.Datagram, p *packet) authz.Reason {
+	reason := v.admit(d, p)
+	if p.subscriber != nil {
+		p.subscriber.Activity.Hear(d.Remote.Addr(), v.now)
+	}
+	if reason != authz.Allowed {
+		return reason
+	}
+	if !p.subscriber.AllowPacket(v.now) {
+		return authz.SubscriberRateLimited
+	}
+	w.destinations = append(w.destinations, p.inner.Destination)
+	return authz.Allowed
+}
+
+// dispatch routes a packet that has been through admit, and holds, drops, forwards or answers it.
+func (w *Worker) dispatch(v *view, d *lisp.Datagram, p *packet, resolve resolver, out *lisp.Batch) {
+	if p.reason != authz.Allowed {
+		w.drop(d, p, p.reason, v.now)
+		return
+	}
+	p.reason = v.route(d, p, resolve)
+	if p.miss == unresolved {
+		// There is nothing to tell the ITR yet.
+		if p.reason == awaitsPeer {
+			p.reason = v.cfg.Peers.Hold(*d, p.inner.Destination, p.subscriber.Name)
+		}
+		if p.reason != authz.Allowed {
+			w.drop(d, p, p.reason, v.now)
+		}
+		return
+	}
 	answer := w.relay.flows.account(d.Remote.Addr(), p, v.now)
 	// The packet goes first: it is what a user is waiting for.
 	if p.reason == authz.Allowed {
@@ -154,23 +187,26 @@ func (w *Worker) reply(v *view, d *lisp.Datagram, p *packet, out *lisp.Batch) {
 		w.drop(d, p, authz.TargetRateLimited, v.now)
 		return
 	}
-	out.Add(lisp.Datagram{Payload: reply.AppendTo(out.Buffer(size)), Local: netip.AddrPortFrom(d.Local.Addr(), 0), Remote: to})
+	from := netip.AddrPortFrom(d.Local.Addr(), 0)
+	out.Add(lisp.Datagram{Payload: reply.AppendTo(out.Buffer(size)), Local: from, Remote: to})
 	w.replies.Add(1)
 	p.subscriber.Usage.Replies.Add(1)
 }
 
 func (w *Worker) drop(d *lisp.Datagram, p *packet, reason authz.Reason, now time.Time) {
 	w.drops.Add(reason)
-	refusal := authz.Refusal{Time: now, Source: d.Remote.Addr(), EID: p.inner.Destination, Plane: lisp.DataPlane, Reason: reason}
+	refusal := authz.Refusal{Time: now, Source: d.Remote.Addr(), Plane: lisp.DataPlane, Reason: reason}
+	refusal.EID = p.inner.Destination
 	if reason == authz.SourceNotAllowed {
 		refusal.EID = p.inner.Source
 	}
-	var concerns *authz.Activity
+	var activity *authz.Activity
 	if p.subscriber != nil {
 		p.subscriber.Usage.Drops.Add(1)
-		refusal.Name, concerns = p.subscriber.Name, p.subscriber.Activity
+		refusal.Name = p.subscriber.Name
+		activity = p.subscriber.Activity
 	}
-	w.relay.cfg.Authority.Note(&refusal, concerns)
+	w.relay.cfg.Authority.Note(&refusal, activity)
 }
 
 // Stats counts since New.

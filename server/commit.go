@@ -2,10 +2,12 @@ package server
 
 import (
 	"errors"
-	"slices"
+	"fmt"
+	"strings"
 	"time"
 
 	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/guard"
 	"github.com/lispms/lispms/lisp"
 	"github.com/lispms/lispms/mapdb"
 )
@@ -26,66 +28,120 @@ func (s *Server) Commit(now time.Time, out *lisp.Batch) error {
 	}
 	for i := range jobs {
 		jobs[i] = <-s.queue.jobs
-		jobs[i].verdicts = jobs[i].verdicts[:0]
 	}
 	if len(s.queue.jobs) > 0 {
 		s.queue.signal()
 	}
-	w := s.registrar
+	w := s.committer
 	defer w.end()
-	var moved []move
-	applied := 0
-	err := s.cfg.DB.Update(now, func(tx *mapdb.Tx) error {
-		// Policies change under the same lock, so this one holds until the commit.
-		w.begin(now, out)
-		for _, j := range jobs {
-			moved = w.apply(tx, j, moved)
-			applied++
-		}
-		return nil
-	})
+	moved, err := w.write(jobs, now, out)
 	w.begin(now, out)
-	for i, j := range jobs {
-		if err == nil {
-			w.conclude(&j.datagram, j.credential, &j.register, j.verdicts)
-		} else if len(j.verdicts) > 0 || i >= applied {
-			w.refuse(&j.datagram, authz.StorageFailed, j.credential.Site, lisp.EID{})
-		}
+	for _, j := range jobs {
+		w.answerJob(j, err)
 		s.queue.release(j)
 	}
-	if err == nil {
-		for _, m := range moved {
-			w.announce(m)
-		}
+	for _, m := range moved {
+		w.announce(m)
 	}
 	return err
 }
 
-// apply sets j.verdicts, or counts a refusal of the whole message and leaves them empty.
+// errPanicked rolls back a transaction in which a job may be half applied.
+var errPanicked = errors.New("a Map-Register caused a panic")
+
+// write stores the jobs in one transaction. If one panics, it starts over without that one.
+func (w *Worker) write(jobs []*job, now time.Time, out *lisp.Batch) (moved []move, err error) {
+	for _, j := range jobs {
+		j.refusal = authz.Allowed
+	}
+	for {
+		err = w.server.cfg.DB.Update(now, func(tx *mapdb.Tx) (err error) {
+			// Policies change under the same lock, so this one holds until the commit.
+			w.begin(now, out)
+			moved, err = w.applyAll(tx, jobs)
+			return err
+		})
+		if err == nil {
+			return moved, nil
+		}
+		if !errors.Is(err, errPanicked) {
+			return nil, err
+		}
+	}
+}
+
+func (w *Worker) applyAll(tx *mapdb.Tx, jobs []*job) (moved []move, err error) {
+	for _, j := range jobs {
+		if j.refusal == authz.InternalError {
+			continue
+		}
+		failure := w.server.guard.Run(w.now, nil, func() { moved = w.apply(tx, j, moved) })
+		if failure == nil {
+			continue
+		}
+		if isDamage(failure) {
+			return nil, fmt.Errorf("%w: %v", mapdb.ErrDamaged, failure.Cause)
+		}
+		j.refusal = authz.InternalError
+		return nil, errPanicked
+	}
+	return moved, nil
+}
+
+// isDamage reports whether a panic is the fault of the database file and not of
+// a message. A bad page makes bbolt panic, or faults where the file is mapped.
+func isDamage(p *guard.Panic) bool {
+	_, memoryFault := p.Cause.(interface{ Addr() uintptr })
+	return memoryFault || strings.Contains(p.Stack, "go.etcd.io/bbolt")
+}
+
+// answerJob counts what was refused of a job, and acknowledges what has been stored.
+func (w *Worker) answerJob(j *job, writeErr error) {
+	d := &j.datagram
+	switch {
+	case j.refusal != authz.Allowed:
+		w.refuseMessage(d, &j.register, j.refusal, j.credential.Site)
+	case writeErr != nil:
+		w.refuse(d, authz.StorageFailed, j.credential.Site, lisp.EID{})
+	default:
+		failure := w.server.guard.Run(w.now, w.out, func() { w.acknowledge(d, j.credential, &j.register, j.verdicts) })
+		if failure != nil {
+			w.refuseMessage(d, &j.register, authz.InternalError, j.credential.Site)
+		}
+	}
+}
+
+// apply sets j.verdicts or j.refusal. It counts and sends nothing, so it may be repeated after a rollback.
 func (w *Worker) apply(tx *mapdb.Tx, j *job, moved []move) []move {
-	d, m := &j.datagram, &w.register
+	d := &j.datagram
+	m := &w.register
+	j.refusal = authz.Allowed
+	j.verdicts = j.verdicts[:0]
 	// The message is decoded into the job's own memory, which outlasts the batch.
 	w.register = j.register
-	defer func() { j.register, w.register = w.register, lisp.MapRegister{} }()
+	defer func() {
+		j.register = w.register
+		w.register = lisp.MapRegister{}
+	}()
 	if j.policy == w.policy {
 		_ = m.Decode(d.Payload) // it has been decoded before
 		m.Auth = j.auth
 	} else {
-		credential, ok := w.authenticate(d)
-		if !ok {
+		j.policy = nil // the credential is no longer that policy's
+		j.credential, j.refusal = w.authenticate(d)
+		if j.refusal != authz.Allowed {
 			return moved
 		}
-		j.credential = credential
 	}
 	site := j.credential.Site
-	w.judge(site)
+	w.checkRecords(site)
 
-	var guard nonceGuard
+	var nonce nonceCheck
 	if strict(site, m) {
-		guard = newNonceGuard(tx, j.credential, m, d.Payload)
-		switch guard.check(w.verdicts, w.now) {
+		nonce = newNonceCheck(tx, j.credential, m, d.Payload)
+		switch nonce.compare(w.verdicts, w.now) {
 		case replayed:
-			w.refuseMessage(d, authz.Replay, site)
+			j.refusal = authz.Replay
 			return moved
 		case retransmitted:
 			j.verdicts = append(j.verdicts, w.verdicts...)
@@ -96,66 +152,13 @@ func (w *Worker) apply(tx *mapdb.Tx, j *job, moved []move) []move {
 	r := newRegistration(d, j.credential, m)
 	for i, verdict := range w.verdicts {
 		if verdict == authz.Allowed {
-			describe(&r, &m.Records[i], m.UseTTL)
+			setRecord(&r, &m.Records[i], m.UseTTL)
 			verdict, moved = w.store(tx, &m.Records[i], &r, site, moved)
 		}
 		j.verdicts = append(j.verdicts, verdict)
 	}
 	if strict(site, m) {
-		guard.advance(j.verdicts, w.now)
+		nonce.advance(j.verdicts, w.now)
 	}
 	return moved
-}
-
-func (w *Worker) store(tx *mapdb.Tx, record *lisp.Record, r *mapdb.Registration, site *authz.ActiveSite, moved []move) (authz.Reason, []move) {
-	if record.TTL == 0 {
-		tx.Withdraw(record.EID, r)
-		return authz.Allowed, moved
-	}
-	if !r.ETR.Addr.IsLoopback() {
-		if r.Locators = withoutLoopback(r.Locators); r.Locators.Len() == 0 && record.Locators.Len() > 0 {
-			return authz.LocatorNotAllowed, moved
-		}
-	}
-	if most := w.policy.Limits().MaxMappings; most > 0 && tx.Len() >= most && !tx.Get(record.EID).IsValid() {
-		return authz.TableFull, moved
-	}
-	displaced, err := tx.Register(record.EID, r, site.MaxPrefixes)
-	switch {
-	case errors.Is(err, mapdb.ErrStaleVersion):
-		return authz.StaleVersion, moved
-	case errors.Is(err, mapdb.ErrQuota):
-		return authz.QuotaExceeded, moved
-	case errors.Is(err, mapdb.ErrTooManyETRs):
-		return authz.TooManyETRs, moved
-	case err != nil:
-		return authz.TooManyLocators, moved
-	}
-	for _, etr := range displaced {
-		moved = append(moved, move{site: site, etr: etr, eid: record.EID, encoding: record.Encoding})
-	}
-	return authz.Allowed, moved
-}
-
-// withoutLoopback drops locators that would point into this host.
-func withoutLoopback(locators lisp.Locators) lisp.Locators {
-	loopback := func(l lisp.Locator) bool { return l.Addr.IsLoopback() || l.AltAddr.IsLoopback() }
-	for l := range locators.All() {
-		if loopback(l) {
-			return lisp.NewLocators(slices.DeleteFunc(slices.Collect(locators.All()), loopback)...)
-		}
-	}
-	return locators
-}
-
-// Permitted reports whether a registration may stay under a policy. One whose
-// key is gone stays only if it soon runs out by itself, which leaves a router
-// time to follow a new key.
-func Permitted(p *authz.Policy, eid lisp.EID, r *mapdb.Registration) bool {
-	site := p.Owner(eid)
-	if site == nil || site.Name != r.Site {
-		return false
-	}
-	_, keyKnown := site.Credential(r.ETR.KeyPrint)
-	return (keyKnown || r.Lifetime <= defaultLifetime) && p.PermitPrefix(site, eid) == authz.Allowed && site.PermitLocators(r.Locators) == authz.Allowed
 }

@@ -9,10 +9,8 @@ import (
 	"github.com/lispms/lispms/lisp"
 )
 
-// TTLs in minutes (RFC 8111 §6.4).
-const (
-	referralTTL = 1440
-)
+// referralTTL is in minutes (RFC 8111 §6.4).
+const referralTTL = 1440
 
 // DDT is the server's place in a Delegated Database Tree (RFC 8111). Its sites
 // and mappings need no entry, and win over delegations.
@@ -43,7 +41,8 @@ type ddtNode struct {
 // SetDDT replaces the server's place in the tree.
 func (s *Server) SetDDT(ddt DDT) {
 	node := &ddtNode{mapServers: referralSet(ddt.MapServers...)}
-	authoritative, delegations := node.authoritative.Txn(), node.delegations.Txn()
+	authoritative := node.authoritative.Txn()
+	delegations := node.delegations.Txn()
 	for _, eid := range ddt.Authoritative {
 		authoritative.Put(&eidtree.Item[struct{}]{EID: eid})
 	}
@@ -54,7 +53,8 @@ func (s *Server) SetDDT(ddt DDT) {
 		}
 		delegations.Put(&eidtree.Item[lisp.Referral]{EID: d.EID, Value: r})
 	}
-	node.authoritative, node.delegations = authoritative.Commit(), delegations.Commit()
+	node.authoritative = authoritative.Commit()
+	node.delegations = delegations.Commit()
 	s.ddt.Store(node)
 }
 
@@ -68,8 +68,6 @@ func referralSet(nodes ...netip.Addr) lisp.Locators {
 
 // referrer is a Worker's part in DDT.
 type referrer struct {
-	// asked means that the request that was read last has the D bit.
-	asked   bool
 	message lisp.MapReferral
 	// ownSets holds a referral set for each of our addresses.
 	ownSets map[netip.Addr]lisp.Locators
@@ -83,21 +81,27 @@ func (w *Worker) refer(d *lisp.Datagram) (reason authz.Reason) {
 		w.request.Queries = w.request.Queries[:0]
 		return authz.UnsafeTarget
 	}
-	m, registered := &w.ddt.message, w.request.Queries[:0]
-	m.Nonce, m.Referrals = w.request.Nonce, m.Referrals[:0]
-	room, size := lisp.ReplyRoom(d.Remote.Addr()), 0
+	m := &w.ddt.message
+	m.Nonce = w.request.Nonce
+	m.Referrals = m.Referrals[:0]
+	registered := w.request.Queries[:0]
+	room := lisp.ReplyRoom(d.Remote.Addr())
+	size := 0
 	for i := range w.request.Queries {
 		q := &w.request.Queries[i]
 		r := w.referralFor(q, d.Local.Addr(), room)
-		if size += r.Size(); size > room && i > 0 {
+		size += r.Size()
+		if size > room && i > 0 {
 			reason = authz.ReplyFull
 			break
 		}
-		if m.Referrals = append(m.Referrals, r); r.Action == lisp.MapServerAck {
+		m.Referrals = append(m.Referrals, r)
+		if r.Action == lisp.MapServerAck {
 			registered = append(registered, *q)
 		}
 	}
-	w.request.Queries, size = registered, m.Size()
+	w.request.Queries = registered
+	size = m.Size()
 	if !w.server.cfg.Authority.AllowSize(d.Remote.Addr(), authz.DirectReply, len(d.Payload), size, w.now) {
 		w.request.Queries = registered[:0]
 		return authz.TargetRateLimited
@@ -110,29 +114,37 @@ func (w *Worker) refer(d *lisp.Datagram) (reason authz.Reason) {
 }
 
 func (w *Worker) referralFor(q *lisp.Query, local netip.Addr, room int) lisp.Referral {
-	node, address := w.server.ddt.Load(), q.EID.First()
+	node := w.server.ddt.Load()
+	address := q.EID.First()
 	records, answer := w.snapshot.Lookup(w.records[:0], q, room)
 	w.records = records
-	// A negative record hides no site or mapping.
+	// The lookup's prefix is safe to refer to: even a negative one covers no site or mapping.
 	r := lisp.Referral{EID: records[0].EID, TTL: records[0].TTL, Encoding: q.Encoding, Authoritative: true}
 	if answer.Mapping.IsValid() || answer.Unregistered {
-		if r.Action = lisp.NotRegistered; answer.Mapping.IsValid() {
-			r.Action, r.TTL = lisp.MapServerAck, referralTTL
+		r.Action = lisp.NotRegistered
+		if answer.Mapping.IsValid() {
+			r.Action = lisp.MapServerAck
+			r.TTL = referralTTL
 		}
-		if r.Nodes = node.mapServers; r.Nodes.Len() == 0 {
-			r.Nodes, r.Incomplete = w.ddt.ownSet(local), true
+		r.Nodes = node.mapServers
+		if r.Nodes.Len() == 0 {
+			r.Nodes = w.ddt.ownSet(local)
+			r.Incomplete = true
 		}
 		return r
 	}
 	length := max(r.EID.Bits(), node.delegations.Clearance(address))
 	authority, _ := node.authoritative.Longest(address)
-	switch delegation, _ := node.delegations.Longest(address); {
+	delegation, _ := node.delegations.Longest(address)
+	switch {
 	case delegation != nil:
 		// Outside our authority it is a hint (§7.1.1).
 		r = delegation.Value
-		r.Encoding, r.Authoritative = q.Encoding, authority != nil
+		r.Encoding = q.Encoding
+		r.Authoritative = authority != nil
 	case authority != nil:
-		r.Action, length = lisp.DelegationHole, max(length, authority.EID.Bits())
+		r.Action = lisp.DelegationHole
+		length = max(length, authority.EID.Bits())
 	default:
 		return lisp.Referral{EID: q.EID, Encoding: q.Encoding, Action: lisp.NotAuthoritative, Incomplete: true}
 	}

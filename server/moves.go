@@ -13,10 +13,12 @@ import (
 )
 
 // resendAfter is the schedule of RFC 9301 §5.7, from the first sending.
-var resendAfter = [...]time.Duration{3 * time.Second, 6 * time.Second, 9 * time.Second, 15 * time.Second, 27 * time.Second, 51 * time.Second}
+var resendAfter = [...]time.Duration{
+	3 * time.Second, 6 * time.Second, 9 * time.Second, 15 * time.Second, 27 * time.Second, 51 * time.Second,
+}
 
-// maxNotices is how many Map-Notifies are repeated. Beyond it the oldest is given up.
-const maxNotices = 4096
+// maxUnacked is how many Map-Notifies are repeated. Beyond it the oldest is given up.
+const maxUnacked = 4096
 
 // move is a prefix that has left an ETR.
 type move struct {
@@ -26,27 +28,34 @@ type move struct {
 	encoding lisp.Encoding
 }
 
-// notice is an unsolicited Map-Notify that has not been acknowledged.
-type notice struct {
+// moveNotify is an unsolicited Map-Notify that has not been acknowledged.
+type moveNotify struct {
 	datagram lisp.Datagram
 	nonce    uint64
 	secret   authz.Secret
 	eid      lisp.EID
 	revision uint64
 	sent     time.Time
-	resends  int // Tick's
+	resends  int // only Tick uses it
 }
 
-// moves finds a notice by the low bits of its nonce, so that workers need no lock.
+// moves finds a moveNotify by the low bits of its nonce, so that workers need no lock.
 type moves struct {
-	notices [maxNotices]atomic.Pointer[notice]
+	unacked [maxUnacked]atomic.Pointer[moveNotify]
 	next    uint64
 }
 
 // announce tells an ETR where its prefix is now.
 func (w *Worker) announce(m move) {
+	if w.server.guard.Run(w.now, w.out, func() { w.notifyMove(m) }) != nil {
+		w.refuse(&lisp.Datagram{Remote: netip.AddrPortFrom(m.etr.Addr, 0)}, authz.InternalError, m.site, m.eid)
+	}
+}
+
+func (w *Worker) notifyMove(m move) {
 	credential, known := m.site.Credential(m.etr.KeyPrint)
-	mapping, to := w.snapshot.Get(m.eid), netip.AddrPortFrom(m.etr.Addr, w.server.cfg.ETRPort)
+	mapping := w.snapshot.Get(m.eid)
+	to := netip.AddrPortFrom(m.etr.Addr, w.server.cfg.ETRPort)
 	if !known || !mapping.IsValid() || !w.canSend(to, true) {
 		return
 	}
@@ -54,20 +63,20 @@ func (w *Worker) announce(m move) {
 	var random [8]byte
 	rand.Read(random[:])
 	moves.next++
-	place := moves.next % maxNotices
+	place := moves.next % maxUnacked
 	record := mapping.Record()
 	record.Encoding = m.encoding
 	notify := lisp.MapNotify{SignedBody: lisp.SignedBody{
-		Nonce: binary.BigEndian.Uint64(random[:])&^(maxNotices-1) | place,
+		Nonce: binary.BigEndian.Uint64(random[:])&^(maxUnacked-1) | place,
 		Auth:  m.etr.Auth, Records: []lisp.Record{record}, HasIdentity: m.etr.HasIdentity, Identity: m.etr.Identity,
 	}}
 	message := notify.AppendTo(nil)
 	w.signer.Sign(message, &notify.SignedBody, credential.Secret)
-	n := &notice{
+	n := &moveNotify{
 		datagram: lisp.Datagram{Payload: message, Local: netip.AddrPortFrom(m.etr.Via, 0), Remote: to},
 		nonce:    notify.Nonce, secret: credential.Secret, eid: m.eid, revision: mapping.Revision(), sent: w.now,
 	}
-	moves.notices[place].Store(n)
+	moves.unacked[place].Store(n)
 	w.out.Add(n.datagram)
 	w.notifies.Add(1)
 }
@@ -75,10 +84,11 @@ func (w *Worker) announce(m move) {
 // Announce appends the Map-Notify for a registration that another node's has
 // displaced. It must not run at the same time as Commit or Tick.
 func (s *Server) Announce(eid lisp.EID, displaced *mapdb.Registration, now time.Time, out *lisp.Batch) {
-	w := s.registrar
+	w := s.committer
 	w.begin(now, out)
 	defer w.end()
-	if site := w.policy.Site(displaced.Site); site != nil {
+	site := w.policy.Site(displaced.Site)
+	if site != nil {
 		w.announce(move{site: site, etr: displaced.ETR, eid: eid})
 	}
 }
@@ -86,20 +96,21 @@ func (s *Server) Announce(eid lisp.EID, displaced *mapdb.Registration, now time.
 // Tick appends the Map-Notifies that are due again. Call it a few times a second.
 func (s *Server) Tick(now time.Time, out *lisp.Batch) {
 	snapshot := s.cfg.DB.Snapshot()
-	for i := range s.moves.notices {
-		n := s.moves.notices[i].Load()
+	for i := range s.moves.unacked {
+		n := s.moves.unacked[i].Load()
 		if n == nil || now.Sub(n.sent) < resendAfter[n.resends] {
 			continue
 		}
-		// Old news could tell an ETR to give up a prefix that has come back to it.
+		// An outdated Map-Notify could tell an ETR to give up a prefix that has come back to it.
 		mapping := snapshot.Get(n.eid)
 		current := mapping.IsValid() && (mapping.Revision() == n.revision || mapping.Source() != n.datagram.Remote.Addr())
 		if current {
 			out.Add(n.datagram)
-			s.registrar.notifies.Add(1)
+			s.committer.notifies.Add(1)
 		}
-		if n.resends++; !current || n.resends == len(resendAfter) {
-			s.moves.notices[i].Store(nil)
+		n.resends++
+		if !current || n.resends == len(resendAfter) {
+			s.moves.unacked[i].Store(nil)
 		}
 	}
 }
@@ -109,10 +120,11 @@ func (w *Worker) takeAck(d *lisp.Datagram) {
 		w.refuse(d, authz.ReasonOf(err), nil, lisp.EID{})
 		return
 	}
-	place := &w.server.moves.notices[w.notify.Nonce%maxNotices]
-	switch n := place.Load(); {
+	place := &w.server.moves.unacked[w.notify.Nonce%maxUnacked]
+	n := place.Load()
+	switch {
 	case n == nil || n.nonce != w.notify.Nonce:
-		// Some routers acknowledge every Map-Notify, so this is not worth a note.
+		// Some routers acknowledge every Map-Notify, so this is counted but not listed as a refusal.
 		if !w.passAck(d) {
 			w.drops.Add(authz.UnexpectedMessage)
 		}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/lispms/lispms/authz"
 	"github.com/lispms/lispms/lisp"
+	"github.com/lispms/lispms/mapdb"
 )
 
 // Peers resolves EIDs through other providers. Workers call it, so it must not block.
@@ -36,20 +37,41 @@ func (w *Worker) passToPeers(d *lisp.Datagram) authz.Reason {
 	return w.server.cfg.Peers.Hear(d)
 }
 
+// leaveToPeer hands a query for another provider's space to Peers, which answers
+// later. It reports false if the answer is cached, and then record holds it.
+func (w *Worker) leaveToPeer(d *lisp.Datagram, r *resolution, q *lisp.Query, record *lisp.Record) bool {
+	peers := w.server.cfg.Peers
+	if peers.Cached(q.EID.First(), record, w.now) {
+		r.positive = r.positive || record.Locators.Len() > 0
+		return false
+	}
+	question := w.question(d, r.itr)
+	question.Query = *q
+	r.note(peers.Ask(question))
+	return true
+}
+
 // Answer appends the Map-Reply to a question that had to wait. resolve is like
 // Peers.Cached, and returns the reason if there is no answer.
-func (w *Worker) Answer(q *Question, resolve func(lisp.EID, *lisp.Record) authz.Reason, now time.Time, out *lisp.Batch) {
+func (w *Worker) Answer(
+	q *Question, resolve func(lisp.EID, *lisp.Record) authz.Reason, now time.Time, out *lisp.Batch,
+) {
 	w.begin(now, out)
 	defer w.end()
-	records, answer := w.snapshot.Lookup(w.records[:0], &q.Query, lisp.ReplyRoom(q.ReplyTo.Addr()))
-	reason := authz.Allowed
-	if w.records = records; answer.Foreign {
-		reason = resolve(q.EID.First(), &records[0])
-	}
-	if reason == authz.Allowed {
-		reason = w.send(q, false, records[0].Locators.Len() > 0)
-	}
+	reason := w.guarded(func() authz.Reason { return w.answerQuestion(q, resolve) })
 	if reason != authz.Allowed {
 		w.refuse(&lisp.Datagram{Remote: netip.AddrPortFrom(q.Sender, 0)}, reason, nil, q.EID)
 	}
+}
+
+func (w *Worker) answerQuestion(q *Question, resolve func(lisp.EID, *lisp.Record) authz.Reason) authz.Reason {
+	var answer mapdb.Answer
+	w.records, answer = w.snapshot.Lookup(w.records[:0], &q.Query, lisp.ReplyRoom(q.ReplyTo.Addr()))
+	if answer.Foreign {
+		reason := resolve(q.EID.First(), &w.records[0])
+		if reason != authz.Allowed {
+			return reason
+		}
+	}
+	return w.send(q, false, w.records[0].Locators.Len() > 0)
 }

@@ -23,12 +23,16 @@ func (w *Worker) answerProbe(d *lisp.Datagram) authz.Reason {
 	if !w.canSend(d.Remote, true) {
 		return authz.UnsafeTarget
 	}
-	if local := d.Local.Addr(); w.probed != local {
-		w.probed, w.probedSet = local, lisp.NewLocators(lisp.Locator{
-			Addr: local, Priority: 1, Weight: 100, MulticastPriority: lisp.UnusablePriority, Local: true, Probed: true, Reachable: true,
+	local := d.Local.Addr()
+	if w.probed != local {
+		w.probedSet = lisp.NewLocators(lisp.Locator{
+			Addr: local, Priority: 1, Weight: 100, MulticastPriority: lisp.UnusablePriority,
+			Local: true, Probed: true, Reachable: true,
 		})
+		w.probed = local
 	}
 	q := &w.request.Queries[0]
-	w.records = append(w.records[:0], lisp.Record{EID: q.EID, Encoding: q.Encoding, Locators: w.probedSet, Authoritative: true})
+	record := lisp.Record{EID: q.EID, Encoding: q.Encoding, Locators: w.probedSet, Authoritative: true}
+	w.records = append(w.records[:0], record)
 	return w.reply(d, d.Remote, true)
 }

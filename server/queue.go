@@ -25,13 +25,15 @@ type job struct {
 	credential authz.Credential
 	policy     *authz.Policy // under which it was authenticated
 	auth       lisp.Auth
-	share      *atomic.Int32
+	share      *atomic.Int32 // its site's counter in queue.shares
 
 	// Filled in by Commit.
 	register lisp.MapRegister
-	verdicts []authz.Reason
+	verdicts []authz.Reason // for each record
+	refusal  authz.Reason   // of the whole message
 }
 
+// queue carries jobs from the workers to Commit.
 type queue struct {
 	jobs  chan *job
 	wake  chan struct{}
@@ -44,7 +46,9 @@ type queue struct {
 }
 
 func (q *queue) init() {
-	q.jobs, q.wake, q.seed = make(chan *job, queueLen), make(chan struct{}, 1), rand.Uint64()
+	q.jobs = make(chan *job, queueLen)
+	q.wake = make(chan struct{}, 1)
+	q.seed = rand.Uint64()
 	q.spare.New = func() any { return new(job) }
 }
 
@@ -53,17 +57,20 @@ func (q *queue) waitingFrom(source netip.Addr) *atomic.Int32 {
 	return &q.waiting[key.Hash(q.seed)%uint64(len(q.waiting))]
 }
 
-func (q *queue) holdsFrom(source netip.Addr) bool { return q.waitingFrom(source).Load() > 0 }
+func (q *queue) hasJobFrom(source netip.Addr) bool { return q.waitingFrom(source).Load() > 0 }
 
 // push copies the datagram, and reports false if there is no room.
 func (q *queue) push(d *lisp.Datagram, credential authz.Credential, policy *authz.Policy, auth lisp.Auth) bool {
 	j := q.spare.Get().(*job)
 	room := j.datagram.Payload
-	j.datagram, j.credential, j.policy, j.auth = *d, credential, policy, auth
+	j.credential = credential
+	j.policy = policy
+	j.auth = auth
+	j.datagram = *d
 	j.datagram.Payload = append(room[:0], d.Payload...) //nolint:gocritic // room is the job's own buffer
 	q.waitingFrom(d.Remote.Addr()).Add(1)
 	j.share = &q.shares[maphash.String(siteSeed, credential.Site.Name)%uint64(len(q.shares))]
-	// No site holds more than is left, so that several busy ones leave room for a quiet one.
+	// A site may not hold more places than are still free, so that several busy sites leave room for a quiet one.
 	if int(j.share.Add(1)) <= min(queueShare, queueLen-len(q.jobs)) {
 		select {
 		case q.jobs <- j:
@@ -86,6 +93,7 @@ func (q *queue) signal() {
 func (q *queue) release(j *job) {
 	q.waitingFrom(j.datagram.Remote.Addr()).Add(-1)
 	j.share.Add(-1)
-	j.credential, j.policy = authz.Credential{}, nil
+	j.credential = authz.Credential{}
+	j.policy = nil
 	q.spare.Put(j)
 }

@@ -18,57 +18,55 @@ const (
 
 // takeRegister answers a Map-Register that only refreshes, and queues any other.
 func (w *Worker) takeRegister(d *lisp.Datagram) {
-	credential, ok := w.authenticate(d)
-	if !ok {
+	credential, reason := w.authenticate(d)
+	site := credential.Site
+	if reason != authz.Allowed {
+		w.refuseMessage(d, &w.register, reason, site)
 		return
 	}
-	site, source := credential.Site, d.Remote.Addr()
+	source := d.Remote.Addr()
 	site.Activity.Hear(source, w.now)
 	if !w.server.cfg.Authority.AllowRegister(source, w.now) {
-		w.refuseMessage(d, authz.RateLimited, site)
+		w.refuseMessage(d, &w.register, authz.RateLimited, site)
 		return
 	}
 	if w.register.WantNotify && !w.canSend(d.Remote, true) {
-		w.refuseMessage(d, authz.UnsafeTarget, site)
+		w.refuseMessage(d, &w.register, authz.UnsafeTarget, site)
 		return
 	}
 	w.registers.Add(1)
-	w.judge(site)
+	w.checkRecords(site)
 	if !slices.Contains(w.verdicts, authz.Allowed) || w.refresh(d, credential) {
-		w.conclude(d, credential, &w.register, w.verdicts)
+		w.acknowledge(d, credential, &w.register, w.verdicts)
 	} else if !w.server.queue.push(d, credential, w.policy, w.register.Auth) {
-		w.refuseMessage(d, authz.QueueFull, site)
+		w.refuseMessage(d, &w.register, authz.QueueFull, site)
 	}
 }
 
-// authenticate decodes into w.register and finds its signer, or counts the refusal.
-func (w *Worker) authenticate(d *lisp.Datagram) (credential authz.Credential, ok bool) {
+// authenticate decodes into w.register and finds its signer. If the message cannot be read, w.register has no records.
+func (w *Worker) authenticate(d *lisp.Datagram) (authz.Credential, authz.Reason) {
 	reason := authz.MessageTooLarge
 	if len(d.Payload) <= maxRegisterSize {
 		reason = authz.ReasonOf(w.register.Decode(d.Payload))
 	}
 	if reason != authz.Allowed {
-		w.refuse(d, reason, nil, lisp.EID{})
-		return credential, false
+		w.register.Records = w.register.Records[:0]
+		return authz.Credential{}, reason
 	}
-	credential, reason = w.server.cfg.Authority.Authenticate(w.policy, &w.signer, d.Payload, &w.register.SignedBody, w.now)
-	if reason != authz.Allowed {
-		w.refuseMessage(d, reason, credential.Site)
-	}
-	return credential, reason == authz.Allowed
+	return w.server.cfg.Authority.Authenticate(w.policy, &w.signer, d.Payload, &w.register.SignedBody, w.now)
 }
 
-// refuseMessage refuses all of w.register.
-func (w *Worker) refuseMessage(d *lisp.Datagram, reason authz.Reason, site *authz.ActiveSite) {
+// refuseMessage refuses all of a Map-Register.
+func (w *Worker) refuseMessage(d *lisp.Datagram, m *lisp.MapRegister, reason authz.Reason, site *authz.ActiveSite) {
 	var eid lisp.EID
-	if len(w.register.Records) > 0 {
-		eid = w.register.Records[0].EID
+	if len(m.Records) > 0 {
+		eid = m.Records[0].EID
 	}
 	w.refuse(d, reason, site, eid)
 }
 
-// judge sets w.verdicts to what the policy says of each record of w.register.
-func (w *Worker) judge(site *authz.ActiveSite) {
+// checkRecords sets w.verdicts to what the policy says of each record of w.register.
+func (w *Worker) checkRecords(site *authz.ActiveSite) {
 	w.verdicts = w.verdicts[:0]
 	for i := range w.register.Records {
 		record := &w.register.Records[i]
@@ -80,16 +78,17 @@ func (w *Worker) judge(site *authz.ActiveSite) {
 	}
 }
 
-// refresh reports whether every allowed record only renewed a registration.
+// refresh renews the registrations that the allowed records repeat. It reports
+// false if one of them changes something, and so the message needs the disk.
 func (w *Worker) refresh(d *lisp.Datagram, credential authz.Credential) bool {
 	// A refresh must not overtake its ETR's earlier message, which may withdraw it.
-	if strict(credential.Site, &w.register) || w.server.queue.holdsFrom(d.Remote.Addr()) {
+	if strict(credential.Site, &w.register) || w.server.queue.hasJobFrom(d.Remote.Addr()) {
 		return false
 	}
 	r := newRegistration(d, credential, &w.register)
 	for i, verdict := range w.verdicts {
 		record := &w.register.Records[i]
-		describe(&r, record, w.register.UseTTL)
+		setRecord(&r, record, w.register.UseTTL)
 		if verdict == authz.Allowed && !w.snapshot.Refresh(record.EID, &r, w.now) {
 			return false
 		}
@@ -108,16 +107,22 @@ func newRegistration(d *lisp.Datagram, credential authz.Credential, m *lisp.MapR
 	}
 }
 
-// describe fills in what is one record's own.
-func describe(r *mapdb.Registration, record *lisp.Record, useTTL bool) {
-	r.Locators, r.TTL, r.Version, r.Action, r.Lifetime = record.Locators, record.TTL, record.Version, record.Action, defaultLifetime
+// setRecord fills in the fields that differ between the records of a message.
+func setRecord(r *mapdb.Registration, record *lisp.Record, useTTL bool) {
+	r.Locators = record.Locators
+	r.TTL = record.TTL
+	r.Version = record.Version
+	r.Action = record.Action
+	r.Lifetime = defaultLifetime
 	if useTTL {
 		r.Lifetime = time.Duration(min(record.TTL, uint32(maxLifetime/time.Minute))) * time.Minute
 	}
 }
 
-// conclude counts the refused records, and acknowledges the others in the form received.
-func (w *Worker) conclude(d *lisp.Datagram, credential authz.Credential, m *lisp.MapRegister, verdicts []authz.Reason) {
+// acknowledge counts the refused records, and acknowledges the others in the form received.
+func (w *Worker) acknowledge(
+	d *lisp.Datagram, credential authz.Credential, m *lisp.MapRegister, verdicts []authz.Reason,
+) {
 	w.records = w.records[:0]
 	for i, verdict := range verdicts {
 		if verdict == authz.Allowed {

@@ -43,21 +43,24 @@ const (
 	replayed
 )
 
-type nonceGuard struct {
+// nonceCheck compares one Map-Register with the row of its sender in the table of nonces.
+type nonceCheck struct {
 	tx        *mapdb.Tx
 	site, key []byte
 	nonce     uint64
 	digest    []byte
-	known     bool
+	known     bool // the sender has a row
 }
 
 func sitePrefix(name string) []byte { return append([]byte(name), 0) }
 
-func newNonceGuard(tx *mapdb.Tx, credential authz.Credential, m *lisp.MapRegister, message []byte) nonceGuard {
+func newNonceCheck(tx *mapdb.Tx, credential authz.Credential, m *lisp.MapRegister, message []byte) nonceCheck {
 	const macOffset = 16
-	site, digest, sender := sitePrefix(credential.Site.Name), sha256.Sum256(message[:macOffset+m.Auth.Length]), senderOf(m)
+	site := sitePrefix(credential.Site.Name)
+	digest := sha256.Sum256(message[:macOffset+m.Auth.Length])
+	sender := senderOf(m)
 	key := append(binary.BigEndian.AppendUint64(bytes.Clone(site), credential.Print), sender[:]...)
-	return nonceGuard{tx: tx, site: site, key: key, nonce: m.Nonce, digest: digest[:rowVerdicts-rowDigest]}
+	return nonceCheck{tx: tx, site: site, key: key, nonce: m.Nonce, digest: digest[:rowVerdicts-rowDigest]}
 }
 
 // senderOf names the counter that a message belongs to. Only what is signed may
@@ -77,15 +80,17 @@ func senderOf(m *lisp.MapRegister) lisp.XTRID {
 	return lisp.XTRID(sum[:])
 }
 
-// check compares with the last message. Of a retransmission, it refuses the
+// compare checks the nonce against the sender's last. Of a retransmission, it refuses the
 // records that were not taken the first time.
-func (g *nonceGuard) check(verdicts []authz.Reason, now time.Time) freshness {
-	row := g.tx.Row(nonces, g.key)
-	if g.known = len(row) >= rowVerdicts; !g.known || g.nonce > binary.BigEndian.Uint64(row) {
+func (c *nonceCheck) compare(verdicts []authz.Reason, now time.Time) freshness {
+	row := c.tx.Row(nonces, c.key)
+	c.known = len(row) >= rowVerdicts
+	if !c.known || c.nonce > binary.BigEndian.Uint64(row) {
 		return advanced
 	}
 	age := now.Sub(time.Unix(int64(binary.BigEndian.Uint64(row[rowTime:])), 0))
-	if age.Abs() > retransmissionWindow || !bytes.Equal(row[rowDigest:rowVerdicts], g.digest) || len(row) != rowVerdicts+len(verdicts) {
+	identical := bytes.Equal(row[rowDigest:rowVerdicts], c.digest) && len(row) == rowVerdicts+len(verdicts)
+	if !identical || age.Abs() > retransmissionWindow {
 		return replayed
 	}
 	for i, taken := range row[rowVerdicts:] {
@@ -96,33 +101,39 @@ func (g *nonceGuard) check(verdicts []authz.Reason, now time.Time) freshness {
 	return retransmitted
 }
 
-func (g *nonceGuard) advance(verdicts []authz.Reason, now time.Time) {
-	if !g.known {
-		g.makeRoom()
+func (c *nonceCheck) advance(verdicts []authz.Reason, now time.Time) {
+	if !c.known {
+		c.makeRoom()
 	}
-	row := append(binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, g.nonce), uint64(now.Unix())), g.digest...)
+	row := binary.BigEndian.AppendUint64(nil, c.nonce)
+	row = binary.BigEndian.AppendUint64(row, uint64(now.Unix()))
+	row = append(row, c.digest...)
 	for _, verdict := range verdicts {
-		if row = append(row, 0); verdict == authz.Allowed {
-			row[len(row)-1] = 1
+		if verdict == authz.Allowed {
+			row = append(row, 1)
+		} else {
+			row = append(row, 0)
 		}
 	}
-	g.tx.Put(nonces, g.key, row)
+	c.tx.Put(nonces, c.key, row)
 }
 
-func (g *nonceGuard) makeRoom() {
+func (c *nonceCheck) makeRoom() {
 	var oldestKey, oldestTime []byte
 	count := 0
-	g.tx.Scan(nonces, g.site, func(key, row []byte) bool {
-		if !bytes.HasPrefix(key, g.site) {
+	c.tx.Scan(nonces, c.site, func(key, row []byte) bool {
+		if !bytes.HasPrefix(key, c.site) {
 			return false
 		}
-		if count++; count == 1 || bytes.Compare(row[rowTime:rowDigest], oldestTime) < 0 {
-			oldestKey, oldestTime = append(oldestKey[:0], key...), append(oldestTime[:0], row[rowTime:rowDigest]...)
+		count++
+		if count == 1 || bytes.Compare(row[rowTime:rowDigest], oldestTime) < 0 {
+			oldestKey = append(oldestKey[:0], key...)
+			oldestTime = append(oldestTime[:0], row[rowTime:rowDigest]...)
 		}
 		return true
 	})
 	if count >= maxNoncesPerSite {
-		g.tx.Delete(nonces, oldestKey)
+		c.tx.Delete(nonces, oldestKey)
 	}
 }
 

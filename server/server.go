@@ -4,6 +4,15 @@
 // what is to be sent to a batch. A Map-Register that changes something must
 // wait for the disk, so it is queued, and one goroutine of the caller's answers
 // it in Commit.
+//
+//	Handle ─┬─ Map-Request ──> admit ──> resolve ─┬─ RLOC probe ──> answerProbe
+//	        │                                     ├─ D bit ───────> refer
+//	        │                                     ├─ N bit ───────> subscribe ──> Publisher
+//	        │                                     └─ answerQuery ─> Peers, the ETR, or a Map-Reply
+//	        ├─ Map-Register ─> takeRegister ─┬─ no change ─> Map-Notify
+//	        │                                └─ queue ─────> Commit ─> Map-Notify, and one for each move
+//	        ├─ Map-Notify-Ack ─> takeAck
+//	        └─ other providers' answers ─> Peers
 package server
 
 import (
@@ -16,6 +25,7 @@ import (
 	"time"
 
 	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/guard"
 	"github.com/lispms/lispms/lisp"
 	"github.com/lispms/lispms/mapdb"
 )
@@ -44,10 +54,11 @@ type Config struct {
 type Server struct {
 	cfg       Config
 	queue     queue
-	registrar *Worker
+	committer *Worker // of Commit, Announce and Tick
 	ddt       atomic.Pointer[ddtNode]
 	moves     moves
-	trail     trail
+	loops     loopDetector
+	guard     guard.Guard
 
 	mu      sync.Mutex // covers workers
 	workers []*Worker
@@ -62,8 +73,9 @@ func New(cfg Config) *Server {
 	s := &Server{cfg: cfg}
 	s.queue.init()
 	s.SetDDT(DDT{})
-	s.trail.seed = rand.Uint64()
-	s.registrar = s.NewWorker()
+	s.loops.seed = rand.Uint64()
+	s.guard.Log = cfg.Log
+	s.committer = s.NewWorker()
 	return s
 }
 
@@ -83,12 +95,10 @@ type Worker struct {
 	register lisp.MapRegister
 	notify   lisp.MapNotify
 	records  []lisp.Record
-	verdicts []authz.Reason
-	// withinRate says of each datagram of the batch whether it is a request that may be read.
-	withinRate []bool
+	verdicts []authz.Reason // for each record of register
+	// admissions has the result of admit for each datagram of the batch, and wanted the EIDs to prefetch.
+	admissions []authz.Reason
 	wanted     []lisp.EID
-	// declined is set while the records that the Publisher gave back are answered.
-	declined []lisp.Query
 	// probedSet is the locator set of the last address of ours that was probed.
 	probed    netip.Addr
 	probedSet lisp.Locators
@@ -108,50 +118,76 @@ func (s *Server) NewWorker() *Worker {
 }
 
 func (w *Worker) begin(now time.Time, out *lisp.Batch) {
-	w.now, w.out, w.policy, w.snapshot = now, out, w.server.cfg.Authority.Policy(), w.server.cfg.DB.Snapshot()
+	w.now = now
+	w.out = out
+	w.policy = w.server.cfg.Authority.Policy()
+	w.snapshot = w.server.cfg.DB.Snapshot()
 }
 
 // end lets go of the snapshot, so that an idle worker does not keep an old table alive.
-func (w *Worker) end() { w.policy, w.snapshot = nil, nil }
+func (w *Worker) end() {
+	w.policy = nil
+	w.snapshot = nil
+}
 
 // Handle appends the answers to datagrams to out. They may point into in.
 func (w *Worker) Handle(in []lisp.Datagram, now time.Time, out *lisp.Batch) {
 	w.begin(now, out)
 	defer w.end()
-	w.admitRequests(in)
-	for i := range in {
+	w.admitBatch(in)
+	for i, reason := range w.admissions {
 		d := &in[i]
-		switch lisp.TypeOf(d.Payload) {
-		case lisp.TypeECM, lisp.TypeMapRequest:
-			if reason := w.resolve(d, w.withinRate[i]); reason != authz.Allowed {
-				w.refuse(d, reason, nil, lisp.EID{})
-			}
-		case lisp.TypeMapRegister:
-			w.takeRegister(d)
-		case lisp.TypeMapNotifyAck:
-			w.takeAck(d)
-		case lisp.TypeMapReply, lisp.TypeMapReferral, lisp.TypeMapNotify:
-			if reason := w.passToPeers(d); reason != authz.Allowed {
-				w.refuse(d, reason, nil, lisp.EID{})
-			}
-		default:
-			reason := authz.UnsupportedMessage
-			if len(d.Payload) == 0 {
-				reason = authz.Malformed
-			}
-			w.refuse(d, reason, nil, lisp.EID{})
+		if reason == authz.Allowed {
+			reason = w.guarded(func() authz.Reason { return w.dispatch(d) })
 		}
+		w.countRefusal(d, reason)
 	}
 }
 
+// dispatch handles one message. It returns a refusal that has not been counted yet.
+func (w *Worker) dispatch(d *lisp.Datagram) authz.Reason {
+	if len(d.Payload) == 0 {
+		return authz.Malformed
+	}
+	switch lisp.TypeOf(d.Payload) {
+	case lisp.TypeECM, lisp.TypeMapRequest:
+		return w.resolve(d)
+	case lisp.TypeMapReply, lisp.TypeMapReferral, lisp.TypeMapNotify:
+		return w.passToPeers(d)
+	case lisp.TypeMapRegister:
+		w.takeRegister(d)
+	case lisp.TypeMapNotifyAck:
+		w.takeAck(d)
+	default:
+		return authz.UnsupportedMessage
+	}
+	return authz.Allowed
+}
+
+// guarded returns what handle does, or InternalError if it panics.
+func (w *Worker) guarded(handle func() authz.Reason) authz.Reason {
+	reason := authz.InternalError
+	w.server.guard.Run(w.now, w.out, func() { reason = handle() })
+	return reason
+}
+
+// countRefusal is refuse for a reason that concerns no site, and may be Allowed.
+func (w *Worker) countRefusal(d *lisp.Datagram, reason authz.Reason) {
+	if reason != authz.Allowed {
+		w.refuse(d, reason, nil, lisp.EID{})
+	}
+}
+
+// refuse counts a drop, and records it for the operator. site may be nil.
 func (w *Worker) refuse(d *lisp.Datagram, reason authz.Reason, site *authz.ActiveSite, eid lisp.EID) {
 	w.drops.Add(reason)
 	refusal := authz.Refusal{Time: w.now, Source: d.Remote.Addr(), EID: eid, Plane: lisp.ControlPlane, Reason: reason}
-	var concerns *authz.Activity
+	var activity *authz.Activity
 	if site != nil {
-		refusal.Name, concerns = site.Name, site.Activity
+		refusal.Name = site.Name
+		activity = site.Activity
 	}
-	w.server.cfg.Authority.Note(&refusal, concerns)
+	w.server.cfg.Authority.Note(&refusal, activity)
 }
 
 // canSend reports whether a control message may go to an address. The data

@@ -50,40 +50,24 @@ type Ack struct {
 // that get the ordinary answer.
 func (w *Worker) subscribe(d *lisp.Datagram, port uint16) {
 	m := &w.request
-	if w.declined != nil {
-		m.Queries = append(m.Queries[:0], w.declined...)
+	subscribes := func(q lisp.Query) bool { return q.Subscribe }
+	if w.server.cfg.Publisher == nil || !slices.ContainsFunc(m.Queries, subscribes) {
 		return
 	}
-	if w.server.cfg.Publisher == nil || !slices.ContainsFunc(m.Queries, func(q lisp.Query) bool { return q.Subscribe }) {
-		return
-	}
+	// A single ITR-RLOC of AFI 0 ends a subscription (RFC 9437 §5).
 	unsubscribe := len(m.ITRRLOCs) == 1 && !m.ITRRLOCs[0].IsValid()
 	if unsubscribe {
 		m.ITRRLOCs[0] = d.Remote.Addr()
 	}
 	to, reason := w.chooseITRRLOC(d, port)
 	if reason != authz.Allowed {
-		return // the ordinary path says why
+		return // answerQueries finds the same fault, and counts it
 	}
 	subscriber := w.policy.SubscriberAt(d.Remote.Addr())
-	var taken []lisp.Query
-	w.records = w.records[:0]
-	m.Queries = slices.DeleteFunc(m.Queries, func(q lisp.Query) bool {
-		if !q.Subscribe || !unsubscribe && !w.publishes(&q) {
-			return false
-		}
-		if refusal := w.policy.PermitSubscription(subscriber, m.Identity.XTRID, m.ITRRLOCs, q.EID, w.now); refusal != authz.Allowed {
-			reason = cmp.Or(reason, refusal)
-			// With no TTL, so that the refusal does not stop the router's traffic.
-			w.records = append(w.records, lisp.Record{EID: q.EID, Encoding: q.Encoding, Action: refusalAction(refusal)})
-		} else {
-			taken = append(taken, q)
-		}
-		return true
-	})
+	taken, reason := w.sortSubscriptions(subscriber, unsubscribe)
 	if reason != authz.Allowed {
 		w.refuseSubscriber(d, reason, w.records[0].EID)
-		if to.Addr() == d.Remote.Addr() || w.server.cfg.Authority.AllowTarget(to.Addr(), authz.ThirdPartyReply, w.now) {
+		if w.allowReply(d, to) {
 			w.reply(d, to, false)
 		}
 	}
@@ -99,6 +83,33 @@ func (w *Worker) subscribe(d *lisp.Datagram, port uint16) {
 		w.refuseSubscriber(d, authz.SubscriptionLimit, taken[0].EID)
 		m.Queries = append(m.Queries, taken...)
 	}
+}
+
+// sortSubscriptions takes the records that subscribe out of w.request. It returns
+// those that the policy allows, and the first refusal. For each refused one it
+// puts a negative record in w.records.
+func (w *Worker) sortSubscriptions(s *authz.ActiveSubscriber, unsubscribe bool) ([]lisp.Query, authz.Reason) {
+	m := &w.request
+	var allowed []lisp.Query
+	firstRefusal := authz.Allowed
+	ordinary := m.Queries[:0]
+	w.records = w.records[:0]
+	for _, q := range m.Queries {
+		if !q.Subscribe || !unsubscribe && !w.publishes(&q) {
+			ordinary = append(ordinary, q)
+			continue
+		}
+		reason := w.policy.PermitSubscription(s, m.Identity.XTRID, m.ITRRLOCs, q.EID, w.now)
+		if reason == authz.Allowed {
+			allowed = append(allowed, q)
+			continue
+		}
+		firstRefusal = cmp.Or(firstRefusal, reason)
+		// With a TTL of 0, so that the router does not cache the refusal and stop its traffic.
+		w.records = append(w.records, lisp.Record{EID: q.EID, Encoding: q.Encoding, Action: refusalAction(reason)})
+	}
+	m.Queries = ordinary
+	return allowed, firstRefusal
 }
 
 func refusalAction(reason authz.Reason) lisp.Action {
@@ -129,19 +140,26 @@ func (w *Worker) notifyTargets(d *lisp.Datagram, best netip.AddrPort) []netip.Ad
 
 // Decline counts records of a request that the Publisher does not take. Unless
 // they are replayed, it appends their ordinary answer.
-func (w *Worker) Decline(r *SubscriptionRequest, queries []lisp.Query, reason authz.Reason, now time.Time, out *lisp.Batch) {
+func (w *Worker) Decline(
+	r *SubscriptionRequest, queries []lisp.Query, reason authz.Reason, now time.Time, out *lisp.Batch,
+) {
 	w.begin(now, out)
 	defer w.end()
 	w.refuseSubscriber(&r.Datagram, reason, queries[0].EID)
 	if reason == authz.ReplayedSubscription || r.Unsubscribe {
 		return
 	}
-	w.declined = queries
-	if reason := w.resolve(&r.Datagram, true); reason != authz.Allowed {
-		w.refuse(&r.Datagram, reason, nil, lisp.EID{})
+	reason = w.guarded(func() authz.Reason { return w.answerDeclined(&r.Datagram, queries) })
+	w.countRefusal(&r.Datagram, reason)
+}
+
+func (w *Worker) answerDeclined(d *lisp.Datagram, queries []lisp.Query) authz.Reason {
+	env, reason := w.readRequest(d)
+	if reason != authz.Allowed {
+		return reason
 	}
-	w.declined = nil
-	w.requests.Add(^uint64(0)) // it was counted when it came
+	w.request.Queries = append(w.request.Queries[:0], queries...)
+	return w.answerQueries(d, env.replyPort)
 }
 
 // passAck hands w.notify to the Publisher, and reports whether it came from one who may subscribe.
@@ -165,9 +183,11 @@ func (w *Worker) passAck(d *lisp.Datagram) bool {
 
 func (w *Worker) refuseSubscriber(d *lisp.Datagram, reason authz.Reason, eid lisp.EID) {
 	w.drops.Add(reason)
-	var concerns *authz.Activity
-	if subscriber := w.policy.SubscriberAt(d.Remote.Addr()); subscriber != nil {
-		concerns = subscriber.Activity
+	var activity *authz.Activity
+	subscriber := w.policy.SubscriberAt(d.Remote.Addr())
+	if subscriber != nil {
+		activity = subscriber.Activity
 	}
-	w.server.cfg.Authority.Note(&authz.Refusal{Time: w.now, Source: d.Remote.Addr(), EID: eid, Plane: lisp.ControlPlane, Reason: reason}, concerns)
+	refusal := authz.Refusal{Time: w.now, Source: d.Remote.Addr(), EID: eid, Plane: lisp.ControlPlane, Reason: reason}
+	w.server.cfg.Authority.Note(&refusal, activity)
 }

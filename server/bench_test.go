@@ -1,0 +1,18 @@
+package server
+
+import (
+	"slices"
+	"testing"
+
+	"github.com/lispms/lispms/lisp"
+)
+
+func BenchmarkHandleRequests(b *testing.B) {
+	s := newBench(b)
+	s.mapTo("203.0.113.0/24", 3, 2, true)
+	in := slices.Repeat([]lisp.Datagram{request("203.0.113.7")}, 64)
+	for b.Loop() {
+		s.handle(in...)
+	}
+	b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*len(in)), "ns/request")
+}

@@ -1,0 +1,122 @@
+package server
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/lisp"
+)
+
+const (
+	maxQueries = 16
+	// maxRequestSize is an Ethernet frame's payload.
+	maxRequestSize = 1500
+)
+
+// admitBatch is the first pass over a batch. It sets w.admissions, and fetches
+// the memory that the requests' lookups will need, all at once. Reading a
+// request twice costs less than one cache miss.
+func (w *Worker) admitBatch(in []lisp.Datagram) {
+	w.admissions = w.admissions[:0]
+	w.wanted = w.wanted[:0]
+	for i := range in {
+		reason := authz.InternalError // unless admit returns
+		w.server.guard.Run(w.now, nil, func() { reason = w.admit(&in[i], len(in) > 1) })
+		w.admissions = append(w.admissions, reason)
+	}
+	// An EID that makes this panic does so again in its own lookup, and is counted there.
+	w.server.guard.Run(w.now, nil, func() { w.snapshot.Prefetch(w.wanted) })
+}
+
+// admit charges a Map-Request to its sender's limit. Other messages pass.
+func (w *Worker) admit(d *lisp.Datagram, prefetch bool) authz.Reason {
+	kind := lisp.TypeOf(d.Payload)
+	if kind != lisp.TypeECM && kind != lisp.TypeMapRequest {
+		return authz.Allowed
+	}
+	if !w.server.cfg.Authority.AllowRequest(d.Remote.Addr(), w.now) {
+		return authz.RateLimited
+	}
+	if !prefetch {
+		return authz.Allowed
+	}
+	_, reason := w.readRequest(d)
+	if reason == authz.Allowed {
+		w.wanted = append(w.wanted, w.request.Queries[0].EID)
+	}
+	return reason
+}
+
+// envelope is what the headers around a Map-Request say.
+type envelope struct {
+	replyPort uint16
+	// ddt is the ECM's D bit: the sender wants a Map-Referral.
+	ddt bool
+}
+
+// readRequest decodes a Map-Request, in an ECM or bare, into w.request.
+func (w *Worker) readRequest(d *lisp.Datagram) (envelope, authz.Reason) {
+	env := envelope{replyPort: d.Remote.Port()}
+	message := d.Payload
+	if len(message) > maxRequestSize {
+		return env, authz.MessageTooLarge
+	}
+	if lisp.TypeOf(message) == lisp.TypeECM {
+		var ecm lisp.ECM
+		if err := ecm.Decode(message); err != nil {
+			return env, authz.ReasonOf(err)
+		}
+		env = envelope{replyPort: ecm.Source.Port(), ddt: ecm.DDT}
+		message = ecm.Message
+		if len(message) > 0 && lisp.TypeOf(message) != lisp.TypeMapRequest {
+			return env, authz.UnsupportedMessage
+		}
+	}
+	if err := w.request.Decode(message); err != nil {
+		return env, authz.ReasonOf(err)
+	}
+	return env, w.checkRequest(d)
+}
+
+// checkRequest refuses what a mapping system does not answer.
+func (w *Worker) checkRequest(d *lisp.Datagram) authz.Reason {
+	m := &w.request
+	switch {
+	case m.Probe && !w.probesRelay(d):
+		return authz.ProbeRequest
+	case m.Solicit:
+		return authz.SolicitRequest
+	case m.NoReply:
+		return authz.NoReplyWanted
+	case len(m.Queries) == 0:
+		return authz.Malformed
+	case len(m.Queries) > maxQueries:
+		return authz.MessageTooLarge
+	case slices.ContainsFunc(m.Queries, func(q lisp.Query) bool { return !q.EID.IsValid() }):
+		return authz.UnsupportedEID
+	}
+	return authz.Allowed
+}
+
+// chooseITRRLOC prefers the address that the request came from, and then its family.
+func (w *Worker) chooseITRRLOC(d *lisp.Datagram, port uint16) (to netip.AddrPort, reason authz.Reason) {
+	source := d.Remote.Addr()
+	reason = authz.NoITRRLOC
+	for _, rloc := range w.request.ITRRLOCs {
+		candidate := netip.AddrPortFrom(rloc, port)
+		switch {
+		case !rloc.IsValid():
+		case !w.canSend(candidate, source.IsLoopback()):
+			reason = authz.UnsafeTarget
+		case rloc == source:
+			return candidate, authz.Allowed
+		case !to.IsValid() || rloc.Is4() == source.Is4() && to.Addr().Is4() != source.Is4():
+			to = candidate
+		}
+	}
+	if to.IsValid() {
+		reason = authz.Allowed
+	}
+	return to, reason
+}

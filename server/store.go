@@ -1,0 +1,69 @@
+package server
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/lisp"
+	"github.com/lispms/lispms/mapdb"
+)
+
+// store registers or withdraws one allowed record, and appends to moved the ETRs that it displaces.
+func (w *Worker) store(
+	tx *mapdb.Tx, record *lisp.Record, r *mapdb.Registration, site *authz.ActiveSite, moved []move,
+) (authz.Reason, []move) {
+	if record.TTL == 0 {
+		tx.Withdraw(record.EID, r)
+		return authz.Allowed, moved
+	}
+	if !r.ETR.Addr.IsLoopback() {
+		r.Locators = withoutLoopback(r.Locators)
+		if r.Locators.Len() == 0 && record.Locators.Len() > 0 {
+			return authz.LocatorNotAllowed, moved
+		}
+	}
+	most := w.policy.Limits().MaxMappings
+	if most > 0 && tx.Len() >= most && !tx.Get(record.EID).IsValid() {
+		return authz.TableFull, moved
+	}
+	displaced, err := tx.Register(record.EID, r, site.MaxPrefixes)
+	switch {
+	case errors.Is(err, mapdb.ErrStaleVersion):
+		return authz.StaleVersion, moved
+	case errors.Is(err, mapdb.ErrQuota):
+		return authz.QuotaExceeded, moved
+	case errors.Is(err, mapdb.ErrTooManyETRs):
+		return authz.TooManyETRs, moved
+	case err != nil:
+		return authz.TooManyLocators, moved
+	}
+	for _, etr := range displaced {
+		moved = append(moved, move{site: site, etr: etr, eid: record.EID, encoding: record.Encoding})
+	}
+	return authz.Allowed, moved
+}
+
+// withoutLoopback drops locators that would point into this host.
+func withoutLoopback(locators lisp.Locators) lisp.Locators {
+	loopback := func(l lisp.Locator) bool { return l.Addr.IsLoopback() || l.AltAddr.IsLoopback() }
+	for l := range locators.All() {
+		if loopback(l) {
+			return lisp.NewLocators(slices.DeleteFunc(slices.Collect(locators.All()), loopback)...)
+		}
+	}
+	return locators
+}
+
+// Permitted reports whether a registration may stay under a policy. One whose
+// key is gone stays only if it soon runs out by itself, which leaves a router
+// time to follow a new key.
+func Permitted(p *authz.Policy, eid lisp.EID, r *mapdb.Registration) bool {
+	site := p.Owner(eid)
+	if site == nil || site.Name != r.Site {
+		return false
+	}
+	_, keyKnown := site.Credential(r.ETR.KeyPrint)
+	return (keyKnown || r.Lifetime <= defaultLifetime) &&
+		p.PermitPrefix(site, eid) == authz.Allowed && site.PermitLocators(r.Locators) == authz.Allowed
+}
