@@ -9,7 +9,9 @@ import { sections } from './sections.js';
 import { clusterWarning } from './views/cluster.js';
 import { signInPage, signInProblem } from './views/signin.js';
 
+// frame holds what surrounds every page. It is null until someone signs in.
 let frame = null;
+// visit is aborted when the page is left, which stops its updates.
 let visit = new AbortController();
 
 function findPage(path) {
@@ -17,17 +19,24 @@ function findPage(path) {
   for (const section of sections) {
     for (const [pattern, view] of Object.entries(section.pages)) {
       const wanted = pattern.split('/');
-      if (wanted.length === parts.length && wanted.every((part, i) => part === parts[i] || (part === '*' && parts[i]))) {
+      const matches = (part, i) => part === parts[i] || (part === '*' && parts[i]);
+      if (wanted.length === parts.length && wanted.every(matches)) {
         return { section, view, name: parts[wanted.indexOf('*')] };
       }
     }
   }
-  return { view: () => [heading('No such page'), empty('Nothing is at this address', 'The link may be mistyped.', linkButton('Go to the overview', href('/')))] };
+  return {
+    view: () => [
+      heading('No such page'),
+      empty('Nothing is at this address', 'The link may be mistyped.', linkButton('Go to the overview', href('/'))),
+    ],
+  };
 }
 
 async function showPage() {
   visit.abort();
-  const { signal } = (visit = new AbortController());
+  visit = new AbortController();
+  const { signal } = visit;
   const [, path, search] = location.hash.match(/^#?([^?]*)\??(.*)$/);
   const { section, view, name } = findPage(path || '/');
   const { main, nav } = frame;
@@ -35,26 +44,42 @@ async function showPage() {
   main.ariaBusy = 'true';
   let content;
   try {
-    content = await view({ name: name && decodeURIComponent(name), query: Object.fromEntries(new URLSearchParams(search)), signal });
+    content = await view({
+      name: name && decodeURIComponent(name),
+      query: Object.fromEntries(new URLSearchParams(search)),
+      signal,
+    });
   } catch (error) {
-    content = [heading(error.status === 404 ? 'Not found' : 'This page cannot be shown'), failure(error),
-      h('div.row', button('Try again', reload), linkButton(`Go to ${section.title}`, href(section.path)))];
+    content = [
+      heading(error.status === 404 ? 'Not found' : 'This page cannot be shown'),
+      failure(error),
+      h('div.row', button('Try again', reload), linkButton(`Go to ${section.title}`, href(section.path))),
+    ];
   }
   if (signal.aborted) return;
-  const filter = document.activeElement.closest('.filters') && document.activeElement.name;
-  fill(main, content).ariaBusy = 'false';
-  for (const link of nav.children) link.ariaCurrent = link.hash === `#${section?.path}` ? 'page' : null;
+  // A search draws the page again. The focus goes back to the field that was in use.
+  const filterName = document.activeElement.closest('.filters') && document.activeElement.name;
+  fill(main, content);
+  main.ariaBusy = 'false';
+  for (const link of nav.children) {
+    link.ariaCurrent = link.hash === `#${section?.path}` ? 'page' : null;
+  }
   const title = main.querySelector('h1');
   document.title = `${title.textContent} · lispms`;
   scrollTo(0, 0);
-  ((filter && main.querySelector('.filters')?.elements[filter]) || title).focus({ preventScroll: true });
+  const filterField = filterName && main.querySelector('.filters')?.elements[filterName];
+  (filterField || title).focus({ preventScroll: true });
 }
 
 function warnings() {
   if (!reachable) return notice('bad', 'The server does not answer. What you see may be out of date.');
   const { writable, cluster } = samples.at(-1);
   return [
-    !writable && notice('bad', 'The server cannot write to its disk. It still answers, but accepts no change or new registration. Free space in its data folder.'),
+    !writable &&
+      notice(
+        'bad',
+        'The server cannot write to its disk. It still answers, but accepts no change or new registration. Free space in its data folder.',
+      ),
     clusterWarning(cluster),
   ];
 }
@@ -64,18 +89,39 @@ function showFrame() {
   const lifetime = new AbortController();
   const main = h('main.stack', { tabindex: -1 });
   const banner = h('div.banner');
-  const nav = h('nav', { 'aria-label': 'Sections' },
-    sections.filter((section) => !section.adminOnly || api.isAdmin()).map((section) => h('a', { href: href(section.path) }, section.title)));
-  const signOut = () => api.signOut().then(() => showSignIn(), (error) => toast(error.message));
+  const nav = h(
+    'nav',
+    { 'aria-label': 'Sections' },
+    sections
+      .filter((section) => !section.adminOnly || api.isAdmin())
+      .map((section) => h('a', { href: href(section.path) }, section.title)),
+  );
+  const signOut = () =>
+    api.signOut().then(
+      () => showSignIn(),
+      (error) => toast(error.message),
+    );
   frame = { main, nav, lifetime };
-  fill(document.body,
+  fill(
+    document.body,
     button('Skip to the content', () => main.focus(), 'skip'),
-    h('div.frame',
-      h('aside', h('a.brand', { href: href('/') }, h('img', { src: 'logo.svg', alt: '' }), 'lispms'), nav,
-        h('div.account', h('div.who', h('strong', api.session.name), h('span', api.isAdmin() ? 'Administrator' : 'Read-only')),
-          themeSwitch(), button('Sign out', signOut, 'quiet'))),
-      h('div.content', banner, main)),
-    h('div.toasts', { role: 'status' }));
+    h(
+      'div.frame',
+      h(
+        'aside',
+        h('a.brand', { href: href('/') }, h('img', { src: 'logo.svg', alt: '' }), 'lispms'),
+        nav,
+        h(
+          'div.account',
+          h('div.who', h('strong', api.session.name), h('span', api.isAdmin() ? 'Administrator' : 'Read-only')),
+          themeSwitch(),
+          button('Sign out', signOut, 'quiet'),
+        ),
+      ),
+      h('div.content', banner, main),
+    ),
+    h('div.toasts', { role: 'status' }),
+  );
   updates.addEventListener('status', () => refill(banner, warnings()), { signal: lifetime.signal });
   watchStatus(lifetime.signal);
   poll().catch(() => {}); // the banner reports a failure
@@ -87,7 +133,8 @@ function showSignIn(problem) {
   frame?.lifetime.abort();
   frame = null;
   document.title = 'Sign in · lispms';
-  fill(document.body, signInPage(problem, showFrame)).querySelector('input').focus();
+  fill(document.body, signInPage(problem, showFrame));
+  document.body.querySelector('input').focus();
 }
 
 /** Takes the token out of a "#token=" address, and out of the tab's history. */

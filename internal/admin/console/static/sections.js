@@ -17,17 +17,36 @@ import { tokensPage } from './views/tokens.js';
 import { usagePage } from './views/usage.js';
 
 export const sections = [
-  { title: 'Overview', path: '/', pages: { '/': overviewPage, '/refusals': refusalsPage, '/conflicts': conflictsPage } },
-  { title: 'Sites', path: '/sites', pages: { '/sites': sitesPage, '/new-site': siteForm, '/sites/*': sitePage, '/sites/*/edit': siteForm } },
+  {
+    title: 'Overview',
+    path: '/',
+    pages: { '/': overviewPage, '/refusals': refusalsPage, '/conflicts': conflictsPage },
+  },
+  {
+    title: 'Sites',
+    path: '/sites',
+    pages: { '/sites': sitesPage, '/new-site': siteForm, '/sites/*': sitePage, '/sites/*/edit': siteForm },
+  },
   {
     title: 'Subscribers',
     path: '/subscribers',
-    pages: { '/subscribers': subscribersPage, '/new-subscriber': subscriberForm, '/subscribers/*': subscriberPage, '/subscribers/*/edit': subscriberForm },
+    pages: {
+      '/subscribers': subscribersPage,
+      '/new-subscriber': subscriberForm,
+      '/subscribers/*': subscriberPage,
+      '/subscribers/*/edit': subscriberForm,
+    },
   },
   {
     title: 'Mappings',
     path: '/mappings',
-    pages: { '/mappings': mappingsPage, '/static-mappings': staticMappingsPage, '/new-mapping': mappingForm, '/mappings/*': mappingPage, '/mappings/*/edit': mappingForm },
+    pages: {
+      '/mappings': mappingsPage,
+      '/static-mappings': staticMappingsPage,
+      '/new-mapping': mappingForm,
+      '/mappings/*': mappingPage,
+      '/mappings/*/edit': mappingForm,
+    },
   },
   { title: 'Peers', path: '/peers', pages: { '/peers': peersPage, '/peers/*': peerPage } },
   { title: 'Subscriptions', path: '/subscriptions', pages: { '/subscriptions': subscriptionsPage } },

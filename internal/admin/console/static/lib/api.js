@@ -11,7 +11,10 @@ export class APIError extends Error {
   }
 
   get inFull() {
-    return [this.message, ...this.fields.map((field) => field.message).filter((text) => !this.message.includes(text))].join(': ');
+    return [
+      this.message,
+      ...this.fields.map((field) => field.message).filter((text) => !this.message.includes(text)),
+    ].join(': ');
   }
 }
 
@@ -28,7 +31,13 @@ async function call(method, path, { query, body, headers = {} } = {}) {
   if (method !== 'GET' && session?.csrf_token) headers['X-CSRF-Token'] = session.csrf_token;
   let response;
   try {
-    response = await fetch(url(path, query), { method, headers, body: body && JSON.stringify(body), cache: 'no-store', signal: AbortSignal.timeout(30_000) });
+    response = await fetch(url(path, query), {
+      method,
+      headers,
+      body: body && JSON.stringify(body),
+      cache: 'no-store',
+      signal: AbortSignal.timeout(30_000),
+    });
   } catch {
     throw new APIError(0, { detail: 'The server does not answer.' });
   }

@@ -10,11 +10,20 @@ function roundUp(value) {
 }
 
 function plot(label, top, [left, right], shapes) {
-  return h('div.plot',
-    h('div.scale', [top, top / 2, 0].map((value) => h('span', compact(value)))),
-    svg('svg', { viewBox: `0 0 ${width} ${height}`, preserveAspectRatio: 'none', role: 'img', 'aria-label': label },
-      [0, height / 2, height].map((y) => svg('line.grid', { x1: 0, x2: width, y1: y, y2: y })), shapes),
-    h('div.axis', h('span', left), h('span', right)));
+  return h(
+    'div.plot',
+    h(
+      'div.scale',
+      [top, top / 2, 0].map((value) => h('span', compact(value))),
+    ),
+    svg(
+      'svg',
+      { viewBox: `0 0 ${width} ${height}`, preserveAspectRatio: 'none', role: 'img', 'aria-label': label },
+      [0, height / 2, height].map((y) => svg('line.grid', { x1: 0, x2: width, y1: y, y2: y })),
+      shapes,
+    ),
+    h('div.axis', h('span', left), h('span', right)),
+  );
 }
 
 /** points are {age, value}, oldest first; span is the age at the left edge. */
@@ -22,19 +31,38 @@ export function rateChart(label, points, span) {
   const top = roundUp(Math.max(0, ...points.map((point) => point.value)));
   const xs = points.map(({ age }) => Math.max(0, width * (1 - age / span)).toFixed(1));
   const line = points.map(({ value }, i) => `${xs[i]},${(height * (1 - value / top)).toFixed(1)}`).join(' ');
-  return plot(label, top, [`${span} s ago`, 'now'], points.length > 1 && [
-    svg('polygon.area', { points: `${xs[0]},${height} ${line} ${width},${height}` }),
-    svg('polyline.line', { points: line }),
-  ]);
+  return plot(
+    label,
+    top,
+    [`${span} s ago`, 'now'],
+    points.length > 1 && [
+      svg('polygon.area', { points: `${xs[0]},${height} ${line} ${width},${height}` }),
+      svg('polyline.line', { points: line }),
+    ],
+  );
 }
 
 /** bars are {name, value}. */
 export function barChart(label, bars) {
   const top = roundUp(Math.max(...bars.map((bar) => bar.value)));
   const step = width / bars.length;
-  return plot(label, top, [bars[0].name, bars.at(-1).name], bars.map(({ name, value }, i) => svg('rect.bar',
-    { x: (i + 0.15) * step, width: 0.7 * step, y: height * (1 - value / top), height: height * value / top },
-    svg('title', `${name}: ${compact(value)}`))));
+  return plot(
+    label,
+    top,
+    [bars[0].name, bars.at(-1).name],
+    bars.map(({ name, value }, i) =>
+      svg(
+        'rect.bar',
+        { x: (i + 0.15) * step, width: 0.7 * step, y: height * (1 - value / top), height: (height * value) / top },
+        svg('title', `${name}: ${compact(value)}`),
+      ),
+    ),
+  );
 }
 
-export const share = (part, whole) => svg('svg.share', { 'aria-hidden': 'true' }, svg('rect', { height: '100%', rx: 2, width: `${Math.max(1, 100 * part / whole)}%` }));
+export const share = (part, whole) =>
+  svg(
+    'svg.share',
+    { 'aria-hidden': 'true' },
+    svg('rect', { height: '100%', rx: 2, width: `${Math.max(1, (100 * part) / whole)}%` }),
+  );

@@ -1,6 +1,7 @@
 // Builds elements. Strings always become text, never markup.
 
-const present = (children) => children.flat(Infinity).filter((c) => c !== null && c !== undefined && c !== false && c !== '');
+const present = (children) =>
+  children.flat(Infinity).filter((c) => c !== null && c !== undefined && c !== false && c !== '');
 
 function build(element, classes, args) {
   element.classList.add(...classes);
@@ -39,9 +40,15 @@ export function refill(element, ...children) {
   const focused = controls(element).indexOf(document.activeElement);
   const offsets = [...element.querySelectorAll('.scroll')].map((box) => box.scrollLeft);
   element.replaceChildren(...fresh.childNodes);
-  element.querySelectorAll('.scroll').forEach((box, i) => { box.scrollLeft = offsets[i] ?? 0; });
+  element.querySelectorAll('.scroll').forEach((box, i) => {
+    box.scrollLeft = offsets[i] ?? 0;
+  });
   controls(element)[focused]?.focus({ preventScroll: true });
 }
 
 let lastID = 0;
-export const uniqueID = () => `id-${++lastID}`;
+
+export function uniqueID() {
+  lastID++;
+  return `id-${lastID}`;
+}

@@ -7,7 +7,8 @@ import { go, href, reload } from './links.js';
 import { button, linkButton, notice, toast } from './parts.js';
 
 export const canChange = (object) => isAdmin() && object.origin !== 'file';
-export const fileNotice = (object) => object.origin === 'file' &&
+export const fileNotice = (object) =>
+  object.origin === 'file' &&
   notice('neutral', 'This comes from the configuration file. Change it there, then send the server SIGHUP.');
 
 /** The innermost field on a path such as "body.prefixes[0].eid". */
@@ -23,12 +24,19 @@ function fieldAt(element, location = '') {
 
 function showErrors(element, summary, error, isNew) {
   if (error.status === 412 && !isNew) {
-    fill(summary, notice('bad', h('span', 'Someone else changed this while you were editing. Nothing was saved.'),
-      button('Load their version', reload, 'small')));
+    fill(
+      summary,
+      notice(
+        'bad',
+        h('span', 'Someone else changed this while you were editing. Nothing was saved.'),
+        button('Load their version', reload, 'small'),
+      ),
+    );
     summary.focus();
     return;
   }
-  const problems = error.status === 412 ? [{ location: 'name', message: 'one like this exists already' }] : error.fields ?? [];
+  const problems =
+    error.status === 412 ? [{ location: 'name', message: 'one like this exists already' }] : (error.fields ?? []);
   const unplaced = problems.length ? [] : [error.message];
   for (const { location, message } of problems) {
     const field = fieldAt(element, location);
@@ -62,13 +70,22 @@ export function form({ fields, verb, cancel, isNew, submit }) {
     }
     send.disabled = false;
   };
-  const element = h('form.card', { onsubmit }, fields, summary, h('footer.row.end', cancel && linkButton('Cancel', href(cancel)), send));
+  const element = h(
+    'form.card',
+    { onsubmit },
+    fields,
+    summary,
+    h('footer.row.end', cancel && linkButton('Cancel', href(cancel)), send),
+  );
   return element;
 }
 
 /** Refuses a form that could not be saved. */
 export function demandChangeable(object) {
-  if (!canChange(object)) throw new Error(isAdmin() ? 'This comes from the configuration file. Change it there.' : 'Your token is read-only.');
+  if (!canChange(object))
+    throw new Error(
+      isAdmin() ? 'This comes from the configuration file. Change it there.' : 'Your token is read-only.',
+    );
 }
 
 /** Edit and Delete, for those who may. path is the same in the API and in the console. */
@@ -78,8 +95,10 @@ export function objectActions(object, { path, name, consequence, after }) {
     toast(`Deleted ${name}.`);
     go(after);
   };
-  return canChange(object) && [
-    linkButton('Edit', href(`${path}/edit`)),
-    button('Delete', () => confirmThen(`Delete ${name}?`, consequence, 'Delete', erase), 'caution'),
-  ];
+  return (
+    canChange(object) && [
+      linkButton('Edit', href(`${path}/edit`)),
+      button('Delete', () => confirmThen(`Delete ${name}?`, consequence, 'Delete', erase), 'caution'),
+    ]
+  );
 }

@@ -14,7 +14,11 @@ export function bytes(n) {
 }
 
 export function duration(seconds) {
-  const [size, unit] = [[86400, 'd'], [3600, 'h'], [60, 'min']].find(([s]) => seconds >= s) ?? [1, 's'];
+  const [size, unit] = [
+    [86400, 'd'],
+    [3600, 'h'],
+    [60, 'min'],
+  ].find(([s]) => seconds >= s) ?? [1, 's'];
   return `${Math.floor(seconds / size)} ${unit}`;
 }
 
@@ -25,7 +29,9 @@ export const eidText = ({ eid, instance }) => (instance && !eid.startsWith('[') 
 
 // Ages are by the server's clock, since the browser's may be wrong.
 let clockOffset = 0;
-export const setServerTime = (time) => { clockOffset = new Date(time) - Date.now(); };
+export const setServerTime = (time) => {
+  clockOffset = new Date(time) - Date.now();
+};
 
 function relative(time) {
   const age = (Date.now() + clockOffset - new Date(time)) / 1000;
@@ -34,7 +40,8 @@ function relative(time) {
 }
 
 export const exact = (time) => `${new Date(time).toISOString().slice(0, 19).replace('T', ' ')} UTC`;
-export const when = (time) => (time ? h('time', { datetime: time, title: exact(time) }, relative(time)) : h('span.muted', 'never'));
+export const when = (time) =>
+  time ? h('time', { datetime: time, title: exact(time) }, relative(time)) : h('span.muted', 'never');
 
 setInterval(() => {
   for (const element of document.querySelectorAll('time')) element.firstChild.data = relative(element.dateTime);

@@ -12,7 +12,8 @@ export const mappingPath = (mapping) => `/mappings/${encodeURIComponent(eidText(
 export const siteLink = (name) => name && h('a', { href: href(sitePath(name)) }, name);
 export const subscriberLink = (name) => name && h('a', { href: href(subscriberPath(name)) }, name);
 export const peerLink = (name) => name && h('a', { href: href(peerPath(name)) }, name);
-export const mappingLink = (mapping) => mapping.eid && h('a.mono', { href: href(mappingPath(mapping)) }, eidText(mapping));
+export const mappingLink = (mapping) =>
+  mapping.eid && h('a.mono', { href: href(mappingPath(mapping)) }, eidText(mapping));
 
 export const reload = () => dispatchEvent(new Event('hashchange'));
 

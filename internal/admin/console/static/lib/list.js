@@ -26,8 +26,22 @@ export async function pagedTable({ path, query, specs, whenEmpty, size = 50, sig
   const body = h('div');
   const position = muted('Page 1');
   let next;
-  const previousButton = button('Previous', () => { cursors.pop(); turn(); }, 'small');
-  const nextButton = button('Next', () => { if (next !== cursors.at(-1)) cursors.push(next); turn(); }, 'small');
+  const previousButton = button(
+    'Previous',
+    () => {
+      cursors.pop();
+      turn();
+    },
+    'small',
+  );
+  const nextButton = button(
+    'Next',
+    () => {
+      if (next !== cursors.at(-1)) cursors.push(next);
+      turn();
+    },
+    'small',
+  );
   const pager = h('nav.pager', { 'aria-label': 'Pages', hidden: true }, position, previousButton, nextButton);
 
   async function show() {
@@ -57,17 +71,31 @@ export function filters(path, query, specs, verb = 'Search') {
   };
   const control = ({ name, options, type = 'search', placeholder, required }) => {
     if (options) {
-      return h('select', { name, onchange: submit },
-        ['', ...options].map((value) => h('option', { value, selected: value === query[name] }, words(value || 'any'))));
+      return h(
+        'select',
+        { name, onchange: submit },
+        ['', ...options].map((value) => h('option', { value, selected: value === query[name] }, words(value || 'any'))),
+      );
     }
     const state = type === 'checkbox' ? { value: 'true', checked: query[name] === 'true' } : { value: query[name] };
     return h('input', { name, type, placeholder, required, autocomplete: 'off', spellcheck: 'false', ...state });
   };
-  const form = h('form.filters', { role: 'search', onsubmit: submit },
-    specs.map((spec) => h('label', { class: spec.type === 'checkbox' ? 'tick' : spec.wide && 'wide' }, h('span', spec.label), control(spec))),
-    h('button.plain', verb));
+  const form = h(
+    'form.filters',
+    { role: 'search', onsubmit: submit },
+    specs.map((spec) =>
+      h(
+        'label',
+        { class: spec.type === 'checkbox' ? 'tick' : spec.wide && 'wide' },
+        h('span', spec.label),
+        control(spec),
+      ),
+    ),
+    h('button.plain', verb),
+  );
   return form;
 }
 
 export const isFiltered = (query) => Object.values(query).some(Boolean);
-export const noMatch = (path, title) => empty(title || 'Nothing matches', 'Try a wider search.', h('a', { href: `#${path}` }, 'Clear the filters'));
+export const noMatch = (path, title) =>
+  empty(title || 'Nothing matches', 'Try a wider search.', h('a', { href: `#${path}` }, 'Clear the filters'));

@@ -5,7 +5,10 @@ import { h, fill, refill } from './dom.js';
 export function every(milliseconds, signal, work) {
   setTimeout(async () => {
     if (signal.aborted) return;
-    if (!document.hidden) await work().catch((error) => { if (error.status === undefined) reportError(error); });
+    if (!document.hidden)
+      await work().catch((error) => {
+        if (error.status === undefined) reportError(error);
+      });
     every(milliseconds, signal, work);
   }, milliseconds);
 }

@@ -10,23 +10,40 @@ export const button = (text, onclick, kind = 'plain') => h(`button.${kind}`, { t
 export const columns = (...children) => h('div.columns', children);
 
 export function heading(title, { about, parent, actions } = {}) {
-  return h('header.heading',
-    h('div',
+  return h(
+    'header.heading',
+    h(
+      'div',
       parent && h('a.parent', { href: parent.href }, `← ${parent.title}`),
       h('h1', { tabindex: -1 }, title),
-      about && h('p.about', about)),
-    actions && h('div.row', actions));
+      about && h('p.about', about),
+    ),
+    actions && h('div.row', actions),
+  );
 }
 
-export const card = (title, body, actions) => h('section.card', title && h('header', h('h2', title), h('div.row', actions)), body);
+export const card = (title, body, actions) =>
+  h('section.card', title && h('header', h('h2', title), h('div.row', actions)), body);
 export const empty = (title, advice, action) => h('div.empty', h('strong', title), h('p', advice), action);
-export const notice = (tone, ...content) => h(`div.notice.${tone}`, { role: tone === 'bad' ? 'alert' : 'status' }, content);
+export const notice = (tone, ...content) =>
+  h(`div.notice.${tone}`, { role: tone === 'bad' ? 'alert' : 'status' }, content);
 export const failure = (error) => notice('bad', sentence(error.inFull ?? error.message));
 
 const tones = {
   good: ['up', 'active', 'answering', 'registered', 'configured', 'create', 'in_use'],
   bad: ['down', 'refused', 'expired', 'revoked', 'delete', 'not_answering'],
-  warn: ['nothing_received', 'displaced', 'unconfirmed', 'conflict', 'version', 'locators', 'flapping', 'loading', 'unknown', 'unacknowledged'],
+  warn: [
+    'nothing_received',
+    'displaced',
+    'unconfirmed',
+    'conflict',
+    'version',
+    'locators',
+    'flapping',
+    'loading',
+    'unknown',
+    'unacknowledged',
+  ],
 };
 
 export const toneOf = (state) => Object.keys(tones).find((tone) => tones[tone].includes(state)) ?? 'neutral';
@@ -35,13 +52,36 @@ export const badge = (state) => h(`span.badge.${toneOf(state)}`, words(state));
 /** Each of specs is [title, cell(item), class]. */
 export function table(specs, items, whenEmpty) {
   if (!items?.length) return whenEmpty;
-  return h('div.scroll', h('table',
-    h('thead', h('tr', specs.map(([title, , kind]) => h('th', { scope: 'col', class: kind }, title)))),
-    h('tbody', items.map((item) => h('tr', specs.map(([title, cell, kind]) => h('td', { class: kind, 'data-title': title }, [cell(item)])))))));
+  return h(
+    'div.scroll',
+    h(
+      'table',
+      h(
+        'thead',
+        h(
+          'tr',
+          specs.map(([title, , kind]) => h('th', { scope: 'col', class: kind }, title)),
+        ),
+      ),
+      h(
+        'tbody',
+        items.map((item) =>
+          h(
+            'tr',
+            specs.map(([title, cell, kind]) => h('td', { class: kind, 'data-title': title }, [cell(item)])),
+          ),
+        ),
+      ),
+    ),
+  );
 }
 
 /** Pairs of [term, value]. Those without a value are left out. */
-export const facts = (pairs) => h('dl.facts', pairs.filter(([, value]) => value).map(([term, value]) => [h('dt', term), h('dd', value)]));
+export const facts = (pairs) =>
+  h(
+    'dl.facts',
+    pairs.filter(([, value]) => value).map(([term, value]) => [h('dt', term), h('dd', value)]),
+  );
 
 export function stat(label, value, note, href) {
   return h(href ? 'a.stat' : 'div.stat', { href }, h('span.label', label), h('strong', value), muted(note));
@@ -56,13 +96,17 @@ export function toast(text) {
 /** Text to copy. Where the clipboard is closed to pages, it is selected instead. */
 export function copyable(text) {
   const block = h('pre', { tabindex: 0 }, text);
-  const copy = button('Copy', async () => {
-    try {
-      await navigator.clipboard.writeText(text);
-      copy.textContent = 'Copied';
-    } catch {
-      getSelection().selectAllChildren(block);
-    }
-  }, 'small');
+  const copy = button(
+    'Copy',
+    async () => {
+      try {
+        await navigator.clipboard.writeText(text);
+        copy.textContent = 'Copied';
+      } catch {
+        getSelection().selectAllChildren(block);
+      }
+    },
+    'small',
+  );
   return h('div.copyable', block, copy);
 }

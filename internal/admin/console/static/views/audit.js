@@ -6,7 +6,10 @@ import { badge, card, empty, heading, lines } from '../lib/parts.js';
 
 const links = { site: siteLink, subscriber: subscriberLink, mapping: (eid) => mappingLink({ eid }) };
 
-export const auditSubject = ({ kind, name, action }) => [`${kind} `, (action !== 'delete' && links[kind]?.(name)) || name];
+export const auditSubject = ({ kind, name, action }) => [
+  `${kind} `,
+  (action !== 'delete' && links[kind]?.(name)) || name,
+];
 
 const specs = [
   ['When', (e) => h('span.nowrap', exact(e.time))],
@@ -17,6 +20,12 @@ const specs = [
 ];
 
 export async function auditPage({ signal }) {
-  const whenEmpty = empty('No changes yet', 'Each change of a site, subscriber, static mapping or token is recorded here.');
-  return [heading('Audit', { about: 'Who changed what, newest first.' }), card(null, await pagedTable({ path: '/audit', specs, whenEmpty, signal }))];
+  const whenEmpty = empty(
+    'No changes yet',
+    'Each change of a site, subscriber, static mapping or token is recorded here.',
+  );
+  return [
+    heading('Audit', { about: 'Who changed what, newest first.' }),
+    card(null, await pagedTable({ path: '/audit', specs, whenEmpty, signal })),
+  ];
 }

@@ -23,15 +23,30 @@ export function nodesCard(cluster) {
   if (!cluster) return null;
   const { node, nodes, skipped } = cluster;
   return [
-    skipped.length > 0 && notice('warn', h('div',
-      h('strong', `${plural(skipped.length, 'object')} of the cluster ${skipped.length === 1 ? 'is' : 'are'} not in force on this node`),
-      lines(skipped.slice(0, skippedListed).map(sentence)))),
-    nodes.length > 0 && card('Nodes', table(nodeColumns(node), nodes), muted(`Traffic and drops on this page are those of node ${node}`)),
+    skipped.length > 0 &&
+      notice(
+        'warn',
+        h(
+          'div',
+          h(
+            'strong',
+            `${plural(skipped.length, 'object')} of the cluster ${skipped.length === 1 ? 'is' : 'are'} not in force on this node`,
+          ),
+          lines(skipped.slice(0, skippedListed).map(sentence)),
+        ),
+      ),
+    nodes.length > 0 &&
+      card('Nodes', table(nodeColumns(node), nodes), muted(`Traffic and drops on this page are those of node ${node}`)),
   ];
 }
 
-export const clusterWarning = (cluster) => cluster && !cluster.connected
-  && notice('bad', `Node ${cluster.node} is out of step with the cluster. It goes on serving routers, but takes no changes here. ${sentence(cluster.error)}.`);
+export const clusterWarning = (cluster) =>
+  cluster &&
+  !cluster.connected &&
+  notice(
+    'bad',
+    `Node ${cluster.node} is out of step with the cluster. It goes on serving routers, but takes no changes here. ${sentence(cluster.error)}.`,
+  );
 
 /** Names the other node that an ETR registers with. */
 export const atNode = ({ node }) => node && h('span.note', `at node ${node}`);

@@ -11,7 +11,11 @@ const retryMilliseconds = 5000;
 
 // Events with the same key replace each other, so that one noisy router cannot fill the list.
 const kinds = {
-  mapping: (e) => ({ key: `mapping ${e.instance} ${e.eid}`, state: e.cause, text: [mappingLink(e), e.site && [' of ', siteLink(e.site)]] }),
+  mapping: (e) => ({
+    key: `mapping ${e.instance} ${e.eid}`,
+    state: e.cause,
+    text: [mappingLink(e), e.site && [' of ', siteLink(e.site)]],
+  }),
   audit: (e) => ({ key: `audit ${e.id}`, state: e.action, text: [auditSubject(e), ` by ${e.actor}`] }),
   refusal: (e) => ({
     key: `refusal ${e.source} ${e.reason}`,
@@ -26,27 +30,39 @@ const describe = (kind, report) => ({ time: report.time, ...kinds[kind](report) 
 async function recentEvents() {
   const [refusals, changes] = await Promise.all([get('/refusals', { limit: shown }), get('/audit', { limit: shown })]);
   return [...refusals.items.map((r) => describe('refusal', r)), ...changes.items.map((c) => describe('audit', c))]
-    .sort((a, b) => Date.parse(b.time) - Date.parse(a.time)).slice(0, shown);
+    .sort((a, b) => Date.parse(b.time) - Date.parse(a.time))
+    .slice(0, shown);
 }
 
 // An element has one parent, and the list on the page is compared with a new one.
 const copy = (part) => part?.cloneNode?.(true) ?? part;
 
 export async function eventFeed(signal) {
-  const element = h('div', empty('Waiting for events', 'Registrations, refusals and changes appear here as they happen.'));
+  const element = h(
+    'div',
+    empty('Waiting for events', 'Registrations, refusals and changes appear here as they happen.'),
+  );
   let events = await recentEvents();
   let pending = false;
   let source;
   const draw = () => {
     pending = false;
-    refill(element, h('ul.feed', events.map((e) => h('li.event', h('span', badge(e.state)), h('span', e.text.flat().map(copy)), when(e.time)))));
+    refill(
+      element,
+      h(
+        'ul.feed',
+        events.map((e) => h('li.event', h('span', badge(e.state)), h('span', e.text.flat().map(copy)), when(e.time))),
+      ),
+    );
   };
   const connect = () => {
     source?.close();
     // A browser has few connections to one server, so a hidden tab gives its own up.
     if (signal.aborted || document.hidden) return;
     source = new EventSource(url('/events'));
-    source.onerror = ({ target }) => { if (target.readyState === EventSource.CLOSED) setTimeout(connect, retryMilliseconds); };
+    source.onerror = ({ target }) => {
+      if (target.readyState === EventSource.CLOSED) setTimeout(connect, retryMilliseconds);
+    };
     for (const kind of Object.keys(kinds)) {
       source.addEventListener(kind, ({ data }) => {
         const event = describe(kind, JSON.parse(data));

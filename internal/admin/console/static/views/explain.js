@@ -12,28 +12,50 @@ const arrow = (kind, label, detail) => h(`div.arrow.${kind}`, h('span', label), 
 
 function onward(e) {
   if (e.held) return arrow('warn', 'Held', ['for ', peerLink(e.peer)]);
-  return e.relayed ? arrow('good', 'Relayed with the header', mono(e.header)) : arrow('cut', 'Dropped', words(e.drop?.reason ?? ''));
+  return e.relayed
+    ? arrow('good', 'Relayed with the header', mono(e.header))
+    : arrow('cut', 'Dropped', words(e.drop?.reason ?? ''));
 }
 
 function verdict(e) {
   if (e.held) return notice('neutral', `The packet would wait for an answer from the peer ${e.peer}.`);
-  return e.relayed ? notice('good', `The packet would be relayed to ${e.locator}.`) : notice('bad', `The packet would be dropped: ${e.drop?.description}.`);
+  return e.relayed
+    ? notice('good', `The packet would be relayed to ${e.locator}.`)
+    : notice('bad', `The packet would be dropped: ${e.drop?.description}.`);
 }
 
 function path(e) {
   const mapping = e.mapping ?? e.cached;
-  return h('div.path',
+  return h(
+    'div.path',
     hop('neutral', 'ITR', mono(e.from), subscriberLink(e.subscriber) || muted('no subscriber')),
-    h('div.stack', arrow('good', 'Packet', ['to ', mono(e.to)]),
-      e.reply_to && arrow('back', 'Unsolicited Map-Reply', ['to ', mono(e.reply_to)])),
-    hop(e.drop ? 'bad' : 'good', 'Relay', mapping ? mappingLink(mapping) : muted(e.held ? 'not cached' : 'no mapping'), muted(`instance ${e.instance}`)),
+    h(
+      'div.stack',
+      arrow('good', 'Packet', ['to ', mono(e.to)]),
+      e.reply_to && arrow('back', 'Unsolicited Map-Reply', ['to ', mono(e.reply_to)]),
+    ),
+    hop(
+      e.drop ? 'bad' : 'good',
+      'Relay',
+      mapping ? mappingLink(mapping) : muted(e.held ? 'not cached' : 'no mapping'),
+      muted(`instance ${e.instance}`),
+    ),
     onward(e),
-    e.relayed ? hop('neutral', 'ETR', mono(e.locator), siteLink(e.mapping?.site) || peerLink(e.peer) || muted('static mapping')) : hop('unreached', 'ETR', e.held ? 'not known yet' : 'not reached'));
+    e.relayed
+      ? hop('neutral', 'ETR', mono(e.locator), siteLink(e.mapping?.site) || peerLink(e.peer) || muted('static mapping'))
+      : hop('unreached', 'ETR', e.held ? 'not known yet' : 'not reached'),
+  );
 }
 
 function explanation(e) {
-  const steps = e.steps.map((step) => h(`li.step.${step.ok ? 'good' : 'bad'}`,
-    h('span.mark', { role: 'img', 'aria-label': step.ok ? 'passed' : 'failed' }, step.ok ? '✓' : '✕'), h('strong', words(step.name)), h('span', sentence(step.detail))));
+  const steps = e.steps.map((step) =>
+    h(
+      `li.step.${step.ok ? 'good' : 'bad'}`,
+      h('span.mark', { role: 'img', 'aria-label': step.ok ? 'passed' : 'failed' }, step.ok ? '✓' : '✕'),
+      h('strong', words(step.name)),
+      h('span', sentence(step.detail)),
+    ),
+  );
   return [
     verdict(e),
     card(null, path(e)),
@@ -44,17 +66,30 @@ function explanation(e) {
 
 export async function explainPage({ query }) {
   const { from, to, source, instance, no_nonce } = query;
-  const result = from && to ? await get('/explain', { from, to, source, instance, no_nonce }).then(explanation, failure)
-    : card(null, empty('Why was a packet dropped?', "Enter the ITR's outer address and the packet's destination, and see each check that it passes or fails."));
+  const result =
+    from && to
+      ? await get('/explain', { from, to, source, instance, no_nonce }).then(explanation, failure)
+      : card(
+          null,
+          empty(
+            'Why was a packet dropped?',
+            "Enter the ITR's outer address and the packet's destination, and see each check that it passes or fails.",
+          ),
+        );
   return [
     heading('Explain', { about: "Runs the relay's own decision on a packet. Nothing is sent or counted." }),
-    filters('/explain', query, [
-      { name: 'from', label: 'From (RLOC of the ITR)', placeholder: '192.0.2.2', required: true, wide: true },
-      { name: 'to', label: 'To (EID)', placeholder: '203.0.113.7', required: true, wide: true },
-      { name: 'source', label: 'Source EID', placeholder: 'Optional' },
-      { name: 'instance', label: 'Instance', placeholder: '0' },
-      { name: 'no_nonce', label: 'No nonce', type: 'checkbox' },
-    ], 'Explain'),
+    filters(
+      '/explain',
+      query,
+      [
+        { name: 'from', label: 'From (RLOC of the ITR)', placeholder: '192.0.2.2', required: true, wide: true },
+        { name: 'to', label: 'To (EID)', placeholder: '203.0.113.7', required: true, wide: true },
+        { name: 'source', label: 'Source EID', placeholder: 'Optional' },
+        { name: 'instance', label: 'Instance', placeholder: '0' },
+        { name: 'no_nonce', label: 'No nonce', type: 'checkbox' },
+      ],
+      'Explain',
+    ),
     result,
   ];
 }

@@ -9,12 +9,15 @@ import { badge, button, card, copyable, failure, mono, table, toast } from '../l
 const placeholder = '<SECRET>';
 
 // Hexadecimal needs no quoting in any router's configuration.
-export const newSecret = () => [...crypto.getRandomValues(new Uint8Array(16))].map((byte) => byte.toString(16).padStart(2, '0')).join('');
+export const newSecret = () =>
+  [...crypto.getRandomValues(new Uint8Array(16))].map((byte) => byte.toString(16).padStart(2, '0')).join('');
 
 let fresh = null;
 
 /** Has the site's page show a secret, once. */
-export const showOnce = (site, secret) => { fresh = { site, secret }; };
+export const showOnce = (site, secret) => {
+  fresh = { site, secret };
+};
 
 async function routerConfigs(name, secret) {
   const output = h('div.stack');
@@ -23,48 +26,81 @@ async function routerConfigs(name, secret) {
   let configs = [];
   const draw = () => {
     const config = configs[router.selectedIndex];
-    fill(output, copyable(config.text.replaceAll(placeholder, () => secret ?? placeholder)),
-      h('p.hint', config.tried ? 'This form has been run against lispms.' : 'This form has not been tried against lispms.'));
+    fill(
+      output,
+      copyable(config.text.replaceAll(placeholder, () => secret ?? placeholder)),
+      h(
+        'p.hint',
+        config.tried ? 'This form has been run against lispms.' : 'This form has not been tried against lispms.',
+      ),
+    );
   };
   const load = async () => {
     try {
       configs = (await get(`${sitePath(name)}/router-configs`, { server: server.value.trim() })).items;
-      if (!router.length) fill(router, configs.map((config) => h('option', config.title)));
+      if (!router.length)
+        fill(
+          router,
+          configs.map((config) => h('option', config.title)),
+        );
       draw();
     } catch (error) {
       fill(output, failure(error));
     }
   };
   await load();
-  return [h('div.filters', h('label', h('span', 'Router'), router), h('label.wide', h('span', "Map-Server's address, as the router reaches it"), server)), output];
+  return [
+    h(
+      'div.filters',
+      h('label', h('span', 'Router'), router),
+      h('label.wide', h('span', "Map-Server's address, as the router reaches it"), server),
+    ),
+    output,
+  ];
 }
 
 export async function freshKeyCard(name) {
   const secret = fresh?.site === name && fresh.secret;
   fresh = null;
   if (!secret) return null;
-  const element = card('Copy the key now: it is shown only once',
-    h('div.stack.padded', copyable(secret), await routerConfigs(name, secret)), button('I have copied it', () => element.remove(), 'small'));
+  const element = card(
+    'Copy the key now: it is shown only once',
+    h('div.stack.padded', copyable(secret), await routerConfigs(name, secret)),
+    button('I have copied it', () => element.remove(), 'small'),
+  );
   element.classList.add('secret');
   return element;
 }
 
-export const routerConfigButton = (name) => button('Router configuration', async () => dialog('Router configuration',
-  [h('p', `Put the site's newest key in place of ${placeholder}. If that key is lost, add another.`), await routerConfigs(name)]));
+export const routerConfigButton = (name) =>
+  button('Router configuration', async () =>
+    dialog('Router configuration', [
+      h('p', `Put the site's newest key in place of ${placeholder}. If that key is lost, add another.`),
+      await routerConfigs(name),
+    ]),
+  );
 
 function addKey(site) {
-  confirmThen('Add a key?', 'The keys that the site has stay valid, so its routers can change over one by one.', 'Add the key', async () => {
-    const secret = newSecret();
-    await save(sitePath(site.name), { ...site, keys: [...site.keys, { id: site.keys.at(-1).id, secret }] });
-    showOnce(site.name, secret);
-    reload();
-  }, 'primary');
+  confirmThen(
+    'Add a key?',
+    'The keys that the site has stay valid, so its routers can change over one by one.',
+    'Add the key',
+    async () => {
+      const secret = newSecret();
+      await save(sitePath(site.name), { ...site, keys: [...site.keys, { id: site.keys.at(-1).id, secret }] });
+      showOnce(site.name, secret);
+      reload();
+    },
+    'primary',
+  );
 }
 
 const inUse = (site, label) => site.status.keys_in_use?.includes(label);
 
 function removeKey(site, label) {
-  const consequence = inUse(site, label) ? 'A router still signs with this key. It will be refused until it has another.' : 'No current registration is signed with it.';
+  const consequence = inUse(site, label)
+    ? 'A router still signs with this key. It will be refused until it has another.'
+    : 'No current registration is signed with it.';
   confirmThen(`Remove ${label}?`, consequence, 'Remove the key', async () => {
     await save(sitePath(site.name), { ...site, keys: site.keys.filter((key) => key.label !== label) });
     toast(`Removed ${label}.`);
@@ -79,10 +115,22 @@ export function keysCard(current) {
     ['Label', (key) => mono(key.label)],
     ['Key ID', (key) => String(key.id)],
     ['State', (key) => badge(inUse(site, key.label) ? 'in_use' : 'unused')],
-    ['', (key) => canChange(site) && site.keys.length > 1 && button('Remove', () => removeKey(current(), key.label), 'small'), 'number'],
+    [
+      '',
+      (key) =>
+        canChange(site) && site.keys.length > 1 && button('Remove', () => removeKey(current(), key.label), 'small'),
+      'number',
+    ],
   ];
-  return card('Keys', [
-    table(specs, site.keys),
-    h('p.hint.padded', 'To rotate without an outage: add a key, give it to the routers, and remove the old one once it is unused.'),
-  ], canChange(site) && button('Add a key', () => addKey(current()), 'small'));
+  return card(
+    'Keys',
+    [
+      table(specs, site.keys),
+      h(
+        'p.hint.padded',
+        'To rotate without an outage: add a key, give it to the routers, and remove the old one once it is unused.',
+      ),
+    ],
+    canChange(site) && button('Add a key', () => addKey(current()), 'small'),
+  );
 }

@@ -15,7 +15,14 @@ const etrColumns = [
   ['Role', (e) => lines([badge(e.role), !e.confirmed && badge('unconfirmed')])],
   ['Locators', locatorsCell],
   ['Version', versionCell],
-  ['Key', (e) => lines([mono(e.key), h('span.note', [e.proxy_reply && 'proxy reply', e.merge && 'merge'].filter(Boolean).join(', '))])],
+  [
+    'Key',
+    (e) =>
+      lines([
+        mono(e.key),
+        h('span.note', [e.proxy_reply && 'proxy reply', e.merge && 'merge'].filter(Boolean).join(', ')),
+      ]),
+  ],
   ['Last register', (e) => when(e.last_register)],
   ['Expires', (e) => when(e.expires)],
 ];
@@ -25,17 +32,29 @@ const historyColumns = [
   ['When', (r) => h('span.nowrap', exact(r.time))],
   ['Cause', (r) => badge(r.cause)],
   ['By', (r) => mono(r.etr)],
-  ['What changed', (r) => (r.changes?.length ? lines(r.changes.map(sentence)) : r.record ? locatorsCell(r.record) : muted('No mapping'))],
+  [
+    'What changed',
+    (r) =>
+      r.changes?.length ? lines(r.changes.map(sentence)) : r.record ? locatorsCell(r.record) : muted('No mapping'),
+  ],
 ];
 
 const isExact = (match, eid) => match && eidText(match) === eid;
 
 function answer({ records, match, owner, peer }, eid) {
-  if (peer) return [peerNotice({ peer, records }), records.length > 0 && card('Answer to a Map-Request', table(recordColumns, records))];
+  if (peer)
+    return [
+      peerNotice({ peer, records }),
+      records.length > 0 && card('Answer to a Map-Request', table(recordColumns, records)),
+    ];
   return [
     !match && notice('warn', 'Nothing is registered here. Routers get a negative reply.'),
     match && !isExact(match, eid) && notice('neutral', h('span', 'It is covered by ', mappingLink(match), '.')),
-    card('Answer to a Map-Request', table(recordColumns, records), match?.static ? muted('Static') : owner && [muted('Site'), siteLink(owner)]),
+    card(
+      'Answer to a Map-Request',
+      table(recordColumns, records),
+      match?.static ? muted('Static') : owner && [muted('Site'), siteLink(owner)],
+    ),
     match?.etrs?.length > 0 && card('ETRs', table(etrColumns, match.etrs)),
   ];
 }
@@ -44,16 +63,34 @@ export async function mappingPage({ name: eid, signal }) {
   const path = mappingPath({ eid });
   let lookup;
   const [current, history] = await Promise.all([
-    live(signal, async () => answer((lookup = await get('/lookup', { eid })), eid)),
-    pagedTable({ path: '/history', query: { eid }, specs: historyColumns, size: 20, signal, whenEmpty: empty('No history', 'Exactly this prefix has had no mapping.') }),
+    live(signal, async () => {
+      lookup = await get('/lookup', { eid });
+      return answer(lookup, eid);
+    }),
+    pagedTable({
+      path: '/history',
+      query: { eid },
+      specs: historyColumns,
+      size: 20,
+      signal,
+      whenEmpty: empty('No history', 'Exactly this prefix has had no mapping.'),
+    }),
   ]);
   const configured = isExact(lookup.match, eid) && lookup.match.static ? await get(path) : null;
   const actions = [
     linkButton('More-specifics', href('/mappings', { within: eid })),
-    configured && objectActions(configured, { path, name: eid, consequence: 'Routers keep the answer that they have until its TTL ends.', after: '/static-mappings' }),
+    configured &&
+      objectActions(configured, {
+        path,
+        name: eid,
+        consequence: 'Routers keep the answer that they have until its TTL ends.',
+        after: '/static-mappings',
+      }),
   ];
   return [
     heading(eid, { parent: { title: 'Mappings', href: href('/mappings') }, about: configured?.description, actions }),
-    configured && fileNotice(configured), current, card('History', history),
+    configured && fileNotice(configured),
+    current,
+    card('History', history),
   ];
 }

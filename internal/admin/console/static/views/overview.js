@@ -24,49 +24,105 @@ function graph([counter, title, colour]) {
   const points = rates(counter);
   // The window grows at first, so that a fresh page is not mostly blank.
   const span = Math.min(windowSeconds, Math.max(10, Math.floor(points[0]?.age ?? 0)));
-  return h(`section.graph.${colour}`,
+  return h(
+    `section.graph.${colour}`,
     h('h2.label', title),
     h('strong', points.length ? rate(points.at(-1).value) : '–', muted(' per second')),
-    rateChart(`${title} per second`, points, span));
+    rateChart(`${title} per second`, points, span),
+  );
 }
 
 function totals(status) {
   const down = status.sites - status.sites_up;
   return [
-    stat('Sites up', `${number(status.sites_up)} of ${number(status.sites)}`, down ? `${number(down)} not up` : 'none is down', href('/sites')),
+    stat(
+      'Sites up',
+      `${number(status.sites_up)} of ${number(status.sites)}`,
+      down ? `${number(down)} not up` : 'none is down',
+      href('/sites'),
+    ),
     stat('Subscribers', number(status.subscribers), 'may use the relay', href('/subscribers')),
-    stat('Mappings', number(status.mappings), `${plural(status.conflicts, 'conflict')}, revision ${number(status.revision)}`, href('/mappings')),
-    stat('Relayed', bytes(status.traffic.relayed_bytes), plural(status.traffic.relayed_packets, 'packet'), href('/usage')),
+    stat(
+      'Mappings',
+      number(status.mappings),
+      `${plural(status.conflicts, 'conflict')}, revision ${number(status.revision)}`,
+      href('/mappings'),
+    ),
+    stat(
+      'Relayed',
+      bytes(status.traffic.relayed_bytes),
+      plural(status.traffic.relayed_packets, 'packet'),
+      href('/usage'),
+    ),
   ];
 }
 
 function dropReasons({ drops }) {
   if (!drops?.length) return empty('Nothing was dropped', 'Every drop is counted here with its reason.');
-  return h('ul.feed', drops.map((drop) => h('li.reason',
-    h('span', sentence(drop.description), ' ', muted(drop.plane)), h('strong', number(drop.count)), share(drop.count, drops[0].count))));
+  return h(
+    'ul.feed',
+    drops.map((drop) =>
+      h(
+        'li.reason',
+        h('span', sentence(drop.description), ' ', muted(drop.plane)),
+        h('strong', number(drop.count)),
+        share(drop.count, drops[0].count),
+      ),
+    ),
+  );
 }
 
 function firstSteps(status) {
-  return status.sites + status.subscribers === 0 && card(null, empty('The server is ready for its first customer',
-    'A site registers its prefixes here. A subscriber may send its first packets through the relay.',
-    isAdmin() && h('div.row', linkButton('Add a site', href('/new-site'), 'primary'), linkButton('Add a subscriber', href('/new-subscriber')))));
+  return (
+    status.sites + status.subscribers === 0 &&
+    card(
+      null,
+      empty(
+        'The server is ready for its first customer',
+        'A site registers its prefixes here. A subscriber may send its first packets through the relay.',
+        isAdmin() &&
+          h(
+            'div.row',
+            linkButton('Add a site', href('/new-site'), 'primary'),
+            linkButton('Add a subscriber', href('/new-subscriber')),
+          ),
+      ),
+    )
+  );
 }
 
 async function problems() {
-  const [conflicts, refusals] = await Promise.all([get('/conflicts', { limit: 5 }), readPage('/refusals', { unmatched: true }, 5)]);
+  const [conflicts, refusals] = await Promise.all([
+    get('/conflicts', { limit: 5 }),
+    readPage('/refusals', { unmatched: true }, 5),
+  ]);
   return [conflictsCard(conflicts.items), refusalsCard(refusals.items)];
 }
 
 export async function overviewPage({ signal }) {
   const [problemCards, feed] = await Promise.all([live(signal, problems), eventFeed(signal), poll()]);
-  const [about, start, tiles, charts, nodes, reasons] = [h('span'), h('div.summary'), h('div.tiles'), h('div.tiles'), h('div.stack'), h('div')];
+  const [about, start, tiles, charts, nodes, reasons] = [
+    h('span'),
+    h('div.summary'),
+    h('div.tiles'),
+    h('div.tiles'),
+    h('div.stack'),
+    h('div'),
+  ];
   const draw = () => {
     const status = samples.at(-1);
     const uptime = duration(status.at - new Date(status.started) / 1000);
-    refill(about, [
-      status.control?.length && `Map-Server at ${status.control.join(', ')}`, status.relay?.length && `relay at ${status.relay.join(', ')}`,
-      `up ${uptime}`, status.version,
-    ].filter(Boolean).join(' · '));
+    refill(
+      about,
+      [
+        status.control?.length && `Map-Server at ${status.control.join(', ')}`,
+        status.relay?.length && `relay at ${status.relay.join(', ')}`,
+        `up ${uptime}`,
+        status.version,
+      ]
+        .filter(Boolean)
+        .join(' · '),
+    );
     refill(start, firstSteps(status));
     refill(tiles, totals(status));
     refill(charts, graphs.map(graph));
@@ -76,7 +132,11 @@ export async function overviewPage({ signal }) {
   draw();
   updates.addEventListener('status', draw, { signal });
   return [
-    heading('Overview', { about }), start, tiles, charts, samples.at(-1).cluster && nodes,
+    heading('Overview', { about }),
+    start,
+    tiles,
+    charts,
+    samples.at(-1).cluster && nodes,
     columns(card('Why packets were dropped', reasons), card('Live events', feed)),
     problemCards,
   ];

@@ -10,9 +10,11 @@ import { locatorsCell } from './mappings.js';
 
 const prefixesListed = 3;
 
-const somePrefixes = ({ prefixes }) => lines([
-  ...prefixes.slice(0, prefixesListed).map(mono), prefixes.length > prefixesListed && muted(`and ${number(prefixes.length - prefixesListed)} more`),
-]);
+const somePrefixes = ({ prefixes }) =>
+  lines([
+    ...prefixes.slice(0, prefixesListed).map(mono),
+    prefixes.length > prefixesListed && muted(`and ${number(prefixes.length - prefixesListed)} more`),
+  ]);
 
 const peerColumns = [
   ['Peer', (p) => peerLink(p.name)],
@@ -26,15 +28,23 @@ const peerColumns = [
 
 async function totals() {
   const { peering } = await get('/status');
-  return peering.peers > 0 && h('div.tiles',
-    stat('Peers', number(peering.peers), `${number(peering.not_answering)} not answering`),
-    stat('Cached mappings', number(peering.cached_mappings), plural(peering.cached_referrals, 'referral')),
-    stat('Packets waiting', number(peering.held_packets), bytes(peering.held_bytes)),
-    stat('Map-Requests waiting', number(peering.held_requests)));
+  return (
+    peering.peers > 0 &&
+    h(
+      'div.tiles',
+      stat('Peers', number(peering.peers), `${number(peering.not_answering)} not answering`),
+      stat('Cached mappings', number(peering.cached_mappings), plural(peering.cached_referrals, 'referral')),
+      stat('Packets waiting', number(peering.held_packets), bytes(peering.held_bytes)),
+      stat('Map-Requests waiting', number(peering.held_requests)),
+    )
+  );
 }
 
 export async function peersPage({ signal }) {
-  const whenEmpty = empty('No peers', 'To reach the customers of another provider, list its EID space under "peers:" in the configuration file.');
+  const whenEmpty = empty(
+    'No peers',
+    'To reach the customers of another provider, list its EID space under "peers:" in the configuration file.',
+  );
   return [
     heading('Peers', { about: 'Other providers that EID space is handed to.' }),
     await live(signal, totals),
@@ -44,30 +54,55 @@ export async function peersPage({ signal }) {
 
 const expires = ['Expires', (item) => when(item.expires)];
 const mappingColumns = [['Prefix', mappingLink], ['Locators', locatorsCell], expires];
-const referralColumns = [['Prefix', (r) => mono(eidText(r))], ['Action', (r) => r.action], ['Nodes', (r) => lines(r.nodes.map(mono))], expires];
+const referralColumns = [
+  ['Prefix', (r) => mono(eidText(r))],
+  ['Action', (r) => r.action],
+  ['Nodes', (r) => lines(r.nodes.map(mono))],
+  expires,
+];
 
 const summary = (p) => [
   notice(toneOf(p.state), `${sentence(p.summary)}.`),
-  h('div.tiles', stat('Lookups', number(p.lookups), `${number(p.failures)} failed`), stat('Requests sent', number(p.requests), plural(p.referrals, 'referral')),
+  h(
+    'div.tiles',
+    stat('Lookups', number(p.lookups), `${number(p.failures)} failed`),
+    stat('Requests sent', number(p.requests), plural(p.referrals, 'referral')),
     stat('Cached mappings', number(p.cached_mappings), plural(p.cached_referrals, 'referral')),
-    stat('Subscribed prefixes', number(p.subscribed), plural(p.publications, 'publication'))),
-  card('Details', facts([
-    [p.kind === 'ddt' ? 'DDT roots' : 'Resolvers', lines(p.servers.map(mono))],
-    ['Prefixes', lines(p.prefixes.map(mono))],
-    ['Last answer', h('span', when(p.last_answer), p.last_answer && `, in ${(p.last_answer_ms ?? 0).toFixed(1)} ms`)],
-    ['Last failure', when(p.last_failure)],
-  ])),
+    stat('Subscribed prefixes', number(p.subscribed), plural(p.publications, 'publication')),
+  ),
+  card(
+    'Details',
+    facts([
+      [p.kind === 'ddt' ? 'DDT roots' : 'Resolvers', lines(p.servers.map(mono))],
+      ['Prefixes', lines(p.prefixes.map(mono))],
+      ['Last answer', h('span', when(p.last_answer), p.last_answer && `, in ${(p.last_answer_ms ?? 0).toFixed(1)} ms`)],
+      ['Last failure', when(p.last_failure)],
+    ]),
+  ),
 ];
 
 export async function peerPage({ name, signal }) {
   const path = peerPath(name);
   let peer;
-  const body = await live(signal, async () => summary((peer = await get(path))));
-  const cache = async (kind, specs) => card(`Cached ${kind}`, await pagedTable({
-    path: `${path}/${kind}`, specs, size: 20, signal, whenEmpty: empty(`No ${kind} are cached`, "They appear when a router asks for, or sends to, the peer's space."),
-  }));
+  const body = await live(signal, async () => {
+    peer = await get(path);
+    return summary(peer);
+  });
+  const cache = async (kind, specs) =>
+    card(
+      `Cached ${kind}`,
+      await pagedTable({
+        path: `${path}/${kind}`,
+        specs,
+        size: 20,
+        signal,
+        whenEmpty: empty(`No ${kind} are cached`, "They appear when a router asks for, or sends to, the peer's space."),
+      }),
+    );
   return [
-    heading(name, { parent: { title: 'Peers', href: href('/peers') } }), body,
-    await cache('mappings', mappingColumns), peer.kind === 'ddt' && await cache('referrals', referralColumns),
+    heading(name, { parent: { title: 'Peers', href: href('/peers') } }),
+    body,
+    await cache('mappings', mappingColumns),
+    peer.kind === 'ddt' && (await cache('referrals', referralColumns)),
   ];
 }

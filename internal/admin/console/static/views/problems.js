@@ -26,19 +26,44 @@ const conflictColumns = [
 const noConflicts = () => empty('No conflicts', 'ETRs that disagree on a version or on locators are listed here.');
 
 export const conflictsCard = (conflicts, site) =>
-  card('Conflicts', table(conflictColumns, conflicts, noConflicts()), h('a', { href: href('/conflicts', { site }) }, 'All conflicts'));
+  card(
+    'Conflicts',
+    table(conflictColumns, conflicts, noConflicts()),
+    h('a', { href: href('/conflicts', { site }) }, 'All conflicts'),
+  );
 
-export const refusalsCard = (refusals) => card('Refusals that match no site or subscriber',
-  table(refusalColumns, refusals, empty('No strangers', 'A router with a mistyped prefix or an unknown address would be listed here.')),
-  h('a', { href: href('/refusals') }, 'All refusals'));
+export const refusalsCard = (refusals) =>
+  card(
+    'Refusals that match no site or subscriber',
+    table(
+      refusalColumns,
+      refusals,
+      empty('No strangers', 'A router with a mistyped prefix or an unknown address would be listed here.'),
+    ),
+    h('a', { href: href('/refusals') }, 'All refusals'),
+  );
 
 export async function refusalsPage({ query, signal }) {
-  const specs = refusalColumns.toSpliced(2, 0, ['Of', (r) => siteLink(r.site) || subscriberLink(r.subscriber) || muted('nobody known')]);
+  const specs = refusalColumns.toSpliced(2, 0, [
+    'Of',
+    (r) => siteLink(r.site) || subscriberLink(r.subscriber) || muted('nobody known'),
+  ]);
   const whenEmpty = empty('Nothing was refused', 'Recent refusals are listed here with their source and reason.');
   return [
-    heading('Refusals', { parent: overview, about: 'The most recent messages and packets that the server turned down.' }),
-    filters('/refusals', query, [{ name: 'unmatched', label: 'Only those that match no site or subscriber', type: 'checkbox' }], 'Apply'),
-    card(null, await pagedTable({ path: '/refusals', query: { unmatched: query.unmatched }, specs, whenEmpty, signal })),
+    heading('Refusals', {
+      parent: overview,
+      about: 'The most recent messages and packets that the server turned down.',
+    }),
+    filters(
+      '/refusals',
+      query,
+      [{ name: 'unmatched', label: 'Only those that match no site or subscriber', type: 'checkbox' }],
+      'Apply',
+    ),
+    card(
+      null,
+      await pagedTable({ path: '/refusals', query: { unmatched: query.unmatched }, specs, whenEmpty, signal }),
+    ),
   ];
 }
 
@@ -46,23 +71,46 @@ export async function conflictsPage({ query, signal }) {
   return [
     heading('Conflicts', { parent: overview, about: 'Prefixes whose ETRs disagree, or take turns.' }),
     filters('/conflicts', query, [{ name: 'site', label: 'Site', wide: true }]),
-    card(null, await pagedTable({ path: '/conflicts', query: { site: query.site }, specs: conflictColumns, whenEmpty: noConflicts(), signal })),
+    card(
+      null,
+      await pagedTable({
+        path: '/conflicts',
+        query: { site: query.site },
+        specs: conflictColumns,
+        whenEmpty: noConflicts(),
+        signal,
+      }),
+    ),
   ];
 }
 
 export const nameCell = (link) => (object) => lines([h('strong', link(object.name)), muted(object.description)]);
-export const lastRefusalCell = ({ status }) => status.last_refusal && lines([sentence(status.last_refusal.description), when(status.last_refusal.time)]);
+export const lastRefusalCell = ({ status }) =>
+  status.last_refusal && lines([sentence(status.last_refusal.description), when(status.last_refusal.time)]);
 
 export function diagnosis({ state, summary, node, last_heard: heard, last_source: source, last_refusal: refusal }) {
   const here = node ? ` at node ${node}` : '';
-  return h(`section.diagnosis.${toneOf(state)}`,
+  return h(
+    `section.diagnosis.${toneOf(state)}`,
     h('h2', sentence(summary)),
     facts([
       ['State', badge(state)],
       [`Last heard${here}`, heard ? [when(heard), source && [' from ', mono(source)]] : 'Not since the server started'],
-      [`Last refusal${here}`, refusal ? lines([
-        sentence(refusal.description),
-        [when(refusal.time), ' from ', mono(refusal.source), refusal.eid && [' for ', mono(eidText(refusal))], refusal.count > 1 && `, ${plural(refusal.count, 'time')} in a row`],
-      ]) : 'None'],
-    ]));
+      [
+        `Last refusal${here}`,
+        refusal
+          ? lines([
+              sentence(refusal.description),
+              [
+                when(refusal.time),
+                ' from ',
+                mono(refusal.source),
+                refusal.eid && [' for ', mono(eidText(refusal))],
+                refusal.count > 1 && `, ${plural(refusal.count, 'time')} in a row`,
+              ],
+            ])
+          : 'None',
+      ],
+    ]),
+  );
 }

@@ -2,7 +2,8 @@ import { signIn } from '../lib/api.js';
 import { h, fill } from '../lib/dom.js';
 import { notice } from '../lib/parts.js';
 
-export const signInProblem = (error) => (error.status === 401 ? 'The server does not know this token. It may be mistyped or revoked.' : error.message);
+export const signInProblem = (error) =>
+  error.status === 401 ? 'The server does not know this token. It may be mistyped or revoked.' : error.message;
 
 export function signInPage(problem, done) {
   const message = h('div.summary', problem && notice('bad', problem));
@@ -14,11 +15,21 @@ export function signInPage(problem, done) {
       token.select();
     });
   };
-  return h('main.signin', h('form.stack', { onsubmit },
-    h('div.brand', h('img', { src: 'logo.svg', alt: '' }), 'lispms'),
-    h('h1', 'Sign in to the mapping system'),
-    h('div.field', h('label', { for: 'token' }, 'Token'), token,
-      h('p.hint', 'The first one is in the file ', h('code', 'admin.token'), " in the server's data folder.")),
-    message,
-    h('button.primary', 'Sign in')));
+  return h(
+    'main.signin',
+    h(
+      'form.stack',
+      { onsubmit },
+      h('div.brand', h('img', { src: 'logo.svg', alt: '' }), 'lispms'),
+      h('h1', 'Sign in to the mapping system'),
+      h(
+        'div.field',
+        h('label', { for: 'token' }, 'Token'),
+        token,
+        h('p.hint', 'The first one is in the file ', h('code', 'admin.token'), " in the server's data folder."),
+      ),
+      message,
+      h('button.primary', 'Sign in'),
+    ),
+  );
 }

@@ -15,16 +15,22 @@ const prefixesListed = 3;
 
 function lastHeardCell({ status }) {
   const elsewhere = !status.last_heard && status.prefixes.find((prefix) => prefix.node);
-  return lines(elsewhere ? [mono(elsewhere.etr), atNode(elsewhere)] : [when(status.last_heard), mono(status.last_source)]);
+  return lines(
+    elsewhere ? [mono(elsewhere.etr), atNode(elsewhere)] : [when(status.last_heard), mono(status.last_source)],
+  );
 }
 
 const siteColumns = [
   ['Site', nameCell(siteLink)],
   ['State', (s) => lines([badge(s.status.state), s.status.conflicts?.length > 0 && badge('conflict')])],
-  ['Prefixes', ({ prefixes }) => lines([
-    ...prefixes.slice(0, prefixesListed).map((prefix) => mono(eidText(prefix))),
-    prefixes.length > prefixesListed && muted(`and ${number(prefixes.length - prefixesListed)} more`),
-  ])],
+  [
+    'Prefixes',
+    ({ prefixes }) =>
+      lines([
+        ...prefixes.slice(0, prefixesListed).map((prefix) => mono(eidText(prefix))),
+        prefixes.length > prefixesListed && muted(`and ${number(prefixes.length - prefixesListed)} more`),
+      ]),
+  ],
   ['Registered', (s) => number(s.status.registered), 'number'],
   ['Last heard', lastHeardCell],
   ['Last refusal', lastRefusalCell],
@@ -32,38 +38,62 @@ const siteColumns = [
 
 export async function sitesPage({ query, signal }) {
   const add = () => isAdmin() && linkButton('Add a site', href('/new-site'), 'primary');
-  const whenEmpty = isFiltered(query) ? noMatch('/sites')
-    : empty('No sites yet', "Add one with the customer's prefixes. You get a key and a configuration for their router.", add());
+  const whenEmpty = isFiltered(query)
+    ? noMatch('/sites')
+    : empty(
+        'No sites yet',
+        "Add one with the customer's prefixes. You get a key and a configuration for their router.",
+        add(),
+      );
   return [
     heading('Sites', { about: 'Customer networks whose routers register their prefixes here.', actions: add() }),
     filters('/sites', query, [
       { name: 'q', label: 'Search', placeholder: 'Name, description or EID', wide: true },
       { name: 'state', label: 'State', options: ['up', 'down', 'nothing_received', 'disabled'] },
     ]),
-    card(null, await pagedTable({ path: '/sites', query: { q: query.q, state: query.state }, specs: siteColumns, whenEmpty, signal })),
+    card(
+      null,
+      await pagedTable({
+        path: '/sites',
+        query: { q: query.q, state: query.state },
+        specs: siteColumns,
+        whenEmpty,
+        signal,
+      }),
+    ),
   ];
 }
 
 function prefixesCard(site) {
   const prefixes = site.status.prefixes.map((status, i) => ({ ...site.prefixes[i], ...status }));
-  return card('Prefixes', table([
-    ['Prefix', mappingLink],
-    ['State', (p) => badge(p.up ? 'up' : 'not_registered')],
-    ['More-specifics', (p) => (p.more_specifics ? 'Allowed' : 'Not allowed')],
-    ['Last register', (p) => when(p.last_register)],
-    ['By', (p) => lines([mono(p.etr), atNode(p)])],
-  ], prefixes));
+  return card(
+    'Prefixes',
+    table(
+      [
+        ['Prefix', mappingLink],
+        ['State', (p) => badge(p.up ? 'up' : 'not_registered')],
+        ['More-specifics', (p) => (p.more_specifics ? 'Allowed' : 'Not allowed')],
+        ['Last register', (p) => when(p.last_register)],
+        ['By', (p) => lines([mono(p.etr), atNode(p)])],
+      ],
+      prefixes,
+    ),
+  );
 }
 
-const settingsCard = (site) => card('Settings', facts([
-  ['Allowed locators', site.allowed_rlocs?.length ? lines(site.allowed_rlocs.map(mono)) : 'Any'],
-  ['Most prefixes', site.max_prefixes ? number(site.max_prefixes) : 'No limit'],
-  ['Proxy replies', site.proxy_reply ? 'Always' : 'When the ETR asks'],
-  ['Replay protection', site.replay_protection === 'strict' ? 'Strict' : 'Off'],
-  ['Gleaning bit', site.gleaning_bit === false ? 'Clear' : 'Set'],
-  ['Subscriptions', site.no_subscriptions ? 'Refused' : 'Allowed'],
-  ['GPE', site.gpe ? 'All locators' : 'Locators that register it'],
-]));
+const settingsCard = (site) =>
+  card(
+    'Settings',
+    facts([
+      ['Allowed locators', site.allowed_rlocs?.length ? lines(site.allowed_rlocs.map(mono)) : 'Any'],
+      ['Most prefixes', site.max_prefixes ? number(site.max_prefixes) : 'No limit'],
+      ['Proxy replies', site.proxy_reply ? 'Always' : 'When the ETR asks'],
+      ['Replay protection', site.replay_protection === 'strict' ? 'Strict' : 'Off'],
+      ['Gleaning bit', site.gleaning_bit === false ? 'Clear' : 'Set'],
+      ['Subscriptions', site.no_subscriptions ? 'Refused' : 'Allowed'],
+      ['GPE', site.gpe ? 'All locators' : 'Locators that register it'],
+    ]),
+  );
 
 export async function sitePage({ name, signal }) {
   const path = sitePath(name);
@@ -72,16 +102,42 @@ export async function sitePage({ name, signal }) {
   const middle = await live(signal, async () => {
     site = await get(path);
     refill(top, diagnosis(site.status));
-    refill(bottom, columns(keysCard(() => site), settingsCard(site)));
+    refill(
+      bottom,
+      columns(
+        keysCard(() => site),
+        settingsCard(site),
+      ),
+    );
     return [site.status.conflicts?.length > 0 && conflictsCard(site.status.conflicts, name), prefixesCard(site)];
   });
   const registrations = await pagedTable({
-    path: '/registrations', query: { site: name }, specs: registrationColumns.filter(([title]) => title !== 'Site'), size: 20, signal,
-    whenEmpty: empty('Nothing is registered', "Give the site's router its configuration. Its prefixes appear here within seconds."),
+    path: '/registrations',
+    query: { site: name },
+    specs: registrationColumns.filter(([title]) => title !== 'Site'),
+    size: 20,
+    signal,
+    whenEmpty: empty(
+      'Nothing is registered',
+      "Give the site's router its configuration. Its prefixes appear here within seconds.",
+    ),
   });
-  const actions = [routerConfigButton(name), objectActions(site, { path, name, consequence: 'Its registrations are withdrawn at once, and its keys are lost.', after: '/sites' })];
+  const actions = [
+    routerConfigButton(name),
+    objectActions(site, {
+      path,
+      name,
+      consequence: 'Its registrations are withdrawn at once, and its keys are lost.',
+      after: '/sites',
+    }),
+  ];
   return [
     heading(name, { parent: { title: 'Sites', href: href('/sites') }, about: site.description, actions }),
-    fileNotice(site), top, await freshKeyCard(name), middle, card('Registrations', registrations), bottom,
+    fileNotice(site),
+    top,
+    await freshKeyCard(name),
+    middle,
+    card('Registrations', registrations),
+    bottom,
   ];
 }

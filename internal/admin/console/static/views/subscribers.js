@@ -24,30 +24,65 @@ const subscriberColumns = [
 
 export async function subscribersPage({ query, signal }) {
   const add = () => isAdmin() && linkButton('Add a subscriber', href('/new-subscriber'), 'primary');
-  const whenEmpty = isFiltered(query) ? noMatch('/subscribers')
-    : empty('No subscribers yet', "Add one with the addresses of the customer's ITRs. The relay serves nobody else.", add());
+  const whenEmpty = isFiltered(query)
+    ? noMatch('/subscribers')
+    : empty(
+        'No subscribers yet',
+        "Add one with the addresses of the customer's ITRs. The relay serves nobody else.",
+        add(),
+      );
   return [
-    heading('Subscribers', { about: 'Networks whose ITRs may send their first packets through the relay.', actions: add() }),
+    heading('Subscribers', {
+      about: 'Networks whose ITRs may send their first packets through the relay.',
+      actions: add(),
+    }),
     filters('/subscribers', query, [
       { name: 'q', label: 'Search', placeholder: 'Name, description or address', wide: true },
       { name: 'state', label: 'State', options: ['active', 'refused', 'nothing_received', 'disabled', 'expired'] },
     ]),
-    card(null, await pagedTable({ path: '/subscribers', query: { q: query.q, state: query.state }, specs: subscriberColumns, whenEmpty, signal })),
+    card(
+      null,
+      await pagedTable({
+        path: '/subscribers',
+        query: { q: query.q, state: query.state },
+        specs: subscriberColumns,
+        whenEmpty,
+        signal,
+      }),
+    ),
   ];
 }
 
-const settingsCard = (s) => card('Settings', facts([
-  ['Locators', lines(s.rlocs.map(mono))],
-  ['Source EIDs', s.source_eids?.length ? lines(s.source_eids.map(mono)) : 'Any'],
-  ['Instances', s.instances?.join(', ') || '0'],
-  ['Packets per second', s.packets_per_second ? number(s.packets_per_second) : 'No limit'],
-  ['Per destination', [s.assist?.max_packets && plural(s.assist.max_packets, 'packet'), s.assist?.max_duration].filter(Boolean).join(' or ') || 'No limit'],
-  ['Nonce', s.keep_nonce ? 'Kept' : 'Cleared'],
-  ['Reply port', String(s.reply_port ?? 4343)],
-  ['Subscriptions', s.pubsub ? h('a', { href: href('/subscriptions', { subscriber: s.name }) }, `Up to ${number(s.pubsub.max_subscriptions ?? 1000)}`) : 'Not allowed'],
-  ['xTR-IDs', s.pubsub?.xtr_ids && lines(s.pubsub.xtr_ids.map(mono))],
-  ['Expires', s.expires ?? 'Never'],
-]));
+const settingsCard = (s) =>
+  card(
+    'Settings',
+    facts([
+      ['Locators', lines(s.rlocs.map(mono))],
+      ['Source EIDs', s.source_eids?.length ? lines(s.source_eids.map(mono)) : 'Any'],
+      ['Instances', s.instances?.join(', ') || '0'],
+      ['Packets per second', s.packets_per_second ? number(s.packets_per_second) : 'No limit'],
+      [
+        'Per destination',
+        [s.assist?.max_packets && plural(s.assist.max_packets, 'packet'), s.assist?.max_duration]
+          .filter(Boolean)
+          .join(' or ') || 'No limit',
+      ],
+      ['Nonce', s.keep_nonce ? 'Kept' : 'Cleared'],
+      ['Reply port', String(s.reply_port ?? 4343)],
+      [
+        'Subscriptions',
+        s.pubsub
+          ? h(
+              'a',
+              { href: href('/subscriptions', { subscriber: s.name }) },
+              `Up to ${number(s.pubsub.max_subscriptions ?? 1000)}`,
+            )
+          : 'Not allowed',
+      ],
+      ['xTR-IDs', s.pubsub?.xtr_ids && lines(s.pubsub.xtr_ids.map(mono))],
+      ['Expires', s.expires ?? 'Never'],
+    ]),
+  );
 
 function usageCard(name, usage) {
   const now = Date.parse(samples.at(-1)?.time) || Date.now();
@@ -55,7 +90,8 @@ function usageCard(name, usage) {
     const day = new Date(now - (daysShown - 1 - i) * 86_400_000).toISOString().slice(0, 10);
     return { name: day, value: usage.find((row) => row.day === day)?.packets ?? 0 };
   });
-  const body = usage.length ? h('div.padded.tall.teal', barChart('Packets relayed per day', bars))
+  const body = usage.length
+    ? h('div.padded.tall.teal', barChart('Packets relayed per day', bars))
     : empty('No use yet', "Set the ITR's MS_RLOC, or its proxy ETR, to this server's relay address.");
   return card('Packets relayed per day', body, h('a', { href: href('/usage', { subscriber: name }) }, 'As a table'));
 }
@@ -69,15 +105,34 @@ export async function subscriberPage({ name, signal }) {
     const { today } = subscriber.status;
     return [
       diagnosis(subscriber.status),
-      h('div.tiles', stat('Packets today', number(today.packets)), stat('Bytes today', bytes(today.bytes)),
-        stat('Replies today', number(today.replies)), stat('Drops today', number(today.drops))),
+      h(
+        'div.tiles',
+        stat('Packets today', number(today.packets)),
+        stat('Bytes today', bytes(today.bytes)),
+        stat('Replies today', number(today.replies)),
+        stat('Drops today', number(today.drops)),
+      ),
       columns(usageCard(name, usage.items), settingsCard(subscriber)),
     ];
   });
   const actions = [
     linkButton('Explain a packet', href('/explain', { from: subscriber.rlocs[0].split('/')[0] })),
     subscriber.pubsub && canChange(subscriber) && replaceKeyButton(() => subscriber),
-    objectActions(subscriber, { path, name, consequence: 'The relay stops serving it at once.', after: '/subscribers' }),
+    objectActions(subscriber, {
+      path,
+      name,
+      consequence: 'The relay stops serving it at once.',
+      after: '/subscribers',
+    }),
   ];
-  return [heading(name, { parent: { title: 'Subscribers', href: href('/subscribers') }, about: subscriber.description, actions }), fileNotice(subscriber), freshSubscriptionKeyCard(name), body];
+  return [
+    heading(name, {
+      parent: { title: 'Subscribers', href: href('/subscribers') },
+      about: subscriber.description,
+      actions,
+    }),
+    fileNotice(subscriber),
+    freshSubscriptionKeyCard(name),
+    body,
+  ];
 }

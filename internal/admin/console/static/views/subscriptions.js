@@ -1,6 +1,6 @@
 // Routers that are told when a mapping changes, and a subscriber's key for that.
 import { save } from '../lib/api.js';
-import { confirmThen, dialog } from '../lib/dialog.js';
+import { confirmThen } from '../lib/dialog.js';
 import { h } from '../lib/dom.js';
 import { when } from '../lib/format.js';
 import { mappingLink, reload, subscriberLink, subscriberPath } from '../lib/links.js';
@@ -18,36 +18,54 @@ const specs = [
 ];
 
 export async function subscriptionsPage({ query, signal }) {
-  const whenEmpty = isFiltered(query) ? noMatch('/subscriptions')
+  const whenEmpty = isFiltered(query)
+    ? noMatch('/subscriptions')
     : empty('No subscriptions', 'Edit a subscriber to let it subscribe, and give the key to its routers.');
   return [
     heading('Subscriptions', { about: 'Routers that are told at once when a mapping changes.' }),
-    filters('/subscriptions', query, [{ name: 'subscriber', label: 'Subscriber', placeholder: 'Its whole name', wide: true }]),
-    card(null, await pagedTable({ path: '/subscriptions', query: { subscriber: query.subscriber }, specs, whenEmpty, signal })),
+    filters('/subscriptions', query, [
+      { name: 'subscriber', label: 'Subscriber', placeholder: 'Its whole name', wide: true },
+    ]),
+    card(
+      null,
+      await pagedTable({ path: '/subscriptions', query: { subscriber: query.subscriber }, specs, whenEmpty, signal }),
+    ),
   ];
 }
 
 let fresh = null;
 
 /** Has the subscriber's page show a key, once. */
-export const showKeyOnce = (name, key) => { fresh = { name, key }; };
+export const showKeyOnce = (name, key) => {
+  fresh = { name, key };
+};
 
 export function freshSubscriptionKeyCard(name) {
   const key = fresh?.name === name && fresh.key;
   fresh = null;
   if (!key) return null;
-  const element = card(`Copy the key for subscriptions (ID ${key.id}) now: it is shown only once`,
-    h('div.stack.padded', copyable(key.secret)), button('I have copied it', () => element.remove(), 'small'));
+  const element = card(
+    `Copy the key for subscriptions (ID ${key.id}) now: it is shown only once`,
+    h('div.stack.padded', copyable(key.secret)),
+    button('I have copied it', () => element.remove(), 'small'),
+  );
   element.classList.add('secret');
   return element;
 }
 
 /** current gives the subscriber as last read. */
-export const replaceKeyButton = (current) => button('Replace the key', () => confirmThen('Replace the key for subscriptions?',
-  'Its routers are told of no change until they have the new one.', 'Replace the key', async () => {
-    const subscriber = current();
-    const key = { id: subscriber.pubsub.keys[0].id, secret: newSecret() };
-    await save(subscriberPath(subscriber.name), { ...subscriber, pubsub: { ...subscriber.pubsub, keys: [key] } });
-    showKeyOnce(subscriber.name, key);
-    reload();
-  }));
+export const replaceKeyButton = (current) =>
+  button('Replace the key', () =>
+    confirmThen(
+      'Replace the key for subscriptions?',
+      'Its routers are told of no change until they have the new one.',
+      'Replace the key',
+      async () => {
+        const subscriber = current();
+        const key = { id: subscriber.pubsub.keys[0].id, secret: newSecret() };
+        await save(subscriberPath(subscriber.name), { ...subscriber, pubsub: { ...subscriber.pubsub, keys: [key] } });
+        showKeyOnce(subscriber.name, key);
+        reload();
+      },
+    ),
+  );

@@ -16,16 +16,24 @@ const specs = [
 
 export async function usagePage({ query: { subscriber, from, to }, signal }) {
   const query = { subscriber, from, to };
-  const whenEmpty = isFiltered(query) ? noMatch('/usage') : empty('No usage yet', 'A row appears when a subscriber first sends to the relay.');
+  const whenEmpty = isFiltered(query)
+    ? noMatch('/usage')
+    : empty('No usage yet', 'A row appears when a subscriber first sends to the relay.');
   return [
     heading('Usage', {
       about: 'What the relay did for each subscriber, by day. The last 30 days unless you choose others.',
       actions: h('a.button.plain', { href: url('/usage.csv', query), download: 'usage.csv' }, 'Download CSV'),
     }),
-    filters('/usage', query, [
-      { name: 'subscriber', label: 'Subscriber', placeholder: 'All', wide: true },
-      { name: 'from', label: 'From', type: 'date' }, { name: 'to', label: 'To', type: 'date' },
-    ], 'Show'),
+    filters(
+      '/usage',
+      query,
+      [
+        { name: 'subscriber', label: 'Subscriber', placeholder: 'All', wide: true },
+        { name: 'from', label: 'From', type: 'date' },
+        { name: 'to', label: 'To', type: 'date' },
+      ],
+      'Show',
+    ),
     card(null, await pagedTable({ path: '/usage', query, specs, whenEmpty, signal })),
   ];
 }
