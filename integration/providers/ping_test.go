@@ -47,7 +47,7 @@ func eachDelegation(format string) (text string) {
 
 func startRoot(l *xtrlab.Lab) *program.Daemon {
 	const head = "ddt:\n  authoritative: [{eid: 0.0.0.0/0}, {eid: \"::/0\"}]\n  delegations:\n"
-	return program.Inside(l.Host("root", rootIP)).Serve(l.T, "", head+eachDelegation("    - {eid: %q, map_servers: [%s]}\n"))
+	return l.AddServer("root", rootIP, head+eachDelegation("    - {eid: %q, map_servers: [%s]}\n"))
 }
 
 // twoProviders starts both, with b's router on the second.
@@ -55,7 +55,7 @@ func twoProviders(t *testing.T, fromA, fromB string) (l *xtrlab.Lab, b *xtrlab.R
 	t.Helper()
 	t.Parallel()
 	l = xtrlab.Start(t, providerOf(xtrlab.SiteA, xtrlab.SiteB, fromA))
-	other = program.Inside(l.Host("other", otherProviderIP)).Serve(t, "", providerOf(xtrlab.SiteB, xtrlab.SiteA, fromB))
+	other = l.AddServer("other", otherProviderIP, providerOf(xtrlab.SiteB, xtrlab.SiteA, fromB))
 	b = l.Router(xtrlab.SiteB, xtrlab.Assisted, "map_resolvers: ["+otherProviderIP+"]", "map_servers: [{address: "+otherProviderIP+", secret: "+oor.Key+"}]").Up()
 	return l, b, other
 }

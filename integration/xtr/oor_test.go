@@ -20,7 +20,7 @@ func TestXTRAndOORPingEachOtherFromColdCaches(t *testing.T) {
 			t.Run(fmt.Sprintf("%s_first/proxy_reply=%t", first, proxyReply), func(t *testing.T) {
 				l := xtrlab.New(t)
 				a := l.Router(xtrlab.SiteA, xtrlab.Assisted, versionedA, fmt.Sprintf("map_servers: [{address: %s, secret: %s, proxy_reply: %t}]", xtrlab.ProviderIP, oor.Key, proxyReply)).Up()
-				b := oor.SiteB.Start(t, l.Core, oor.Options{ProxyReply: proxyReply, ProxyETR: true})
+				b := l.OOR(xtrlab.SiteB, oor.Options{ProxyReply: proxyReply, ProxyETR: true})
 				ours := func(i int) { xtrlab.WantAllPings(t, a.Host, b.Hosts[i], "-i", "0.1") }
 				theirs := func(i int) { xtrlab.WantAllPings(t, b.Host, a.Hosts[i], "-i", "0.1", "-I", b.Hosts[i]) }
 				if first == "OOR" {

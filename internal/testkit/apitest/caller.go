@@ -21,17 +21,20 @@ type Caller struct {
 	Headers []string
 }
 
+// Answer is a response whose body has been read.
 type Answer struct {
 	Status int
 	Header http.Header
 	Body   string
 }
 
+// With returns a caller that sends one more header.
 func (o Caller) With(name, value string) Caller {
 	o.Headers = append([]string{name, value}, o.Headers...)
 	return o
 }
 
+// Open sends a request and checks nothing. The caller closes the body.
 func (o Caller) Open(method, path, body string) (*http.Response, error) {
 	request := check.Must(http.NewRequest(method, o.Base+path, strings.NewReader(body)))
 	request.Header.Set("Content-Type", "application/json")
@@ -41,7 +44,8 @@ func (o Caller) Open(method, path, body string) (*http.Response, error) {
 	return (&http.Client{Timeout: 2 * check.Patience, Transport: &http.Transport{DisableKeepAlives: true}}).Do(request)
 }
 
-// Call demands of every answer that it has no site's secret, and of every error the one shape.
+// Call sends a request. It fails the test if the answer shows a secret, or is an error that is not in the
+// documented form.
 func (o Caller) Call(method, path, body string) Answer {
 	o.T.Helper()
 	response, err := o.Open(method, path, body)
@@ -67,7 +71,7 @@ func (o Caller) Call(method, path, body string) Answer {
 	return a
 }
 
-// Want also demands that the answer has some words.
+// Want is Call, and demands a status and a line of the body that has all the words.
 func (o Caller) Want(status int, method, path, body string, words ...string) Answer {
 	o.T.Helper()
 	a := o.Call(method, path, body)
@@ -77,6 +81,7 @@ func (o Caller) Want(status int, method, path, body string, words ...string) Ans
 	return a
 }
 
+// Read decodes the answer to a GET, which must succeed.
 func Read[T any](o Caller, path string) (value T) {
 	o.T.Helper()
 	check.NoError(o.T, json.Unmarshal([]byte(o.Want(200, "GET", path, "").Body), &value))
@@ -88,12 +93,15 @@ func List[T any](o Caller, path string) (all []T) {
 	o.T.Helper()
 	for cursor := ""; ; {
 		page := Read[apitypes.Page[T]](o, path+"&cursor="+cursor)
-		if all, cursor = append(all, page.Items...), page.NextCursor; cursor == "" {
+		all = append(all, page.Items...)
+		cursor = page.NextCursor
+		if cursor == "" {
 			return all
 		}
 	}
 }
 
+// NewToken creates a token and returns its secret.
 func (o Caller) NewToken(name, role string) string {
 	o.T.Helper()
 	var token apitypes.Token
@@ -107,7 +115,8 @@ func (o Caller) Events() (*program.SyncBuffer, <-chan error) {
 	response, err := o.Open("GET", "/events", "")
 	check.NoError(o.T, err)
 	o.T.Cleanup(func() { response.Body.Close() })
-	text, ended := new(program.SyncBuffer), make(chan error, 1)
+	text := new(program.SyncBuffer)
+	ended := make(chan error, 1)
 	go func() {
 		_, err := io.Copy(text, response.Body)
 		ended <- err

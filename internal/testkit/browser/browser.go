@@ -18,9 +18,9 @@ import (
 	"github.com/lispms/lispms/internal/testkit/testenv"
 )
 
-// browser is a headless Chromium with one tab. Its test fails on any console
+// Browser is a headless Chromium with one tab. Its test fails on any console
 // error, exception or breach of the content security policy.
-type browser struct {
+type Browser struct {
 	t   *testing.T
 	ctx context.Context
 }
@@ -29,17 +29,24 @@ type browser struct {
 var oneBrowser sync.Mutex
 
 // New tolerates API answers with the given statuses, which Chromium logs as errors.
-func New(t *testing.T, expected ...int) *browser {
+func New(t *testing.T, expected ...int) *Browser {
 	t.Helper()
 	oneBrowser.Lock()
 	t.Cleanup(oneBrowser.Unlock)
-	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath(testenv.Chromium(t)), chromedp.DisableGPU,
-		chromedp.Flag("disable-quic", true), chromedp.Flag("disable-component-update", true), chromedp.Flag("no-proxy-server", true),
-		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.*"), chromedp.Flag("no-sandbox", os.Geteuid() == 0),
-		chromedp.WindowSize(1360, 900))
+	options := append(chromedp.DefaultExecAllocatorOptions[:],
+		chromedp.ExecPath(testenv.Chromium(t)),
+		chromedp.DisableGPU,
+		chromedp.Flag("disable-quic", true),
+		chromedp.Flag("disable-component-update", true),
+		chromedp.Flag("no-proxy-server", true),
+		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.*"),
+		chromedp.Flag("no-sandbox", os.Geteuid() == 0),
+		chromedp.WindowSize(1360, 900),
+	)
 	ctx, stop := chromedp.NewExecAllocator(context.Background(), options...)
 	ctx, closeTab := chromedp.NewContext(ctx)
-	messages, drained := chromedp.Console(ctx), make(chan struct{})
+	messages := chromedp.Console(ctx)
+	drained := make(chan struct{})
 	go func() {
 		defer close(drained)
 		for m, err := range messages {
@@ -58,10 +65,11 @@ func New(t *testing.T, expected ...int) *browser {
 		<-drained
 	})
 	check.NoError(t, chromedp.Do(ctx))
-	return &browser{t: t, ctx: ctx}
+	return &Browser{t: t, ctx: ctx}
 }
 
-func InTab[T any](b *browser, action chromedp.Action[T]) T {
+// InTab runs an action that must succeed, and returns its result.
+func InTab[T any](b *Browser, action chromedp.Action[T]) T {
 	b.t.Helper()
 	ctx, cancel := context.WithTimeout(b.ctx, 3*check.Patience)
 	defer cancel()
@@ -70,40 +78,47 @@ func InTab[T any](b *browser, action chromedp.Action[T]) T {
 	return result
 }
 
-func (b *browser) Open(url string) {
+// Open loads a page.
+func (b *Browser) Open(url string) {
 	b.t.Helper()
 	InTab(b, chromedp.Navigate(url))
 }
 
-func (b *browser) Text(expression string) string {
+// Text returns the value of a JavaScript expression as text.
+func (b *Browser) Text(expression string) string {
 	b.t.Helper()
 	return InTab(b, chromedp.Evaluate[string]("String("+expression+")"))
 }
 
-func (b *browser) Until(condition string) {
+// Until waits for a JavaScript expression to be true.
+func (b *Browser) Until(condition string) {
 	b.t.Helper()
-	for deadline := time.Now().Add(2 * check.Patience); b.Text("Boolean("+condition+")") != "true"; time.Sleep(25 * time.Millisecond) {
+	deadline := time.Now().Add(2 * check.Patience)
+	for b.Text("Boolean("+condition+")") != "true" {
 		if time.Now().After(deadline) {
 			b.t.Fatalf("gave up waiting for %s\nThe page says:\n%s", condition, b.Text("document.body.innerText"))
 		}
+		time.Sleep(25 * time.Millisecond)
 	}
 }
 
 // Sees waits for text in an element that matches selector.
-func (b *browser) Sees(selector, text string) {
+func (b *Browser) Sees(selector, text string) {
 	b.t.Helper()
 	b.Until(fmt.Sprintf("[...document.querySelectorAll(%q)].some(e => e.innerText.includes(%q))", selector, text))
 }
 
-func (b *browser) Lacks(text string) {
+// Lacks demands that the page does not show text.
+func (b *Browser) Lacks(text string) {
 	b.t.Helper()
-	if page := b.Text("document.body.innerText"); strings.Contains(page, text) {
+	page := b.Text("document.body.innerText")
+	if strings.Contains(page, text) {
 		b.t.Errorf("the page has %q:\n%s", text, page)
 	}
 }
 
 // Visit follows a deep link, and waits until the old page is gone.
-func (b *browser) Visit(fragment string) {
+func (b *Browser) Visit(fragment string) {
 	b.t.Helper()
 	b.Until(`document.querySelector('main[aria-busy=false] h1')`)
 	b.Text(fmt.Sprintf(`(document.querySelector('h1').remove(), location.hash === %[1]q ? dispatchEvent(new Event('hashchange')) : location.hash = %[1]q)`, "#"+fragment))
@@ -111,27 +126,28 @@ func (b *browser) Visit(fragment string) {
 }
 
 // Press uses the last button or link with this text, by the keyboard.
-func (b *browser) Press(text string) {
+func (b *Browser) Press(text string) {
 	b.t.Helper()
 	b.Until(fmt.Sprintf(`(e => (e?.focus(), e && e === document.activeElement))([...document.querySelectorAll('a, button')].findLast(e => e.innerText === %q))`, text))
 	InTab(b, chromedp.KeyEvent("\r"))
 }
 
 // Enter types over the value of the last field with this label.
-func (b *browser) Enter(label, value string) {
+func (b *Browser) Enter(label, value string) {
 	b.t.Helper()
 	b.Until(fmt.Sprintf(`(e => (e?.focus(), e?.select(), e))([...document.querySelectorAll('label')].findLast(e => e.innerText === %q)?.control)`, label))
 	InTab(b, chromedp.KeyEvent(value))
 }
 
-func (b *browser) SignIn(token string) {
+// SignIn fills in the sign-in page.
+func (b *Browser) SignIn(token string) {
 	b.t.Helper()
 	b.Enter("Token", token)
 	b.Press("Sign in")
 }
 
 // Photograph saves the page in both themes, if LISPMS_SCREENSHOTS names a folder.
-func (b *browser) Photograph(name string) {
+func (b *Browser) Photograph(name string) {
 	b.t.Helper()
 	dir := os.Getenv("LISPMS_SCREENSHOTS")
 	if dir == "" {
@@ -139,6 +155,7 @@ func (b *browser) Photograph(name string) {
 	}
 	for _, theme := range []string{"dark", "light"} {
 		b.Text(fmt.Sprintf("document.documentElement.dataset.theme = %q", theme))
-		check.NoError(b.t, os.WriteFile(filepath.Join(dir, name+"-"+theme+".png"), InTab(b, chromedp.FullScreenshot(100)), 0o600))
+		picture := InTab(b, chromedp.FullScreenshot(100))
+		check.NoError(b.t, os.WriteFile(filepath.Join(dir, name+"-"+theme+".png"), picture, 0o600))
 	}
 }

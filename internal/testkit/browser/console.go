@@ -11,8 +11,8 @@ import (
 	"github.com/lispms/lispms/internal/testkit/rig"
 )
 
-// AtConsole is an empty server, and a browser at its sign-in page.
-func AtConsole(t *testing.T, expected ...int) (r *rig.Rig, b *browser, token string) {
+// AtConsole starts an empty server, and a browser at its sign-in page.
+func AtConsole(t *testing.T, expected ...int) (r *rig.Rig, b *Browser, token string) {
 	t.Helper()
 	r = rig.New(t, "")
 	content, err := os.ReadFile(filepath.Join(r.Dir, "lispms-data", "admin.token"))

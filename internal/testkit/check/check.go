@@ -15,13 +15,16 @@ const Patience = 10 * time.Second
 // Eventually polls until done reports true, and fails the test if it never does.
 func Eventually(t testing.TB, what string, done func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(Patience); !done(); time.Sleep(5 * time.Millisecond) {
+	deadline := time.Now().Add(Patience)
+	for !done() {
 		if time.Now().After(deadline) {
 			t.Fatalf("gave up waiting for %s", what)
 		}
+		time.Sleep(5 * time.Millisecond)
 	}
 }
 
+// NoError ends the test on an error.
 func NoError(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
@@ -29,7 +32,7 @@ func NoError(t testing.TB, err error) {
 	}
 }
 
-// Must unwraps the result of parsing a constant of the tests.
+// Must returns value, and panics on an error. It is for calls that cannot fail in a working test.
 func Must[T any](value T, err error) T {
 	if err != nil {
 		panic(err)

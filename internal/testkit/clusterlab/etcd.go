@@ -12,7 +12,7 @@ import (
 	"github.com/lispms/lispms/internal/testkit/testenv"
 )
 
-// EtcdMember is a real etcd. Its kill is kill -9.
+// EtcdMember is one process of a real etcd.
 type EtcdMember struct {
 	*netlab.Process
 	lab                   *Lab
@@ -22,6 +22,7 @@ type EtcdMember struct {
 	Flags, CtlFlags []string
 }
 
+// ClientURL is where nodes reach the member.
 func (e *EtcdMember) ClientURL() string { return e.Scheme + "://" + e.IP + ":2379" }
 func (e *EtcdMember) peerURL() string   { return "http://" + e.IP + ":2380" }
 
@@ -31,7 +32,12 @@ func (e *EtcdMember) Identity() []string {
 	for _, peer := range e.lab.Etcds {
 		peers = append(peers, peer.name+"="+peer.peerURL())
 	}
-	return []string{"--name", e.name, "--data-dir", e.dir, "--initial-advertise-peer-urls", e.peerURL(), "--initial-cluster", strings.Join(peers, ",")}
+	return []string{
+		"--name", e.name,
+		"--data-dir", e.dir,
+		"--initial-advertise-peer-urls", e.peerURL(),
+		"--initial-cluster", strings.Join(peers, ","),
+	}
 }
 
 // StartEtcd starts the members that do not run, on the data that they have, and waits for a quorum.
@@ -40,16 +46,21 @@ func (c *Lab) StartEtcd() {
 	for _, e := range c.Etcds {
 		if e.Process == nil || e.Ended() {
 			e.Process = e.Host.Start(testenv.Etcd(c.T), slices.Concat(e.Identity(), e.Flags, []string{
-				"--listen-peer-urls", e.peerURL(), "--listen-client-urls", e.ClientURL(), "--advertise-client-urls", e.ClientURL(),
+				"--listen-peer-urls", e.peerURL(),
+				"--listen-client-urls", e.ClientURL(),
+				"--advertise-client-urls", e.ClientURL(),
 				"--logger", "zap", "--log-level", "error",
 			})...)
 		}
 	}
 	for _, e := range c.Etcds {
-		c.Until(e.name+" to answer", func() bool { return e.Host.Command("etcdctl", e.ctlArgs("get", "none")...).Run() == nil })
+		c.Until(e.name+" to answer", func() bool {
+			return e.Host.Command("etcdctl", e.ctlArgs("get", "none")...).Run() == nil
+		})
 	}
 }
 
+// KillEtcd is kill -9 for every member.
 func (c *Lab) KillEtcd() {
 	for _, e := range c.Etcds {
 		e.Kill()
@@ -85,7 +96,8 @@ func (c *Lab) EtcdKeys(prefix string) (keys map[string]int, revision int) {
 			Modified int `json:"mod_revision"`
 		}
 	}
-	check.NoError(c.T, json.Unmarshal([]byte(c.Etcdctl("get", "/lispms/"+prefix, "--prefix", "--keys-only", "-w", "json")), &answer))
+	listing := c.Etcdctl("get", "/lispms/"+prefix, "--prefix", "--keys-only", "-w", "json")
+	check.NoError(c.T, json.Unmarshal([]byte(listing), &answer))
 	keys = map[string]int{}
 	for _, kv := range answer.Kvs {
 		keys[strings.TrimPrefix(string(kv.Key), "/lispms/")] = kv.Modified

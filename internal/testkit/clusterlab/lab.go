@@ -41,6 +41,7 @@ func New(t *testing.T, config string) (c *Lab, n1, n2, n3 *Node) {
 	return c, c.Nodes[0], c.Nodes[1], c.Nodes[2]
 }
 
+// Start starts an etcd of some members and three nodes, and waits until the nodes see each other.
 func Start(t testing.TB, etcds int, config string) *Lab {
 	t.Helper()
 	c := Prepare(t, etcds)
@@ -52,7 +53,7 @@ func Start(t testing.TB, etcds int, config string) *Lab {
 	return c
 }
 
-// Prepare starts nothing.
+// Prepare makes the network and the hosts for etcd, and starts nothing.
 func Prepare(t testing.TB, etcds int) *Lab {
 	t.Helper()
 	testenv.Etcd(t)
@@ -61,23 +62,33 @@ func Prepare(t testing.TB, etcds int) *Lab {
 	c.Routers = program.Inside(c.Core.Host("routers", xtrlab.OnLink(IP(2), IP(3), IP(4), IP(5))...))
 	var urls []string
 	for i := range etcds {
-		e := &EtcdMember{lab: c, name: fmt.Sprintf("etcd%d", i+1), IP: IP(201 + i), Scheme: "http", dir: filepath.Join(t.TempDir(), "etcd")}
+		e := &EtcdMember{
+			lab:    c,
+			name:   fmt.Sprintf("etcd%d", i+1),
+			IP:     IP(201 + i),
+			Scheme: "http",
+			dir:    filepath.Join(t.TempDir(), "etcd"),
+		}
 		e.Host = c.Core.Host(e.name, xtrlab.OnLink(e.IP)...)
-		c.Etcds, urls = append(c.Etcds, e), append(urls, fmt.Sprintf("%q", e.ClientURL()))
+		c.Etcds = append(c.Etcds, e)
+		urls = append(urls, fmt.Sprintf("%q", e.ClientURL()))
 	}
 	c.Access = "etcd: [" + strings.Join(urls, ", ") + "]"
 	return c
 }
 
+// IP returns the address with the last byte n on the lab's link.
 func IP(n int) string { return fmt.Sprintf("192.0.2.%d", n) }
 
-// Until is eventually with more patience, and at a pace that leaves the processor to the cluster.
+// Until is check.Eventually with more patience, and at a pace that leaves the processor to the cluster.
 func (c *Lab) Until(what string, done func() bool) {
 	c.T.Helper()
-	for deadline := time.Now().Add(Patience); !done(); time.Sleep(50 * time.Millisecond) {
+	deadline := time.Now().Add(Patience)
+	for !done() {
 		if time.Now().After(deadline) {
 			c.T.Fatalf("gave up waiting for %s", what)
 		}
+		time.Sleep(50 * time.Millisecond)
 	}
 }
 
@@ -101,10 +112,16 @@ func (c *Lab) AllResolve(itr *rig.Router, eid string, want rawlisp.Record, nodes
 		nodes = c.Nodes
 	}
 	for _, n := range nodes {
-		for deadline := time.Now().Add(Patience); fmt.Sprint(Via(itr, n).Resolve(eid)) != fmt.Sprint([]rawlisp.Record{want.Proxied()}); time.Sleep(50 * time.Millisecond) {
-			if time.Now().After(deadline) {
-				c.T.Fatalf("%s answers %+v for %s, want %+v", n.Name, Via(itr, n).Resolve(eid), eid, want.Proxied())
+		deadline := time.Now().Add(Patience)
+		for {
+			got := Via(itr, n).Resolve(eid)
+			if fmt.Sprint(got) == fmt.Sprint([]rawlisp.Record{want.Proxied()}) {
+				break
 			}
+			if time.Now().After(deadline) {
+				c.T.Fatalf("%s answers %+v for %s, want %+v", n.Name, got, eid, want.Proxied())
+			}
+			time.Sleep(50 * time.Millisecond)
 		}
 	}
 }

@@ -21,7 +21,7 @@ import (
 	"github.com/lispms/lispms/internal/testkit/xtrlab"
 )
 
-// Node is lispms serve on a host of its own. It has kill, start and crashAndRestart from daemon.
+// Node is lispms serve on a host of its own.
 type Node struct {
 	*program.Daemon
 	Lab      *Lab
@@ -49,7 +49,8 @@ func (c *Lab) NextNode() *Node {
 	proxy.ErrorHandler = func(http.ResponseWriter, *http.Request, error) { panic(http.ErrAbortHandler) }
 	front := httptest.NewServer(proxy)
 	c.T.Cleanup(front.Close)
-	n.URL, c.Nodes = front.URL, append(c.Nodes, n)
+	n.URL = front.URL
+	c.Nodes = append(c.Nodes, n)
 	return n
 }
 
@@ -73,7 +74,8 @@ func (n *Node) Serve(config string) {
 func (n *Node) StopCleanly() {
 	n.T.Helper()
 	n.Signal(syscall.SIGTERM)
-	if code := n.ExitCode(); code != 0 {
+	code := n.ExitCode()
+	if code != 0 {
 		n.T.Fatalf("%s ended with status %d", n.Name, code)
 	}
 }
@@ -94,20 +96,29 @@ func (n *Node) Heal() {
 	}
 }
 
+// Bearer calls the node's API with a token.
 func (n *Node) Bearer(token string) apitest.Caller {
 	return apitest.Caller{T: n.T, Base: n.URL + "/api/v1", Headers: []string{"Authorization", "Bearer " + token}}
 }
 
-func (n *Node) Root() apitest.Caller       { return n.Bearer((&rig.Rig{Daemon: n.Daemon}).RootToken()) }
+// Root calls the node's API with its admin token.
+func (n *Node) Root() apitest.Caller { return n.Bearer((&rig.Rig{Daemon: n.Daemon}).RootToken()) }
+
+// Operator types commands in the node's folder.
 func (n *Node) Operator() program.Operator { return program.Operator{T: n.T, On: n.On, Dir: n.Dir} }
+
+// Cluster returns what the node reports of the cluster.
 func (n *Node) Cluster() *apitypes.Cluster {
 	return apitest.Read[apitypes.Status](n.Root(), "/status").Cluster
 }
 
+// WaitSees waits until the node reports another one in a state, such as "up".
 func (n *Node) WaitSees(other *Node, state string) {
 	n.T.Helper()
 	n.Lab.Until(n.Name+" to have "+other.Name+" as "+state, func() bool {
-		return slices.ContainsFunc(n.Cluster().Nodes, func(m apitypes.Node) bool { return m.Name == other.Name && m.State == state })
+		return slices.ContainsFunc(n.Cluster().Nodes, func(m apitypes.Node) bool {
+			return m.Name == other.Name && m.State == state
+		})
 	})
 }
 
@@ -129,6 +140,8 @@ func (n *Node) Router(number int) *rig.Router {
 // Via is the same router, with the same sockets, at another node.
 func Via(x *rig.Router, n *Node) *rig.Router {
 	moved := *x
-	moved.Server, moved.Resolver, moved.MSRLOC = n.Daemon, rawlisp.At(n.IP, rawlisp.ControlPort), rawlisp.At(n.IP, rawlisp.DataPort)
+	moved.Server = n.Daemon
+	moved.Resolver = rawlisp.At(n.IP, rawlisp.ControlPort)
+	moved.MSRLOC = rawlisp.At(n.IP, rawlisp.DataPort)
 	return &moved
 }

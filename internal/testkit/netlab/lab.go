@@ -48,7 +48,8 @@ func (l *Lab) Host(name string) *Host {
 	h := &Host{lab: l, name: name, namespace: l.id + "-" + name}
 	if out, err := exec.Command(l.ip, "netns", "add", h.namespace).CombinedOutput(); err != nil {
 		// Root in a container often lacks the capability.
-		if text := string(out); strings.Contains(text, "not permitted") || strings.Contains(text, "Permission denied") {
+		text := string(out)
+		if strings.Contains(text, "not permitted") || strings.Contains(text, "Permission denied") {
 			testenv.Missing(l.t, "needs the right to make network namespaces: "+text)
 		}
 		l.t.Fatalf("adding host %s: %v\n%s", name, err, out)
@@ -135,7 +136,9 @@ func (n *Network) Host(name string, addresses ...string) *Host {
 // adds no default route.
 func (n *Network) Attach(h *Host, addresses ...string) string {
 	n.lab.t.Helper()
-	router, port, device := n.lab.Router(), n.lab.deviceName("port"), fmt.Sprintf("eth%d", h.interfaces)
+	router := n.lab.Router()
+	port := n.lab.deviceName("port")
+	device := fmt.Sprintf("eth%d", h.interfaces)
 	h.interfaces++
 	router.IP("link add %s mtu %d type veth peer name %s mtu %d netns %s", port, n.mtu, device, n.mtu, h.namespace)
 	router.IP("link set %s master %s up", port, n.bridge)
@@ -153,7 +156,8 @@ func (n *Network) Attach(h *Host, addresses ...string) string {
 // device has the gateways as its addresses, and the host routes all through them.
 func (h *Host) Behind(name string, gateways, addresses []string) (host *Host, device string) {
 	h.lab.t.Helper()
-	host, device = h.lab.Host(name), h.lab.deviceName("lan")
+	host = h.lab.Host(name)
+	device = h.lab.deviceName("lan")
 	host.interfaces++
 	h.IP("link add %s up type veth peer name eth0 netns %s", device, host.namespace)
 	host.IP("link set eth0 up")
@@ -171,9 +175,11 @@ func (h *Host) Behind(name string, gateways, addresses []string) (host *Host, de
 
 func waitFor(t testing.TB, what string, done func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(patience); !done(); time.Sleep(10 * time.Millisecond) {
+	deadline := time.Now().Add(patience)
+	for !done() {
 		if time.Now().After(deadline) {
 			t.Fatalf("gave up waiting for %s", what)
 		}
+		time.Sleep(10 * time.Millisecond)
 	}
 }

@@ -16,7 +16,8 @@ type Pings struct{ Sent, Received, Duplicates int }
 func (h *Host) Ping(target string, count int, options ...string) Pings {
 	t := h.lab.t
 	t.Helper()
-	args := append([]string{"LC_ALL=C", testenv.Tool(t, "ping"), "-n", "-c", strconv.Itoa(count), "-i", "0.2", "-W", "1"}, options...)
+	args := []string{"LC_ALL=C", testenv.Tool(t, "ping"), "-n", "-c", strconv.Itoa(count), "-i", "0.2", "-W", "1"}
+	args = append(args, options...)
 	p := h.start("env", append(args, target))
 	p.Wait() // loss is a result, not an error
 	result, ok := parsePings(p.Output())

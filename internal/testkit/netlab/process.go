@@ -19,7 +19,8 @@ func (h *Host) Command(name string, args ...string) *exec.Cmd {
 func (h *Host) Run(name string, args ...string) string {
 	h.lab.t.Helper()
 	p := h.start(name, args)
-	if code := p.Wait(); code != 0 {
+	code := p.Wait()
+	if code != 0 {
 		h.lab.t.Fatalf("%s ended with status %d:\n%s", p.title, code, p.Output())
 	}
 	return p.Output()
@@ -74,7 +75,8 @@ func (p *Process) WaitOutput(text string) {
 	t := p.host.lab.t
 	t.Helper()
 	waitFor(t, p.title+" to print "+text, func() bool {
-		ended, found := p.Ended(), strings.Contains(p.Output(), text)
+		ended := p.Ended() // read first, so that the output of an ended process is whole
+		found := strings.Contains(p.Output(), text)
 		if ended && !found {
 			t.Fatalf("%s ended without printing %q", p.title, text)
 		}

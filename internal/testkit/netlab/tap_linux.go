@@ -42,7 +42,8 @@ func (s *packetSocket) send(frame []byte) error {
 }
 
 func (s *packetSocket) drain() (frames []Frame, err error) {
-	buffer, control := make([]byte, 1<<16), make([]byte, 64)
+	buffer := make([]byte, 1<<16)
+	control := make([]byte, 64)
 	for {
 		n, controlSize, _, from, err := unix.Recvmsg(s.fd, buffer, control, unix.MSG_DONTWAIT)
 		if errors.Is(err, unix.EAGAIN) {
@@ -58,7 +59,8 @@ func (s *packetSocket) drain() (frames []Frame, err error) {
 		frame := slices.Clone(buffer[:n])
 		// The kernel takes the tag out of a frame that it receives.
 		if about.Status&unix.TP_STATUS_VLAN_VALID != 0 {
-			frame = slices.Insert(frame, 12, binary.BigEndian.AppendUint32(nil, uint32(about.Vlan_tpid)<<16|uint32(about.Vlan_tci))...)
+			tag := uint32(about.Vlan_tpid)<<16 | uint32(about.Vlan_tci)
+			frame = slices.Insert(frame, 12, binary.BigEndian.AppendUint32(nil, tag)...)
 		}
 		link, _ := from.(*unix.SockaddrLinklayer)
 		frames = append(frames, Frame{Bytes: frame, Outgoing: link != nil && link.Pkttype == unix.PACKET_OUTGOING})

@@ -14,6 +14,7 @@ import (
 	"github.com/lispms/lispms/internal/testkit/testenv"
 )
 
+// What every OOR of the tests is configured with.
 const (
 	Key         = "oor-key"
 	MapServerIP = "192.0.2.1"
@@ -21,17 +22,19 @@ const (
 
 // Start runs the Open Overlay Router that OOR_BIN names, and waits until it
 // has started.
-func Start(t *testing.T, host *netlab.Host, config string) *netlab.Process {
+func Start(t testing.TB, host *netlab.Host, config string) *netlab.Process {
 	t.Helper()
 	return StartLogging(t, host, 1, config)
 }
 
+// StartLogging is Start with a debug level of its own.
 func StartLogging(t testing.TB, host *netlab.Host, level int, config string) *netlab.Process {
 	t.Helper()
 	path, err := exec.LookPath(testenv.Peer(t, "OOR_BIN"))
 	check.NoError(t, err)
 	dir := t.TempDir()
-	check.NoError(t, os.WriteFile(filepath.Join(dir, "oor.conf"), fmt.Appendf(nil, "debug = %d\n%s", level, config), 0o600))
+	config = fmt.Sprintf("debug = %d\n%s", level, config)
+	check.NoError(t, os.WriteFile(filepath.Join(dir, "oor.conf"), []byte(config), 0o600))
 	// OOR always binds its API to /tmp/oor-ipc, so it gets a /tmp of its own. That
 	// may hide the binary, hence the copy. Unaided, it would buffer its log.
 	host.Run("cp", path, filepath.Join(dir, "oor"))
@@ -44,15 +47,27 @@ func StartLogging(t testing.TB, host *netlab.Host, level int, config string) *ne
 // Site is an OOR xTR with an IPv4 and an IPv6 EID prefix, and one host
 // address in each.
 type Site struct {
-	name, rloc      string
+	Name, RLOC      string
 	Prefixes, Hosts [2]string
 }
 
+// The two sites.
 var (
-	SiteA = Site{"a", "192.0.2.2", [2]string{"198.51.100.0/25", "2001:db8:a::/48"}, [2]string{"198.51.100.1", "2001:db8:a::1"}}
-	SiteB = Site{"b", "192.0.2.3", [2]string{"203.0.113.0/25", "2001:db8:b::/48"}, [2]string{"203.0.113.1", "2001:db8:b::1"}}
+	SiteA = Site{
+		Name:     "a",
+		RLOC:     "192.0.2.2",
+		Prefixes: [2]string{"198.51.100.0/25", "2001:db8:a::/48"},
+		Hosts:    [2]string{"198.51.100.1", "2001:db8:a::1"},
+	}
+	SiteB = Site{
+		Name:     "b",
+		RLOC:     "192.0.2.3",
+		Prefixes: [2]string{"203.0.113.0/25", "2001:db8:b::/48"},
+		Hosts:    [2]string{"203.0.113.1", "2001:db8:b::1"},
+	}
 )
 
+// Options are the settings in which the tests' routers differ.
 type Options struct {
 	ProxyReply bool
 	// ProxyETR sends cache misses to the Map-Server's address.
@@ -64,16 +79,19 @@ type Options struct {
 func (s Site) config(options Options) string {
 	var config strings.Builder
 	fmt.Fprintf(&config, "operating-mode = xTR\nencapsulation = LISP\nmap-resolver = {%s}\n", MapServerIP)
-	fmt.Fprintf(&config, "map-server {\n address = %s\n key-type = 1\n key = %s\n proxy-reply = %t\n}\n", MapServerIP, Key, options.ProxyReply)
+	fmt.Fprintf(&config, "map-server {\n address = %s\n key-type = 1\n key = %s\n proxy-reply = %t\n}\n",
+		MapServerIP, Key, options.ProxyReply)
 	if options.ProbeSeconds > 0 {
-		fmt.Fprintf(&config, "rloc-probing {\n rloc-probe-interval = %d\n rloc-probe-retries = 1\n rloc-probe-retries-interval = 1\n}\n", options.ProbeSeconds)
+		fmt.Fprintf(&config, "rloc-probing {\n rloc-probe-interval = %d\n", options.ProbeSeconds)
+		config.WriteString(" rloc-probe-retries = 1\n rloc-probe-retries-interval = 1\n}\n")
 	}
 	for i, family := range []string{"ipv4", "ipv6"} {
 		locator := " address = %s\n priority = 1\n weight = 100\n"
 		if options.ProxyETR {
 			fmt.Fprintf(&config, "proxy-etr-%s {\n"+locator+"}\n", family, MapServerIP)
 		}
-		fmt.Fprintf(&config, "database-mapping {\n eid-prefix = %s\n iid = 0\n rloc-address {\n"+locator+"}\n}\n", s.Prefixes[i], s.rloc)
+		fmt.Fprintf(&config, "database-mapping {\n eid-prefix = %s\n iid = 0\n rloc-address {\n"+locator+"}\n}\n",
+			s.Prefixes[i], s.RLOC)
 	}
 	return config.String()
 }
@@ -86,9 +104,9 @@ type Router struct {
 }
 
 // Start puts the site on the network and waits for its Map-Notifies.
-func (s Site) Start(t *testing.T, network *netlab.Network, options Options) Router {
+func (s Site) Start(t testing.TB, network *netlab.Network, options Options) Router {
 	t.Helper()
-	host := network.Host(s.name, s.rloc+"/24")
+	host := network.Host(s.Name, s.RLOC+"/24")
 	host.Forward()
 	for _, address := range s.Hosts {
 		host.AddAddress("lo", address)
@@ -105,21 +123,25 @@ func (r Router) WantPings(t *testing.T, to Router, received int) {
 	t.Helper()
 	for i, target := range to.Hosts {
 		want := netlab.Pings{Sent: 5, Received: received}
-		if got := r.Host.Ping(target, want.Sent, "-I", r.Hosts[i], "-i", "0.4"); got != want {
+		got := r.Host.Ping(target, want.Sent, "-I", r.Hosts[i], "-i", "0.4")
+		if got != want {
 			t.Errorf("ping %s: got %+v, want %+v", target, got, want)
 		}
 	}
 }
 
+// LispmsConfig configures lispms serve with both sites, each also as a subscriber.
 func LispmsConfig() string {
 	sites, subscribers := "sites:\n", "subscribers:\n"
 	for _, s := range []Site{SiteA, SiteB} {
-		sites += fmt.Sprintf("  - {name: %s, keys: [{id: 0, secret: %s}], prefixes: [{eid: %q}, {eid: %q}]}\n", s.name, Key, s.Prefixes[0], s.Prefixes[1])
-		subscribers += fmt.Sprintf("  - {name: %s, rlocs: [%s/32]}\n", s.name, s.rloc)
+		sites += fmt.Sprintf("  - {name: %s, keys: [{id: 0, secret: %s}], prefixes: [{eid: %q}, {eid: %q}]}\n",
+			s.Name, Key, s.Prefixes[0], s.Prefixes[1])
+		subscribers += fmt.Sprintf("  - {name: %s, rlocs: [%s/32]}\n", s.Name, s.RLOC)
 	}
 	return sites + subscribers
 }
 
+// MapServerConfig configures OOR as the Map-Server of both sites.
 func MapServerConfig() string {
 	config := "operating-mode = MS\ncontrol-iface = eth0\n"
 	for _, s := range []Site{SiteA, SiteB} {

@@ -52,7 +52,8 @@ func parse(data []byte) ([]Frame, error) {
 		return nil, fmt.Errorf("link type %d is not supported", link)
 	}
 	var frames []Frame
-	for number, rest := 1, data[fileHeaderSize:]; len(rest) > 0; number++ {
+	rest := data[fileHeaderSize:]
+	for number := 1; len(rest) > 0; number++ {
 		if len(rest) < frameHeaderSize || int64(order.Uint32(rest[8:])) > int64(len(rest)-frameHeaderSize) {
 			return nil, fmt.Errorf("frame %d is cut short", number)
 		}
@@ -62,7 +63,8 @@ func parse(data []byte) ([]Frame, error) {
 		if link == linkEthernet {
 			packet = ethernetPayload(packet)
 		}
-		if frame, ok := parseUDP(packet); ok {
+		frame, ok := parseUDP(packet)
+		if ok {
 			frame.Number = number
 			frames = append(frames, frame)
 		}
@@ -75,7 +77,8 @@ func byteOrder(data []byte) binary.ByteOrder {
 		return nil
 	}
 	for _, order := range []binary.ByteOrder{binary.LittleEndian, binary.BigEndian} {
-		if magic := order.Uint32(data); magic == magicMicroseconds || magic == magicNanoseconds {
+		magic := order.Uint32(data)
+		if magic == magicMicroseconds || magic == magicNanoseconds {
 			return order
 		}
 	}
@@ -87,7 +90,8 @@ func ethernetPayload(frame []byte) []byte {
 	if len(frame) < 14 {
 		return nil
 	}
-	if etherType := binary.BigEndian.Uint16(frame[12:]); etherType != 0x0800 && etherType != 0x86dd {
+	etherType := binary.BigEndian.Uint16(frame[12:])
+	if etherType != 0x0800 && etherType != 0x86dd {
 		return nil
 	}
 	return frame[14:]
@@ -98,13 +102,16 @@ func parseUDP(packet []byte) (Frame, bool) {
 	var udp []byte
 	switch {
 	case len(packet) >= 20 && packet[0]>>4 == 4 && packet[9] == protocolUDP:
-		if fragment := binary.BigEndian.Uint16(packet[6:]) & 0x3fff; fragment != 0 {
+		fragment := binary.BigEndian.Uint16(packet[6:]) & 0x3fff
+		if fragment != 0 {
 			return Frame{}, false
 		}
-		src, dst = netip.AddrFrom4([4]byte(packet[12:])), netip.AddrFrom4([4]byte(packet[16:]))
+		src = netip.AddrFrom4([4]byte(packet[12:]))
+		dst = netip.AddrFrom4([4]byte(packet[16:]))
 		udp = packet[min(int(packet[0]&0x0f)*4, len(packet)):]
 	case len(packet) >= 40 && packet[0]>>4 == 6 && packet[6] == protocolUDP:
-		src, dst = netip.AddrFrom16([16]byte(packet[8:])), netip.AddrFrom16([16]byte(packet[24:]))
+		src = netip.AddrFrom16([16]byte(packet[8:]))
+		dst = netip.AddrFrom16([16]byte(packet[24:]))
 		udp = packet[40:]
 	}
 	if len(udp) < 8 {

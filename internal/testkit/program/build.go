@@ -1,5 +1,9 @@
 // Package program builds lispms and runs it, on this host or in a network namespace. A package that uses it calls
 // Main from its TestMain.
+//
+//	Machine ─┬─ Spawn, Run ──► Process   any command: output, signals, exit code
+//	         └─ Serve ───────► Daemon    a Process with an admin address: metrics, reload, restart
+//	Operator                             commands typed in one folder, with their exit codes checked
 package program
 
 import (
@@ -44,7 +48,8 @@ func Binary(t testing.TB) string {
 	t.Helper()
 	root := testenv.ModuleRoot(t)
 	build.once.Do(func() {
-		if build.dir, build.err = os.MkdirTemp("", "lispms-integration"); build.err == nil {
+		build.dir, build.err = os.MkdirTemp("", "lispms-integration")
+		if build.err == nil {
 			build.err = errors.Join(touchSources(root), compile(root, build.dir))
 		}
 	})
@@ -58,7 +63,7 @@ func Binary(t testing.TB) string {
 // So "go run" hands the binary to cp, and all test packages share one link.
 func compile(root, dir string) error {
 	args := []string{"run", "-buildvcs=false", "-exec", "cp"}
-	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+	if hasRaceDetector() {
 		args = append(args, "-race")
 	}
 	cmd := exec.Command("go", append(args, "./cmd/lispms", filepath.Join(dir, "lispms"))...)
@@ -69,8 +74,13 @@ func compile(root, dir string) error {
 	return nil
 }
 
-// touchSources lists the module's folders. The tests import none of the
-// product, so go test would otherwise keep a cached pass after it changed.
+func hasRaceDetector() bool {
+	info, ok := debug.ReadBuildInfo()
+	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
+}
+
+// touchSources reads the module's folders, which makes them inputs of the test. The tests do not import
+// cmd/lispms, so go test would otherwise keep a cached pass after the product changed.
 func touchSources(root string) error {
 	return filepath.WalkDir(root, func(path string, entry fs.DirEntry, err error) error {
 		if err == nil && entry.IsDir() && path != root && strings.HasPrefix(entry.Name(), ".") {

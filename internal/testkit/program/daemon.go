@@ -40,6 +40,7 @@ func (m Machine) Serve(t testing.TB, admin, config string) *Daemon {
 	return d
 }
 
+// Start runs the daemon and waits until it is ready.
 func (d *Daemon) Start(t testing.TB) {
 	t.Helper()
 	d.Process = d.On.Spawn(t, d.Dir, d.Args...)
@@ -61,6 +62,7 @@ func (d *Daemon) CrashAndRestart() {
 	d.Start(d.T)
 }
 
+// Get fetches a path from the admin address, without a token.
 func (d *Daemon) Get(path string) (status int, body string, err error) {
 	dial := func(_ context.Context, network, address string) (conn net.Conn, err error) {
 		err = d.On.Enter(func() error {
@@ -69,7 +71,8 @@ func (d *Daemon) Get(path string) (status int, body string, err error) {
 		})
 		return conn, err
 	}
-	client := http.Client{Timeout: check.Patience, Transport: &http.Transport{DialContext: dial, DisableKeepAlives: true, DisableCompression: true}}
+	transport := &http.Transport{DialContext: dial, DisableKeepAlives: true, DisableCompression: true}
+	client := http.Client{Timeout: check.Patience, Transport: transport}
 	response, err := client.Get("http://" + d.Admin + path)
 	if err != nil {
 		return 0, "", err

@@ -14,6 +14,8 @@ type Machine struct {
 	Enter func(open func() error) error
 }
 
+// ThisHost is the machine that the test runs on.
 var ThisHost = Machine{Command: exec.Command, Enter: func(open func() error) error { return open() }}
 
+// Inside returns the machine of a network namespace.
 func Inside(host *netlab.Host) Machine { return Machine{host.Command, host.Enter} }

@@ -16,7 +16,8 @@ func (d *Daemon) Metrics() map[string]int {
 	check.NoError(d.T, err)
 	values := map[string]int{}
 	for line := range strings.Lines(body) {
-		if space := strings.LastIndexByte(line, ' '); strings.HasPrefix(line, "lispms_") && space > 0 {
+		space := strings.LastIndexByte(line, ' ')
+		if strings.HasPrefix(line, "lispms_") && space > 0 {
 			value, err := strconv.ParseFloat(strings.TrimSpace(line[space:]), 64)
 			check.NoError(d.T, err)
 			values[line[:space]] = int(value)
@@ -25,11 +26,13 @@ func (d *Daemon) Metrics() map[string]int {
 	return values
 }
 
+// Metric returns the value of one series, or 0 if it is missing.
 func (d *Daemon) Metric(series string) int {
 	d.T.Helper()
 	return d.Metrics()[series]
 }
 
+// DropSeries names the server's counter for one reason to drop.
 func DropSeries(plane, reason string) string {
 	return fmt.Sprintf("lispms_drops_total{plane=%q,reason=%q}", plane, reason)
 }
@@ -48,7 +51,8 @@ func DropsIn(metrics map[string]int) map[string]int {
 // WaitMetric waits for a series to reach want, and fails if it goes beyond.
 func (d *Daemon) WaitMetric(series string, want int) {
 	d.T.Helper()
-	for deadline := time.Now().Add(check.Patience); ; time.Sleep(5 * time.Millisecond) {
+	deadline := time.Now().Add(check.Patience)
+	for {
 		metrics := d.Metrics()
 		if metrics[series] == want {
 			return
@@ -56,6 +60,7 @@ func (d *Daemon) WaitMetric(series string, want int) {
 		if metrics[series] > want && strings.Contains(series, "_total") || time.Now().After(deadline) {
 			d.T.Fatalf("%s is %d, want %d; drops: %v", series, metrics[series], want, DropsIn(metrics))
 		}
+		time.Sleep(5 * time.Millisecond)
 	}
 }
 

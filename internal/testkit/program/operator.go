@@ -17,10 +17,12 @@ type Operator struct {
 	Dir string
 }
 
+// Args is Run for arguments that may hold spaces.
 func (o Operator) Args(code int, args ...string) *Process {
 	o.T.Helper()
 	p := o.On.Spawn(o.T, o.Dir, args...)
-	if got := p.ExitCode(); got != code {
+	got := p.ExitCode()
+	if got != code {
 		o.T.Errorf("lispms %s: exit code %d, want %d\n%s", strings.Join(args, " "), got, code, p.Output())
 	}
 	return p
@@ -34,12 +36,14 @@ func (o Operator) Run(code int, line string, texts ...string) *Process {
 	return p
 }
 
+// PrintedJSON runs a command with --json and decodes what it prints.
 func PrintedJSON[T any](o Operator, line string) (value T) {
 	o.T.Helper()
 	check.NoError(o.T, json.Unmarshal([]byte(o.Run(0, line+" --json").Stdout.String()), &value))
 	return value
 }
 
+// Save writes a file in the operator's folder.
 func (o Operator) Save(name, text string) {
 	o.T.Helper()
 	check.NoError(o.T, os.WriteFile(filepath.Join(o.Dir, name), []byte(text), 0o600))

@@ -13,17 +13,20 @@ import (
 	"github.com/lispms/lispms/internal/testkit/check"
 )
 
+// SyncBuffer collects text that another goroutine reads meanwhile.
 type SyncBuffer struct {
 	mu   sync.Mutex
 	text bytes.Buffer
 }
 
+// Write appends to the text.
 func (b *SyncBuffer) Write(p []byte) (int, error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return b.text.Write(p)
 }
 
+// String returns the text so far.
 func (b *SyncBuffer) String() string {
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -38,10 +41,13 @@ type Process struct {
 	Ended          chan struct{}
 }
 
+// Spawn starts lispms in dir and does not wait. A data race in it fails the test.
 func (m Machine) Spawn(t testing.TB, dir string, args ...string) *Process {
 	t.Helper()
 	p := &Process{T: t, Cmd: m.Command(Binary(t), args...), Ended: make(chan struct{})}
-	p.Cmd.Dir, p.Cmd.Stdout, p.Cmd.Stderr = dir, &p.Stdout, &p.Stderr
+	p.Cmd.Dir = dir
+	p.Cmd.Stdout = &p.Stdout
+	p.Cmd.Stderr = &p.Stderr
 	p.Cmd.Env = append(os.Environ(), "GORACE=atexit_sleep_ms=0")
 	check.NoError(t, p.Cmd.Start())
 	go func() {
@@ -68,8 +74,10 @@ func (m Machine) Run(t testing.TB, args ...string) *Process {
 	return p
 }
 
+// Output returns the standard output so far, and then the standard error.
 func (p *Process) Output() string { return p.Stdout.String() + p.Stderr.String() }
 
+// Signal sends a signal.
 func (p *Process) Signal(sig syscall.Signal) {
 	p.T.Helper()
 	check.NoError(p.T, p.Cmd.Process.Signal(sig))
@@ -92,12 +100,13 @@ func (p *Process) ExitCode() int {
 	return p.Cmd.ProcessState.ExitCode()
 }
 
+// WaitFor waits until the process has printed text.
 func (p *Process) WaitFor(text string) {
 	p.T.Helper()
 	check.Eventually(p.T, text, func() bool { return strings.Contains(p.Output(), text) })
 }
 
-// WantPrinted ignores the width of columns.
+// WantPrinted demands that the output has each of texts, reading every run of spaces as one.
 func WantPrinted(t testing.TB, p *Process, texts ...string) {
 	t.Helper()
 	for _, text := range texts {
@@ -110,7 +119,8 @@ func WantPrinted(t testing.TB, p *Process, texts ...string) {
 // Ends checks whether the command succeeded and that it printed each text.
 func (p *Process) Ends(succeeds bool, texts ...string) {
 	p.T.Helper()
-	if code := p.ExitCode(); (code == 0) != succeeds || strings.Contains(p.Output(), "goroutine ") {
+	code := p.ExitCode()
+	if (code == 0) != succeeds || strings.Contains(p.Output(), "goroutine ") {
 		p.T.Fatalf("lispms ended with code %d", code)
 	}
 	for _, text := range texts {

@@ -25,12 +25,19 @@ import (
 //
 // An EID prefix adds "/length".
 
+// BigEndian is the byte order of the wire.
 var BigEndian = endian.BigEndian
 
+// Uint16 returns the two bytes of v.
 func Uint16[T int | uint16](v T) []byte { return BigEndian.AppendUint16(nil, uint16(v)) }
-func Uint32(v uint32) []byte            { return BigEndian.AppendUint32(nil, v) }
-func Uint64(v uint64) []byte            { return BigEndian.AppendUint64(nil, v) }
 
+// Uint32 returns the four bytes of v.
+func Uint32(v uint32) []byte { return BigEndian.AppendUint32(nil, v) }
+
+// Uint64 returns the eight bytes of v.
+func Uint64(v uint64) []byte { return BigEndian.AppendUint64(nil, v) }
+
+// Unhex returns the bytes of hex digits, which may have spaces between them.
 func Unhex(text string) []byte {
 	return check.Must(hex.DecodeString(strings.ReplaceAll(text, " ", "")))
 }
@@ -41,6 +48,7 @@ func LCAF(kind byte, body ...[]byte) []byte {
 	return slices.Concat([]byte{0x40, 0x03, 0, 0, kind, 0}, Uint16(len(joined)), joined)
 }
 
+// LCAFText returns the text form of an LCAF.
 func LCAFText(kind byte, body ...[]byte) string {
 	return "lcaf:" + hex.EncodeToString(LCAF(kind, body...))
 }
@@ -48,6 +56,7 @@ func LCAFText(kind byte, body ...[]byte) string {
 // SpeakingGPE wraps a locator in LCAF 16 with the LISP and g bits.
 func SpeakingGPE(address string) string { return LCAFText(16, Uint32(0x81), AddressBytes(address)) }
 
+// AddressBytes returns the AFI and the bytes of an address in text form.
 func AddressBytes(text string) []byte {
 	kind, rest, _ := strings.Cut(text, ":")
 	switch {
@@ -98,7 +107,8 @@ type cursor struct {
 
 func (c *cursor) take(n int) []byte {
 	if n > len(c.rest) {
-		c.err, c.rest = fmt.Errorf("%d bytes wanted, %d left", n, len(c.rest)), nil
+		c.err = fmt.Errorf("%d bytes wanted, %d left", n, len(c.rest))
+		c.rest = nil
 		return make([]byte, n)
 	}
 	taken := c.rest[:n:n]
@@ -115,7 +125,8 @@ func (c *cursor) finish() error {
 }
 
 func (c *cursor) address() string {
-	switch afi := BigEndian.Uint16(c.take(2)); afi {
+	afi := BigEndian.Uint16(c.take(2))
+	switch afi {
 	case 0:
 		return ""
 	case 1:

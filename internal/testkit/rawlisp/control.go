@@ -43,12 +43,14 @@ const (
 	ReachableBit = 0x0001
 )
 
+// Locator is one locator of a record, with its address in text form.
 type Locator struct {
 	Address          string
 	Priority, Weight byte
 	Flags            uint16
 }
 
+// Record is a mapping record (§5.4), with its EID in text form.
 type Record struct {
 	EID           string
 	TTL           uint32
@@ -70,19 +72,35 @@ func Mapping(eid string, addresses ...string) Record {
 // Negative is the record that says "forward natively".
 func Negative(eid string, ttl uint32) Record { return Record{EID: eid, TTL: ttl, Action: 1} }
 
-func (r Record) WithTTL(minutes uint32) Record     { r.TTL = minutes; return r }
-func (r Record) WithVersion(version uint16) Record { r.version = version; return r }
-func (r Record) WithEID(eid string) Record         { r.EID = eid; return r }
+// WithTTL returns a copy with another TTL.
+func (r Record) WithTTL(minutes uint32) Record {
+	r.TTL = minutes
+	return r
+}
+
+// WithVersion returns a copy with another map-version.
+func (r Record) WithVersion(version uint16) Record {
+	r.version = version
+	return r
+}
+
+// WithEID returns a copy with another EID.
+func (r Record) WithEID(eid string) Record {
+	r.EID = eid
+	return r
+}
 
 // Proxied is the record as a Map-Server repeats it: A and L clear (§5.4).
 func (r Record) Proxied() Record {
-	r.authoritative, r.Locators = false, slices.Clone(r.Locators)
+	r.authoritative = false
+	r.Locators = slices.Clone(r.Locators)
 	for i := range r.Locators {
 		r.Locators[i].Flags &^= localBit
 	}
 	return r
 }
 
+// Bytes returns the wire form.
 func (r Record) Bytes() []byte {
 	length, eid := prefixBytes(r.EID)
 	flags := r.Action << 5
@@ -109,6 +127,7 @@ func (c *cursor) record() Record {
 	return r
 }
 
+// Proxied returns the records as a Map-Server repeats them.
 func Proxied(records []Record) []Record {
 	var all []Record
 	for _, r := range records {
@@ -120,7 +139,8 @@ func Proxied(records []Record) []Record {
 // WantRecords checks that got is the proxy form of want.
 func WantRecords(t testing.TB, got []Record, want ...Record) {
 	t.Helper()
-	if want = Proxied(want); !reflect.DeepEqual(got, want) {
+	want = Proxied(want)
+	if !reflect.DeepEqual(got, want) {
 		t.Fatalf("records differ\n got %+v\nwant %+v", got, want)
 	}
 }
@@ -145,6 +165,7 @@ type Signing struct {
 	SkipTrailer bool
 }
 
+// SHA256Key signs with HMAC-SHA-256 at full length.
 func SHA256Key(secret string) Signing { return Signing{Secret: secret, Algorithm: 2, MACLength: 32} }
 
 // From adds an xTR-ID and a site-ID to a Map-Register.
@@ -154,11 +175,31 @@ func (m Message) From(xtrID uint64) Message {
 	return m
 }
 
-func (m Message) With(flags uint32) Message      { m.Flags |= flags; return m }
-func (m Message) Without(flags uint32) Message   { m.Flags &^= flags; return m }
-func (m Message) WithNonce(nonce uint64) Message { m.Nonce = nonce; return m }
-func (m Message) Signed(s Signing) Message       { m.Signing = s; return m }
+// With returns a copy with some flags set.
+func (m Message) With(flags uint32) Message {
+	m.Flags |= flags
+	return m
+}
 
+// Without returns a copy with some flags clear.
+func (m Message) Without(flags uint32) Message {
+	m.Flags &^= flags
+	return m
+}
+
+// WithNonce returns a copy with another nonce.
+func (m Message) WithNonce(nonce uint64) Message {
+	m.Nonce = nonce
+	return m
+}
+
+// Signed returns a copy that is signed another way.
+func (m Message) Signed(s Signing) Message {
+	m.Signing = s
+	return m
+}
+
+// Bytes returns the wire form, signed.
 func (m Message) Bytes() []byte {
 	b := slices.Concat(Uint32(uint32(m.Kind)<<28|m.Flags|uint32(len(m.Records))), Uint64(m.Nonce))
 	if m.Kind != TypeReply {
@@ -181,12 +222,17 @@ func (m Message) mac(wire []byte) []byte {
 	if m.SkipTrailer {
 		covered = covered[:len(covered)-len(m.Trailer)]
 	}
-	hash, key := sha256.New, []byte(m.Secret)
+	hash := sha256.New
+	key := []byte(m.Secret)
 	switch m.Algorithm {
 	case 1:
 		hash = sha1.New
 	case 3:
-		name := map[byte]string{TypeRegister: "Map-Register", typeNotify: "Map-Notify", TypeNotifyAck: "Map-Notify-Ack"}[m.Kind]
+		name := map[byte]string{
+			TypeRegister:  "Map-Register",
+			typeNotify:    "Map-Notify",
+			TypeNotifyAck: "Map-Notify-Ack",
+		}[m.Kind]
 		key = check.Must(hkdf.Key(sha256.New, append(Uint64(m.Nonce), key...), []byte(name+" Authentication"), "", 32))
 	}
 	mac := hmac.New(hash, key)
@@ -194,6 +240,7 @@ func (m Message) mac(wire []byte) []byte {
 	return mac.Sum(nil)[:m.MACLength]
 }
 
+// ParseMessage reads a message, which must be of one type and have no byte too many.
 func ParseMessage(t testing.TB, wire []byte, kind byte) Message {
 	t.Helper()
 	c := cursor{rest: wire}
@@ -204,7 +251,9 @@ func ParseMessage(t testing.TB, wire []byte, kind byte) Message {
 	}
 	if kind != TypeReply {
 		auth := c.take(4)
-		m.KeyID, m.Algorithm, m.MACLength = auth[0], auth[1], len(c.take(int(BigEndian.Uint16(auth[2:]))))
+		m.KeyID = auth[0]
+		m.Algorithm = auth[1]
+		m.MACLength = len(c.take(int(BigEndian.Uint16(auth[2:]))))
 	}
 	for range word & 0xff {
 		m.Records = append(m.Records, c.record())
@@ -248,8 +297,10 @@ type Request struct {
 	XTRID uint64
 }
 
+// Bytes returns the wire form, without an ECM.
 func (r Request) Bytes() []byte {
-	b := slices.Concat(Uint32(1<<28|r.Flags|uint32(len(r.ITRRLOCs)-1)<<8|uint32(len(r.EIDs))), Uint64(r.Nonce), AddressBytes(""))
+	firstWord := 1<<28 | r.Flags | uint32(len(r.ITRRLOCs)-1)<<8 | uint32(len(r.EIDs))
+	b := slices.Concat(Uint32(firstWord), Uint64(r.Nonce), AddressBytes(""))
 	for _, rloc := range r.ITRRLOCs {
 		b = append(b, AddressBytes(rloc)...)
 	}
@@ -257,7 +308,8 @@ func (r Request) Bytes() []byte {
 	var trailer []byte
 	if r.XTRID != 0 {
 		b[1] |= 0x10
-		notifyBit, trailer = 0x80, slices.Concat(Uint64(0xfeed), Uint64(r.XTRID), Uint64(77))
+		notifyBit = 0x80
+		trailer = slices.Concat(Uint64(0xfeed), Uint64(r.XTRID), Uint64(77))
 	}
 	for _, eid := range r.EIDs {
 		length, address := prefixBytes(eid)
@@ -269,8 +321,10 @@ func (r Request) Bytes() []byte {
 // ECM wraps the request (§5.8). The inner destination is the EID if that is a
 // plain IP address.
 func (r Request) ECM() []byte {
-	source, destination := netip.MustParseAddr("198.51.100.1"), netip.MustParseAddr("203.0.113.1")
-	if ip, err := netip.ParseAddr(r.EIDs[0]); err == nil {
+	source := netip.MustParseAddr("198.51.100.1")
+	destination := netip.MustParseAddr("203.0.113.1")
+	ip, err := netip.ParseAddr(r.EIDs[0])
+	if err == nil {
 		destination = ip
 	}
 	if destination.Is6() {

@@ -21,6 +21,7 @@ const (
 // ImplicitRequest is the header of step 4.2.1: N and E set.
 func ImplicitRequest(nonce uint32) string { return fmt.Sprintf("a0 %06x 00000000", nonce) }
 
+// Encapsulate puts a data header, in hex, before a packet.
 func Encapsulate(header string, inner []byte) []byte { return append(Unhex(header), inner...) }
 
 // HostPacket is a UDP packet from a host of leaf A.
@@ -31,12 +32,15 @@ func HostPacket(destination string) []byte {
 	return FlowPacket("198.51.100.1", 40000, destination)
 }
 
+// FlowPacket is a UDP packet to the discard port.
 func FlowPacket(source string, port int, destination string) []byte {
 	return pcap.Frame{Src: At(source, uint16(port)), Dst: At(destination, 9), Payload: []byte("first packet")}.Packet()
 }
 
+// EthernetFrame holds an IPv4 packet.
 func EthernetFrame(destination string) []byte {
-	return slices.Concat([]byte(check.Must(net.ParseMAC(destination))), Unhex("02aa00000001 0800"), HostPacket("10.9.9.9"))
+	mac := []byte(check.Must(net.ParseMAC(destination)))
+	return slices.Concat(mac, Unhex("02aa00000001 0800"), HostPacket("10.9.9.9"))
 }
 
 // NSHPacket has a base header without metadata (RFC 8300 §2.2).
@@ -49,16 +53,19 @@ func NumberedPacket(n int) []byte {
 	return pcap.Frame{Src: At("198.51.100.1", 40000), Dst: At("203.0.113.7", 9), Payload: Uint16(n)}.Packet()
 }
 
+// The UDP ports.
 const (
 	DataPort    = 4341
 	ControlPort = 4342
 	ReplyPort   = 4343
 )
 
+// At joins an address and a port.
 func At(address string, port uint16) netip.AddrPort {
 	return netip.AddrPortFrom(netip.MustParseAddr(address), port)
 }
 
+// FirstPacket goes from a host of leaf A to one of leaf B.
 var FirstPacket = HostPacket("203.0.113.7")
 
 // OverIPv4 is the size of the outer IPv4, UDP and LISP headers.

@@ -7,8 +7,10 @@ import (
 	"github.com/lispms/lispms/internal/testkit/testenv"
 )
 
+// DNSListeners configures a server that answers DNS at port 5300 and has two static mappings.
 const DNSListeners = `listen: {control: "@1:4342", relay: "@1:4341", admin: "@1:8342", dns: "@1:5300"}
-mappings: [{eid: 203.0.113.0/24, version: 7, ttl: 1h, locators: [{rloc: 192.0.2.3}]}, {eid: "[7]2001:db8:b::/48", action: drop}]
+mappings: [{eid: 203.0.113.0/24, version: 7, ttl: 1h, locators: [{rloc: 192.0.2.3}]},
+  {eid: "[7]2001:db8:b::/48", action: drop}]
 `
 
 // Dig checks what dig prints, with each run of spaces as one.

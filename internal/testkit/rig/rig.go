@@ -19,7 +19,7 @@ import (
 )
 
 // Rig is a server and room for routers around it. In its configuration "@"
-// stands for the first three bytes of the rig's addresses, so "@2" is ip(2).
+// stands for the first three bytes of the rig's addresses, so "@2" is IP(2).
 // The server is @1, the ITR of leaf A is @2 and the ETR of leaf B is @3.
 type Rig struct {
 	*program.Daemon
@@ -36,9 +36,10 @@ func LoopbackBlock(t testing.TB) string {
 	var err error
 	for range 20 {
 		block := fmt.Sprintf("127.%d.%d.", 20+os.Getpid()%200, blocksTaken.Add(1)%256)
-		var claim net.PacketConn
-		if claim, err = net.ListenPacket("udp4", block+"254:4340"); err == nil {
-			t.Cleanup(func() { claim.Close() })
+		var reservation net.PacketConn
+		reservation, err = net.ListenPacket("udp4", block+"254:4340")
+		if err == nil {
+			t.Cleanup(func() { reservation.Close() })
 			return block
 		}
 	}
@@ -54,6 +55,7 @@ func New(t *testing.T, config string) *Rig {
 	return Start(t, config)
 }
 
+// Start is New for a test that is parallel already, or must not be.
 func Start(t testing.TB, config string) *Rig {
 	t.Helper()
 	r := &Rig{T: t, Block: LoopbackBlock(t), Routers: program.ThisHost}
@@ -64,23 +66,32 @@ func Start(t testing.TB, config string) *Rig {
 	return r
 }
 
+// Expand replaces each "@" in a text by the first three bytes of the rig's addresses.
 func (r *Rig) Expand(config string) string { return strings.ReplaceAll(config, "@", r.Block) }
-func (r *Rig) IP(n int) string             { return r.Block + strconv.Itoa(n) }
 
+// IP returns the rig's address with the last byte n.
+func (r *Rig) IP(n int) string { return r.Block + strconv.Itoa(n) }
+
+// TokenPath returns the path of the file with the admin token.
 func (r *Rig) TokenPath() string { return filepath.Join(r.Dir, "lispms-data", "admin.token") }
 
+// RootToken returns the admin token.
 func (r *Rig) RootToken() string {
 	return strings.TrimSpace(string(check.Must(os.ReadFile(r.TokenPath()))))
 }
 
+// Caller calls the API with some headers, given as names and values in turn.
 func (r *Rig) Caller(headers ...string) apitest.Caller {
 	return apitest.Caller{T: r.T, Base: "http://" + r.Admin + "/api/v1", Headers: headers}
 }
 
+// Bearer calls the API with a token.
 func (r *Rig) Bearer(token string) apitest.Caller { return r.Caller("Authorization", "Bearer "+token) }
-func (r *Rig) Root() apitest.Caller               { return r.Bearer(r.RootToken()) }
 
-// NewOperator works in the folder of a server on loopback.
+// Root calls the API with the admin token.
+func (r *Rig) Root() apitest.Caller { return r.Bearer(r.RootToken()) }
+
+// NewOperator is New, with an operator in the server's folder.
 func NewOperator(t *testing.T, config string) (*Rig, program.Operator) {
 	t.Helper()
 	r := New(t, config)

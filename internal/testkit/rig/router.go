@@ -13,11 +13,18 @@ import (
 
 var lastNonce atomic.Uint64
 
+// FreshNonce returns a nonce that no test of this process has used.
 func FreshNonce() uint64 { return 0x1122334400000000 + lastNonce.Add(1) }
 
 // Registration is leaf B's Map-Register, asking for proxy replies and a Map-Notify.
 func Registration(records ...rawlisp.Record) rawlisp.Message {
-	return rawlisp.Message{Kind: rawlisp.TypeRegister, Flags: rawlisp.ProxyBit | rawlisp.WantNotifyBit, Nonce: FreshNonce(), Records: records, Signing: KeyB}
+	return rawlisp.Message{
+		Kind:    rawlisp.TypeRegister,
+		Flags:   rawlisp.ProxyBit | rawlisp.WantNotifyBit,
+		Nonce:   FreshNonce(),
+		Records: records,
+		Signing: KeyB,
+	}
 }
 
 // Router stands in for an xTR.
@@ -29,18 +36,24 @@ type Router struct {
 	Data, Control, Replies *udptest.Socket
 }
 
+// Router opens the sockets of a router at IP(n).
 func (r *Rig) Router(n int) *Router {
 	r.T.Helper()
 	return r.RouterAt(r.IP(n), r.IP(1))
 }
 
+// RouterAt is Router with any address, and any address of the server.
 func (r *Rig) RouterAt(ip, server string) *Router {
 	r.T.Helper()
 	return &Router{
-		T: r.T, Server: r.Daemon, IP: ip, Resolver: rawlisp.At(server, rawlisp.ControlPort), MSRLOC: rawlisp.At(server, rawlisp.DataPort),
-		Data:    udptest.Listen(r.T, r.Routers, rawlisp.At(ip, rawlisp.DataPort)),
-		Control: udptest.Listen(r.T, r.Routers, rawlisp.At(ip, rawlisp.ControlPort)),
-		Replies: udptest.Listen(r.T, r.Routers, rawlisp.At(ip, rawlisp.ReplyPort)),
+		T:        r.T,
+		Server:   r.Daemon,
+		IP:       ip,
+		Resolver: rawlisp.At(server, rawlisp.ControlPort),
+		MSRLOC:   rawlisp.At(server, rawlisp.DataPort),
+		Data:     udptest.Listen(r.T, r.Routers, rawlisp.At(ip, rawlisp.DataPort)),
+		Control:  udptest.Listen(r.T, r.Routers, rawlisp.At(ip, rawlisp.ControlPort)),
+		Replies:  udptest.Listen(r.T, r.Routers, rawlisp.At(ip, rawlisp.ReplyPort)),
 	}
 }
 
@@ -48,7 +61,8 @@ func (r *Rig) RouterAt(ip, server string) *Router {
 // registered 203.0.113.0/24 and 2001:db8:b::/48.
 func (r *Rig) Leaves() (itr, etr *Router) {
 	r.T.Helper()
-	itr, etr = r.Router(2), r.Router(3)
+	itr = r.Router(2)
+	etr = r.Router(3)
 	etr.Announce("203.0.113.0/24", "2001:db8:b::/48")
 	return itr, etr
 }
@@ -81,7 +95,8 @@ func Acknowledged(t testing.TB, wire []byte, m rawlisp.Message) []rawlisp.Record
 	t.Helper()
 	notify := rawlisp.ParseNotify(t, wire, m.Signing)
 	if notify.Nonce != m.Nonce || !bytes.Equal(notify.Trailer, m.Trailer) {
-		t.Fatalf("the Map-Notify has nonce %#x and trailer %x, want %#x and %x", notify.Nonce, notify.Trailer, m.Nonce, m.Trailer)
+		t.Fatalf("the Map-Notify has nonce %#x and trailer %x, want %#x and %x",
+			notify.Nonce, notify.Trailer, m.Nonce, m.Trailer)
 	}
 	return rawlisp.Proxied(notify.Records)
 }
@@ -93,6 +108,7 @@ func (x *Router) Refused(wire []byte, reason string) {
 	udptest.WantNothing(x.Control)
 }
 
+// Request returns a Map-Request from this router, with a fresh nonce.
 func (x *Router) Request(eids ...string) rawlisp.Request {
 	return rawlisp.Request{Nonce: FreshNonce(), ITRRLOCs: []string{x.IP}, EIDs: eids}
 }
@@ -144,18 +160,23 @@ func (x *Router) Dropped(header string, inner []byte, reason string) {
 func (x *Router) Delivered(header string, inner []byte) udptest.Arrival {
 	x.T.Helper()
 	got := x.Data.Receive()
-	if want := rawlisp.Encapsulate(header, inner); !bytes.Equal(got.Payload, want) || got.Src.Addr() != x.MSRLOC.Addr() {
-		x.T.Fatalf("relayed packet differs\n got %x from %s\nwant %x from %s", got.Payload, got.Src.Addr(), want, x.MSRLOC.Addr())
+	want := rawlisp.Encapsulate(header, inner)
+	if !bytes.Equal(got.Payload, want) || got.Src.Addr() != x.MSRLOC.Addr() {
+		x.T.Fatalf("relayed packet differs\n got %x from %s\nwant %x from %s",
+			got.Payload, got.Src.Addr(), want, x.MSRLOC.Addr())
 	}
 	return got
 }
 
+// SubscribeTo sends a Map-Request that subscribes, and does not wait.
 func (x *Router) SubscribeTo(eid string, nonce uint64, itrRLOC string) {
-	x.Control.Send(x.Resolver, rawlisp.Request{Nonce: nonce, XTRID: 1, ITRRLOCs: []string{itrRLOC}, EIDs: []string{eid}}.ECM())
+	request := rawlisp.Request{Nonce: nonce, XTRID: 1, ITRRLOCs: []string{itrRLOC}, EIDs: []string{eid}}
+	x.Control.Send(x.Resolver, request.ECM())
 }
 
 // AnswerAsPeer takes one Map-Request at the peer's resolver, and answers it.
 func AnswerAsPeer(peer *Router, answer rawlisp.Record) {
 	nonce, _ := rawlisp.ECMNonceAndPort(peer.Control.ReceiveFrom(peer.Resolver))
-	peer.Control.Send(peer.Resolver, rawlisp.Message{Kind: rawlisp.TypeReply, Nonce: nonce, Records: []rawlisp.Record{answer}}.Bytes())
+	reply := rawlisp.Message{Kind: rawlisp.TypeReply, Nonce: nonce, Records: []rawlisp.Record{answer}}
+	peer.Control.Send(peer.Resolver, reply.Bytes())
 }

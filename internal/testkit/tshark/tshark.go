@@ -19,7 +19,8 @@ func Dissect(t *testing.T, frames []pcap.Frame) []string {
 	path := filepath.Join(t.TempDir(), "sent.pcap")
 	check.NoError(t, pcap.WriteFile(path, frames))
 	var stderr bytes.Buffer
-	cmd := exec.Command(testenv.Tool(t, "tshark"), "-n", "-V", "-r", path, "-o", "ip.check_checksum:TRUE", "-o", "udp.check_checksum:TRUE")
+	cmd := exec.Command(testenv.Tool(t, "tshark"), "-n", "-V", "-r", path,
+		"-o", "ip.check_checksum:TRUE", "-o", "udp.check_checksum:TRUE")
 	cmd.Stderr = &stderr
 	out, err := cmd.Output()
 	readings := strings.Split("\n"+string(out), "\nFrame ")[1:]
@@ -29,6 +30,7 @@ func Dissect(t *testing.T, frames []pcap.Frame) []string {
 	return readings
 }
 
+// Flawed reports whether tshark found fault with a frame.
 func Flawed(reading string) bool {
 	return strings.Contains(reading, "Malformed") || strings.Contains(reading, "Expert Info (Error")
 }

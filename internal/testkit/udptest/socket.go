@@ -24,6 +24,7 @@ type Arrival struct {
 	TTL, TOS int
 }
 
+// Socket is a UDP socket that closes when its test ends.
 type Socket struct {
 	t     testing.TB
 	conn  *net.UDPConn
@@ -32,6 +33,7 @@ type Socket struct {
 	Seen []pcap.Frame
 }
 
+// Listen opens a socket on a machine. Port 0 picks a free one.
 func Listen(t testing.TB, m program.Machine, local netip.AddrPort) *Socket {
 	t.Helper()
 	s := &Socket{t: t}
@@ -65,15 +67,18 @@ func (s *Socket) SetOuter(ttl, tos int) {
 	s.setOption(unix.IP_TOS, unix.IPV6_TCLASS, tos)
 }
 
+// Send sends one datagram.
 func (s *Socket) Send(to netip.AddrPort, payload []byte) {
 	s.t.Helper()
 	_, err := s.conn.WriteToUDPAddrPort(payload, to)
 	check.NoError(s.t, err)
 }
 
+// Poll returns the next datagram, if one arrives in time.
 func (s *Socket) Poll(wait time.Duration) (Arrival, bool) {
 	s.t.Helper()
-	payload, control := make([]byte, 1<<14), make([]byte, 128)
+	payload := make([]byte, 1<<14)
+	control := make([]byte, 128)
 	check.NoError(s.t, s.conn.SetReadDeadline(time.Now().Add(wait)))
 	n, controlSize, _, from, err := s.conn.ReadMsgUDPAddrPort(payload, control)
 	if errors.Is(err, os.ErrDeadlineExceeded) {
@@ -99,6 +104,7 @@ func (s *Socket) Poll(wait time.Duration) (Arrival, bool) {
 	return got, true
 }
 
+// Receive returns the next datagram, which must come.
 func (s *Socket) Receive() Arrival {
 	s.t.Helper()
 	got, ok := s.Poll(check.Patience)
@@ -132,10 +138,12 @@ func (s *Socket) Drain() []Arrival {
 	}
 }
 
+// WantNothing demands that no datagram is queued at any of the sockets.
 func WantNothing(sockets ...*Socket) {
 	for _, s := range sockets {
 		s.t.Helper()
-		if got := s.Drain(); len(got) > 0 {
+		got := s.Drain()
+		if len(got) > 0 {
 			s.t.Fatalf("%s got %x from %s, want nothing", s.Local, got[0].Payload, got[0].Src)
 		}
 	}

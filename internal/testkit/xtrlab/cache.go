@@ -6,6 +6,7 @@ import (
 	"github.com/lispms/lispms/internal/testkit/check"
 )
 
+// CacheEntry is one mapping in a router's map-cache.
 type CacheEntry struct {
 	EID, Source, Action string
 	Instance            uint32
@@ -17,6 +18,7 @@ type CacheEntry struct {
 	}
 }
 
+// Cache returns the whole map-cache.
 func (x *Router) Cache() (entries []CacheEntry) {
 	x.T.Helper()
 	_, body, err := x.Get("/map-cache")

@@ -1,8 +1,24 @@
 // Package xtrlab joins a server and real tunnel routers in network namespaces, and pings through them.
+// It needs root. The lab has no route out.
+//
+//	provider .1     gateway .254     AddServer, Host
+//	     │               │                │
+//	═════╧═══════╤═══════╧═══════╤════════╧═══════╤═══  Core: 192.0.2.0/24 and 2001:db8:ffff::/64
+//	          SiteA .2        SiteB .3      NumberedSite(n)
+//
+// Each site's router is ours (Router, Pair, Mesh) or Open Overlay Router (OOR). A test reads like this:
+//
+//	l := xtrlab.New(t)
+//	a, b := l.Pair(xtrlab.Assisted)
+//	xtrlab.WantAllPings(t, a.Host, b.Hosts[0])
+//	a.Learns(xtrlab.PrefixB, "relay")
+//
+// Its package calls program.Main from TestMain.
 package xtrlab
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 
@@ -28,48 +44,11 @@ const (
 	RelayedPackets = "lispms_relay_packets_total"
 )
 
+// FamilyNames names the two indexes of a pair of addresses.
 var FamilyNames = [2]string{"IPv4", "IPv6"}
 
-// IPv6 is the IPv6 twin of a lab rig's ip(n).
+// IPv6 returns the IPv6 twin of 192.0.2.n.
 func IPv6(n int) string { return fmt.Sprintf("2001:db8:ffff::%d", n) }
-
-// MACA is the MAC address that site A may register.
-const MACA = "02:aa:00:00:00:01"
-
-// MACB is the MAC address that site B may register.
-const MACB = "02:bb:00:00:00:01"
-
-// Site is one of the two sites. Its router has hosts on its loopback interface.
-type Site struct {
-	Name                   string
-	RLOCs, Prefixes, Hosts [2]string
-	// lanGateways and LANHosts are on the link to a host behind the router.
-	lanGateways, LANHosts [2]string
-}
-
-var (
-	SiteA = Site{
-		Name: "a", RLOCs: [2]string{RLOCA, IPv6(2)}, Prefixes: oor.SiteA.Prefixes, Hosts: oor.SiteA.Hosts,
-		lanGateways: [2]string{"198.51.100.65", "2001:db8:a:1::1"}, LANHosts: [2]string{"198.51.100.66", "2001:db8:a:1::2"},
-	}
-	SiteB = Site{
-		Name: "b", RLOCs: [2]string{RLOCB, IPv6(3)}, Prefixes: oor.SiteB.Prefixes, Hosts: oor.SiteB.Hosts,
-		lanGateways: [2]string{"203.0.113.65", "2001:db8:b:1::1"}, LANHosts: [2]string{"203.0.113.66", "2001:db8:b:1::2"},
-	}
-)
-
-const ProviderConfig = `sites:
-  - name: a
-    keys: [{id: 0, secret: ` + oor.Key + `}]
-    prefixes: [{eid: 198.51.100.0/25}, {eid: "2001:db8:a::/48"}, {eid: "[7]10.1.0.0/24"}, {eid: "[8]10.1.0.0/24"},
-      {eid: "[9]` + MACA + `"}, {eid: "[110]` + MACA + `"}]
-  - name: b
-    keys: [{id: 0, secret: ` + oor.Key + `}]
-    prefixes: [{eid: 203.0.113.0/25}, {eid: "2001:db8:b::/48"}, {eid: "[7]10.2.0.0/24"}, {eid: "[8]10.2.0.0/24"},
-      {eid: "[9]` + MACB + `"}, {eid: "[110]` + MACB + `"}, {eid: "[9]nsh:100.255"}]
-subscribers:
-  - {name: all, rlocs: [192.0.2.0/24, 198.18.0.0/24, "2001:db8:fff0::/44"], instances: [0, 7, 8, 9, 110]}
-`
 
 // Lab is a provider's network, to which the routers of sites are added.
 type Lab struct {
@@ -77,16 +56,18 @@ type Lab struct {
 	Lab    *netlab.Lab
 	Core   *netlab.Network
 	Server *program.Daemon
-	// Outer is the family of the locators.
+	// Outer is the family of the locators of routers added from now on: 0 for IPv4, 1 for IPv6.
 	Outer int
 }
 
+// New starts a lab whose server has ProviderConfig, and lets the test run in parallel.
 func New(t *testing.T) *Lab {
 	t.Helper()
 	t.Parallel()
 	return Start(t, ProviderConfig)
 }
 
+// Start starts a lab whose server has the configuration given.
 func Start(t testing.TB, config string) *Lab {
 	t.Helper()
 	l := &Lab{T: t, Lab: netlab.New(t)}
@@ -108,8 +89,34 @@ func EachFamily(t *testing.T, test func(t *testing.T, l *Lab, inner int)) {
 	}
 }
 
+// Host adds a plain host to the provider's network.
 func (l *Lab) Host(name, address string) *netlab.Host {
 	return l.Core.Host(name, OnLink(address)...)
+}
+
+// AddServer starts one more lispms serve, on a host of its own.
+func (l *Lab) AddServer(name, address, config string) *program.Daemon {
+	l.T.Helper()
+	return program.Inside(l.Host(name, address)).Serve(l.T, "", config)
+}
+
+// OOR starts Open Overlay Router as a site's router, with its IPv4 locator, and waits until it has registered.
+func (l *Lab) OOR(site Site, options oor.Options) oor.Router {
+	l.T.Helper()
+	theirs := oor.Site{Name: site.Name, RLOC: site.RLOCs[0], Prefixes: site.Prefixes, Hosts: site.Hosts}
+	return theirs.Start(l.T, l.Core, options)
+}
+
+// Mesh starts a router for each site, with the same settings and routes to all the other sites.
+func (l *Lab) Mesh(sites []Site, settings ...string) (routers []*Router) {
+	l.T.Helper()
+	for _, site := range sites {
+		others := slices.DeleteFunc(slices.Clone(sites), func(other Site) bool { return other == site })
+		router := l.Router(site, RoutesTo(others...))
+		router.Set(settings...)
+		routers = append(routers, router.Up())
+	}
+	return routers
 }
 
 // Pair starts both sites' routers with the same settings.

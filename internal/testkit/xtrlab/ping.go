@@ -11,7 +11,8 @@ import (
 func WantAllPings(t testing.TB, from *netlab.Host, target string, options ...string) {
 	t.Helper()
 	want := netlab.Pings{Sent: 5, Received: 5}
-	if got := from.Ping(target, want.Sent, append([]string{"-W", "5"}, options...)...); got != want {
+	got := from.Ping(target, want.Sent, append([]string{"-W", "5"}, options...)...)
+	if got != want {
 		t.Fatalf("ping %s: got %+v, want %+v", target, got, want)
 	}
 }

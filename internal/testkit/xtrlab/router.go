@@ -41,7 +41,8 @@ func (l *Lab) Router(site Site, settings ...string) *Router {
 	for _, address := range site.Hosts {
 		x.Host.AddAddress("lo", address)
 	}
-	provider, remote := [2]string{ProviderIP, IPv6(1)}[l.Outer], SiteA
+	provider := [2]string{ProviderIP, IPv6(1)}[l.Outer]
+	remote := SiteA
 	if site.Name == SiteA.Name {
 		remote = SiteB
 	}
@@ -50,12 +51,13 @@ func (l *Lab) Router(site Site, settings ...string) *Router {
 		fmt.Sprintf("map_servers: [{address: %q, secret: %s, proxy_reply: true}]", provider, oor.Key),
 		fmt.Sprintf("map_resolvers: [%q]", provider),
 		fmt.Sprintf("database: [{eid: %q}, {eid: %q}]", site.Prefixes[0], site.Prefixes[1]),
-		fmt.Sprintf("routes: [%q, %q]", remote.Prefixes[0], remote.Prefixes[1]),
+		RoutesTo(remote),
 	)
 	x.Set(settings...)
 	return x
 }
 
+// Set replaces lines of the configuration, each a "key: value". A running router needs Change.
 func (x *Router) Set(settings ...string) {
 	for _, line := range settings {
 		key, _, _ := strings.Cut(line, ":")
@@ -63,6 +65,7 @@ func (x *Router) Set(settings ...string) {
 	}
 }
 
+// Config returns the router's file.
 func (x *Router) Config() string {
 	return strings.Join(slices.Sorted(maps.Values(x.settings)), "\n") + "\n"
 }
@@ -73,12 +76,19 @@ func (x *Router) Up() *Router {
 	return x.UpWith(x.Config())
 }
 
+// UpWith is Up with a whole file in place of the settings.
 func (x *Router) UpWith(config string) *Router {
 	x.T.Helper()
 	dir := x.T.TempDir()
 	file := filepath.Join(dir, "xtr.yaml")
 	check.NoError(x.T, os.WriteFile(file, []byte(config), 0o600))
-	x.Daemon = &program.Daemon{On: program.Inside(x.Host), Admin: "127.0.0.1:8343", Dir: dir, ConfigFile: file, Args: []string{"xtr", "--config", file}}
+	x.Daemon = &program.Daemon{
+		On:         program.Inside(x.Host),
+		Admin:      "127.0.0.1:8343",
+		Dir:        dir,
+		ConfigFile: file,
+		Args:       []string{"xtr", "--config", file},
+	}
 	x.Start(x.T)
 	return x
 }
@@ -91,6 +101,7 @@ func (x *Router) Change(settings ...string) {
 	x.Signal(syscall.SIGHUP)
 }
 
+// WaitLog waits until the router has logged text.
 func (x *Router) WaitLog(text string) {
 	x.T.Helper()
 	check.Eventually(x.T, "the log to say "+text, func() bool { return strings.Contains(x.Output(), text) })
@@ -100,7 +111,8 @@ func (x *Router) WaitLog(text string) {
 func (x *Router) Stop() {
 	x.T.Helper()
 	x.Signal(syscall.SIGTERM)
-	if code := x.ExitCode(); code != 0 {
+	code := x.ExitCode()
+	if code != 0 {
 		x.T.Fatalf("lispms xtr ended with status %d", code)
 	}
 }
@@ -109,7 +121,8 @@ func (x *Router) Stop() {
 func (x *Router) LAN() *netlab.Host {
 	x.T.Helper()
 	host, _ := x.Host.Behind(x.Name+"-lan",
-		[]string{x.lanGateways[0] + "/26", x.lanGateways[1] + "/64"}, []string{x.LANHosts[0] + "/26", x.LANHosts[1] + "/64"})
+		[]string{x.lanGateways[0] + "/26", x.lanGateways[1] + "/64"},
+		[]string{x.LANHosts[0] + "/26", x.LANHosts[1] + "/64"})
 	return host
 }
 

@@ -18,37 +18,58 @@ import (
 func (x *Router) Datagrams(outgoing bool) (all []udptest.Arrival) {
 	x.T.Helper()
 	for _, frame := range x.wire.Frames() {
-		var got udptest.Arrival
-		var source, destination, udp []byte
-		switch etherType, ip := rawlisp.BigEndian.Uint16(frame.Bytes[12:]), frame.Bytes[14:]; {
-		case frame.Outgoing != outgoing:
-			continue
-		case etherType == 0x0800 && ip[9] == 17 && rawlisp.BigEndian.Uint16(ip[6:])&0x3fff == 0:
-			got.TOS, got.TTL, source, destination, udp = int(ip[1]), int(ip[8]), ip[12:16], ip[16:20], ip[20:]
-		case etherType == 0x86dd && ip[6] == 17:
-			got.TOS, got.TTL, source, destination, udp = int(rawlisp.BigEndian.Uint16(ip)>>4&0xff), int(ip[7]), ip[8:24], ip[24:40], ip[40:]
-		default:
+		if frame.Outgoing != outgoing {
 			continue
 		}
-		end := func(address, port []byte) netip.AddrPort {
-			ip, _ := netip.AddrFromSlice(address)
-			return netip.AddrPortFrom(ip, rawlisp.BigEndian.Uint16(port))
+		got, isUDP := parseUDP(frame.Bytes)
+		if isUDP {
+			all = append(all, got)
 		}
-		got.Frame = pcap.Frame{Src: end(source, udp), Dst: end(destination, udp[2:]), Payload: udp[8:rawlisp.BigEndian.Uint16(udp[4:])]}
-		all = append(all, got)
 	}
 	return all
+}
+
+// parseUDP reads an Ethernet frame that holds a whole UDP datagram.
+func parseUDP(frame []byte) (got udptest.Arrival, ok bool) {
+	be := rawlisp.BigEndian
+	etherType := be.Uint16(frame[12:])
+	ip := frame[14:]
+	var source, destination, udp []byte
+	switch {
+	case etherType == 0x0800 && ip[9] == 17 && be.Uint16(ip[6:])&0x3fff == 0:
+		got.TOS = int(ip[1])
+		got.TTL = int(ip[8])
+		source = ip[12:16]
+		destination = ip[16:20]
+		udp = ip[20:]
+	case etherType == 0x86dd && ip[6] == 17:
+		got.TOS = int(be.Uint16(ip) >> 4 & 0xff)
+		got.TTL = int(ip[7])
+		source = ip[8:24]
+		destination = ip[24:40]
+		udp = ip[40:]
+	default:
+		return got, false
+	}
+	end := func(address, port []byte) netip.AddrPort {
+		ip, _ := netip.AddrFromSlice(address)
+		return netip.AddrPortFrom(ip, be.Uint16(port))
+	}
+	got.Frame = pcap.Frame{Src: end(source, udp), Dst: end(destination, udp[2:]), Payload: udp[8:be.Uint16(udp[4:])]}
+	return got, true
 }
 
 func addressedTo(all []udptest.Arrival, to netip.AddrPort) []udptest.Arrival {
 	return slices.DeleteFunc(all, func(got udptest.Arrival) bool { return got.Dst != to })
 }
 
+// SentTo returns the datagrams that the router has sent to an address and port.
 func (x *Router) SentTo(address string, port uint16) []udptest.Arrival {
 	x.T.Helper()
 	return addressedTo(x.Datagrams(true), rawlisp.At(address, port))
 }
 
+// ReceivedAt returns the datagrams that have reached the router at an address and port.
 func (x *Router) ReceivedAt(address string, port uint16) []udptest.Arrival {
 	x.T.Helper()
 	return addressedTo(x.Datagrams(false), rawlisp.At(address, port))
