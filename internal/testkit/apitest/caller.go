@@ -105,7 +105,8 @@ func List[T any](o Caller, path string) (all []T) {
 func (o Caller) NewToken(name, role string) string {
 	o.T.Helper()
 	var token apitypes.Token
-	check.NoError(o.T, json.Unmarshal([]byte(o.Want(201, "POST", "/tokens", `{"name": "`+name+`", "role": "`+role+`"}`).Body), &token))
+	created := o.Want(201, "POST", "/tokens", `{"name": "`+name+`", "role": "`+role+`"}`)
+	check.NoError(o.T, json.Unmarshal([]byte(created.Body), &token))
 	return token.Secret
 }
 

@@ -121,21 +121,38 @@ func (b *Browser) Lacks(text string) {
 func (b *Browser) Visit(fragment string) {
 	b.t.Helper()
 	b.Until(`document.querySelector('main[aria-busy=false] h1')`)
-	b.Text(fmt.Sprintf(`(document.querySelector('h1').remove(), location.hash === %[1]q ? dispatchEvent(new Event('hashchange')) : location.hash = %[1]q)`, "#"+fragment))
+	b.Text(fmt.Sprintf(`(() => {
+		document.querySelector('h1').remove();
+		if (location.hash === %[1]q) {
+			dispatchEvent(new Event('hashchange'));
+		} else {
+			location.hash = %[1]q;
+		}
+		return location.hash;
+	})()`, "#"+fragment))
 	b.Until(`document.querySelector('main[aria-busy=false] h1')`)
 }
 
 // Press uses the last button or link with this text, by the keyboard.
 func (b *Browser) Press(text string) {
 	b.t.Helper()
-	b.Until(fmt.Sprintf(`(e => (e?.focus(), e && e === document.activeElement))([...document.querySelectorAll('a, button')].findLast(e => e.innerText === %q))`, text))
+	b.Until(fmt.Sprintf(`(() => {
+		const target = [...document.querySelectorAll('a, button')].findLast(e => e.innerText === %q);
+		target?.focus();
+		return target === document.activeElement;
+	})()`, text))
 	InTab(b, chromedp.KeyEvent("\r"))
 }
 
 // Enter types over the value of the last field with this label.
 func (b *Browser) Enter(label, value string) {
 	b.t.Helper()
-	b.Until(fmt.Sprintf(`(e => (e?.focus(), e?.select(), e))([...document.querySelectorAll('label')].findLast(e => e.innerText === %q)?.control)`, label))
+	b.Until(fmt.Sprintf(`(() => {
+		const field = [...document.querySelectorAll('label')].findLast(e => e.innerText === %q)?.control;
+		field?.focus();
+		field?.select();
+		return field;
+	})()`, label))
 	InTab(b, chromedp.KeyEvent(value))
 }
 

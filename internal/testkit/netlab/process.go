@@ -53,7 +53,8 @@ func (h *Host) start(name string, args []string) *Process {
 	h.lab.t.Helper()
 	p := &Process{host: h, cmd: h.Command(name, args...), ended: make(chan struct{})}
 	p.title = h.name + ": " + name + " " + strings.Join(args, " ")
-	p.cmd.Stdout, p.cmd.Stderr = &p.output, &p.output
+	p.cmd.Stdout = &p.output
+	p.cmd.Stderr = &p.output
 	// A child that keeps the output open must not hold up the test.
 	p.cmd.WaitDelay = 5 * time.Second
 	h.must(p.cmd.Start())

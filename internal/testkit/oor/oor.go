@@ -132,7 +132,8 @@ func (r Router) WantPings(t *testing.T, to Router, received int) {
 
 // LispmsConfig configures lispms serve with both sites, each also as a subscriber.
 func LispmsConfig() string {
-	sites, subscribers := "sites:\n", "subscribers:\n"
+	sites := "sites:\n"
+	subscribers := "subscribers:\n"
 	for _, s := range []Site{SiteA, SiteB} {
 		sites += fmt.Sprintf("  - {name: %s, keys: [{id: 0, secret: %s}], prefixes: [{eid: %q}, {eid: %q}]}\n",
 			s.Name, Key, s.Prefixes[0], s.Prefixes[1])

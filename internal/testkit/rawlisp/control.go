@@ -271,7 +271,8 @@ func ParseMessage(t testing.TB, wire []byte, kind byte) Message {
 func ParseNotify(t testing.TB, wire []byte, s Signing) Message {
 	t.Helper()
 	m := ParseMessage(t, wire, typeNotify)
-	m.Secret, m.SkipTrailer = s.Secret, s.SkipTrailer
+	m.Secret = s.Secret
+	m.SkipTrailer = s.SkipTrailer
 	if m.Signing != s || !hmac.Equal(wire[16:16+s.MACLength], m.mac(wire)) {
 		t.Fatalf("the Map-Notify is not signed as %+v: %x", s, wire)
 	}

@@ -14,7 +14,8 @@ var KeyB = rawlisp.SHA256Key("secret-of-b")
 
 // LeafB is the usual site. Each option is one more "key: value".
 func LeafB(options ...string) string {
-	return SiteWith(`{eid: 203.0.113.0/24, more_specifics: true}, {eid: "2001:db8:b::/48", more_specifics: true}`, options...)
+	const prefixes = `{eid: 203.0.113.0/24, more_specifics: true}, {eid: "2001:db8:b::/48", more_specifics: true}`
+	return SiteWith(prefixes, options...)
 }
 
 // SiteWith is LeafB with other prefixes.
@@ -57,6 +58,7 @@ const WithoutEtcd = `cluster: {node: a, etcd: "http://@9:2379"}` + "\n"
 
 // LeafB and LeafA as bodies for the API.
 const (
-	SiteBJSON       = `{"keys": [{"secret": "secret-of-b"}], "prefixes": [{"eid": "203.0.113.0/24", "more_specifics": true}]}`
+	SiteBJSON = `{"keys": [{"secret": "secret-of-b"}], ` +
+		`"prefixes": [{"eid": "203.0.113.0/24", "more_specifics": true}]}`
 	SubscriberAJSON = `{"rlocs": ["@2"]}`
 )

@@ -50,9 +50,11 @@ func Listen(t testing.TB, m program.Machine, local netip.AddrPort) *Socket {
 
 func (s *Socket) setOption(forIPv4, forIPv6, value int) {
 	s.t.Helper()
-	level, option := unix.IPPROTO_IP, forIPv4
+	level := unix.IPPROTO_IP
+	option := forIPv4
 	if s.Local.Addr().Is6() {
-		level, option = unix.IPPROTO_IPV6, forIPv6
+		level = unix.IPPROTO_IPV6
+		option = forIPv6
 	}
 	raw, err := s.conn.SyscallConn()
 	check.NoError(s.t, err)

@@ -79,13 +79,14 @@ func Start(t testing.TB, config string) *Lab {
 // EachFamily runs a test for every pair of inner and outer families.
 func EachFamily(t *testing.T, test func(t *testing.T, l *Lab, inner int)) {
 	t.Parallel()
-	for i := range 4 {
-		inner, outer := i/2, i%2
-		t.Run(FamilyNames[inner]+"_in_"+FamilyNames[outer], func(t *testing.T) {
-			l := New(t)
-			l.Outer = outer
-			test(t, l, inner)
-		})
+	for inner, innerName := range FamilyNames {
+		for outer, outerName := range FamilyNames {
+			t.Run(innerName+"_in_"+outerName, func(t *testing.T) {
+				l := New(t)
+				l.Outer = outer
+				test(t, l, inner)
+			})
+		}
 	}
 }
 
