@@ -19,22 +19,26 @@ var ErrNoAnswer = errors.New("no answer")
 
 // FetchCache reads the map-cache of the router whose admin listener is at address.
 func FetchCache(ctx context.Context, address string) ([]xtr.CacheEntry, error) {
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, (&url.URL{Scheme: "http", Host: address, Path: cachePath}).String(), nil)
+	target := url.URL{Scheme: "http", Host: address, Path: cachePath}
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, target.String(), nil)
 	if err != nil {
 		return nil, err
 	}
 	// A router neither redirects nor is reached through the environment's proxy.
 	client := http.Client{
-		Timeout: adminTimeout, Transport: &http.Transport{DisableKeepAlives: true},
+		Timeout:       adminTimeout,
+		Transport:     &http.Transport{DisableKeepAlives: true},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}
 	response, err := client.Do(request)
 	if err != nil {
-		return nil, fmt.Errorf("%w from %s; is \"lispms xtr\" running with that admin address? (%w)", ErrNoAnswer, address, errors.Unwrap(err))
+		return nil, fmt.Errorf("%w from %s; is \"lispms xtr\" running with that admin address? (%w)",
+			ErrNoAnswer, address, errors.Unwrap(err))
 	}
 	defer response.Body.Close()
 	if response.StatusCode != http.StatusOK {
-		return nil, fmt.Errorf("%s answered with status %d; is it the admin listener of \"lispms xtr\"?", address, response.StatusCode)
+		return nil, fmt.Errorf("%s answered with status %d; is it the admin listener of \"lispms xtr\"?",
+			address, response.StatusCode)
 	}
 	entries := []xtr.CacheEntry{}
 	if err := json.NewDecoder(io.LimitReader(response.Body, maxCacheBytes)).Decode(&entries); err != nil {

@@ -65,11 +65,14 @@ type Daemon struct {
 // it fails, it leaves nothing behind.
 func Start(settings *config.Settings, log *slog.Logger) (*Daemon, error) {
 	d := &Daemon{
-		log: cmp.Or(log, slog.New(slog.DiscardHandler)), started: settings,
-		failed: make(chan error, len(settings.Devices)), stop: make(chan struct{}),
+		log:      cmp.Or(log, slog.New(slog.DiscardHandler)),
+		started:  settings,
+		settings: settings,
+		failed:   make(chan error, len(settings.Devices)),
+		stop:     make(chan struct{}),
 	}
 	d.running, d.beginStop = context.WithCancel(context.Background())
-	d.settings, d.names = settings, d.lookUp(settings)
+	d.names = d.lookUp(settings)
 	if err := d.open(); err != nil {
 		d.beginStop()
 		return nil, errors.Join(err, d.release())
@@ -96,7 +99,13 @@ func Start(settings *config.Settings, log *slog.Logger) (*Daemon, error) {
 func (d *Daemon) open() (err error) {
 	s := d.started
 	resolved, _ := s.Resolved(d.names.Addrs)
-	if d.tunnel, err = device.Open(device.Config{RLOCs: s.Router.RLOCs, Peers: peers(resolved), Devices: s.Devices, Log: d.log}); err != nil {
+	d.tunnel, err = device.Open(device.Config{
+		RLOCs:   s.Router.RLOCs,
+		Peers:   peers(resolved),
+		Devices: s.Devices,
+		Log:     d.log,
+	})
+	if err != nil {
 		return err
 	}
 	cfg, complete := d.routerConfig()
@@ -105,11 +114,17 @@ func (d *Daemon) open() (err error) {
 	listen := udp.Config{OnTooBig: func(to netip.Addr, mtu int) { d.router.TooBig(to, mtu, time.Now()) }}
 	for _, rloc := range s.Router.RLOCs {
 		// The reply port is open without assistance too, since a reload may turn that on.
-		listen.Control = append(listen.Control, transport.Listen{Addr: rloc, Port: lisp.ControlPort}, transport.Listen{Addr: rloc, Port: s.ReplyPort})
+		listen.Control = append(listen.Control,
+			transport.Listen{Addr: rloc, Port: lisp.ControlPort},
+			transport.Listen{Addr: rloc, Port: s.ReplyPort})
 		listen.Data = append(listen.Data, transport.Listen{Addr: rloc, Port: lisp.DataPort})
 	}
-	if d.sockets, err = udp.Open(listen); err != nil || s.Admin == "" {
+	d.sockets, err = udp.Open(listen)
+	if err != nil {
 		return err
+	}
+	if s.Admin == "" {
+		return nil
 	}
 	return d.openAdmin(s.Admin)
 }
@@ -135,7 +150,8 @@ func (d *Daemon) withDeviceMACs(cfg xtr.Config) xtr.Config {
 }
 
 func (d *Daemon) encapsulate(device int) {
-	worker, sender := d.router.NewWorker(), d.sockets.NewSender()
+	worker := d.router.NewWorker()
+	sender := d.sockets.NewSender()
 	var out lisp.Batch
 	err := d.tunnel.Read(device, xtr.Headroom, func(buffers [][]byte) {
 		now := time.Now()
@@ -198,13 +214,23 @@ func (d *Daemon) Close() error {
 	d.beginStop()
 	d.router.Withdraw(time.Now())
 	d.routerMu.Unlock()
-	for deadline := time.Now().Add(withdrawTimeout); !d.router.Registered() || !d.router.Unsubscribed(); time.Sleep(10 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			d.log.Warn("a Map-Server did not acknowledge the withdrawal; any registration or subscription there will expire")
-			break
-		}
+	if !d.awaitWithdrawal() {
+		d.log.Warn("a Map-Server did not acknowledge the withdrawal; " +
+			"any registration or subscription there will expire")
 	}
 	return d.release()
+}
+
+// awaitWithdrawal reports whether every Map-Server acknowledged the withdrawal in time.
+func (d *Daemon) awaitWithdrawal() bool {
+	deadline := time.Now().Add(withdrawTimeout)
+	for !d.router.Registered() || !d.router.Unsubscribed() {
+		if time.Now().After(deadline) {
+			return false
+		}
+		time.Sleep(10 * time.Millisecond)
+	}
+	return true
 }
 
 // release closes the devices last, since every other part writes to them.

@@ -8,7 +8,8 @@ import (
 
 func (d *Daemon) collect(out chan<- prometheus.Metric) {
 	m := metric.Sink(out)
-	stats, transport := d.router.Stats(), d.sockets.Stats()
+	stats := d.router.Stats()
+	transport := d.sockets.Stats()
 	counters := func(name, help, label string, values map[string]uint64) {
 		report := m.Counters(name, help, label)
 		for key, value := range values {
@@ -17,7 +18,8 @@ func (d *Daemon) collect(out chan<- prometheus.Metric) {
 	}
 	counters("xtr_packets_total", "Data packets forwarded, by the path they took.", "path", stats.Packets)
 	counters("xtr_messages_sent_total", "Control and ICMP messages sent.", "type", stats.Sent)
-	counters("xtr_mappings_learned_total", "Mappings put in the map-cache, by where they came from.", "source", stats.Learned)
+	counters("xtr_mappings_learned_total", "Mappings put in the map-cache, by where they came from.",
+		"source", stats.Learned)
 
 	drops := transport.Drops()
 	drops["device_overflow"] = d.tunnel.Overflows()
@@ -28,11 +30,14 @@ func (d *Daemon) collect(out chan<- prometheus.Metric) {
 	counters("xtr_config_reloads_total", "Reloads of the configuration file.", "result",
 		map[string]uint64{"ok": d.reloaded.Load(), "error": d.reloadsFailed.Load()})
 
-	m.Counter("xtr_fragmented_total", "Encapsulated packets that were too big for the path and left in fragments.", transport.Fragmented)
+	m.Counter("xtr_fragmented_total", "Encapsulated packets that were too big for the path and left in fragments.",
+		transport.Fragmented)
 	m.Gauge("xtr_cache_entries", "Entries in the map-cache.", float64(stats.CacheEntries))
-	m.Gauge("xtr_subscriptions", "Prefixes whose changes the mapping system has agreed to publish.", float64(stats.Subscriptions))
+	m.Gauge("xtr_subscriptions", "Prefixes whose changes the mapping system has agreed to publish.",
+		float64(stats.Subscriptions))
 	m.Counter("xtr_cache_evictions_total", "Entries removed from a full map-cache.", stats.Evictions)
-	m.Flag("xtr_relay_silent", "1 while no relay answers and misses are also resolved by Map-Request, else 0.", stats.RelaySilent)
+	m.Flag("xtr_relay_silent", "1 while no relay answers and misses are also resolved by Map-Request, else 0.",
+		stats.RelaySilent)
 	registered := m.Gauges("xtr_registered_prefixes", "Prefixes that a Map-Server has acknowledged.", "map_server")
 	for _, server := range stats.MapServers {
 		registered(float64(server.Registered), server.Addr.String())

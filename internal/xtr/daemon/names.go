@@ -13,7 +13,8 @@ const nameInterval = 250 * time.Millisecond
 
 // lookUp asks once for the names of a file, so that the first packet has somewhere to go.
 func (d *Daemon) lookUp(settings *config.Settings) *discover.Tracker {
-	names := discover.NewTracker(&discover.Client{Servers: settings.NameServers}, settings.Names(), settings.Usable, d.log, d.names)
+	client := &discover.Client{Servers: settings.NameServers}
+	names := discover.NewTracker(client, settings.Names(), settings.Usable, d.log, d.names)
 	names.Refresh(d.running, time.Now())
 	return names
 }

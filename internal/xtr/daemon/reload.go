@@ -43,7 +43,8 @@ func (d *Daemon) apply(next *config.Settings) error {
 	if err := d.tunnel.Update(next.Devices); err != nil {
 		return err
 	}
-	d.settings, d.names = next, names
+	d.settings = next
+	d.names = names
 	d.reloadRouter()
 	return nil
 }
@@ -56,21 +57,25 @@ func alignWith(running, next *config.Settings) (*config.Settings, error) {
 		return slices.SortedFunc(slices.Values(s.Router.RLOCs), netip.Addr.Compare)
 	}
 	if !slices.Equal(sorted(running), sorted(next)) {
-		return nil, errors.New("rloc changes only with a restart; to withdraw a locator, take it out of the database's locators")
+		return nil, errors.New("rloc changes only with a restart; " +
+			"to withdraw a locator, take it out of the database's locators")
 	}
 	if len(next.Devices) != len(running.Devices) {
 		return nil, errors.New("the set of devices changes only with a restart")
 	}
 	aligned := *next
-	aligned.Devices, aligned.Router.Devices = nil, nil
+	aligned.Devices = nil
+	aligned.Router.Devices = nil
 	for i, old := range running.Devices {
 		j := slices.IndexFunc(next.Devices, func(d device.Spec) bool {
 			return d.Name == old.Name && d.Ethernet == old.Ethernet && d.Master == old.Master && d.Table == old.Table
 		})
 		if j < 0 || next.Router.Devices[j].Instance != running.Router.Devices[i].Instance {
-			return nil, fmt.Errorf("device %s: the name, type, instance, master and table change only with a restart", old.Name)
+			return nil, fmt.Errorf("device %s: the name, type, instance, master and table change only with a restart",
+				old.Name)
 		}
-		aligned.Devices, aligned.Router.Devices = append(aligned.Devices, next.Devices[j]), append(aligned.Router.Devices, next.Router.Devices[j])
+		aligned.Devices = append(aligned.Devices, next.Devices[j])
+		aligned.Router.Devices = append(aligned.Router.Devices, next.Router.Devices[j])
 	}
 	return &aligned, nil
 }
