@@ -10,6 +10,8 @@ import (
 
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/client"
+	"github.com/lispms/lispms/internal/tool/importer"
+	"github.com/lispms/lispms/internal/yamlconf"
 )
 
 // importTimeout is longer than the time that the server gives a request.
@@ -28,9 +30,13 @@ func importCommand() *cli.Command {
 		ArgsUsage: "FILE",
 		Description: "It prints a lispms configuration, secrets included. \"-\" is standard input.\n" +
 			"What cannot be carried over is reported on standard error.\n\n" +
-			examples("lispms import running-config.txt > lispms.yaml", "lispms import sites.csv --apply", "lispms import - --syntax oor --json < oor.conf"),
+			examples(
+				"lispms import running-config.txt > lispms.yaml",
+				"lispms import sites.csv --apply",
+				"lispms import - --syntax oor --json < oor.conf",
+			),
 		Flags: slices.Concat([]cli.Flag{
-			choiceFlag("syntax", "read it as `SYNTAX` and do not detect that", "", "cisco", "oor", "lispers", "csv", ownSyntax),
+			choiceFlag("syntax", "read it as `SYNTAX` and do not detect that", "", importer.Syntaxes...),
 			switchFlag("apply", "create everything through the API, all or nothing, and print only counts"),
 			switchFlag("replace", "with --apply, overwrite objects that exist and differ"),
 			jsonFlag(),
@@ -60,7 +66,7 @@ func runImport(c *cli.Context) error {
 	case c.Bool("json"):
 		return printJSON(c, objects)
 	}
-	return printImportYAML(c.App.Writer, objects)
+	return yamlconf.Write(c.App.Writer, objects)
 }
 
 func applyImport(c *cli.Context, objects apitypes.Import) error {
@@ -80,6 +86,7 @@ func applyImport(c *cli.Context, objects apitypes.Import) error {
 	line := func(noun string, n apitypes.ImportCounts) string {
 		return fmt.Sprintf("%s: %d created, %d replaced, %d unchanged\n", noun, n.Created, n.Replaced, n.Unchanged)
 	}
-	_, err = fmt.Fprint(c.App.Writer, line("Sites", done.Sites), line("Subscribers", done.Subscribers), line("Static mappings", done.Mappings))
+	_, err = fmt.Fprint(c.App.Writer,
+		line("Sites", done.Sites), line("Subscribers", done.Subscribers), line("Static mappings", done.Mappings))
 	return err
 }

@@ -31,9 +31,15 @@ func Read(path string, limit int64) ([]byte, error) {
 		return nil, withoutPath(err)
 	}
 	defer file.Close()
-	raw, err := io.ReadAll(io.LimitReader(file, limit+1))
+	text, err := ReadAll(file, limit)
+	return text, withoutPath(err)
+}
+
+// ReadAll is Read for a stream, such as standard input.
+func ReadAll(r io.Reader, limit int64) ([]byte, error) {
+	raw, err := io.ReadAll(io.LimitReader(r, limit+1))
 	if err != nil {
-		return nil, withoutPath(err)
+		return nil, err
 	}
 	if int64(len(raw)) > limit {
 		return nil, fmt.Errorf("larger than the limit of %d bytes", limit)
@@ -52,7 +58,8 @@ func withoutPath(err error) error {
 // byte-order mark. Legacy code pages cannot be told apart, so it refuses them.
 func Decode(raw []byte) ([]byte, error) {
 	text, complete := raw, true
-	if order := utf16Order(raw); order != nil {
+	order := utf16Order(raw)
+	if order != nil {
 		text, complete = fromUTF16(raw, order)
 	}
 	text = bytes.TrimLeft(text, "\ufeff")
@@ -76,8 +83,8 @@ func Decode(raw []byte) ([]byte, error) {
 	return text, nil
 }
 
-// utf16Order goes by the byte-order mark, or else by the zero half of a first
-// ASCII character. It returns nil for other text.
+// utf16Order returns the byte order of UTF-16 text, or nil for other text. Without a
+// byte-order mark, it expects a first character in ASCII, one of whose bytes is zero.
 func utf16Order(raw []byte) binary.ByteOrder {
 	switch {
 	case len(raw) < 2:
@@ -97,10 +104,12 @@ func fromUTF16(raw []byte, order binary.ByteOrder) (text []byte, complete bool) 
 	for ; len(raw) >= 2; raw = raw[2:] {
 		r := rune(order.Uint16(raw))
 		if utf16.IsSurrogate(r) {
-			if raw = raw[2:]; len(raw) < 2 {
+			raw = raw[2:]
+			if len(raw) < 2 {
 				return text, false
 			}
-			if r = utf16.DecodeRune(r, rune(order.Uint16(raw))); r == utf8.RuneError {
+			r = utf16.DecodeRune(r, rune(order.Uint16(raw)))
+			if r == utf8.RuneError {
 				return text, false
 			}
 		}

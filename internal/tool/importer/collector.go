@@ -15,7 +15,6 @@ import (
 const (
 	maxDrafts       = 1_000_000
 	maxDialectNotes = 10_000
-	progressStep    = 10_000
 	// maxStem leaves room in a name for a number that makes it unique.
 	maxStem = 56
 )

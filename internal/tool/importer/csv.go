@@ -17,7 +17,6 @@ const (
 	// The header is looked for in this many filled rows and bytes.
 	csvHeaderRows  = 10
 	csvHeaderBytes = 64 << 10
-	csvProgressGap = 10_000
 )
 
 var csvSeparatorLine = regexp.MustCompile(`(?i)\A"?sep=([,;|\t])"?[,;\t ]*\n`)
@@ -103,7 +102,7 @@ func readCSV(text []byte, opts Options) (*Result, error) {
 		if err != nil {
 			return nil, err
 		}
-		if opts.Progress != nil && line >= reported+csvProgressGap {
+		if opts.Progress != nil && line >= reported+progressStep {
 			reported = line
 			opts.Progress(line)
 		}
