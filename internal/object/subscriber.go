@@ -71,7 +71,8 @@ func (s Subscriber) compile(at *yamlconf.Field, allRLOCs yamlconf.Unique[netip.P
 	byLowBits := map[uint32]uint32{}
 	for i, instance := range s.Instances {
 		lowBits := instance & lisp.MaxDataInstance
-		if other, seen := byLowBits[lowBits]; seen && other != instance {
+		other, seen := byLowBits[lowBits]
+		if seen && other != instance {
 			item := at.Key("instances").Item(i)
 			item.Failf("expected other low 24 bits than those of %d, since a data header holds no more", other)
 		}

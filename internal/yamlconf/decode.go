@@ -2,6 +2,7 @@ package yamlconf
 
 import (
 	"fmt"
+	"math"
 	"reflect"
 	"strconv"
 	"strings"
@@ -16,11 +17,12 @@ const (
 	aliasAllowance = 1_000_000
 )
 
-// decoder fills structs from YAML nodes. It never quotes a value, since a
-// slip of indentation can put a secret under any key. The document's type
-// bounds the depth of everything but merges.
+// decoder fills structs from YAML nodes. Its errors never quote a value, since
+// wrong indentation can put a secret under any key. It recurses no deeper than
+// the document's type does, except for merges, which have a limit of their own.
 type decoder struct {
-	// budget is how many more values may be visited.
+	// budget is how many more values may be visited. It stops a small file
+	// whose aliases expand to billions of values.
 	budget  int
 	schemas map[reflect.Type]*schema
 }
@@ -31,12 +33,13 @@ func newDecoder(textSize int) *decoder {
 
 func (d *decoder) stopped(at *Field) bool { return d.budget < 0 || at.problems.full() }
 
-// visit charges for a node, and reports whether to go on.
+// visit takes a node off the budget, a long text counting as several, and reports whether to go on.
 func (d *decoder) visit(node *yaml.Node, at *Field) bool {
 	if d.stopped(at) {
 		return false
 	}
-	if d.budget -= 1 + len(unalias(node).Value)/16; d.budget < 0 {
+	d.budget -= 1 + len(unalias(node).Value)/16
+	if d.budget < 0 {
 		at.failOnLine(node.Line, "aliases expand to too many values")
 	}
 	return d.budget >= 0
@@ -62,14 +65,14 @@ func (d *decoder) decode(node *yaml.Node, into reflect.Value, at *Field) {
 	case node.Style&yaml.TaggedStyle != 0 && node.Tag != "!!str":
 		expected = `a value without a YAML tag; put text that starts with "!" in quotes`
 	case isNull(node) && !isSecret(into.Type()):
-		// The default stands.
+		// An empty value keeps the default.
 	case into.Kind() == reflect.Pointer:
 		into.Set(reflect.New(into.Type().Elem()))
 		d.decode(node, into.Elem(), at)
 	case into.Kind() == reflect.Slice:
-		d.list(node, into, at)
+		d.decodeList(node, into, at)
 	case into.Kind() == reflect.Struct:
-		d.object(node, into, at, make([]int, into.NumField()), 0)
+		d.decodeStruct(node, into, at, make([]int, into.NumField()), 0)
 	default:
 		expected = setScalar(node, into)
 	}
@@ -78,7 +81,7 @@ func (d *decoder) decode(node *yaml.Node, into reflect.Value, at *Field) {
 	}
 }
 
-func (d *decoder) list(node *yaml.Node, into reflect.Value, at *Field) {
+func (d *decoder) decodeList(node *yaml.Node, into reflect.Value, at *Field) {
 	items := node.Content
 	switch {
 	case node.Kind == yaml.ScalarNode && into.Type().Elem().Kind() != reflect.Struct:
@@ -97,17 +100,20 @@ func (d *decoder) list(node *yaml.Node, into reflect.Value, at *Field) {
 	}
 }
 
-// object reads a mapping and those that it merges with "<<". setOn holds the
-// line that set each field: the first wins, as YAML's merge rule has it.
-func (d *decoder) object(node *yaml.Node, into reflect.Value, at *Field, setOn []int, depth int) {
+// decodeStruct reads a mapping, and then those that it merges with "<<". setOn holds
+// the line that set each field, or 0. By YAML's merge rule, the first value wins.
+func (d *decoder) decodeStruct(node *yaml.Node, into reflect.Value, at *Field, setOn []int, depth int) {
 	schema := d.schemaOf(into.Type())
 	if node.Kind != yaml.MappingNode {
 		at.failOnLine(node.Line, `expected "key: value" pairs with the keys `+strings.Join(schema.names, ", "))
 		return
 	}
 	var merged []*yaml.Node
-	for i := 0; i < len(node.Content) && d.visit(node.Content[i], at); i += 2 {
+	for i := 0; i < len(node.Content); i += 2 {
 		key, value := node.Content[i], node.Content[i+1]
+		if !d.visit(key, at) {
+			break
+		}
 		field, known := schema.fields[fold(unalias(key).Value)]
 		switch {
 		case key.Tag == "!!merge" && unalias(value).Kind == yaml.SequenceNode:
@@ -116,27 +122,31 @@ func (d *decoder) object(node *yaml.Node, into reflect.Value, at *Field, setOn [
 		case key.Tag == "!!merge":
 			merged = append(merged, value)
 		case !known:
-			schema.refuse(key, value, at)
+			schema.reportUnknownKey(key, value, at)
 		case setOn[field] == 0:
 			setOn[field] = key.Line
 			d.decode(value, into.Field(field), at.Key(schema.names[field]))
 		case depth == 0:
-			at.Key(schema.names[field]).failOnLine(key.Line, fmt.Sprintf("already set on line %d; expected each key only once", setOn[field]))
+			message := fmt.Sprintf("already set on line %d; expected each key only once", setOn[field])
+			at.Key(schema.names[field]).failOnLine(key.Line, message)
 		}
 	}
 	if len(merged) > 0 && depth == maxMergeDepth {
 		at.failOnLine(node.Line, fmt.Sprintf("expected merges at most %d deep", maxMergeDepth))
 		d.budget = -1
 	}
-	for i := 0; i < len(merged) && d.visit(merged[i], at); i++ {
-		d.object(unalias(merged[i]), into, at, setOn, depth+1)
+	for _, other := range merged {
+		if !d.visit(other, at) {
+			break
+		}
+		d.decodeStruct(unalias(other), into, at, setOn, depth+1)
 	}
 }
 
 var truthWords = map[string]bool{"true": true, "yes": true, "on": true, "false": false, "no": false, "off": false}
 
 // setScalar goes by the text as typed, not by YAML's guess at its type. When
-// the text does not fit it returns what would.
+// the text does not fit it returns what was expected.
 func setScalar(node *yaml.Node, into reflect.Value) (expected string) {
 	text := strings.TrimSpace(node.Value)
 	switch {
@@ -155,7 +165,7 @@ func setScalar(node *yaml.Node, into reflect.Value) (expected string) {
 	case into.CanUint():
 		n, err := strconv.ParseUint(strings.ReplaceAll(text, "_", ""), 10, into.Type().Bits())
 		if err != nil {
-			return fmt.Sprintf("a number from 0 to %d", ^uint64(0)>>(64-into.Type().Bits()))
+			return fmt.Sprintf("a number from 0 to %d", uint64(math.MaxUint64)>>(64-into.Type().Bits()))
 		}
 		into.SetUint(n)
 	case node.Kind != yaml.ScalarNode:

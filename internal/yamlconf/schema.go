@@ -24,10 +24,11 @@ type schema struct {
 }
 
 func (d *decoder) schemaOf(t reflect.Type) *schema {
-	if s := d.schemas[t]; s != nil {
+	s := d.schemas[t]
+	if s != nil {
 		return s
 	}
-	s := &schema{fields: map[string]int{}}
+	s = &schema{fields: map[string]int{}}
 	for i := range t.NumField() {
 		name, _, _ := strings.Cut(t.Field(i).Tag.Get("json"), ",")
 		s.names = append(s.names, name)
@@ -40,9 +41,10 @@ func (d *decoder) schemaOf(t reflect.Type) *schema {
 
 var plainKey = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9_-]{0,63}$`)
 
-// refuse reports an unknown key. "{secret: a,b}" and "{secret:ab}" turn a
-// secret into a key, so it names only what looks like a key.
-func (s *schema) refuse(key, value *yaml.Node, at *Field) {
+// reportUnknownKey takes care not to show a secret. Slips such as "{secret: a,b}"
+// and "{secret:ab}" turn part of one into a key, so beside a secret the key is
+// named only if it looks like a misspelling. Otherwise its column is given.
+func (s *schema) reportUnknownKey(key, value *yaml.Node, at *Field) {
 	expected := "expected one of " + strings.Join(s.names, ", ")
 	if plainKey.MatchString(key.Value) {
 		guess := s.nearest(key.Value)
@@ -54,14 +56,17 @@ func (s *schema) refuse(key, value *yaml.Node, at *Field) {
 			return
 		}
 	}
-	at.failOnLine(key.Line, fmt.Sprintf("unknown key in column %d (is a space after a colon or a pair of quotes missing?); %s", key.Column, expected))
+	const hint = "is a space after a colon or a pair of quotes missing?"
+	at.failOnLine(key.Line, fmt.Sprintf("unknown key in column %d (%s); %s", key.Column, hint, expected))
 }
 
-// nearest returns the key that word is a likely slip for, or "".
+// nearest returns the key that word is a likely misspelling of, or "".
 func (s *schema) nearest(word string) string {
-	guess, best := "", 2+min(len(word)/4, 2)
+	guess := ""
+	best := 2 + min(len(word)/4, 2) // allows one to three wrong letters, by the word's length
 	for _, name := range s.names {
-		if distance := smetrics.WagnerFischer(fold(word), fold(name), 1, 1, 1); distance < best {
+		distance := smetrics.WagnerFischer(fold(word), fold(name), 1, 1, 1)
+		if distance < best {
 			guess, best = name, distance
 		}
 	}

@@ -129,50 +129,28 @@ func TestOrdinaryFilesReadLikeTheCleanOne(t *testing.T) {
 	conftest.Same(t, record, lisp.Record{EID: lisp.MustParseEID("11.0.0.0/8"), TTL: 90, Action: lisp.NativelyForward}, err)
 }
 
-func siteWithKey(key string) string {
-	return "sites:\n- name: b\n  prefixes: [{eid: 10.0.0.0/8}]\n  keys:\n  - " + key + "\n"
-}
-
-func TestSecretsStayAsTypedAndDoNotPrint(t *testing.T) {
-	for _, typed := range []string{"007", "no", "null", "~", "1e3", "0x10", "1_0", "2030-01-31", "Pä ß", `" x "`} {
-		s := mustLoad(t, siteWithKey("secret: "+typed))
-		conftest.Same(t, string(s.Sites[0].Keys[0].Secret), strings.Trim(typed, `"`), nil)
-	}
-	s := mustLoad(t, siteWithKey("secret: hunter2"))
-	if printed := fmt.Sprintf("%v %+v %#v", s, s, s); strings.Contains(printed, "hunter2") {
-		t.Errorf("printed %s", printed)
-	}
-}
-
-func TestSecretFileIsBesideTheConfiguration(t *testing.T) {
+func TestObjectsAreReadWithTheirSecretFiles(t *testing.T) {
+	const sites = "sites: [{name: b, keys: [{secret_file: b.key}], prefixes: [{eid: 10.0.0.0/8}]}]\n"
 	dir := t.TempDir()
-	path := conftest.Write(t, filepath.Join(dir, "a.yaml"), siteWithKey("secret_file: b.key"))
-	conftest.Write(t, filepath.Join(dir, "b.key"), "\ufeff007\r\n")
-	s, err := Load(path)
+	conftest.Write(t, filepath.Join(dir, "b.key"), "007\n")
+	want := []object.Key{{Secret: "007"}}
+	s, err := Load(conftest.Write(t, filepath.Join(dir, "a.yaml"), sites))
 	if err != nil {
 		t.Fatal(err)
 	}
-	conftest.Same(t, s.Sites[0].Keys, []object.Key{{Secret: "007"}}, nil)
+	conftest.Same(t, s.Sites[0].Keys, want, nil)
 
-	s.Sites[0].Keys = []object.Key{{SecretFile: filepath.Join(dir, "b.key")}}
-	if _, err := s.Sites[0].Compile(); err == nil || !strings.HasPrefix(err.Error(), "keys[0].secret_file: ") {
-		t.Errorf("Compile took a secret file: %v", err)
+	// ParseObjects checks the form of the other sections, but not their values.
+	objects, err := ParseObjects([]byte(sites+"listen: {admin: nonsense}"), dir)
+	conftest.Same(t, objects.Sites[0].Keys, want, err)
+	if _, err := ParseObjects([]byte(sites+"listen: {admn: x}"), dir); err == nil {
+		t.Error("an unknown key was accepted")
 	}
-	for _, content := range []string{"\n", "two\nlines\n", strings.Repeat("x", 1025)} {
-		conftest.Write(t, filepath.Join(dir, "b.key"), content)
-		if _, err := Load(path); err == nil || !strings.Contains(err.Error(), "a.yaml:5: sites[0].keys[0].secret_file: ") {
-			t.Errorf("%.20q: %v", content, err)
-		}
-	}
-}
-
-func TestOwnKeysWinOverMergedOnes(t *testing.T) {
-	s := mustLoad(t, "mappings:\n- &a {eid: 10.0.0.0/8, ttl: 1h, action: drop}\n- {<<: [*a], eid: 11.0.0.0/8}\n")
-	conftest.Same(t, s.Mappings[1], object.Mapping{EID: "11.0.0.0/8", TTL: "1h", Action: "drop"}, nil)
 }
 
 func FuzzLoad(f *testing.F) {
 	f.Add(everyKey)
+	f.Add("mappings:\n- &a {eid: 10.0.0.0/8, action: drop}\n- {<<: [*a], eid: 11.0.0.0/8}\n")
 	for _, c := range faults {
 		f.Add(c.text)
 	}

@@ -9,36 +9,50 @@ import (
 
 // Commands that leave a site, because only an outer mode has them.
 var (
-	lispSubmodes   = []string{"eid-table", "locator-set", "locator-scope", "service", "instance-id", "ddt", "prefix-list"}
-	lispCommands   = []string{"ipv4", "ipv6", "locator-table", "locator", "map-server", "map-resolver", "map-request", "loc-reach-algorithm", "encapsulation", "decapsulation", "security", "domain-id", "multihoming-id"}
-	globalCommands = []string{"interface", "router", "hostname", "ip", "line", "vlan", "vrf", "feature", "route-map", "access-list", "class-map", "policy-map", "crypto", "username", "snmp-server", "logging", "ntp", "aaa", "control-plane", "lisp", "key", "version"}
+	lispSubmodes = []string{
+		"eid-table", "locator-set", "locator-scope", "service", "instance-id", "ddt", "prefix-list",
+	}
+	lispCommands = []string{
+		"ipv4", "ipv6", "locator-table", "locator", "map-server", "map-resolver", "map-request",
+		"loc-reach-algorithm", "encapsulation", "decapsulation", "security", "domain-id",
+		"multihoming-id",
+	}
+	globalCommands = []string{
+		"interface", "router", "hostname", "ip", "line", "vlan", "vrf", "feature", "route-map",
+		"access-list", "class-map", "policy-map", "crypto", "username", "snmp-server", "logging", "ntp",
+		"aaa", "control-plane", "lisp", "key", "version",
+	}
 )
 
-// ciscoParser follows the command line's modes. As on a router, a keyword
-// decides the mode; indentation only judges commands that are not known here.
+// ciscoParser follows the modes of the router's command line: global, "router lisp",
+// and within that a site or another submode. As on a router, keywords decide the
+// mode. Indentation only decides whether an unknown command belongs to a site.
 type ciscoParser struct {
 	*collector
 	line int
 	// scopes holds the sites of each LISP process or VRF by name.
-	scopes map[string]map[string]*draft
+	scopes map[string]map[string]*siteDraft
 	// process is the number after "router lisp", and vrf the NX-OS context.
 	process, vrf string
-	// outside is set where "site" is no command. A fragment starts inside.
-	outside, inSubmode bool
+	// outsideLISP is set in modes that have no "site" command. It starts false,
+	// since a pasted fragment may lack its "router lisp".
+	outsideLISP bool
+	inSubmode   bool
 
-	site       *draft
+	site       *siteDraft
 	siteIndent int
 	// indented is set once the site has a line deeper than its first.
 	indented bool
-	// left is the last site, if it ended without an exit and so perhaps not at all.
-	left *draft
+	// previousSite ended without an "exit", so a later line may still be meant for it.
+	previousSite *siteDraft
 
+	// bannerEnd is the delimiter that ends the open banner, whose text is skipped.
 	bannerEnd  string
 	bannerLine int
 }
 
 func readCisco(c *collector, text string) error {
-	p := &ciscoParser{collector: c, scopes: map[string]map[string]*draft{}, process: "0"}
+	p := &ciscoParser{collector: c, scopes: map[string]map[string]*siteDraft{}, process: "0"}
 	for text != "" {
 		var line string
 		line, text, _ = strings.Cut(text, "\n")
@@ -61,7 +75,10 @@ func (p *ciscoParser) readLine(line, following string) {
 	}
 	line, prompt := cutPrompt(line)
 	if prompt != "" && !strings.Contains(prompt, "(") {
-		p.site, p.outside, p.vrf = nil, false, "" // the output of a show command may follow
+		// The output of a show command may follow, and is read like a new fragment.
+		p.site = nil
+		p.outsideLISP = false
+		p.vrf = ""
 		return
 	}
 	if strings.HasSuffix(prompt, "(config)#") {
@@ -81,10 +98,14 @@ func (p *ciscoParser) readLine(line, following string) {
 		word, rest = cutWord(rest)
 	}
 	cmd := ciscoCommand{strings.ToLower(word), rest, negated}
-	switch {
-	case p.siteCommand(cmd):
+	if p.siteCommand(cmd) {
 		p.indented = p.indented || indent > p.siteIndent
-	case p.modeCommand(cmd, indent):
+		return
+	}
+	if p.modeCommand(cmd, indent) {
+		return
+	}
+	switch {
 	case p.site == nil, logMessage.MatchString(line):
 		p.unread.add(p.line)
 	case indent <= p.siteIndent && p.indented:
@@ -94,6 +115,7 @@ func (p *ciscoParser) readLine(line, following string) {
 	}
 }
 
+// ciscoCommand is a line without its prompt. negated stands for a leading "no" or "default".
 type ciscoCommand struct {
 	word, rest string
 	negated    bool
@@ -105,18 +127,20 @@ func (c ciscoCommand) among(keywords []string) bool {
 	return slices.ContainsFunc(keywords, func(keyword string) bool { return c.is(keyword, min(3, len(keyword))) })
 }
 
-// modeCommand reports whether the command belongs to a mode around the sites.
+// modeCommand handles a command of the modes outside a site, and reports whether it is one.
 func (p *ciscoParser) modeCommand(cmd ciscoCommand, indent int) bool {
 	second, tail := cutWord(cmd.rest)
 	switch {
 	case cmd.is("site", 2):
-		p.enterSite("router lisp "+p.process, cmd, indent, !p.outside)
+		p.enterSite("router lisp "+p.process, cmd, indent, !p.outsideLISP)
 		return true
 	case cmd.is("lisp", 3) && abbreviates(second, "site", 2):
 		p.enterSite("vrf "+p.vrf, ciscoCommand{rest: tail, negated: cmd.negated}, indent, true)
 		return true
 	case cmd.is("router", 3) && abbreviates(second, "lisp", 2):
-		p.process, p.outside, p.inSubmode = cmp.Or(tail, "0"), cmd.negated, false
+		p.process = cmp.Or(tail, "0")
+		p.outsideLISP = cmd.negated
+		p.inSubmode = false
 		if cmd.negated {
 			p.removeScope("router lisp " + p.process)
 		}
@@ -124,16 +148,16 @@ func (p *ciscoParser) modeCommand(cmd ciscoCommand, indent int) bool {
 		for scope := range p.scopes {
 			p.removeScope(scope)
 		}
-		p.scopes = map[string]map[string]*draft{}
+		p.scopes = map[string]map[string]*siteDraft{}
 	case cmd.is("exit", 2):
 		if p.site == nil && !p.inSubmode {
-			p.outside, p.vrf = true, ""
+			p.leaveLISP("")
 		}
 	case cmd.is("end", 2), cmd.word == "^z", cmd.is("exit-router-lisp", 6):
-		p.outside, p.vrf = true, ""
+		p.leaveLISP("")
 	case strings.HasPrefix(cmd.word, "exit-"):
 	case cmd.is("banner", 3) && !cmd.negated:
-		p.outside = true
+		p.outsideLISP = true
 		p.startBanner(cmd.rest)
 	case cmd.is("site-registration", 6):
 		p.note(p.line, "site-registration is not imported; limit registrations with max_prefixes or limits.max_mappings")
@@ -145,16 +169,18 @@ func (p *ciscoParser) modeCommand(cmd ciscoCommand, indent int) bool {
 	return true
 }
 
+// otherCommand handles a known command that imports nothing but ends a site, and reports whether it is one.
 func (p *ciscoParser) otherCommand(cmd ciscoCommand, indent int) bool {
-	switch second, tail := cutWord(cmd.rest); {
+	second, tail := cutWord(cmd.rest)
+	switch {
 	case cmd.among(lispSubmodes):
 		p.inSubmode = true
 	case cmd.among(lispCommands) && cmd.word != "ip":
 	case cmd.is("vrf", 3) && abbreviates(second, "context", 1):
-		p.outside, p.vrf = true, strings.TrimPrefix(tail, "default")
+		p.leaveLISP(strings.TrimPrefix(tail, "default"))
 	case cmd.among(globalCommands):
 		// Inside a locator-set or a service, some of these words are commands too.
-		p.outside = p.outside || indent == 0 || !p.inSubmode
+		p.outsideLISP = p.outsideLISP || indent == 0 || !p.inSubmode
 		if indent == 0 && cmd.word != "ip" && cmd.word != "lisp" {
 			p.vrf = ""
 		}
@@ -165,14 +191,25 @@ func (p *ciscoParser) otherCommand(cmd ciscoCommand, indent int) bool {
 	return true
 }
 
+// leaveLISP enters the global mode, or the context of a VRF.
+func (p *ciscoParser) leaveLISP(vrf string) {
+	p.outsideLISP = true
+	p.vrf = vrf
+}
+
 func (p *ciscoParser) leaveSite() {
-	p.site, p.left = nil, cmp.Or(p.site, p.left)
+	p.previousSite = cmp.Or(p.site, p.previousSite)
+	p.site = nil
 	p.unread.add(p.line)
 }
 
 func (p *ciscoParser) enterSite(scope string, cmd ciscoCommand, indent int, allowed bool) {
 	name, extra := cutWord(cmd.rest)
-	p.site, p.left, p.siteIndent, p.indented, p.inSubmode = nil, nil, indent, false, false
+	p.site = nil
+	p.previousSite = nil
+	p.siteIndent = indent
+	p.indented = false
+	p.inSubmode = false
 	d := p.scopes[scope][name]
 	switch {
 	case cmd.negated && d != nil:
@@ -188,8 +225,10 @@ func (p *ciscoParser) enterSite(scope string, cmd ciscoCommand, indent int, allo
 		p.site = d
 	default:
 		if p.scopes[scope] == nil {
-			if p.scopes[scope] = map[string]*draft{}; len(p.scopes) > 1 || p.vrf != "" {
-				p.note(p.line, "sites of separate LISP processes or VRFs share one table here; only instance IDs keep them apart")
+			p.scopes[scope] = map[string]*siteDraft{}
+			if len(p.scopes) > 1 || p.vrf != "" {
+				p.note(p.line, "sites of separate LISP processes or VRFs share one table here; "+
+					"only instance IDs keep them apart")
 			}
 		}
 		p.site = p.newDraft(name, p.line)
@@ -206,8 +245,9 @@ func (p *ciscoParser) removeScope(scope string) {
 
 func (p *ciscoParser) startBanner(text string) {
 	kind, rest := cutWord(text)
-	if slices.ContainsFunc([]string{"motd", "login", "exec", "incoming", "slip-ppp", "prompt-timeout", "config-save"},
-		func(keyword string) bool { return abbreviates(kind, keyword, 1) }) && rest != "" {
+	kinds := []string{"motd", "login", "exec", "incoming", "slip-ppp", "prompt-timeout", "config-save"}
+	hasKind := slices.ContainsFunc(kinds, func(keyword string) bool { return abbreviates(kind, keyword, 1) })
+	if hasKind && rest != "" {
 		text = rest
 	}
 	if text == "" {
@@ -219,6 +259,7 @@ func (p *ciscoParser) startBanner(text string) {
 		end = "^C"
 	}
 	if !strings.Contains(strings.TrimPrefix(text, end), end) {
-		p.bannerEnd, p.bannerLine = end, p.line
+		p.bannerEnd = end
+		p.bannerLine = p.line
 	}
 }

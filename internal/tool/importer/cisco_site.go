@@ -15,13 +15,15 @@ import (
 const type7Pad = "dsfd;kfoA,.iyewrkldJKDHSUBsgvca69834ncxv9873254k;fg87"
 
 var (
-	// mayRestrict also matches the "$" of a line that a terminal scrolled sideways.
-	mayRestrict = regexp.MustCompile(`^\$|^al|allow|permit|deny|locat|rloc|limit|max|filter|restrict|require|shut|disable|access|acl|polic|auth`)
+	// mayRestrict matches unknown commands that might limit a site. A terminal
+	// shows "$" in place of the start of a long line, which could be any command.
+	mayRestrict = regexp.MustCompile(`^\$|^al|allow|permit|deny|locat|rloc|limit|max|filter|restrict|` +
+		`require|shut|disable|access|acl|polic|auth`)
 	redactedKey = regexp.MustCompile(`(?i)^(<[a-z -]+>|\*{3,})$`)
 	hashOption  = regexp.MustCompile(`(?i)\s(hash-function\s+\S+|sha[12])$`)
 )
 
-// siteCommand reports whether the command is one of a site's.
+// siteCommand handles a command of the site mode, and reports whether it is one.
 func (p *ciscoParser) siteCommand(cmd ciscoCommand) bool {
 	var apply func(ciscoCommand)
 	switch {
@@ -45,8 +47,8 @@ func (p *ciscoParser) siteCommand(cmd ciscoCommand) bool {
 	}
 	if p.site == nil {
 		p.note(p.line, "this command of a site stands in no site, and is not imported")
-		if p.left != nil && cmd.is("allowed-locator", 2) {
-			p.left.disable(p.line, "this allowed-locator may be meant for it")
+		if p.previousSite != nil && cmd.is("allowed-locator", 2) {
+			p.previousSite.disable(p.line, "this allowed-locator may be meant for it")
 		}
 		return true
 	}
@@ -55,7 +57,11 @@ func (p *ciscoParser) siteCommand(cmd ciscoCommand) bool {
 }
 
 func (p *ciscoParser) unknownInSite(cmd ciscoCommand) {
-	if cmd.negated && !cmd.is("shutdown", 4) || !cmd.negated && mayRestrict.MatchString(cmd.word) {
+	restricts := mayRestrict.MatchString(cmd.word)
+	if cmd.negated {
+		restricts = !cmd.is("shutdown", 4) // any other "no" may take something away
+	}
+	if restricts {
 		p.site.disable(p.line, "this command is not understood and may restrict it")
 		return
 	}
@@ -78,33 +84,37 @@ func (p *ciscoParser) description(cmd ciscoCommand) {
 
 func (p *ciscoParser) key(cmd ciscoCommand) {
 	if cmd.negated {
-		p.site.loseKey(p.line, "its key is removed")
+		p.site.dropKeys(p.line, "its key is removed")
 		return
 	}
 	kind, secret := cutWord(cmd.rest)
 	if len(kind) != 1 || kind[0] < '0' || kind[0] > '9' {
-		kind, secret = "0", cmd.rest
+		kind = "0" // plain text
+		secret = cmd.rest
 	}
-	if at := hashOption.FindStringIndex(secret); at != nil {
+	at := hashOption.FindStringIndex(secret)
+	if at != nil {
 		secret = strings.TrimSpace(secret[:at[0]])
 		p.note(p.line, "the choice of hash function is not imported; the key works with SHA-1 and SHA-256")
 	}
 	switch {
 	case redactedKey.MatchString(secret):
-		p.site.loseKey(p.line, "its key was blanked out")
+		p.site.dropKeys(p.line, "its key was blanked out")
 	case kind == "0":
-		if _, more := cutWord(secret); more != "" || strings.HasPrefix(secret, `"`) {
+		_, more := cutWord(secret)
+		if more != "" || strings.HasPrefix(secret, `"`) {
 			p.note(p.line, "the key is taken to the end of the line, with its spaces and quotes")
 		}
 		p.site.setKeys(p.line, object.Key{Secret: object.Secret(secret)})
 	case kind == "7":
-		if plain, ok := decodeType7(secret); ok {
+		plain, ok := decodeType7(secret)
+		if ok {
 			p.site.setKeys(p.line, object.Key{Secret: plain})
 		} else {
-			p.site.loseKey(p.line, "its type 7 key is damaged")
+			p.site.dropKeys(p.line, "its type 7 key is damaged")
 		}
 	default:
-		p.site.loseKey(p.line, "its key is encrypted (type "+kind+") and only the router can read it")
+		p.site.dropKeys(p.line, "its key is encrypted (type "+kind+") and only the router can read it")
 	}
 }
 
@@ -119,7 +129,8 @@ func decodeType7(text string) (object.Secret, bool) {
 		return "", false
 	}
 	for i := range plain {
-		if plain[i] ^= type7Pad[(int(offset)+i)%len(type7Pad)]; plain[i] < ' ' {
+		plain[i] ^= type7Pad[(int(offset)+i)%len(type7Pad)]
+		if plain[i] < ' ' {
 			return "", false
 		}
 	}
@@ -147,7 +158,8 @@ func (p *ciscoParser) allowedLocators(cmd ciscoCommand) {
 		p.site.locators = nil
 	}
 	for _, word := range words {
-		if addr, err := netip.ParseAddr(word); err == nil {
+		addr, err := netip.ParseAddr(word)
+		if err == nil {
 			delete(p.site.locators, addr.Unmap())
 		} else {
 			p.site.disable(p.line, "the locator to remove is not an IP address")
@@ -178,11 +190,13 @@ func (p *ciscoParser) eidPrefix(cmd ciscoCommand) {
 func (p *ciscoParser) prefixArguments(words []string) (prefix draftPrefix, ok bool) {
 	var text, instanceText string
 	for i := 0; i < len(words); i++ {
-		word, next := words[i], ""
+		word := words[i]
+		next := ""
 		if i+1 < len(words) {
 			next = words[i+1]
 		}
-		switch length, isMask := maskLength(next); {
+		length, isMask := maskLength(next)
+		switch {
 		case abbreviates(word, "instance-id", 1) && instanceText == "" && next != "":
 			instanceText = next
 			i++
@@ -190,11 +204,12 @@ func (p *ciscoParser) prefixArguments(words []string) (prefix draftPrefix, ok bo
 			p.noteNumber("route tag", next)
 			i++
 		case abbreviates(word, "accept-more-specifics", 1):
-			prefix.more = true
+			prefix.moreSpecifics = true
 		case text != "":
 			return prefix, false
 		case abbreviates(word, "any-mac", 2):
-			text, prefix.more = "00:00:00:00:00:00/0", true
+			text = "00:00:00:00:00:00/0"
+			prefix.moreSpecifics = true
 			p.note(p.line, "any-mac becomes %s with more-specifics", text)
 		case isMask && !strings.ContainsAny(word, ":/"):
 			text = word + "/" + strconv.Itoa(length)
@@ -208,7 +223,7 @@ func (p *ciscoParser) prefixArguments(words []string) (prefix draftPrefix, ok bo
 		return prefix, false
 	}
 	prefix.line = p.line
-	prefix.eid, ok = p.prefix(p.line, text, instance)
+	prefix.eid, ok = p.readPrefix(p.line, text, instance)
 	// A router refuses an IP prefix without a length, which is likely a cut line.
 	return prefix, ok && (strings.Contains(text, "/") || prefix.eid.Family() == lisp.MAC)
 }

@@ -9,11 +9,11 @@ import (
 
 const maxSectionDepth = 8
 
-// confuseEntry is an option or a section of a file in libconfuse's syntax.
+// confuseEntry is an option or a section of a file in the syntax of
+// libconfuse, the library that Open Overlay Router reads its configuration with.
 type confuseEntry struct {
 	name    string
 	line    int
-	section bool
 	values  []confuseToken
 	entries []confuseEntry
 }
@@ -32,7 +32,8 @@ const (
 	tokenText = 't'
 )
 
-// confuseScanner ends the input at its first error, which never quotes the file.
+// confuseScanner cuts text into tokens. It stops at its first error, whose
+// message never quotes the file, since any text may be a key.
 type confuseScanner struct {
 	rest string
 	line int
@@ -40,19 +41,22 @@ type confuseScanner struct {
 }
 
 func (s *confuseScanner) fail(line int, message string) {
-	if s.rest = ""; s.err == nil {
+	s.rest = ""
+	if s.err == nil {
 		s.err = fmt.Errorf("line %d: %s", line, message)
 	}
 }
 
 func (s *confuseScanner) take(n int) string {
 	taken := s.rest[:n]
-	s.rest, s.line = s.rest[n:], s.line+strings.Count(taken, "\n")
+	s.rest = s.rest[n:]
+	s.line += strings.Count(taken, "\n")
 	return taken
 }
 
-// through takes everything up to and including end, which is sought after skip bytes.
-func (s *confuseScanner) through(skip int, end string) bool {
+// skipPast consumes text up to and including end, and reports whether there is one.
+// It does not look at the first skip bytes.
+func (s *confuseScanner) skipPast(skip int, end string) bool {
 	at := strings.Index(s.rest[skip:], end)
 	if at >= 0 {
 		s.take(skip + at + len(end))
@@ -65,11 +69,11 @@ func (s *confuseScanner) skipBlanks() {
 		s.take(len(s.rest) - len(strings.TrimLeft(s.rest, " \t\r\n\u00a0")))
 		switch {
 		case strings.HasPrefix(s.rest, "#"), strings.HasPrefix(s.rest, "//"):
-			if !s.through(1, "\n") {
+			if !s.skipPast(1, "\n") {
 				s.rest = ""
 			}
 		case strings.HasPrefix(s.rest, "/*"):
-			if !s.through(2, "*/") {
+			if !s.skipPast(2, "*/") {
 				s.fail(s.line, "the comment never ends")
 			}
 		default:
@@ -87,7 +91,8 @@ func (s *confuseScanner) next() confuseToken {
 	case s.rest[0] == '"' || s.rest[0] == '\'':
 		s.quoted(&token)
 	case strings.HasPrefix(s.rest, "${"):
-		if token.fromEnvironment = true; !s.through(2, "}") {
+		token.fromEnvironment = true
+		if !s.skipPast(2, "}") {
 			s.fail(s.line, `expected "}" after the variable`)
 		}
 	case strings.HasPrefix(s.rest, "+="):
@@ -110,15 +115,19 @@ func (s *confuseScanner) next() confuseToken {
 
 func (s *confuseScanner) quoted(token *confuseToken) {
 	var text []byte
-	for quote := s.take(1)[0]; s.rest != ""; {
-		switch c := s.take(1)[0]; {
+	quote := s.take(1)[0]
+	for s.rest != "" {
+		c := s.take(1)[0]
+		switch {
 		case c == quote:
 			token.text = string(text)
 			return
 		case c == '\\' && s.rest != "":
 			text = s.appendEscape(text, quote)
 		default:
-			token.fromEnvironment = token.fromEnvironment || quote == '"' && c == '$' && strings.HasPrefix(s.rest, "{")
+			if quote == '"' && c == '$' && strings.HasPrefix(s.rest, "{") {
+				token.fromEnvironment = true
+			}
 			text = append(text, c)
 		}
 	}
@@ -128,7 +137,8 @@ func (s *confuseScanner) quoted(token *confuseToken) {
 var numericEscape = regexp.MustCompile(`^(?:[0-7]{1,3}|x[0-9A-Fa-f]{1,2})`)
 
 func (s *confuseScanner) appendEscape(text []byte, quote byte) []byte {
-	if digits := numericEscape.FindString(s.rest[:min(3, len(s.rest))]); digits != "" && quote == '"' {
+	digits := numericEscape.FindString(s.rest[:min(3, len(s.rest))])
+	if digits != "" && quote == '"' {
 		n, err := strconv.ParseUint("0"+s.take(len(digits)), 0, 8)
 		if err != nil {
 			s.fail(s.line, "expected an octal escape of at most 377")
@@ -136,7 +146,8 @@ func (s *confuseScanner) appendEscape(text []byte, quote byte) []byte {
 		return append(text, byte(n))
 	}
 	c := s.take(1)[0]
-	switch control := strings.IndexByte("nrbfaetv", c); {
+	control := strings.IndexByte("nrbfaetv", c)
+	switch {
 	case c == '\n':
 		return text
 	case quote == '\'' && c != '\'' && c != '\\':
@@ -164,11 +175,15 @@ func (s *confuseScanner) entry(depth int) (confuseEntry, bool) {
 	case '=', '+':
 		e.values = s.values()
 	case '{':
-		if e.section = true; depth == maxSectionDepth {
+		if depth == maxSectionDepth {
 			s.fail(e.line, fmt.Sprintf("expected at most %d sections inside each other", maxSectionDepth))
 			break
 		}
-		for inner, ok := s.entry(depth + 1); ok; inner, ok = s.entry(depth + 1) {
+		for {
+			inner, ok := s.entry(depth + 1)
+			if !ok {
+				break
+			}
 			e.entries = append(e.entries, inner)
 		}
 	default:
@@ -185,10 +200,12 @@ func (s *confuseScanner) values() (values []confuseToken) {
 	if token.kind != '{' {
 		s.fail(token.line, "expected a value")
 	}
-	for token = s.next(); token.kind == tokenText || token.kind == ','; token = s.next() {
+	token = s.next()
+	for token.kind == tokenText || token.kind == ',' {
 		if token.kind == tokenText {
 			values = append(values, token)
 		}
+		token = s.next()
 	}
 	if token.kind != '}' {
 		s.fail(token.line, `expected "}" at the end of the list`)

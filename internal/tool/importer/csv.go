@@ -19,13 +19,14 @@ const (
 	csvHeaderBytes = 64 << 10
 )
 
+// csvSeparatorLine is the first line with which Excel names the separator, as in "sep=;".
 var csvSeparatorLine = regexp.MustCompile(`(?i)\A"?sep=([,;|\t])"?[,;\t ]*\n`)
 
 // csvLayout is how a file is cut into cells, and where its header is.
 type csvLayout struct {
 	separator rune
-	line      int
-	known     int
+	line      int // of the header
+	known     int // how many of its titles are understood
 	// spaced is set if the header has a space after each separator.
 	spaced bool
 }
@@ -35,7 +36,8 @@ func looksLikeCSV(text []byte) bool { return findCSVLayout(text).known > 0 }
 // findCSVLayout takes the row and the separator that give the most known columns.
 func findCSVLayout(text []byte) (best csvLayout) {
 	separators := ",;\t|"
-	if declared := csvSeparatorLine.FindSubmatch(text); declared != nil {
+	declared := csvSeparatorLine.FindSubmatch(text)
+	if declared != nil {
 		separators = string(declared[1])
 	}
 	for _, separator := range separators {
@@ -52,10 +54,12 @@ func findCSVLayout(text []byte) (best csvLayout) {
 			rows++
 			// A router's comment or description may list the same words.
 			remark := strings.HasPrefix(cells[0], "!") || strings.HasPrefix(csvClean(cells[0]), "description ")
-			if known := len(csvFieldsIn(cells)); known >= 2 && known > best.known && !remark {
+			known := len(csvFieldsIn(cells))
+			if known >= 2 && known > best.known && !remark {
 				line, _ := reader.FieldPos(0)
-				tight := slices.ContainsFunc(cells[1:], func(cell string) bool { return !strings.HasPrefix(cell, " ") })
-				best = csvLayout{separator, line, known, !tight && separator != '\t'}
+				lacksSpace := func(cell string) bool { return !strings.HasPrefix(cell, " ") }
+				spaced := separator != '\t' && !slices.ContainsFunc(cells[1:], lacksSpace)
+				best = csvLayout{separator: separator, line: line, known: known, spaced: spaced}
 			}
 		}
 	}
@@ -64,11 +68,13 @@ func findCSVLayout(text []byte) (best csvLayout) {
 
 func (l csvLayout) reader(text []byte) *csv.Reader {
 	reader := csv.NewReader(bytes.NewReader(text))
-	reader.Comma, reader.TrimLeadingSpace, reader.FieldsPerRecord = l.separator, l.spaced, -1
+	reader.Comma = l.separator
+	reader.TrimLeadingSpace = l.spaced
+	reader.FieldsPerRecord = -1 // rows may differ in length
 	return reader
 }
 
-// csvProblem never holds a cell: one separator too many puts a secret in any column.
+// csvProblem must not be given the text of a cell: one separator too many puts a secret in any column.
 func csvProblem(line int, format string, args ...any) error {
 	return yamlconf.Problems{{Line: line, Message: fmt.Sprintf(format, args...)}}
 }
@@ -80,14 +86,16 @@ func readCSV(text []byte, opts Options) (*Result, error) {
 	}
 	s := &csvSheet{result: &Result{Syntax: "csv"}, objects: map[string]*csvObject{}}
 	reader := layout.reader(text)
-	for reported := 0; ; {
+	reported := 0
+	for {
 		reader.LazyQuotes = s.header == nil // a title may have any quotes
 		cells, err := reader.Read()
 		if errors.Is(err, io.EOF) {
 			return s.finish(layout.line)
 		}
 		if broken, ok := errors.AsType[*csv.ParseError](err); ok {
-			return nil, csvProblem(broken.StartLine, `a quote is misplaced or not closed; put the whole cell in quotes, and write "" for a quote inside it`)
+			return nil, csvProblem(broken.StartLine, `a quote is misplaced or not closed; `+
+				`put the whole cell in quotes, and write "" for a quote inside it`)
 		}
 		line, _ := reader.FieldPos(0)
 		switch {
@@ -132,22 +140,25 @@ func (s *csvSheet) column(i int) string {
 }
 
 func (s *csvSheet) readHeader(line int, cells []string) error {
-	if s.kind = csvKindOf(cells); s.kind == nil {
+	s.kind = csvKindOf(cells)
+	if s.kind == nil {
 		return csvProblem(line, "the header does not tell what the file lists; %s", csvKindsHelp)
 	}
 	named := csvFieldsIn(cells)["name"]
 	for i, cell := range cells {
 		s.header = append(s.header, csvClean(cell))
 		field := s.kind.field(cell)
-		if field == "customer" { // it is the name only where nothing else is
-			if field = "name"; named {
-				field = ""
-			}
+		// A column "Customer" gives the name, unless another column does.
+		if field == "customer" && named {
+			field = ""
+		} else if field == "customer" {
+			field = "name"
 		}
 		if field == "description" && slices.Contains(s.fields, field) {
 			field = "" // such as "Remarks" beside "Description"
 		}
-		if first := slices.Index(s.fields, field); field != "" && first >= 0 && !slices.Contains(s.kind.lists, field) {
+		first := slices.Index(s.fields, field)
+		if field != "" && first >= 0 && !slices.Contains(s.kind.lists, field) {
 			return csvProblem(line, "%s means the same as %s; remove or rename one", s.column(i), s.column(first))
 		}
 		if field == "" && csvFilled(cell) {
@@ -164,12 +175,14 @@ func (s *csvSheet) readRow(line int, cells []string) error {
 	}
 	for i, cell := range cells {
 		switch {
-		case !csvFilled(cell) || i < len(s.fields) && s.fields[i] != "":
+		case !csvFilled(cell) || i < len(s.fields) && s.fields[i] != "": // empty, or a known column
 		case i == 0 && s.header[0] == "" && csvDigits.MatchString(csvClean(cell)): // row numbers
 		case i >= len(s.header) || s.header[i] == "":
-			return csvProblem(line, "%s has a value but no header; name the column, or put quotes around a cell that holds the separator", s.column(i))
+			return csvProblem(line, "%s has a value but no header; "+
+				"name the column, or put quotes around a cell that holds the separator", s.column(i))
 		case csvRestriction.MatchString(csvFold(s.header[i])):
-			return csvProblem(line, "%s looks like a restriction, and leaving it out could allow too much; remove it, or rename it to one of: %s", s.column(i), s.kind.titles())
+			return csvProblem(line, "%s looks like a restriction, and leaving it out could allow too much; "+
+				"remove it, or rename it to one of: %s", s.column(i), s.kind.titles())
 		}
 	}
 	row := &csvRow{sheet: s, line: line, cells: cells}
@@ -191,9 +204,11 @@ func (s *csvSheet) finish(headerLine int) (*Result, error) {
 		return nil, csvProblem(headerLine, "expected rows below the header")
 	}
 	for _, o := range s.order {
-		if problems, ok := errors.AsType[yamlconf.Problems](s.kind.add(s.result, o)); ok {
+		err := s.kind.add(s.result, o)
+		if problems, ok := errors.AsType[yamlconf.Problems](err); ok {
 			for i, p := range problems {
-				problems[i].Line, problems[i].Key = o.line, s.kind.noun+": "+p.Key
+				problems[i].Line = o.line
+				problems[i].Key = s.kind.noun + ": " + p.Key
 			}
 			return nil, problems
 		}

@@ -10,7 +10,8 @@ import (
 // csvField is the meaning of a column, spelled as its usual title.
 type csvField string
 
-const csvKindsHelp = "sites need the columns name, prefix and secret, subscribers name and rloc, and static mappings prefix and rloc or action"
+const csvKindsHelp = "sites need the columns name, prefix and secret, " +
+	"subscribers name and rloc, and static mappings prefix and rloc or action"
 
 var csvFieldByTitle = func() map[string]csvField {
 	byTitle := map[string]csvField{}
@@ -53,9 +54,11 @@ var csvFieldByTitle = func() map[string]csvField {
 	return byTitle
 }()
 
-// csvRestriction matches the folded titles that are not safe to leave out.
-var csvRestriction = regexp.MustCompile(`allow|permit|deny|denied|block|restrict|limit|max|only|exclu|except|filter|^acl|acl$|whitelist|quota|^rate|rate$|` +
-	`expir|until|valid|enddate|disab|enab|activ|suspend|revok|^statu|statu$|^state$|rloc|locator|source|instance|iid|vrf|vni|replay|pps|pp$|persecond`)
+// csvRestriction matches the folded titles that sound like a restriction. An unknown
+// column with such a title is an error, since leaving it out could allow too much.
+var csvRestriction = regexp.MustCompile(`allow|permit|deny|denied|block|restrict|limit|max|only|exclu|except|filter|^acl|` +
+	`acl$|whitelist|quota|^rate|rate$|expir|until|valid|enddate|disab|enab|activ|suspend|revok|` +
+	`^statu|statu$|^state$|rloc|locator|source|instance|iid|vrf|vni|replay|pps|pp$|persecond`)
 
 // csvFold removes case, spacing, punctuation and a plural's "s".
 func csvFold(title string) string {
@@ -81,30 +84,34 @@ func csvFieldsIn(titles []string) map[csvField]bool {
 	return fields
 }
 
-// csvKind is what a file lists.
+// csvKind is what a file lists: sites, subscribers or static mappings.
 type csvKind struct {
 	noun   string
 	fields []csvField
-	// lists may have several columns.
+	// lists are the fields that may have several columns.
 	lists []csvField
 	// key tells which object a row belongs to.
-	key  func(*csvRow) string
+	key func(*csvRow) string
+	// read adds a row to its object, and add checks the finished object and adds it to the result.
 	read func(*csvRow)
 	add  func(*Result, *csvObject) error
 }
 
+// csvKindOf returns nil if the titles fit no kind, or leave the kind in doubt.
 func csvKindOf(titles []string) *csvKind {
 	has := csvFieldsIn(titles)
 	named := has["name"] || has["customer"]
-	titled := func(word string) bool {
-		return slices.ContainsFunc(titles, func(title string) bool { return csvFieldOf(title) == "name" && strings.HasPrefix(csvFold(title), word) })
+	nameTitled := func(word string) bool {
+		return slices.ContainsFunc(titles, func(title string) bool {
+			return csvFieldOf(title) == "name" && strings.HasPrefix(csvFold(title), word)
+		})
 	}
 	switch {
 	case has["secret"] && named && has["prefix"]:
 		return &csvSites
-	case has["secret"] || titled("site"):
+	case has["secret"] || nameTitled("site"):
 		return nil
-	case named && has["rloc"] && (!has["prefix"] || titled("subscriber")):
+	case named && has["rloc"] && (!has["prefix"] || nameTitled("subscriber")):
 		return &csvSubscribers
 	case has["prefix"] && (has["action"] || has["rloc"] && (!named || has["priority"] || has["weight"] || has["ttl"])):
 		return &csvMappings

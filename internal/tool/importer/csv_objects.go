@@ -2,25 +2,26 @@ package importer
 
 import (
 	"cmp"
+	"fmt"
 	"math"
 	"slices"
 	"strconv"
-	"strings"
 
 	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/lisp"
 )
 
-// csvMaxKeys is past what a site may have, and bounds the search among them.
+// csvMaxKeys bounds the search for duplicate keys. It is more than a site may
+// have, so that too many keys are still reported.
 const csvMaxKeys = 64
 
 // csvObject is a site, subscriber or mapping as far as its rows have been read.
 type csvObject struct {
 	key  string
 	line int
-	// listed has the items of its lists, and settled the values of its other fields.
+	// listed has the items of its lists, and settings the values of its other fields.
 	listed     map[csvItem]bool
-	settled    []csvItem
+	settings   []csvItem
 	site       object.Site
 	subscriber object.Subscriber
 	mapping    object.Mapping
@@ -33,10 +34,14 @@ type csvItem struct {
 
 var (
 	csvSites = csvKind{
-		noun: "site", key: (*csvRow).name, read: readSiteRow, lists: []csvField{"prefix", "rloc", "secret"},
+		noun:  "site",
+		key:   (*csvRow).name,
+		read:  readSiteRow,
+		lists: []csvField{"prefix", "rloc", "secret"},
 		fields: []csvField{
-			"name", "prefix", "secret", "description", "instance", "more_specifics", "key_id", "key_label", "rloc", "max_prefixes",
-			"disabled", "enabled", "proxy_reply", "replay_protection", "gleaning_bit", "gpe",
+			"name", "prefix", "secret", "description", "instance", "more_specifics", "key_id", "key_label",
+			"rloc", "max_prefixes", "disabled", "enabled", "proxy_reply", "replay_protection",
+			"gleaning_bit", "gpe",
 		},
 		add: func(r *Result, o *csvObject) error {
 			r.Sites = append(r.Sites, o.site)
@@ -45,10 +50,14 @@ var (
 		},
 	}
 	csvSubscribers = csvKind{
-		noun: "subscriber", key: (*csvRow).name, read: readSubscriberRow, lists: []csvField{"rloc", "source_eids", "instance"},
+		noun:  "subscriber",
+		key:   (*csvRow).name,
+		read:  readSubscriberRow,
+		lists: []csvField{"rloc", "source_eids", "instance"},
 		fields: []csvField{
-			"name", "rloc", "description", "source_eids", "instance", "packets_per_second", "assist_max_packets", "assist_max_duration",
-			"disabled", "enabled", "keep_nonce", "reply_port", "expires",
+			"name", "rloc", "description", "source_eids", "instance", "packets_per_second",
+			"assist_max_packets", "assist_max_duration", "disabled", "enabled", "keep_nonce", "reply_port",
+			"expires",
 		},
 		add: func(r *Result, o *csvObject) error {
 			r.Subscribers = append(r.Subscribers, o.subscriber)
@@ -57,8 +66,14 @@ var (
 		},
 	}
 	csvMappings = csvKind{
-		noun: "mapping", key: mappingRowKey, read: readMappingRow, lists: []csvField{"rloc"},
-		fields: []csvField{"prefix", "rloc", "action", "description", "instance", "priority", "weight", "gpe", "version", "ttl", "ttl_minutes"},
+		noun:  "mapping",
+		key:   mappingRowKey,
+		read:  readMappingRow,
+		lists: []csvField{"rloc"},
+		fields: []csvField{
+			"prefix", "rloc", "action", "description", "instance", "priority", "weight", "gpe", "version",
+			"ttl", "ttl_minutes",
+		},
 		add: func(r *Result, o *csvObject) error {
 			r.Mappings = append(r.Mappings, o.mapping)
 			_, err := o.mapping.Compile()
@@ -75,9 +90,10 @@ func readSiteRow(r *csvRow) {
 	csvSet(r, "proxy_reply", &site.ProxyReply, csvTruth)
 	csvSet(r, "replay_protection", &site.ReplayProtection, csvReplay)
 	csvSet(r, "gpe", &site.GPE, csvTruth)
-	if bit, given := csvValue(r, "gleaning_bit", csvTruth); given {
+	bit, given := csvValue(r, "gleaning_bit", csvTruth)
+	if given {
 		site.GleaningBit = &bit
-		r.settle("gleaning_bit", "gleaning_bit", strconv.FormatBool(bit))
+		r.setOnce("gleaning_bit", "gleaning_bit", strconv.FormatBool(bit))
 	}
 	r.disabled(&site.Disabled)
 	csvJoin(r, "rloc", &site.AllowedRLOCs, csvRLOC)
@@ -85,7 +101,7 @@ func readSiteRow(r *csvRow) {
 	moreSpecifics, _ := csvValue(r, "more_specifics", csvTruth)
 	for _, eid := range r.eids() {
 		if r.isNew("prefix", eid.String()+strconv.FormatBool(moreSpecifics)) {
-			site.Prefixes = append(site.Prefixes, object.Prefix{EID: eid.WithInstance(0).String(), Instance: eid.Instance(), MoreSpecifics: moreSpecifics})
+			site.Prefixes = append(site.Prefixes, prefixDocument(eid, moreSpecifics))
 		}
 	}
 	id, _ := csvValue(r, "key_id", csvUpTo(math.MaxUint8))
@@ -93,12 +109,14 @@ func readSiteRow(r *csvRow) {
 	for i, secret := range r.filled("secret") {
 		key := object.Key{ID: id, Label: label, Secret: object.Secret(secret)}
 		if csvExponent.MatchString(secret) {
-			r.fail(i, "a spreadsheet seems to have rounded this secret; format the column as text and enter it again, or give the site in YAML")
+			r.fail(i, "a spreadsheet seems to have rounded this secret; "+
+				"format the column as text and enter it again, or give the site in YAML")
 		}
 		if len(site.Keys) < csvMaxKeys && !slices.Contains(site.Keys, key) {
 			site.Keys = append(site.Keys, key)
 			if csvClean(secret) != secret {
-				r.sheet.note(r.line, "%s: the secret has outer spaces or invisible characters, which are kept as part of it", r.sheet.column(i))
+				r.sheet.note(r.line, "%s: the secret has outer spaces or invisible characters, "+
+					"which are kept as part of it", r.sheet.column(i))
 			}
 		}
 	}
@@ -142,27 +160,32 @@ func mappingRowKey(r *csvRow) string {
 }
 
 func readMappingRow(r *csvRow) {
-	mapping, eid := &r.object.mapping, r.eids()[0]
-	mapping.EID, mapping.Instance = eid.WithInstance(0).String(), eid.Instance()
+	mapping := &r.object.mapping
+	eid := r.eids()[0]
+	mapping.EID = eid.WithInstance(0).String()
+	mapping.Instance = eid.Instance()
 	csvSet(r, "description", &mapping.Description, csvText)
 	csvSet(r, "version", &mapping.Version, csvUpTo(int(lisp.MaxVersion)))
 	csvSet(r, "action", &mapping.Action, csvAction)
 	csvSet(r, "ttl", &mapping.TTL, csvDuration)
-	if minutes, given := csvValue(r, "ttl_minutes", csvUpTo(1e8)); given {
+	minutes, given := csvValue(r, "ttl_minutes", csvUpTo(1e8))
+	if given {
 		mapping.TTL = strconv.Itoa(minutes) + "m"
-		r.settle("ttl_minutes", "ttl", mapping.TTL)
+		r.setOnce("ttl_minutes", "ttl", mapping.TTL)
 	}
 	var locator object.Locator
 	locator.GPE, _ = csvValue(r, "gpe", csvTruth)
-	settings := []string{strconv.FormatBool(locator.GPE)}
-	for i, into := range []**int{&locator.Priority, &locator.Weight} {
-		n, given := csvValue(r, []csvField{"priority", "weight"}[i], csvUpTo(math.MaxUint8))
-		if settings = append(settings, strconv.Itoa(n)); given {
-			*into = &n
-		}
+	priority, given := csvValue(r, "priority", csvUpTo(math.MaxUint8))
+	if given {
+		locator.Priority = &priority
 	}
-	for _, locator.RLOC = range csvItems(r, "rloc", csvAddress) {
-		if r.isNew("rloc", locator.RLOC+" "+strings.Join(settings, " ")) {
+	weight, given := csvValue(r, "weight", csvUpTo(math.MaxUint8))
+	if given {
+		locator.Weight = &weight
+	}
+	for _, rloc := range csvItems(r, "rloc", csvAddress) {
+		locator.RLOC = rloc
+		if r.isNew("rloc", fmt.Sprintln(rloc, locator.GPE, priority, weight)) {
 			mapping.Locators = append(mapping.Locators, locator)
 		}
 	}

@@ -42,10 +42,12 @@ func (r *csvRow) filled(field csvField) iter.Seq2[int, string] {
 	}
 }
 
+// csvValue reads a field that has one value in a row.
 func csvValue[T any](r *csvRow, field csvField, parse func(string) (T, error)) (value T, given bool) {
 	for i, cell := range r.filled(field) {
 		var err error
-		if value, err = parse(csvClean(cell)); err != nil {
+		value, err = parse(csvClean(cell))
+		if err != nil {
 			r.fail(i, err.Error())
 		}
 		given = err == nil
@@ -53,6 +55,7 @@ func csvValue[T any](r *csvRow, field csvField, parse func(string) (T, error)) (
 	return value, given
 }
 
+// csvItems reads a field whose cells hold lists.
 func csvItems[T any](r *csvRow, field csvField, parse func(string) (T, error)) (items []T) {
 	for i, cell := range r.filled(field) {
 		texts := strings.FieldsFunc(csvClean(cell), func(r rune) bool { return strings.ContainsRune(",;| \t\n", r) })
@@ -73,23 +76,26 @@ func csvItems[T any](r *csvRow, field csvField, parse func(string) (T, error)) (
 
 // csvSet reads a field that has one value for the whole object.
 func csvSet[T comparable](r *csvRow, field csvField, into *T, parse func(string) (T, error)) {
-	if value, given := csvValue(r, field, parse); given {
+	value, given := csvValue(r, field, parse)
+	if given {
 		*into = value
-		r.settle(field, field, fmt.Sprint(value))
+		r.setOnce(field, field, fmt.Sprint(value))
 	}
 }
 
-// settle demands that all cells which give a setting agree.
-func (r *csvRow) settle(column, setting csvField, value string) {
+// setOnce records the value of a setting, and fails if an earlier cell gave the object another.
+func (r *csvRow) setOnce(column, setting csvField, value string) {
 	o := r.object
-	if i := slices.IndexFunc(o.settled, func(item csvItem) bool { return item.field == setting }); i < 0 {
-		o.settled = append(o.settled, csvItem{setting, value})
-	} else if o.settled[i].value != value {
-		r.failField(column, fmt.Sprintf("the %s that starts on line %d already has another value; make them agree, or leave one empty", r.sheet.kind.noun, o.line))
+	i := slices.IndexFunc(o.settings, func(item csvItem) bool { return item.field == setting })
+	if i < 0 {
+		o.settings = append(o.settings, csvItem{setting, value})
+	} else if o.settings[i].value != value {
+		r.failField(column, fmt.Sprintf("the %s that starts on line %d already has another value; "+
+			"make them agree, or leave one empty", r.sheet.kind.noun, o.line))
 	}
 }
 
-// csvJoin adds to a list what earlier rows have not.
+// csvJoin adds a field's items to a list, except those that it has already.
 func csvJoin[T comparable](r *csvRow, field csvField, into *[]T, parse func(string) (T, error)) {
 	for _, item := range csvItems(r, field, parse) {
 		if r.isNew(field, fmt.Sprint(item)) {
@@ -98,6 +104,7 @@ func csvJoin[T comparable](r *csvRow, field csvField, into *[]T, parse func(stri
 	}
 }
 
+// isNew records an item of one of the object's lists, and reports whether this is its first time.
 func (r *csvRow) isNew(field csvField, value string) bool {
 	seen := r.object.listed[csvItem{field, value}]
 	r.object.listed[csvItem{field, value}] = true
@@ -121,9 +128,10 @@ func (r *csvRow) disabled(into *bool) {
 	enabled, given := csvValue(r, "enabled", csvTruth)
 	if given || r.line == r.object.line && slices.Contains(r.sheet.fields, "enabled") {
 		*into = !enabled
-		r.settle("enabled", "disabled", strconv.FormatBool(!enabled))
+		r.setOnce("enabled", "disabled", strconv.FormatBool(!enabled))
 		if !given {
-			r.sheet.note(r.line, "%s is empty, so the %s is disabled", r.sheet.column(slices.Index(r.sheet.fields, "enabled")), r.sheet.kind.noun)
+			column := r.sheet.column(slices.Index(r.sheet.fields, "enabled"))
+			r.sheet.note(r.line, "%s is empty, so the %s is disabled", column, r.sheet.kind.noun)
 		}
 	}
 }
@@ -133,7 +141,8 @@ func (r *csvRow) eids() []lisp.EID {
 	instance, given := csvValue(r, "instance", csvInstance)
 	return csvItems(r, "prefix", func(text string) (lisp.EID, error) {
 		eid, err := csvEID(text)
-		if prefix, notIP := netip.ParsePrefix(text); notIP == nil && prefix != prefix.Masked() {
+		prefix, notIP := netip.ParsePrefix(text)
+		if notIP == nil && prefix != prefix.Masked() {
 			r.sheet.note(r.line, "a prefix has host bits set, and is read as %s", prefix.Masked())
 		}
 		if err != nil || !given {

@@ -14,6 +14,7 @@ import (
 	"github.com/lispms/lispms/lisp"
 )
 
+// The forms that spreadsheets give to numbers and dates.
 var (
 	csvDigits    = regexp.MustCompile(`^\d+$`)
 	csvExponent  = regexp.MustCompile(`^\d([.,]\d+)?E\+\d\d+$`)
@@ -55,16 +56,19 @@ func csvTruth(text string) (bool, error) {
 }
 
 func csvReplay(text string) (string, error) {
-	if strict, err := csvTruth(text); strict || strings.EqualFold(text, "strict") {
+	strict, err := csvTruth(text)
+	if strict || strings.EqualFold(text, "strict") {
 		return "strict", nil
-	} else if err != nil {
+	}
+	if err != nil {
 		return "", errors.New("expected strict or off")
 	}
 	return "off", nil
 }
 
 func csvNumber(text string, limit uint64) (uint64, error) {
-	switch whole := csvZeroCents.ReplaceAllString(text, ""); {
+	whole := csvZeroCents.ReplaceAllString(text, "")
+	switch {
 	case csvExponent.MatchString(strings.ToUpper(text)):
 		return 0, errors.New("a number with an exponent may have been rounded; write all its digits")
 	case csvAmbiguous.MatchString(text):
@@ -97,10 +101,15 @@ func csvInstance(text string) (uint32, error) {
 
 func csvDuration(text string) (string, error) {
 	text = strings.ToLower(strings.ReplaceAll(text, " ", ""))
-	if d, err := time.ParseDuration(text); err != nil || d < 0 {
+	d, err := time.ParseDuration(text)
+	if err != nil || d < 0 {
 		return "", errors.New("expected a duration with a unit, such as 10s, 90m or 24h")
 	}
 	return text, nil
+}
+
+var csvDateLayouts = []string{
+	"2006-1-2", "2006/1/2", "2006.1.2", "2 Jan 2006", "2-Jan-2006", "2 January 2006", "Jan 2, 2006", "January 2, 2006",
 }
 
 func csvDate(text string) (string, error) {
@@ -108,7 +117,8 @@ func csvDate(text string) (string, error) {
 		return "", nil
 	}
 	text = csvMidnight.ReplaceAllString(text, "")
-	if parts := csvDayMonth.FindStringSubmatch(text); parts != nil {
+	parts := csvDayMonth.FindStringSubmatch(text)
+	if parts != nil {
 		first, _ := strconv.Atoi(parts[1])
 		second, _ := strconv.Atoi(parts[2])
 		if first != second && max(first, second) <= 12 {
@@ -116,12 +126,14 @@ func csvDate(text string) (string, error) {
 		}
 		text = fmt.Sprintf("%s-%d-%d", parts[3], min(first, second), max(first, second))
 	}
-	for _, layout := range []string{"2006-1-2", "2006/1/2", "2006.1.2", "2 Jan 2006", "2-Jan-2006", "2 January 2006", "Jan 2, 2006", "January 2, 2006"} {
-		if day, err := time.Parse(layout, text); err == nil && day.Unix() > 0 {
+	for _, layout := range csvDateLayouts {
+		day, err := time.Parse(layout, text)
+		if err == nil && day.Unix() > 0 {
 			return day.Format(time.DateOnly), nil
 		}
 	}
-	if instant, err := time.Parse(time.RFC3339, strings.Replace(strings.ToUpper(text), " ", "T", 1)); err == nil && instant.Unix() > 0 {
+	instant, err := time.Parse(time.RFC3339, strings.Replace(strings.ToUpper(text), " ", "T", 1))
+	if err == nil && instant.Unix() > 0 {
 		return instant.Format(time.RFC3339), nil
 	}
 	return "", errors.New("expected a date such as 2030-01-31, or a time with its zone such as 2030-01-31T18:00:00Z")
@@ -139,7 +151,8 @@ func csvRLOC(text string) (string, error) {
 	if _, err := netip.ParsePrefix(text); err == nil {
 		return strings.ToLower(text), nil
 	}
-	if addr, err := csvAddress(text); err == nil {
+	addr, err := csvAddress(text)
+	if err == nil {
 		return addr, nil
 	}
 	return "", errors.New("expected an IP address or a prefix such as 192.0.2.0/24")

@@ -15,14 +15,14 @@ import (
 	"github.com/lispms/lispms/lisp"
 )
 
-// The limits of package config.
+// The limits of package object.
 const (
 	maxSiteKeys = 8
 	maxSiteText = 1024
 )
 
-// draft is a site that later lines may still change.
-type draft struct {
+// siteDraft is a site that later lines may still change.
+type siteDraft struct {
 	object.Site
 	c        *collector
 	line     int
@@ -35,24 +35,27 @@ type draft struct {
 }
 
 type draftPrefix struct {
-	eid  lisp.EID
-	more bool
-	line int
+	eid           lisp.EID
+	moreSpecifics bool
+	line          int
 }
 
-// disable keeps the site's prefixes, so that a site around them does not gain them.
-func (d *draft) disable(line int, why string) {
-	if d.Disabled = true; len(d.faults) < maxDialectNotes {
+// disable is used in place of leaving a site out. The site then keeps its
+// prefixes, which would otherwise fall to a site with a covering prefix.
+func (d *siteDraft) disable(line int, why string) {
+	d.Disabled = true
+	if len(d.faults) < maxDialectNotes {
 		d.faults = append(d.faults, Note{line, why})
 	}
 }
 
-func (d *draft) setKeys(line int, keys ...object.Key) {
-	d.Keys, d.keyFault = keys, Note{}
+func (d *siteDraft) setKeys(line int, keys ...object.Key) {
+	d.Keys = keys
+	d.keyFault = Note{}
 	for _, key := range keys {
 		secret := string(key.Secret)
 		if secret == "" || len(secret) > maxSiteText || !utf8.ValidString(secret) || strings.ContainsRune(secret, 0) {
-			d.loseKey(line, "the key is empty, over 1024 bytes or not text")
+			d.dropKeys(line, "the key is empty, over 1024 bytes or not text")
 		}
 	}
 	if len(d.Keys) > maxSiteKeys {
@@ -61,9 +64,13 @@ func (d *draft) setKeys(line int, keys ...object.Key) {
 	}
 }
 
-func (d *draft) loseKey(line int, why string) { d.Keys, d.keyFault = nil, Note{line, why} }
+// dropKeys leaves the site without a key, and so disabled, unless a later line sets one.
+func (d *siteDraft) dropKeys(line int, why string) {
+	d.Keys = nil
+	d.keyFault = Note{line, why}
+}
 
-func (d *draft) describe(line int, text string) {
+func (d *siteDraft) describe(line int, text string) {
 	if len(text) > maxSiteText {
 		text = text[:maxSiteText]
 		d.c.note(line, "the description is cut to %d bytes", maxSiteText)
@@ -71,14 +78,14 @@ func (d *draft) describe(line int, text string) {
 	d.Description = strings.ToValidUTF8(text, "")
 }
 
-func (d *draft) addPrefix(p draftPrefix) {
+func (d *siteDraft) addPrefix(p draftPrefix) {
 	if d.prefixes == nil {
 		d.prefixes = map[lisp.EID]draftPrefix{}
 	}
 	d.prefixes[p.eid] = p
 }
 
-func (d *draft) allowLocator(line int, text string) {
+func (d *siteDraft) allowLocator(line int, text string) {
 	addr, err := netip.ParseAddr(text)
 	if err != nil || addr.Zone() != "" {
 		d.disable(line, "an allowed locator is not an IP address")
@@ -90,7 +97,8 @@ func (d *draft) allowLocator(line int, text string) {
 	d.locators[addr.Unmap()] = true
 }
 
-func (d *draft) complete() object.Site {
+// complete returns the site once the whole file has been read.
+func (d *siteDraft) complete() object.Site {
 	for _, addr := range slices.SortedFunc(maps.Keys(d.locators), netip.Addr.Compare) {
 		d.AllowedRLOCs = append(d.AllowedRLOCs, addr.String())
 	}
@@ -113,11 +121,12 @@ func inLineOrder(prefixes map[lisp.EID]draftPrefix) []draftPrefix {
 	})
 }
 
-// prefix reads an IP or MAC prefix, and reports host bits that it clears.
-func (c *collector) prefix(line int, text string, instance uint32) (lisp.EID, bool) {
+// readPrefix reads an IP or MAC prefix, and reports host bits that it clears.
+func (c *collector) readPrefix(line int, text string, instance uint32) (lisp.EID, bool) {
 	address, _, _ := strings.Cut(text, "/")
 	// An IPv4-mapped prefix would turn into IPv4 space, and brackets into another instance.
-	if addr, _ := netip.ParseAddr(strings.TrimSpace(address)); addr.Is4In6() || strings.Contains(text, "[") {
+	addr, _ := netip.ParseAddr(strings.TrimSpace(address))
+	if addr.Is4In6() || strings.Contains(text, "[") {
 		return lisp.EID{}, false
 	}
 	eid, err := lisp.ParseEID(text)
@@ -153,7 +162,8 @@ func decimal32(text string) (uint32, bool) {
 // cutWord returns the first word and the trimmed rest.
 func cutWord(text string) (word, rest string) {
 	text = strings.TrimSpace(text)
-	if end := strings.IndexFunc(text, unicode.IsSpace); end >= 0 {
+	end := strings.IndexFunc(text, unicode.IsSpace)
+	if end >= 0 {
 		return text[:end], strings.TrimSpace(text[end:])
 	}
 	return text, ""

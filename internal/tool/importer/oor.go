@@ -12,9 +12,10 @@ import (
 // oorTTL is the TTL of a static mapping that names none.
 const oorTTL = "10m"
 
+// oorParser reads the oor.conf of Open Overlay Router.
 type oorParser struct {
 	*collector
-	// sites holds the line of each site's prefix, and lengths their lengths.
+	// sites holds the line of each site's prefix, and lengths marks the prefix lengths in use.
 	sites   map[lisp.EID]int
 	lengths [129]bool
 	static  map[lisp.EID]bool
@@ -23,7 +24,11 @@ type oorParser struct {
 func readOOR(c *collector, text string) error {
 	p := &oorParser{collector: c, sites: map[lisp.EID]int{}, static: map[lisp.EID]bool{}}
 	s := &confuseScanner{rest: text, line: 1}
-	for e, ok := s.entry(0); ok; e, ok = s.entry(0) {
+	for {
+		e, ok := s.entry(0)
+		if !ok {
+			return s.err
+		}
 		c.reached(e.line)
 		switch e.name {
 		case "lisp-site":
@@ -41,13 +46,13 @@ func readOOR(c *collector, text string) error {
 			c.note(e.line, "this is neither a site nor a static mapping, and is not imported")
 		}
 	}
-	return s.err
 }
 
 // eid reads a section's eid-prefix and iid. The last of each counts.
 func (p *oorParser) eid(section confuseEntry) (lisp.EID, bool) {
 	prefix := confuseEntry{line: section.line}
-	instance, ok := uint32(0), true
+	var instance uint32
+	ok := true
 	for _, e := range section.entries {
 		switch e.name {
 		case "eid-prefix":
@@ -57,11 +62,13 @@ func (p *oorParser) eid(section confuseEntry) (lisp.EID, bool) {
 		}
 	}
 	if ok && strings.Contains(prefix.text(), "/") {
-		if eid, ok := p.prefix(prefix.line, prefix.text(), instance); ok {
+		eid, valid := p.readPrefix(prefix.line, prefix.text(), instance)
+		if valid {
 			return eid, true
 		}
 	}
-	p.note(section.line, "%s is left out: expected an eid-prefix with a length, and an iid up to %d", section.name, lisp.MaxDataInstance)
+	p.note(section.line, "%s is left out: expected an eid-prefix with a length, and an iid up to %d",
+		section.name, lisp.MaxDataInstance)
 	return lisp.EID{}, false
 }
 
@@ -70,18 +77,20 @@ func (p *oorParser) site(section confuseEntry) {
 	if !ok {
 		return
 	}
-	// Open Overlay Router looks the first address up among the earlier sites.
+	// Open Overlay Router ignores a site whose first address lies in an earlier site.
 	first := eid.First()
 	for bits, used := range p.lengths[:first.Bits()+1] {
 		if !used {
 			continue
 		}
 		if line, covered := p.sites[first.Truncate(bits)]; covered {
-			p.note(section.line, "the site for %s is left out, as Open Overlay Router does: it overlaps the earlier site on line %d", eid, line)
+			p.note(section.line, "the site for %s is left out, as Open Overlay Router does: "+
+				"it overlaps the earlier site on line %d", eid, line)
 			return
 		}
 	}
-	p.sites[eid], p.lengths[eid.Bits()] = section.line, true
+	p.sites[eid] = section.line
+	p.lengths[eid.Bits()] = true
 	d := p.newDraft("site-"+strings.TrimLeft(notInName.ReplaceAllString(eid.String(), "-"), "-"), section.line)
 	prefix := draftPrefix{eid: eid, line: section.line}
 	for _, e := range section.entries {
@@ -92,7 +101,8 @@ func (p *oorParser) site(section confuseEntry) {
 	d.addPrefix(prefix)
 }
 
-func (p *oorParser) siteOption(d *draft, prefix *draftPrefix, e confuseEntry) bool {
+// siteOption applies an option, and reports whether it is understood.
+func (p *oorParser) siteOption(d *siteDraft, prefix *draftPrefix, e confuseEntry) bool {
 	on, ok := e.boolean()
 	switch e.name {
 	case "eid-prefix", "iid":
@@ -100,7 +110,7 @@ func (p *oorParser) siteOption(d *draft, prefix *draftPrefix, e confuseEntry) bo
 	case "key":
 		d.setKeys(e.line, object.Key{Secret: object.Secret(e.text())})
 		if len(e.values) == 1 && e.values[0].fromEnvironment {
-			d.loseKey(e.line, "its key comes from an environment variable")
+			d.dropKeys(e.line, "its key comes from an environment variable")
 		}
 		return true
 	case "key-type":
@@ -110,7 +120,7 @@ func (p *oorParser) siteOption(d *draft, prefix *draftPrefix, e confuseEntry) bo
 		}
 		return ok && (kind == 1 || kind == 2)
 	case "accept-more-specifics":
-		prefix.more = on
+		prefix.moreSpecifics = on
 	case "proxy-reply":
 		d.ProxyReply = on
 	case "merge":
@@ -121,7 +131,8 @@ func (p *oorParser) siteOption(d *draft, prefix *draftPrefix, e confuseEntry) bo
 		p.note(e.line, "ddt-ms-peers-complete is not imported")
 	case "ddt-ms-peers":
 		for _, peer := range e.values {
-			if addr, err := netip.ParseAddr(peer.text); err == nil {
+			addr, err := netip.ParseAddr(peer.text)
+			if err == nil {
 				p.note(peer.line, "DDT peer %s is not imported", addr.WithZone(""))
 			} else {
 				p.note(peer.line, "a DDT peer is not imported")
@@ -153,7 +164,8 @@ func (p *oorParser) mapping(section confuseEntry) {
 			m.Locators = append(m.Locators, locator)
 		}
 		if !understood {
-			p.note(e.line, "the static mapping of %s is left out: expected a ttl, or an rloc-address with an IP address, priority and weight", eid)
+			p.note(e.line, "the static mapping of %s is left out: "+
+				"expected a ttl, or an rloc-address with an IP address, priority and weight", eid)
 			return
 		}
 	}
@@ -176,7 +188,8 @@ func oorLocator(section confuseEntry) (locator object.Locator, ok bool) {
 		switch e.name {
 		case "address":
 			addr, err := netip.ParseAddr(e.text())
-			locator.RLOC, ok = addr.String(), err == nil && addr.Zone() == ""
+			locator.RLOC = addr.String()
+			ok = err == nil && addr.Zone() == ""
 		case "priority":
 			locator.Priority = new(int(n))
 		case "weight":

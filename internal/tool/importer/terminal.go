@@ -13,7 +13,8 @@ var (
 	refusalMark    = regexp.MustCompile(`(?i)^% ?(invalid|incomplete|ambiguous)`)
 )
 
-// cleanTerminal returns what a line of a terminal's log showed in the end.
+// cleanTerminal returns a line of a terminal's log as it appeared on the screen:
+// without escape sequences, erased characters or the pager's "--More--".
 func cleanTerminal(line string) string {
 	if strings.Contains(line, "\x1b") {
 		line = escapeSequence.ReplaceAllString(line, "")
@@ -43,14 +44,14 @@ func cutPrompt(line string) (command, prompt string) {
 	return line[len(prompt):], prompt
 }
 
-// refusedNext reports whether the router's answer to a command, which is at
-// the start of following, is an error. A line with a caret may come first.
+// refusedNext reports whether the text that follows a command starts with the
+// router's error message. A line with a caret may come first.
 func refusedNext(following string) bool {
 	answer := strings.TrimLeft(following[:min(len(following), 512)], " \t\n^")
 	return strings.HasPrefix(answer, "%") && refusalMark.MatchString(answer)
 }
 
-// abbreviates reports whether word is keyword, or at least its first least letters.
+// abbreviates reports whether word is keyword or a start of it, with no fewer than least letters.
 func abbreviates(word, keyword string, least int) bool {
 	return len(word) >= least && len(word) <= len(keyword) && strings.EqualFold(word, keyword[:len(word)])
 }

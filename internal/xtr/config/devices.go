@@ -65,7 +65,8 @@ type attachments struct {
 
 func (as attachments) add(at *yamlconf.Field, a attachment, deviceIndex int) {
 	lowBits := a.instance & lisp.MaxDataInstance
-	if other, seen := as.byLowBits[lowBits]; seen && other != a.instance {
+	other, seen := as.byLowBits[lowBits]
+	if seen && other != a.instance {
 		at.Failf("expected other low 24 bits than those of instance %d, since a data header holds no more", other)
 	}
 	as.byLowBits[lowBits] = a.instance
