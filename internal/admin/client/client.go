@@ -65,8 +65,9 @@ func New(opts Options) (*Client, error) {
 	}
 	// No proxy and no redirect: the token goes to this server alone.
 	transport := &http.Transport{
-		DialContext:         (&net.Dialer{Timeout: opts.Timeout}).DialContext,
-		TLSHandshakeTimeout: opts.Timeout, ResponseHeaderTimeout: opts.Timeout,
+		DialContext:           (&net.Dialer{Timeout: opts.Timeout}).DialContext,
+		TLSHandshakeTimeout:   opts.Timeout,
+		ResponseHeaderTimeout: opts.Timeout,
 	}
 	if opts.CAFile != "" {
 		pem, err := files.Read(opts.CAFile, maxCAFile)
@@ -78,8 +79,8 @@ func New(opts Options) (*Client, error) {
 			return nil, failure(ErrInvalid, "%s holds no PEM certificate", opts.CAFile)
 		}
 	}
-	stay := func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
-	return &Client{access, &http.Client{Transport: transport, CheckRedirect: stay}, opts.Timeout}, nil
+	noRedirect := func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
+	return &Client{access, &http.Client{Transport: transport, CheckRedirect: noRedirect}, opts.Timeout}, nil
 }
 
 // Query holds parameters. Empty ones are not sent.
@@ -100,7 +101,7 @@ func (c *Client) open(ctx context.Context, r request) (io.ReadCloser, error) {
 			values.Set(name, value)
 		}
 	}
-	message, err := http.NewRequestWithContext(ctx, r.method, c.URL+"/api/v1"+r.path, bytes.NewReader(r.body))
+	message, err := http.NewRequestWithContext(ctx, r.method, c.URL+apitypes.Prefix+r.path, bytes.NewReader(r.body))
 	if err != nil {
 		return nil, err
 	}
@@ -128,23 +129,28 @@ func (c *Client) unreachable(err error) error {
 		err = wrapped.Err
 	}
 	if _, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
-		return failure(nil, "cannot trust %s: %v\nName its authority with --ca-file, and use a --server that the certificate names.", c.URL, err)
+		return failure(nil, "cannot trust %s: %v\n"+
+			"Name its authority with --ca-file, and use a --server that the certificate names.", c.URL, err)
 	}
 	return failure(ErrNoAnswer, "no answer from %s: %v", c.URL, err)
 }
 
+// refusal turns an answer with an error status into an Error.
 func (c *Client) refusal(response *http.Response) error {
 	var problem apitypes.Error
-	if json.NewDecoder(io.LimitReader(response.Body, maxError)).Decode(&problem) != nil || problem.Status == 0 {
-		return failure(nil, "%s answered %q, not as the lispms API does; check the address, and whether it is http or https", c.URL, response.Status)
+	err := json.NewDecoder(io.LimitReader(response.Body, maxError)).Decode(&problem)
+	if err != nil || problem.Status == 0 {
+		return failure(nil, "%s answered %q, not as the lispms API does; "+
+			"check the address, and whether it is http or https", c.URL, response.Status)
 	}
 	e := &Error{Message: problem.Detail, status: response.StatusCode}
 	if e.Message == "" {
 		e.Message = problem.Title
 	}
 	for _, field := range problem.Errors {
-		switch location := strings.TrimPrefix(field.Location, "body."); {
-		case strings.Contains(problem.Detail, field.Message):
+		location := strings.TrimPrefix(field.Location, "body.")
+		switch {
+		case strings.Contains(problem.Detail, field.Message): // already said
 		case location == "":
 			e.Message += "\n  " + field.Message
 		default:
@@ -155,7 +161,8 @@ func (c *Client) refusal(response *http.Response) error {
 	case http.StatusBadRequest, http.StatusUnprocessableEntity, http.StatusRequestEntityTooLarge:
 		e.Kind = ErrInvalid
 	case http.StatusUnauthorized:
-		e.Kind, e.Message = ErrUnauthorised, fmt.Sprintf("%s does not accept the token from %s", c.URL, c.TokenSource)
+		e.Kind = ErrUnauthorised
+		e.Message = fmt.Sprintf("%s does not accept the token from %s", c.URL, c.TokenSource)
 	case http.StatusForbidden:
 		e.Kind = ErrUnauthorised
 	case http.StatusNotFound:
@@ -188,7 +195,8 @@ func call[T any](ctx context.Context, c *Client, r request) (answer T, err error
 }
 
 func send[T any](ctx context.Context, c *Client, r request, object T) (answer T, err error) {
-	if r.body, err = json.Marshal(object); err != nil {
+	r.body, err = json.Marshal(object)
+	if err != nil {
 		return answer, err
 	}
 	return call[T](ctx, c, r)

@@ -43,7 +43,7 @@ func (c *Client) Events(ctx context.Context, connected func(), show func(Event) 
 	}
 }
 
-// readEvents notes in resume where the next stream should start.
+// readEvents shows the events of one stream, and keeps the last one's ID in resume, the next request's header.
 func readEvents(body io.Reader, resume http.Header, show func(Event) error) error {
 	lines := bufio.NewScanner(body)
 	lines.Buffer(nil, maxEvent)
@@ -51,7 +51,8 @@ func readEvents(body io.Reader, resume http.Header, show func(Event) error) erro
 	var id string
 	for lines.Scan() {
 		field, value, _ := strings.Cut(lines.Text(), ":")
-		switch value = strings.TrimPrefix(value, " "); {
+		value = strings.TrimPrefix(value, " ")
+		switch {
 		case field == "id":
 			id = value
 		case field == "event":
@@ -62,7 +63,8 @@ func readEvents(body io.Reader, resume http.Header, show func(Event) error) erro
 			if err := show(event); err != nil {
 				return err
 			}
-			if event = (Event{}); id != "" {
+			event = Event{}
+			if id != "" {
 				resume.Set("Last-Event-ID", id)
 			}
 		}

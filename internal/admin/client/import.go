@@ -15,9 +15,11 @@ func (c *Client) Import(ctx context.Context, objects apitypes.Import, replace bo
 	if err != nil {
 		return apitypes.Imported{}, err
 	}
-	// The server would hang up in the middle, which reads as no answer.
+	// The server would close the connection midway, which would be reported as "no answer".
 	if len(body) >= apitypes.MaxImportSize {
-		return apitypes.Imported{}, failure(ErrInvalid, "the import is %d bytes of JSON, and the limit is %d; split the file", len(body), apitypes.MaxImportSize)
+		return apitypes.Imported{}, failure(ErrInvalid,
+			"the import is %d bytes of JSON, and the limit is %d; split the file", len(body), apitypes.MaxImportSize)
 	}
-	return call[apitypes.Imported](ctx, c, request{method: http.MethodPost, path: "/import", query: Query{"replace": strconv.FormatBool(replace)}, body: body})
+	query := Query{"replace": strconv.FormatBool(replace)}
+	return call[apitypes.Imported](ctx, c, request{method: http.MethodPost, path: "/import", query: query, body: body})
 }

@@ -34,16 +34,19 @@ func (c *Client) AddKey(ctx context.Context, name string, key object.Key) (apity
 func (c *Client) RemoveKey(ctx context.Context, name, label string, force bool) (apitypes.Site, error) {
 	return c.Site(name).Update(ctx, func(site *apitypes.Site) error {
 		i := keyIndex(site, label)
-		switch status := site.Status; {
+		status := site.Status
+		switch {
 		case i < 0:
 			return failure(ErrNotFound, "site %s has no key %s", name, label)
 		case len(site.Keys) == 1:
 			return failure(ErrConflict, "%s is the only key of site %s; add another first", label, name)
 		case force || status == nil:
 		case slices.Contains(status.KeysInUse, label):
-			return failure(ErrConflict, "routers of site %s still register with %s; give them another key first, or use --force", name, label)
+			return failure(ErrConflict,
+				"routers of site %s still register with %s; give them another key first, or use --force", name, label)
 		case status.Registered > 0 && len(status.KeysInUse) == 0:
-			return failure(ErrConflict, "it is not yet known which key the routers of site %s use; wait for them to register, or use --force", name)
+			return failure(ErrConflict,
+				"it is not yet known which key the routers of site %s use; wait for them to register, or use --force", name)
 		}
 		site.Keys = slices.Delete(site.Keys, i, i+1)
 		return nil

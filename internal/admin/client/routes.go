@@ -44,9 +44,10 @@ func List[T any](ctx context.Context, c *Client, path string, filter Query) iter
 					return
 				}
 			}
-			if query["cursor"] = page.NextCursor; page.NextCursor == "" {
+			if page.NextCursor == "" {
 				return
 			}
+			query["cursor"] = page.NextCursor
 		}
 	}
 }
@@ -58,14 +59,15 @@ func First[T any](list iter.Seq2[T, error], n int) ([]T, error) {
 		if err != nil {
 			return nil, err
 		}
-		if items = append(items, item); len(items) == n {
+		items = append(items, item)
+		if len(items) == n {
 			break
 		}
 	}
 	return items, nil
 }
 
-// Object is the address of one thing that can be changed.
+// Object stands for one site, subscriber, static mapping or token on the server.
 type Object[T any] struct {
 	client *Client
 	// Title names it in a sentence: "site leaf-b".
@@ -87,7 +89,8 @@ func (c *Client) Subscriber(name string) Object[apitypes.Subscriber] {
 // Mapping addresses a static mapping.
 func (c *Client) Mapping(eid lisp.EID) Object[apitypes.Mapping] {
 	path := "/mappings/" + url.PathEscape(eid.WithInstance(0).String())
-	return Object[apitypes.Mapping]{c, "static mapping " + eid.String(), path, Query{"instance": strconv.FormatUint(uint64(eid.Instance()), 10)}}
+	query := Query{"instance": strconv.FormatUint(uint64(eid.Instance()), 10)}
+	return Object[apitypes.Mapping]{c, "static mapping " + eid.String(), path, query}
 }
 
 func (o Object[T]) request(method string, header http.Header) request {
@@ -167,14 +170,18 @@ func (c *Client) UsageCSV(ctx context.Context, query Query, out io.Writer) error
 
 // Registration returns the entry of the mapping table for exactly this prefix.
 func (c *Client) Registration(ctx context.Context, eid lisp.EID) (apitypes.Registration, error) {
-	found, err := First(List[apitypes.Registration](ctx, c, "/registrations", Query{"within": eid.String(), "limit": "1"}), 1)
+	// A prefix sorts before its more-specifics, so only the first item can be it.
+	query := Query{"within": eid.String(), "limit": "1"}
+	found, err := First(List[apitypes.Registration](ctx, c, "/registrations", query), 1)
 	if err != nil {
 		return apitypes.Registration{}, err
 	}
 	if len(found) == 1 {
-		if first, err := lisp.ParseEID(found[0].EID); err == nil && first.WithInstance(found[0].Instance) == eid {
+		first, err := lisp.ParseEID(found[0].EID)
+		if err == nil && first.WithInstance(found[0].Instance) == eid {
 			return found[0], nil
 		}
 	}
-	return apitypes.Registration{}, failure(ErrNotFound, "there is no mapping of exactly %s; \"lispms mapping lookup\" finds the one that covers it", eid)
+	return apitypes.Registration{}, failure(ErrNotFound,
+		"there is no mapping of exactly %s; \"lispms mapping lookup\" finds the one that covers it", eid)
 }

@@ -18,7 +18,7 @@ var files embed.FS
 const policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
 	"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'; trusted-types 'none'"
 
-// contentTypes is ours because the host's table may be wrong, and nosniff makes that fatal.
+// contentTypes replaces the host's MIME table, which may be wrong: with nosniff, a browser refuses a mislabelled file.
 var contentTypes = map[string]string{
 	".html": "text/html; charset=utf-8",
 	".js":   "text/javascript; charset=utf-8",

@@ -16,7 +16,7 @@ func (p plan) xtr() string {
 	t.line("map_resolvers: ['%s']\ndatabase:", p.endpoint)
 	var devices []string
 	for _, eid := range eids {
-		t.line("  - {eid: '%s', instance: %d}", bare(eid), eid.Instance())
+		t.line("  - {eid: '%s', instance: %d}", withoutInstance(eid), eid.Instance())
 		device := fmt.Sprintf("{name: lisp%d, instance: %[1]d, routes: []}", eid.Instance())
 		if !isIP(eid) {
 			device = fmt.Sprintf("{name: tap%d, instance: %[1]d, type: ethernet}", eid.Instance())
@@ -46,7 +46,7 @@ func (p plan) oor() string {
 	t.line("operating-mode = xTR\nencapsulation = LISP\nmap-resolver = {%s}", p.host)
 	t.line("map-server {\n  address = %s\n  key-type = 1\n  key = '%s'\n  proxy-reply = on\n}", p.host, Secret)
 	for _, eid := range eids {
-		t.line("database-mapping {\n  eid-prefix = %s\n  iid = %d", bare(eid), eid.Instance())
+		t.line("database-mapping {\n  eid-prefix = %s\n  iid = %d", withoutInstance(eid), eid.Instance())
 		t.line("  rloc-address {\n    address = %s\n    priority = 1\n    weight = 100\n  }\n}", RLOC)
 	}
 	t.comment(needsSubscriber)
@@ -70,7 +70,7 @@ func (p plan) ios() string {
 		}
 		for _, eid := range eids {
 			if eid.Instance() == instance {
-				t.line("  database-mapping %s locator-set LISPMS", bare(eid))
+				t.line("  database-mapping %s locator-set LISPMS", withoutInstance(eid))
 			}
 		}
 		t.line("  exit")

@@ -59,7 +59,7 @@ func (c Config) Fill(secret string, rloc netip.Addr) string {
 
 const fillRLOC = "Replace " + RLOC + " with this router's own address."
 
-// plan is what all the forms are made from.
+// plan has the values that go into every router's configuration.
 type plan struct {
 	site object.Site
 	// host is the server without its port; endpoint has the port if it is unusual.
@@ -75,7 +75,8 @@ func newPlan(site object.Site, server string) plan {
 	}
 	if address, err := netip.ParseAddrPort(server); err == nil {
 		addr := address.Addr().WithZone("").Unmap()
-		p.host, p.endpoint = addr.String(), addr.String()
+		p.host = addr.String()
+		p.endpoint = p.host
 		if address.Port() != controlPort {
 			p.endpoint = netip.AddrPortFrom(addr, address.Port()).String()
 		}
@@ -93,7 +94,7 @@ func newPlan(site object.Site, server string) plan {
 
 func isIP(eid lisp.EID) bool { return eid.Prefix().IsValid() }
 
-func bare(eid lisp.EID) string { return eid.WithInstance(0).String() }
+func withoutInstance(eid lisp.EID) string { return eid.WithInstance(0).String() }
 
 func instancesOf(eids []lisp.EID) []uint32 {
 	var instances []uint32
@@ -115,7 +116,7 @@ func (t *text) line(format string, args ...any) { fmt.Fprintf(t, format+"\n", ar
 func (t *text) comment(format string, args ...any) { t.line(t.commentMark+" "+format, args...) }
 
 // begin writes the opening comments, and returns the EIDs that the router can register.
-func (p plan) begin(commentMark string, can func(lisp.EID) bool) (*text, []lisp.EID) {
+func (p plan) begin(commentMark string, supports func(lisp.EID) bool) (*text, []lisp.EID) {
 	t := &text{commentMark: commentMark}
 	t.comment("Site %s", p.site.Name)
 	t.comment(fillRLOC)
@@ -124,7 +125,7 @@ func (p plan) begin(commentMark string, can func(lisp.EID) bool) (*text, []lisp.
 	}
 	var eids []lisp.EID
 	for _, eid := range p.eids {
-		if can(eid) {
+		if supports(eid) {
 			eids = append(eids, eid)
 		} else {
 			t.comment("Left out, as this form cannot register it: %q", eid)
