@@ -12,7 +12,8 @@ import (
 func backupCommand() *cli.Command {
 	return &cli.Command{
 		Name: "backup", ArgsUsage: "FILE", Usage: "copy the database to a new file",
-		Description: "The copy is consistent, and verified before it gets its name. It comes from the running server, which\n" +
+		Description: "The copy is consistent, and verified before it gets its name. " +
+			"It comes from the running server, which\n" +
 			"needs an admin token, or else from the data folder. It holds the keys of sites, so its mode is 0600.\n\n" +
 			examples("lispms backup monday.db", "lispms backup monday.db --data-dir /var/lib/lispms"),
 		Flags:  append([]cli.Flag{jsonFlag()}, connectionFlags()...),
@@ -52,8 +53,17 @@ func restoreCommand() *cli.Command {
 			examples("lispms restore monday.db", "lispms restore monday.db --data-dir /var/lib/lispms"),
 		Flags: []cli.Flag{
 			jsonFlag(),
-			&cli.StringFlag{Name: "data-dir", Usage: "restore into `FOLDER` (default: ./lispms-data, then /var/lib/lispms)", TakesFile: true},
-			&cli.StringFlag{Name: "config", Aliases: []string{"c"}, Usage: "take that folder from the server's `FILE`", TakesFile: true},
+			&cli.StringFlag{
+				Name:      "data-dir",
+				Usage:     "restore into `FOLDER` (default: ./lispms-data, then /var/lib/lispms)",
+				TakesFile: true,
+			},
+			&cli.StringFlag{
+				Name:      "config",
+				Aliases:   []string{"c"},
+				Usage:     "take that folder from the server's `FILE`",
+				TakesFile: true,
+			},
 		},
 		Action: restoreBackup,
 	}

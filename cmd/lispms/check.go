@@ -20,7 +20,7 @@ func checkCommand() *cli.Command {
 		Description: "Each problem is printed as file:line: key: what was expected.\n" +
 			"Warnings are about overlaps, host bits, doubtful keys and subscribers that shadow each other.\n\n" +
 			examples("lispms check lispms.yaml", "lispms check --config lispms.yaml --json"),
-		Flags:  []cli.Flag{configFlag(), jsonFlag(), &cli.BoolFlag{Name: "strict", Usage: "treat warnings as problems", DisableDefaultText: true}},
+		Flags:  []cli.Flag{configFlag(), jsonFlag(), switchFlag("strict", "treat warnings as problems")},
 		Action: check,
 	}
 }
@@ -42,14 +42,18 @@ func check(c *cli.Context) error {
 	}
 	cfg, err := config.Load(path)
 	result := checkResult{File: path, Valid: err == nil, Problems: []yamlconf.Problem{}, Warnings: []yamlconf.Problem{}}
-	if problems, ok := errors.AsType[yamlconf.Problems](err); ok {
+	problems, ok := errors.AsType[yamlconf.Problems](err)
+	if ok {
 		result.Problems = problems
 	} else if err == nil {
-		result.Sites, result.Subscribers, result.Mappings = len(cfg.Sites), len(cfg.Subscribers), len(cfg.Mappings)
+		result.Sites = len(cfg.Sites)
+		result.Subscribers = len(cfg.Subscribers)
+		result.Mappings = len(cfg.Mappings)
 		result.Warnings = append(result.Warnings, cfg.Review(path, time.Now())...)
 	}
 	if c.Bool("strict") && len(result.Warnings) > 0 {
-		result.Valid, err = false, yamlconf.Problems(result.Warnings)
+		result.Valid = false
+		err = yamlconf.Problems(result.Warnings)
 	}
 	if c.Bool("json") {
 		return errors.Join(err, printJSON(c, result))

@@ -81,9 +81,11 @@ func readTyped(commands []*cli.Command, typed []string) typedLine {
 	for _, word := range typed {
 		name, value, joined := strings.Cut(word, "=")
 		flag := valueFlag(slices.Concat(line.command.Flags, connectionFlags()), name)
-		switch sub := line.command.Command(word); {
+		sub := line.command.Command(word)
+		switch {
 		case line.awaiting != nil:
-			line.values[line.awaiting.Names()[0]], line.awaiting = word, nil
+			line.values[line.awaiting.Names()[0]] = word
+			line.awaiting = nil
 		case flag != nil && joined:
 			line.values[flag.Names()[0]] = value
 		case flag != nil:
@@ -102,17 +104,15 @@ func complete(ctx context.Context, commands []*cli.Command, typed []string) (can
 	if len(typed) == 0 {
 		return nil
 	}
-	line, last := readTyped(commands, typed[:len(typed)-1]), typed[len(typed)-1]
-	switch placeholders := strings.Fields(line.command.ArgsUsage); {
+	line := readTyped(commands, typed[:len(typed)-1])
+	last := typed[len(typed)-1]
+	placeholders := strings.Fields(line.command.ArgsUsage)
+	switch {
 	case line.awaiting != nil:
-		usage := line.awaiting.GetUsage()
-		if _, choices, found := strings.Cut(usage, choicesMark); found {
-			candidates = strings.Split(choices, ", ")
-		} else if parts := strings.Split(usage, "`"); len(parts) > 1 {
-			candidates = line.names(ctx, parts[1], last)
-		}
+		candidates = line.flagValues(ctx, last)
 	case strings.HasPrefix(last, "-"):
-		candidates = append(each(line.command.Flags, func(flag cli.Flag) string { return "--" + flag.Names()[0] }), "--help")
+		candidates = each(line.command.Flags, func(flag cli.Flag) string { return "--" + flag.Names()[0] })
+		candidates = append(candidates, "--help")
 	case len(line.command.Subcommands) > 0:
 		candidates = each(line.command.Subcommands, func(c *cli.Command) string { return c.Name })
 	case strings.Contains(line.command.ArgsUsage, "|") && len(line.arguments) == 0:
@@ -121,6 +121,16 @@ func complete(ctx context.Context, commands []*cli.Command, typed []string) (can
 		candidates = line.names(ctx, strings.Trim(placeholders[len(line.arguments)], "[]"), last)
 	}
 	return slices.DeleteFunc(candidates, func(candidate string) bool { return !strings.HasPrefix(candidate, last) })
+}
+
+// flagValues returns the choices in the usage of the awaited flag, or else the names that fit its `PLACEHOLDER`.
+func (l typedLine) flagValues(ctx context.Context, start string) []string {
+	usage := l.awaiting.GetUsage()
+	_, choices, hasChoices := strings.Cut(usage, choicesMark)
+	if hasChoices {
+		return strings.Split(choices, ", ")
+	}
+	return l.names(ctx, placeholderIn(usage), start)
 }
 
 // names asks the server what a placeholder can stand for. Failures give none.
@@ -137,7 +147,9 @@ func (l typedLine) names(ctx context.Context, placeholder, start string) []strin
 	type named struct {
 		Name string `json:"name"`
 	}
-	query := client.Query{"q": either(placeholder == "TOKEN" || placeholder == "PEER", "", start)}
-	found, _ := client.First(client.List[named](ctx, server, "/"+strings.ToLower(placeholder)+"s", query), maxCandidates)
+	canSearch := placeholder == "SITE" || placeholder == "SUBSCRIBER"
+	query := client.Query{"q": either(canSearch, start, "")}
+	path := "/" + strings.ToLower(placeholder) + "s"
+	found, _ := client.First(client.List[named](ctx, server, path, query), maxCandidates)
 	return each(found, func(item named) string { return plain(item.Name) })
 }

@@ -24,7 +24,7 @@ func demoCommand() *cli.Command {
 			examples("lispms demo", "lispms demo --json", "lispms demo --keep"),
 		Flags: []cli.Flag{
 			jsonFlag(),
-			&cli.BoolFlag{Name: "keep", Usage: "stay up with customers and traffic, until interrupted", DisableDefaultText: true},
+			switchFlag("keep", "stay up with customers and traffic, until interrupted"),
 		},
 		Action: runDemo,
 	}
@@ -72,7 +72,8 @@ func printDemo(out io.Writer, report *demo.Report) error {
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	fmt.Fprintf(table, "Server\t%s\trelay at %s\n", report.Resolver, report.Relay)
 	fmt.Fprintf(table, "ETR\t%s\tregistered %s\n", report.ETR, report.Registered)
-	fmt.Fprintf(table, "ITR\t%s\tsends from %s to %s, each flow from an empty map-cache\n", report.ITR, report.Source, report.Destination)
+	fmt.Fprintf(table, "ITR\t%s\tsends from %s to %s, each flow from an empty map-cache\n",
+		report.ITR, report.Source, report.Destination)
 	for _, flow := range report.Flows {
 		title, onMiss := "Without", "cache miss: dropped, Map-Request sent"
 		if flow.Assisted {
@@ -88,7 +89,8 @@ func printDemo(out io.Writer, report *demo.Report) error {
 			if packet.CacheMiss {
 				note = onMiss
 			}
-			fmt.Fprintf(table, "  packet %d\t%-19s\t%s\t%s\n", packet.Number, strings.Join(packet.Path, " -> "), fate, note)
+			fmt.Fprintf(table, "  packet %d\t%-19s\t%s\t%s\n",
+				packet.Number, strings.Join(packet.Path, " -> "), fate, note)
 		}
 	}
 	return table.Flush()

@@ -11,15 +11,18 @@ import (
 	"github.com/lispms/lispms/lisp"
 )
 
-// kind is what sites, subscribers and static mappings have in common.
+// kind makes the commands that sites, subscribers and static mappings have in
+// common: show, add, set, enable, disable and delete.
 type kind[T any] struct {
 	// noun is the command, argument its placeholder, and sample a name for examples.
 	noun, argument, sample string
-	locate                 func(*cli.Context, *client.Client) (client.Object[T], error)
+	// locate returns the object that the command's argument names.
+	locate func(*cli.Context, *client.Client) (client.Object[T], error)
 	// flags returns those of add, or of set if editing.
 	flags func(editing bool) []cli.Flag
+	// apply copies the flags into an object.
 	apply func(*editor, *T)
-	// confirm ends add and set. Only what was sent has secrets.
+	// confirm prints the result of add or set. The server does not return secrets, so only sent has them.
 	confirm func(c *cli.Context, sent, stored T, verb, what string) error
 }
 
@@ -27,17 +30,27 @@ func confirmStored[T any](c *cli.Context, _, stored T, verb, what string) error 
 	return confirm(c, stored, verb, what)
 }
 
-func (k kind[T]) command(verb, usage, help string, flags []cli.Flag, run func(*cli.Context, client.Object[T]) error) *cli.Command {
+func (k kind[T]) command(
+	verb, usage, help string,
+	flags []cli.Flag,
+	run func(*cli.Context, client.Object[T]) error,
+) *cli.Command {
 	if help == "" {
 		help = examples(strings.Join([]string{"lispms", k.noun, verb, k.sample}, " "))
 	}
-	return remote{verb + " " + k.argument, usage, help, flags, func(c *cli.Context, server *client.Client) error {
-		object, err := k.locate(c, server)
-		if err != nil {
-			return err
-		}
-		return run(c, object)
-	}}.command()
+	return apiCommand{
+		use:   verb + " " + k.argument,
+		usage: usage,
+		help:  help,
+		flags: flags,
+		run: func(c *cli.Context, server *client.Client) error {
+			object, err := k.locate(c, server)
+			if err != nil {
+				return err
+			}
+			return run(c, object)
+		},
+	}.build()
 }
 
 func (k kind[T]) edit(c *cli.Context, value *T) error {
@@ -72,7 +85,8 @@ func (k kind[T]) add(usage, help string) *cli.Command {
 
 func (k kind[T]) set(lines ...string) *cli.Command {
 	flags := k.flags(true)
-	help := "What no flag names stays as it is. An empty value clears a setting, and =false turns a switch off.\n\n" + examples(lines...)
+	help := "What no flag names stays as it is. An empty value clears a setting, and =false turns a switch off.\n\n" +
+		examples(lines...)
 	return k.command("set", "change settings", help, flags, func(c *cli.Context, object client.Object[T]) error {
 		if !slices.ContainsFunc(flags, func(flag cli.Flag) bool { return c.IsSet(flag.Names()[0]) }) {
 			return usageError(c, "expected a flag that says what to change")
@@ -81,11 +95,12 @@ func (k kind[T]) set(lines ...string) *cli.Command {
 	})
 }
 
-// toggle makes enable or disable.
+// toggle makes the command enable or disable.
 func (k kind[T]) toggle(verb, usage string, disabled func(*T) *bool) *cli.Command {
+	disabling := verb == "disable"
 	return k.command(verb, usage, "", nil, func(c *cli.Context, object client.Object[T]) error {
-		return k.update(c, object, either(verb == "disable", "Disabled", "Enabled"), func(value *T) error {
-			*disabled(value) = verb == "disable"
+		return k.update(c, object, either(disabling, "Disabled", "Enabled"), func(value *T) error {
+			*disabled(value) = disabling
 			return nil
 		})
 	})
@@ -122,7 +137,7 @@ type editor struct {
 	err error
 }
 
-func (e *editor) note(err error) {
+func (e *editor) keepError(err error) {
 	if e.err == nil {
 		e.err = err
 	}
@@ -134,7 +149,7 @@ func (e *editor) text(name string, field *string) {
 	}
 }
 
-func (e *editor) truth(name string, field *bool) {
+func (e *editor) boolean(name string, field *bool) {
 	if e.c.IsSet(name) {
 		*field = e.c.Bool(name)
 	}
@@ -144,7 +159,7 @@ func (e *editor) number(name string, field *int) {
 	if e.c.IsSet(name) {
 		n, err := number(e.c, name)
 		*field = n
-		e.note(err)
+		e.keepError(err)
 	}
 }
 
@@ -153,7 +168,7 @@ func listFlags(editing bool, name, usage string) []cli.Flag {
 	if !editing {
 		return []cli.Flag{&cli.StringSliceFlag{Name: name, Usage: usage}}
 	}
-	placeholder := "`" + strings.Split(usage, "`")[1] + "`"
+	placeholder := "`" + placeholderIn(usage) + "`"
 	return []cli.Flag{
 		&cli.StringSliceFlag{Name: name, Usage: usage + "; replaces the list"},
 		&cli.StringSliceFlag{Name: "add-" + name, Usage: "add " + placeholder + " to the list"},
@@ -161,8 +176,14 @@ func listFlags(editing bool, name, usage string) []cli.Flag {
 	}
 }
 
-// editList applies listFlags. Items with the same identity replace each other.
-func editList[T any](e *editor, name string, list *[]T, parse func(flag, text string) (T, error), identity func(T) string) {
+// editList applies the flags that listFlags has made. Items with the same identity replace each other.
+func editList[T any](
+	e *editor,
+	name string,
+	list *[]T,
+	parse func(flag, text string) (T, error),
+	identity func(T) string,
+) {
 	if e.c.IsSet(name) {
 		*list = nil
 	}
@@ -172,15 +193,19 @@ func editList[T any](e *editor, name string, list *[]T, parse func(flag, text st
 				continue
 			}
 			item, err := parse(flag, text)
-			e.note(err)
+			e.keepError(err)
 			i := slices.IndexFunc(*list, func(other T) bool { return identity(other) == identity(item) })
-			switch removing := flag == "remove-"+name; {
+			removing := flag == "remove-"+name
+			switch {
 			case removing && i < 0:
-				e.note(&client.Error{Kind: client.ErrNotFound, Message: "--" + flag + ": " + text + " is not on the list"})
+				message := "--" + flag + ": " + text + " is not on the list"
+				e.keepError(&client.Error{Kind: client.ErrNotFound, Message: message})
 			case removing:
-				// An empty list of these allows everything, which nobody who removes an item expects.
-				if *list = slices.Delete(*list, i, i+1); len(*list) == 0 {
-					e.note(usageError(e.c, "--%s: %s is the last on the list; add another, or clear it with --%s \"\"", flag, text, name))
+				*list = slices.Delete(*list, i, i+1)
+				// An empty list allows everything, which nobody who removes an item expects.
+				if len(*list) == 0 {
+					const format = `--%s: %s is the last on the list; add another, or clear it with --%s ""`
+					e.keepError(usageError(e.c, format, flag, text, name))
 				}
 			case i >= 0:
 				(*list)[i] = item
@@ -198,10 +223,12 @@ func (e *editor) prefixes(name string, list *[]string) {
 
 // canonical gives all spellings of an address or prefix the same form.
 func canonical(text string) string {
-	if addr, err := netip.ParseAddr(text); err == nil {
+	addr, err := netip.ParseAddr(text)
+	if err == nil {
 		text = addr.Unmap().String()
 	}
-	if eid, err := lisp.ParseEID(text); err == nil {
+	eid, err := lisp.ParseEID(text)
+	if err == nil {
 		return eid.String()
 	}
 	return text

@@ -13,14 +13,24 @@ import (
 )
 
 func auditCommand() *cli.Command {
-	return remote{"audit", "show who changed what, newest first", examples("lispms audit", "lispms audit --limit 0 --json"),
-		[]cli.Flag{limitFlag("50")}, showAudit}.command()
+	return apiCommand{
+		use:   "audit",
+		usage: "show who changed what, newest first",
+		help:  examples("lispms audit", "lispms audit --limit 0 --json"),
+		flags: []cli.Flag{limitFlag("50")},
+		run:   showAudit,
+	}.build()
 }
 
 func showAudit(c *cli.Context, server *client.Client) error {
-	return table[apitypes.AuditEntry]{"TIME  WHO  FROM  WHAT", func(p page, entry apitypes.AuditEntry) {
-		p.row(timestamp(entry.Time), entry.Actor, orDash(entry.Source), auditText(entry))
-	}}.list(c, client.List[apitypes.AuditEntry](c.Context, server, "/audit", nil), "Nothing has been changed.")
+	auditEntryTable := table[apitypes.AuditEntry]{
+		header: "TIME  WHO  FROM  WHAT",
+		rows: func(p page, entry apitypes.AuditEntry) {
+			p.row(timestamp(entry.Time), entry.Actor, orDash(entry.Source), auditText(entry))
+		},
+	}
+	items := client.List[apitypes.AuditEntry](c.Context, server, "/audit", nil)
+	return auditEntryTable.list(c, items, "Nothing has been changed.")
 }
 
 func auditText(entry apitypes.AuditEntry) string {
@@ -29,9 +39,16 @@ func auditText(entry apitypes.AuditEntry) string {
 }
 
 func eventsCommand() *cli.Command {
-	return remote{"events", "follow changes and refusals as they happen",
-		"It runs until it is stopped. --json prints one object on each line.\n\n" + examples("lispms events", "lispms events --kind refusal --json"),
-		[]cli.Flag{choiceFlag("kind", "only events of `KIND`", "", "mapping", "audit", "refusal")}, followEvents}.command()
+	return apiCommand{
+		use:   "events",
+		usage: "follow changes and refusals as they happen",
+		help: "It runs until it is stopped. --json prints one object on each line.\n\n" + examples(
+			"lispms events",
+			"lispms events --kind refusal --json",
+		),
+		flags: []cli.Flag{choiceFlag("kind", "only events of `KIND`", "", "mapping", "audit", "refusal")},
+		run:   followEvents,
+	}.build()
 }
 
 func followEvents(c *cli.Context, server *client.Client) error {
@@ -54,19 +71,27 @@ func eventText(event client.Event, asJSON bool) (string, error) {
 		text, err := json.Marshal(event)
 		return plainJSON(text), err
 	case event.Kind == "mapping":
-		return decoded(event, func(r apitypes.Revision) string {
-			return fmt.Sprintf("%s  mapping  %s %s%s: %s", timestamp(r.Time), inInstance(r.EID, r.Instance), r.Cause, either(r.ETR != "", " by "+r.ETR, ""), resultText(r))
-		})
+		return decoded(event, mappingEventText)
 	case event.Kind == "audit":
-		return decoded(event, func(entry apitypes.AuditEntry) string {
-			return fmt.Sprintf("%s  audit    %s: %s", timestamp(entry.Time), entry.Actor, auditText(entry))
-		})
+		return decoded(event, auditEventText)
 	case event.Kind == "refusal":
-		return decoded(event, func(r apitypes.Refusal) string {
-			return fmt.Sprintf("%s  refusal  %s %s", timestamp(r.Time), cmp.Or(r.Site, r.Subscriber, "(unmatched)"), refusalText(r))
-		})
+		return decoded(event, refusalEventText)
 	}
 	return "", nil
+}
+
+func mappingEventText(r apitypes.Revision) string {
+	cause := r.Cause + either(r.ETR != "", " by "+r.ETR, "")
+	return fmt.Sprintf("%s  mapping  %s %s: %s", timestamp(r.Time), inInstance(r.EID, r.Instance), cause, resultText(r))
+}
+
+func auditEventText(entry apitypes.AuditEntry) string {
+	return fmt.Sprintf("%s  audit    %s: %s", timestamp(entry.Time), entry.Actor, auditText(entry))
+}
+
+func refusalEventText(r apitypes.Refusal) string {
+	who := cmp.Or(r.Site, r.Subscriber, "(unmatched)")
+	return fmt.Sprintf("%s  refusal  %s %s", timestamp(r.Time), who, refusalText(r))
 }
 
 func decoded[T any](event client.Event, text func(T) string) (string, error) {

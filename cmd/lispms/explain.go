@@ -12,17 +12,21 @@ import (
 var errDropped = errors.New("the relay would drop this packet")
 
 func explainCommand() *cli.Command {
-	return remote{"explain", "show what the relay would do with a packet, without sending one",
-		"The exit code is 8 if it would be dropped.\n\n" + examples(
+	return apiCommand{
+		use:   "explain",
+		usage: "show what the relay would do with a packet, without sending one",
+		help: "The exit code is 8 if it would be dropped.\n\n" + examples(
 			"lispms explain --from 192.0.2.2 --to 203.0.113.7",
 			"lispms explain --from 192.0.2.2 --source 10.2.0.1 --to 10.1.0.1 --instance 7 --json"),
-		[]cli.Flag{
+		flags: []cli.Flag{
 			textFlag("from", "the ITR's address, `RLOC` (required)"),
 			textFlag("to", "the destination `EID` (required)"),
 			textFlag("source", "the inner source `EID`"),
 			instanceFlag(),
 			switchFlag("no-nonce", "send as a stock router does, which asks for no reply"),
-		}, explain}.command()
+		},
+		run: explain,
+	}.build()
 }
 
 func explain(c *cli.Context, server *client.Client) error {
@@ -37,15 +41,23 @@ func explain(c *cli.Context, server *client.Client) error {
 	if err != nil {
 		return err
 	}
-	query := client.Query{"from": from.String(), "to": to.String(), "source": c.String("source"), "no_nonce": either(c.Bool("no-nonce"), "true", "")}
+	query := client.Query{
+		"from":     from.String(),
+		"to":       to.String(),
+		"source":   c.String("source"),
+		"no_nonce": either(c.Bool("no-nonce"), "true", ""),
+	}
 	explanation, err := client.Get[apitypes.Explanation](c.Context, server, "/explain", query)
 	if err != nil {
 		return err
 	}
-	if err = show(c, explanation, printExplanation); err == nil && explanation.Drop != nil {
+	if err := show(c, explanation, printExplanation); err != nil {
+		return err
+	}
+	if explanation.Drop != nil {
 		return errDropped
 	}
-	return err
+	return nil
 }
 
 func printExplanation(p page, e apitypes.Explanation) {
@@ -56,7 +68,8 @@ func printExplanation(p page, e apitypes.Explanation) {
 	}
 	p.line("")
 	if e.Cached != nil {
-		p.line("Cached from peer %s: %s -> %s", e.Peer, inInstance(e.Cached.EID, e.Cached.Instance), recordText(*e.Cached))
+		p.line("Cached from peer %s: %s -> %s",
+			e.Peer, inInstance(e.Cached.EID, e.Cached.Instance), recordText(*e.Cached))
 	}
 	switch {
 	case e.Drop != nil:

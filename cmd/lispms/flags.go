@@ -10,16 +10,28 @@ import (
 )
 
 func jsonFlag() cli.Flag {
-	return &cli.BoolFlag{Name: "json", Usage: "print JSON", DisableDefaultText: true}
+	return switchFlag("json", "print JSON")
 }
 
 func configFlag() cli.Flag {
-	return &cli.StringFlag{Name: "config", Aliases: []string{"c"}, Usage: "read the configuration from `FILE`", TakesFile: true}
+	return &cli.StringFlag{
+		Name:      "config",
+		Aliases:   []string{"c"},
+		Usage:     "read the configuration from `FILE`",
+		TakesFile: true,
+	}
 }
 
 func examples(lines ...string) string { return "Examples:\n  " + strings.Join(lines, "\n  ") }
 
-// prepare gives all commands the same manners.
+// placeholderIn returns the word between backquotes in a flag's usage, which help shows as the flag's value.
+func placeholderIn(usage string) string {
+	_, rest, _ := strings.Cut(usage, "`")
+	placeholder, _, _ := strings.Cut(rest, "`")
+	return placeholder
+}
+
+// prepare makes all commands report wrong usage in the same way.
 func prepare(commands []*cli.Command) {
 	for _, command := range commands {
 		command.OnUsageError = onUsageError
@@ -41,7 +53,8 @@ func refuseArguments(c *cli.Context) error {
 func onUsageError(c *cli.Context, err error, _ bool) error { return usageError(c, "%v", err) }
 
 func usageError(c *cli.Context, format string, args ...any) error {
-	return cli.Exit(fmt.Sprintf("%s\nRun \"%s --help\" for usage.", fmt.Sprintf(format, args...), c.Command.HelpName), exitUsage)
+	message := fmt.Sprintf(format, args...)
+	return cli.Exit(fmt.Sprintf("%s\nRun \"%s --help\" for usage.", message, c.Command.HelpName), exitUsage)
 }
 
 func suggestion(commands []*cli.Command, name string) string {
@@ -71,9 +84,11 @@ func flagsFirst(commands []*cli.Command, args []string) []string {
 	if len(command.Subcommands) > 0 {
 		return slices.Concat(args[:1], flagsFirst(command.Subcommands, args[1:]))
 	}
-	flags, arguments := slices.Clone(args[:2]), []string(nil)
+	flags := slices.Clone(args[:2])
+	var arguments []string
 	for rest := args[2:]; len(rest) > 0; rest = rest[1:] {
-		switch word := rest[0]; {
+		word := rest[0]
+		switch {
 		case word == "--":
 			return slices.Concat(flags, []string{"--"}, arguments, rest[1:])
 		case word == "-" || !strings.HasPrefix(word, "-"):
@@ -85,7 +100,8 @@ func flagsFirst(commands []*cli.Command, args []string) []string {
 		case len(rest) == 1:
 			return append(flags, word) // the library reports the missing value
 		default:
-			flags, rest = append(flags, word, rest[1]), rest[1:]
+			flags = append(flags, word, rest[1])
+			rest = rest[1:]
 		}
 	}
 	return slices.Concat(flags, []string{"--"}, arguments)
@@ -93,9 +109,12 @@ func flagsFirst(commands []*cli.Command, args []string) []string {
 
 // valueFlag returns the flag that word names, if that takes a value.
 func valueFlag(flags []cli.Flag, word string) cli.DocGenerationFlag {
+	if !strings.HasPrefix(word, "-") {
+		return nil
+	}
 	for _, flag := range flags {
 		documented, ok := flag.(cli.DocGenerationFlag)
-		if ok && documented.TakesValue() && strings.HasPrefix(word, "-") && slices.Contains(flag.Names(), strings.TrimLeft(word, "-")) {
+		if ok && documented.TakesValue() && slices.Contains(flag.Names(), strings.TrimLeft(word, "-")) {
 			return documented
 		}
 	}
@@ -114,7 +133,7 @@ func sharedFlagsLast(commands []*cli.Command, args []string) []string {
 		case valueFlag(connectionFlags(), name) == nil:
 			return args
 		case !joined:
-			i++
+			i++ // past the flag's value
 		}
 	}
 	return args

@@ -25,15 +25,36 @@ func ligCommand() *cli.Command {
 			"lispms lig name:printer --timeout 10s",
 			"lispms lig 203.0.113.7 --watch --secret-file pubsub.key"),
 		Flags: []cli.Flag{
-			&cli.StringFlag{Name: "resolver", Aliases: []string{"r"}, Value: "127.0.0.1", Usage: "ask the Map-Resolver at `ADDRESS`, or that of a domain or host name, with an optional port"},
-			&cli.StringSliceFlag{Name: "name-server", Usage: "look names up at `ADDRESS`, with an optional port", DefaultText: "the system's"},
+			&cli.StringFlag{
+				Name:    "resolver",
+				Aliases: []string{"r"},
+				Value:   "127.0.0.1",
+				Usage:   "ask the Map-Resolver at `ADDRESS`, or that of a domain or host name, with an optional port",
+			},
+			&cli.StringSliceFlag{
+				Name:        "name-server",
+				Usage:       "look names up at `ADDRESS`, with an optional port",
+				DefaultText: "the system's",
+			},
 			// A string, since the library's numbers read 010 as octal.
 			&cli.StringFlag{Name: "instance", Aliases: []string{"i"}, Usage: "look in instance `N`", DefaultText: "0"},
-			&cli.DurationFlag{Name: "timeout", Value: 3 * time.Second, Usage: "give up after `DURATION`, asking again each second"},
+			&cli.DurationFlag{
+				Name:  "timeout",
+				Value: 3 * time.Second,
+				Usage: "give up after `DURATION`, asking again each second",
+			},
 			&cli.BoolFlag{Name: "watch", Usage: "subscribe, and print each change until interrupted"},
-			&cli.StringFlag{Name: "secret-file", TakesFile: true, Usage: "with --watch, read the subscriber's key from `FILE`"},
+			&cli.StringFlag{
+				Name:      "secret-file",
+				TakesFile: true,
+				Usage:     "with --watch, read the subscriber's key from `FILE`",
+			},
 			&cli.StringFlag{Name: "key-id", Value: "0", Usage: "with --watch, the key has the ID `N`"},
-			&cli.StringFlag{Name: "xtr-id", Usage: "with --watch, subscribe under the xTR-ID `HEX`", DefaultText: "a random one"},
+			&cli.StringFlag{
+				Name:        "xtr-id",
+				Usage:       "with --watch, subscribe under the xTR-ID `HEX`",
+				DefaultText: "a random one",
+			},
 			jsonFlag(),
 		},
 		Action: lookUp,
@@ -70,7 +91,8 @@ func askResolver(c *cli.Context, q lig.Query) (answer *lig.Answer, err error) {
 		}
 		nameServers = append(nameServers, server)
 	}
-	if name, isName := discover.ParseName(c.String("resolver"), discover.Control); isName {
+	name, isName := discover.ParseName(c.String("resolver"), discover.Control)
+	if isName {
 		return lig.LookupByName(c.Context, q, name, nameServers)
 	}
 	if q.Resolver, err = lig.ParseResolver(c.String("resolver")); err != nil {
@@ -86,14 +108,16 @@ func ligQuery(c *cli.Context) (q lig.Query, err error) {
 	if q.EID, err = parseEID(c, c.Args().First()); err != nil {
 		return q, err
 	}
-	if q.Timeout = c.Duration("timeout"); q.Timeout <= 0 {
+	q.Timeout = c.Duration("timeout")
+	if q.Timeout <= 0 {
 		return q, usageError(c, "--timeout: expected a duration above zero, such as 3s")
 	}
 	return q, nil
 }
 
 func printAnswer(out io.Writer, answer *lig.Answer) error {
-	return printRecords(out, fmt.Sprintf("Map-Reply for %s from %s in %.2f ms", answer.EID, answer.From, answer.RTTMillis), answer.Records, false)
+	heading := fmt.Sprintf("Map-Reply for %s from %s in %.2f ms", answer.EID, answer.From, answer.RTTMillis)
+	return printRecords(out, heading, answer.Records, false)
 }
 
 func printRecords(out io.Writer, heading string, records []lig.Record, published bool) error {
@@ -127,16 +151,14 @@ func printRecords(out io.Writer, heading string, records []lig.Record, published
 }
 
 func printLocator(table io.Writer, locator lig.Locator) {
-	address, state := "(no IP address)", "down"
+	address := "(no IP address)"
 	if locator.RLOC.IsValid() {
 		address = locator.RLOC.String()
 	}
 	if locator.AltRLOC.IsValid() {
 		address += ", " + locator.AltRLOC.String()
 	}
-	if locator.Reachable {
-		state = "up"
-	}
+	state := either(locator.Reachable, "up", "down")
 	if locator.GPE {
 		state += ", GPE"
 	}

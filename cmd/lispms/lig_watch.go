@@ -22,8 +22,9 @@ func watchEID(c *cli.Context, query lig.Query) error {
 		return err
 	}
 	if watch.Resolver, err = lig.ParseResolver(c.String("resolver")); err != nil {
-		// Of a name's resolvers, it takes the first that answers.
-		if _, isName := discover.ParseName(c.String("resolver"), discover.Control); !isName {
+		// It may be a name. Then a lookup finds the first of its resolvers that answers.
+		_, isName := discover.ParseName(c.String("resolver"), discover.Control)
+		if !isName {
 			return usageError(c, "--resolver: %v; a domain or host name also does", err)
 		}
 		answer, err := askResolver(c, query)
@@ -41,9 +42,10 @@ func ligWatch(c *cli.Context, query lig.Query) (watch lig.Watch, err error) {
 		return watch, usageError(c, "--watch needs --secret-file, with the key that the server signs with")
 	}
 	id, err := strconv.ParseUint(c.String("key-id"), 10, 8)
-	if watch.Key.ID = uint8(id); err != nil {
+	if err != nil {
 		return watch, usageError(c, "--key-id: expected a number from 0 to 255")
 	}
+	watch.Key.ID = uint8(id)
 	rand.Read(watch.XTRID[:])
 	if c.IsSet("xtr-id") {
 		given, err := hex.DecodeString(c.String("xtr-id"))
@@ -70,5 +72,6 @@ func printUpdate(c *cli.Context, update lig.Update) error {
 	if update.Event == "changed" {
 		heading = "\nChange for"
 	}
-	return printRecords(c.App.Writer, fmt.Sprintf("%s %s from %s at %s", heading, update.EID, update.From, update.Time.Format(time.TimeOnly)), update.Records, true)
+	heading += fmt.Sprintf(" %s from %s at %s", update.EID, update.From, update.Time.Format(time.TimeOnly))
+	return printRecords(c.App.Writer, heading, update.Records, true)
 }

@@ -33,6 +33,21 @@ const (
 	exitDropped      = 8
 )
 
+var errorsByExitCode = [][]error{
+	exitUsage: {client.ErrInvalid},
+	exitNoAnswer: {
+		client.ErrNoAnswer,
+		lig.ErrNoAnswer,
+		daemon.ErrNoAnswer,
+		try.ErrNotRegistered,
+		bench.ErrNoAnswer,
+	},
+	exitNotFound:     {client.ErrNotFound},
+	exitConflict:     {client.ErrConflict},
+	exitUnauthorised: {client.ErrUnauthorised},
+	exitDropped:      {errDropped, try.ErrNotDelivered},
+}
+
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM)
 	// A second signal ends a process that is slow to stop.
@@ -52,7 +67,8 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	if err == nil {
 		return 0
 	}
-	if _, ok := errors.AsType[yamlconf.Problems](err); ok {
+	_, badConfig := errors.AsType[yamlconf.Problems](err)
+	if badConfig {
 		// Without a prefix, editors can jump to "file:line:".
 		fmt.Fprintln(stderr, err)
 		return exitConfig
@@ -62,17 +78,11 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 }
 
 func exitCode(err error) int {
-	if _, ok := errors.AsType[cli.ExitCoder](err); ok {
+	_, wrongUsage := errors.AsType[cli.ExitCoder](err)
+	if wrongUsage {
 		return exitUsage // ours, or the library's for an unknown help topic
 	}
-	for code, kinds := range [][]error{
-		exitUsage:        {client.ErrInvalid},
-		exitNoAnswer:     {client.ErrNoAnswer, lig.ErrNoAnswer, daemon.ErrNoAnswer, try.ErrNotRegistered, bench.ErrNoAnswer},
-		exitNotFound:     {client.ErrNotFound},
-		exitConflict:     {client.ErrConflict},
-		exitUnauthorised: {client.ErrUnauthorised},
-		exitDropped:      {errDropped, try.ErrNotDelivered},
-	} {
+	for code, kinds := range errorsByExitCode {
 		if slices.ContainsFunc(kinds, func(kind error) bool { return errors.Is(err, kind) }) {
 			return code
 		}
@@ -85,15 +95,40 @@ func newApp(stdout, stderr io.Writer) *cli.App {
 		Name:      "lispms",
 		Usage:     "a LISP Map-Server and Map-Resolver that delivers the first packet",
 		UsageText: "lispms COMMAND [ARGUMENTS] [FLAGS]",
-		Description: examples("lispms demo", "lispms serve --config lispms.yaml", "lispms site add leaf-b --prefix 203.0.113.0/24", "lispms status") +
-			"\n\nExit codes: 0 success, 1 failure, 2 wrong usage, 3 bad configuration, 4 no answer,\n5 not found, 6 conflict, 7 unauthorised, 8 packet dropped.",
+		Description: examples(
+			"lispms demo",
+			"lispms serve --config lispms.yaml",
+			"lispms site add leaf-b --prefix 203.0.113.0/24",
+			"lispms status",
+		) +
+			"\n\nExit codes: 0 success, 1 failure, 2 wrong usage, 3 bad configuration, 4 no answer,\n" +
+			"5 not found, 6 conflict, 7 unauthorised, 8 packet dropped.",
 		Commands: []*cli.Command{
-			serveCommand(), checkCommand(), importCommand(), statusCommand(), siteCommand(), subscriberCommand(), mappingCommand(), explainCommand(),
-			peerCommand(), subscriptionCommand(), usageCommand(), tokenCommand(), auditCommand(), eventsCommand(), backupCommand(), restoreCommand(),
-			ligCommand(), xtrCommand(), tryCommand(), demoCommand(),
-			benchCommand(), completionCommand(), versionCommand(),
+			serveCommand(),
+			checkCommand(),
+			importCommand(),
+			statusCommand(),
+			siteCommand(),
+			subscriberCommand(),
+			mappingCommand(),
+			explainCommand(),
+			peerCommand(),
+			subscriptionCommand(),
+			usageCommand(),
+			tokenCommand(),
+			auditCommand(),
+			eventsCommand(),
+			backupCommand(),
+			restoreCommand(),
+			ligCommand(),
+			xtrCommand(),
+			tryCommand(),
+			demoCommand(),
+			benchCommand(),
+			completionCommand(),
+			versionCommand(),
 		},
-		Flags:          []cli.Flag{&cli.BoolFlag{Name: "version", Usage: "print the version", DisableDefaultText: true}},
+		Flags:          []cli.Flag{switchFlag("version", "print the version")},
 		Action:         withoutCommand,
 		Writer:         stdout,
 		ErrWriter:      stderr,
@@ -105,7 +140,8 @@ func newApp(stdout, stderr io.Writer) *cli.App {
 }
 
 func withoutCommand(c *cli.Context) error {
-	switch name := c.Args().First(); {
+	name := c.Args().First()
+	switch {
 	case name != "":
 		return usageError(c, "unknown command %q%s", name, suggestion(c.App.Commands, name))
 	case c.Bool("version"):

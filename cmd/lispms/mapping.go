@@ -13,26 +13,51 @@ import (
 )
 
 func mappingCommand() *cli.Command {
-	aboutEID := func(verb, usage, example string, run func(*cli.Context, *client.Client, lisp.EID) error, flags ...cli.Flag) *cli.Command {
-		return remote{verb + " EID", usage, examples("lispms mapping " + verb + " " + example), append(flags, instanceFlag()), func(c *cli.Context, server *client.Client) error {
+	list := apiCommand{
+		use:   "list [EID]",
+		usage: "list all mappings, or those within a prefix",
+		help: examples(
+			"lispms mapping list",
+			"lispms mapping list 10.0.0.0/8 --instance 7",
+			"lispms mapping list --site leaf-b --json",
+		),
+		flags: []cli.Flag{
+			instanceFlag(),
+			textFlag("site", "only those of `SITE`"),
+			textFlag("etr", "only those registered from `ADDRESS`"),
+			switchFlag("static", "list the static mappings as configured"),
+			limitFlag(""),
+		},
+		run: listMappings,
+	}
+	commands := []*cli.Command{
+		list.build(),
+		eidCommand("show", "show one prefix, and what each ETR says of it", "203.0.113.0/24", showMapping),
+		eidCommand("lookup", "show the answer that a Map-Request would get", "203.0.113.7", lookUpMapping),
+		eidCommand("history", "show what changed in each revision of a prefix", "203.0.113.0/24", showHistory,
+			limitFlag("")),
+	}
+	commands = append(commands, staticMappingCommands()...)
+	return group("mapping", "read the mapping table, and manage static mappings", commands...)
+}
+
+type eidAction func(*cli.Context, *client.Client, lisp.EID) error
+
+// eidCommand makes a subcommand of mapping whose one argument is an EID.
+func eidCommand(verb, usage, sampleEID string, run eidAction, flags ...cli.Flag) *cli.Command {
+	return apiCommand{
+		use:   verb + " EID",
+		usage: usage,
+		help:  examples("lispms mapping " + verb + " " + sampleEID),
+		flags: append(flags, instanceFlag()),
+		run: func(c *cli.Context, server *client.Client) error {
 			eid, err := parseEID(c, c.Args().First())
 			if err != nil {
 				return err
 			}
 			return run(c, server, eid)
-		}}.command()
-	}
-	return group("mapping", "read the mapping table, and manage static mappings", append([]*cli.Command{
-		remote{"list [EID]", "list all mappings, or those within a prefix",
-			examples("lispms mapping list", "lispms mapping list 10.0.0.0/8 --instance 7", "lispms mapping list --site leaf-b --json"),
-			[]cli.Flag{
-				instanceFlag(), textFlag("site", "only those of `SITE`"), textFlag("etr", "only those registered from `ADDRESS`"),
-				switchFlag("static", "list the static mappings as configured"), limitFlag(""),
-			}, listMappings}.command(),
-		aboutEID("show", "show one prefix, and what each ETR says of it", "203.0.113.0/24", showMapping),
-		aboutEID("lookup", "show the answer that a Map-Request would get", "203.0.113.7", lookUpMapping),
-		aboutEID("history", "show what changed in each revision of a prefix", "203.0.113.0/24", showHistory, limitFlag("")),
-	}, staticMappingCommands()...)...)
+		},
+	}.build()
 }
 
 func listMappings(c *cli.Context, server *client.Client) error {
@@ -53,9 +78,15 @@ func listMappings(c *cli.Context, server *client.Client) error {
 		}
 		query["instance"] = decimal(instance)
 	}
-	return table[apitypes.Registration]{"EID  INSTANCE  SITE  VERSION  TTL  LOCATORS", func(p page, r apitypes.Registration) {
-		p.row(r.EID, decimal(r.Instance), cmp.Or(r.Site, "(static)"), orDash(nonZero(r.Version)), decimal(r.TTLMinutes)+"m", recordText(r.Record))
-	}}.list(c, client.List[apitypes.Registration](c.Context, server, "/registrations", query), "No mappings.")
+	registrationTable := table[apitypes.Registration]{
+		header: "EID  INSTANCE  SITE  VERSION  TTL  LOCATORS",
+		rows: func(p page, r apitypes.Registration) {
+			p.row(r.EID, decimal(r.Instance), cmp.Or(r.Site, "(static)"), orDash(nonZero(r.Version)),
+				decimal(r.TTLMinutes)+"m", recordText(r.Record))
+		},
+	}
+	items := client.List[apitypes.Registration](c.Context, server, "/registrations", query)
+	return registrationTable.list(c, items, "No mappings.")
 }
 
 func recordText(r apitypes.Record) string {
@@ -64,7 +95,8 @@ func recordText(r apitypes.Record) string {
 
 func locatorsText(locators []apitypes.Locator) string {
 	return commas(each(locators, func(l apitypes.Locator) string {
-		return fmt.Sprintf("%s (%d/%d%s%s)", l.RLOC, l.Priority, l.Weight, either(l.Reachable, "", ", down"), either(l.GPE, ", GPE", ""))
+		remarks := either(l.Reachable, "", ", down") + either(l.GPE, ", GPE", "")
+		return fmt.Sprintf("%s (%d/%d%s)", l.RLOC, l.Priority, l.Weight, remarks)
 	}))
 }
 
@@ -88,10 +120,17 @@ func printRecord(p page, r apitypes.Record) {
 	p.field("TTL", decimal(r.TTLMinutes)+"m")
 }
 
-var etrTable = table[apitypes.ETR]{"ETR  ROLE  LAST REGISTER  KEY  VERSION  LOCATORS", func(p page, etr apitypes.ETR) {
-	role := etr.Role + either(etr.Confirmed, "", ", unconfirmed") + either(etr.ProxyReply, ", proxy reply", "") + either(etr.Merge, ", merge", "")
-	p.row(atNode(etr.Address, etr.Node), role, ago(&etr.LastRegister), orDash(etr.Key), orDash(nonZero(etr.Version)), locatorsText(etr.Locators))
-}}
+var etrTable = table[apitypes.ETR]{
+	header: "ETR  ROLE  LAST REGISTER  KEY  VERSION  LOCATORS",
+	rows: func(p page, etr apitypes.ETR) {
+		role := etr.Role +
+			either(etr.Confirmed, "", ", unconfirmed") +
+			either(etr.ProxyReply, ", proxy reply", "") +
+			either(etr.Merge, ", merge", "")
+		p.row(atNode(etr.Address, etr.Node), role, ago(&etr.LastRegister), orDash(etr.Key),
+			orDash(nonZero(etr.Version)), locatorsText(etr.Locators))
+	},
+}
 
 func lookUpMapping(c *cli.Context, server *client.Client, eid lisp.EID) error {
 	answer, err := client.Get[apitypes.Lookup](c.Context, server, "/lookup", client.Query{"eid": eid.String()})
@@ -101,11 +140,13 @@ func lookUpMapping(c *cli.Context, server *client.Client, eid lisp.EID) error {
 	return show(c, answer, func(p page, answer apitypes.Lookup) {
 		switch {
 		case answer.Peer != "" && len(answer.Records) == 0:
-			p.line("%s is handed to peer %s, and is not cached: a Map-Request would wait for a lookup there.", eid, answer.Peer)
+			p.line("%s is handed to peer %s, and is not cached: a Map-Request would wait for a lookup there.",
+				eid, answer.Peer)
 		case answer.Peer != "":
 			p.line("%s is handed to peer %s, whose answer is cached.", eid, answer.Peer)
 		case answer.Match != nil:
-			p.line("%s is mapped by %s.", eid, either(answer.Match.Site == "", "a static mapping", "site "+answer.Match.Site))
+			p.line("%s is mapped by %s.",
+				eid, either(answer.Match.Site == "", "a static mapping", "site "+answer.Match.Site))
 		case answer.Owner != "":
 			p.line("%s has no mapping: site %s has not registered it.", eid, answer.Owner)
 		default:
@@ -119,9 +160,15 @@ func lookUpMapping(c *cli.Context, server *client.Client, eid lisp.EID) error {
 }
 
 func showHistory(c *cli.Context, server *client.Client, eid lisp.EID) error {
-	return table[apitypes.Revision]{"REVISION  TIME  CAUSE  WHO  CHANGES", func(p page, r apitypes.Revision) {
-		p.row(decimal(r.Revision), timestamp(r.Time), r.Cause, orDash(r.ETR), cmp.Or(strings.Join(r.Changes, "; "), resultText(r)))
-	}}.list(c, client.List[apitypes.Revision](c.Context, server, "/history", client.Query{"eid": eid.String()}), "There is no history of exactly "+eid.String()+".")
+	revisionTable := table[apitypes.Revision]{
+		header: "REVISION  TIME  CAUSE  WHO  CHANGES",
+		rows: func(p page, r apitypes.Revision) {
+			p.row(decimal(r.Revision), timestamp(r.Time), r.Cause, orDash(r.ETR),
+				cmp.Or(strings.Join(r.Changes, "; "), resultText(r)))
+		},
+	}
+	items := client.List[apitypes.Revision](c.Context, server, "/history", client.Query{"eid": eid.String()})
+	return revisionTable.list(c, items, "There is no history of exactly "+eid.String()+".")
 }
 
 func resultText(r apitypes.Revision) string {

@@ -12,10 +12,18 @@ import (
 )
 
 func staticMappingCommands() []*cli.Command {
-	static := kind[apitypes.Mapping]{"mapping", "EID", "198.51.100.128/25", func(c *cli.Context, server *client.Client) (client.Object[apitypes.Mapping], error) {
-		eid, err := parseEID(c, c.Args().First())
-		return server.Mapping(eid), err
-	}, mappingFlags, editMapping, confirmStored[apitypes.Mapping]}
+	static := kind[apitypes.Mapping]{
+		noun:     "mapping",
+		argument: "EID",
+		sample:   "198.51.100.128/25",
+		locate: func(c *cli.Context, server *client.Client) (client.Object[apitypes.Mapping], error) {
+			eid, err := parseEID(c, c.Args().First())
+			return server.Mapping(eid), err
+		},
+		flags:   mappingFlags,
+		apply:   editMapping,
+		confirm: confirmStored[apitypes.Mapping],
+	}
 	return []*cli.Command{
 		static.add("add a static mapping", examples(
 			"lispms mapping add 198.51.100.128/25 --locator 192.0.2.9",
@@ -42,8 +50,9 @@ func editMapping(e *editor, m *apitypes.Mapping) {
 	} else if e.c.IsSet("locator") || e.c.IsSet("add-locator") {
 		m.Action = ""
 	}
-	editList(e, "locator", &m.Locators, func(flag, text string) (object.Locator, error) { return parseLocator(e.c, flag, text) },
-		func(l object.Locator) string { return canonical(l.RLOC) })
+	parse := func(flag, text string) (object.Locator, error) { return parseLocator(e.c, flag, text) }
+	identity := func(l object.Locator) string { return canonical(l.RLOC) }
+	editList(e, "locator", &m.Locators, parse, identity)
 	e.text("action", &m.Action)
 	e.number("version", &m.Version)
 	e.text("ttl", &m.TTL)
@@ -54,12 +63,19 @@ func parseLocator(c *cli.Context, flag, text string) (l object.Locator, err erro
 	text, l.GPE = strings.CutSuffix(strings.ToLower(text), "/gpe")
 	parts := strings.SplitN(text, "/", 3)
 	l.RLOC = parts[0]
-	for i, part := range parts[1:] {
+	var numbers []int
+	for _, part := range parts[1:] {
 		n, err := parseNumber(c, flag, part)
 		if err != nil {
 			return l, usageError(c, "--%s: expected ADDRESS[/PRIORITY[/WEIGHT]][/gpe], found %q", flag, text)
 		}
-		*[]**int{&l.Priority, &l.Weight}[i] = new(int(n))
+		numbers = append(numbers, int(n))
+	}
+	if len(numbers) > 0 {
+		l.Priority = &numbers[0]
+	}
+	if len(numbers) > 1 {
+		l.Weight = &numbers[1]
 	}
 	return l, nil
 }
@@ -76,8 +92,14 @@ func listStaticMappings(c *cli.Context, server *client.Client) error {
 		}
 		query["q"] = eid.String()
 	}
-	return table[apitypes.Mapping]{"EID  ORIGIN  VERSION  TTL  LOCATORS  DESCRIPTION", func(p page, m apitypes.Mapping) {
-		locators := commas(each(m.Locators, func(l object.Locator) string { return l.RLOC }))
-		p.row(inInstance(m.EID, m.Instance), m.Origin, orDash(nonZero(m.Version)), cmp.Or(m.TTL, "24h"), cmp.Or(locators, "none; action: "+m.Action), orDash(m.Description))
-	}}.list(c, client.List[apitypes.Mapping](c.Context, server, "/mappings", query), "No static mappings.")
+	mappingTable := table[apitypes.Mapping]{
+		header: "EID  ORIGIN  VERSION  TTL  LOCATORS  DESCRIPTION",
+		rows: func(p page, m apitypes.Mapping) {
+			locators := commas(each(m.Locators, func(l object.Locator) string { return l.RLOC }))
+			p.row(inInstance(m.EID, m.Instance), m.Origin, orDash(nonZero(m.Version)), cmp.Or(m.TTL, "24h"),
+				cmp.Or(locators, "none; action: "+m.Action), orDash(m.Description))
+		},
+	}
+	items := client.List[apitypes.Mapping](c.Context, server, "/mappings", query)
+	return mappingTable.list(c, items, "No static mappings.")
 }

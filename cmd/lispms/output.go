@@ -82,6 +82,9 @@ func (p page) field(name, value string) {
 	}
 }
 
+// fieldf is field with a formatted value.
+func (p page) fieldf(name, format string, args ...any) { p.field(name, fmt.Sprintf(format, args...)) }
+
 // table is a way to show items as rows.
 type table[T any] struct {
 	// header has two spaces between columns.
@@ -112,7 +115,8 @@ func (t table[T]) list(c *cli.Context, items iter.Seq2[T, error], ifEmpty string
 	}
 	out := bufio.NewWriter(c.App.Writer)
 	defer out.Flush()
-	p, count := newPage(out), 0
+	p := newPage(out)
+	count := 0
 	for item, err := range items {
 		if err != nil {
 			return err
@@ -126,7 +130,8 @@ func (t table[T]) list(c *cli.Context, items iter.Seq2[T, error], ifEmpty string
 		}
 		count++
 	}
-	switch asJSON := c.Bool("json"); {
+	asJSON := c.Bool("json")
+	switch {
 	case asJSON && count == 0:
 		fmt.Fprintln(out, "[]")
 	case asJSON:
@@ -168,6 +173,7 @@ func confirm[T any](c *cli.Context, value T, verb, what string) error {
 	return show(c, value, func(p page, _ T) { p.line("%s %s.", verb, what) })
 }
 
+// each turns every item into text.
 func each[T any](items []T, text func(T) string) []string {
 	texts := make([]string, len(items))
 	for i, item := range items {

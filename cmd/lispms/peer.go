@@ -12,18 +12,32 @@ import (
 
 func peerCommand() *cli.Command {
 	return group("peer", "show the other providers that EID space is handed to",
-		remote{"list", "list peers, and whether they answer", examples("lispms peer list"), nil, listPeers}.command(),
-		remote{"show PEER", "show a peer, and its cached mappings and referrals",
-			examples("lispms peer show east", "lispms peer show east --limit 0 --json"), []cli.Flag{limitFlag("20")}, showPeer}.command())
+		apiCommand{
+			use:   "list",
+			usage: "list peers, and whether they answer",
+			help:  examples("lispms peer list"),
+			run:   listPeers,
+		}.build(),
+		apiCommand{
+			use:   "show PEER",
+			usage: "show a peer, and its cached mappings and referrals",
+			help:  examples("lispms peer show east", "lispms peer show east --limit 0 --json"),
+			flags: []cli.Flag{limitFlag("20")},
+			run:   showPeer,
+		}.build())
 }
 
-var peerTable = table[apitypes.Peer]{"PEER  STATE  LAST ANSWER  LOOKUPS  FAILED  CACHED  SERVERS", func(p page, peer apitypes.Peer) {
-	p.row(peer.Name, words(peer.State), ago(peer.LastAnswer), decimal(peer.Lookups), decimal(peer.Failures), decimal(peer.CachedMappings),
-		commas(peer.Servers)+either(peer.Kind == "ddt", " (DDT)", ""))
-}}
+var peerTable = table[apitypes.Peer]{
+	header: "PEER  STATE  LAST ANSWER  LOOKUPS  FAILED  CACHED  SERVERS",
+	rows: func(p page, peer apitypes.Peer) {
+		p.row(peer.Name, words(peer.State), ago(peer.LastAnswer), decimal(peer.Lookups), decimal(peer.Failures),
+			decimal(peer.CachedMappings), commas(peer.Servers)+either(peer.Kind == "ddt", " (DDT)", ""))
+	},
+}
 
 func listPeers(c *cli.Context, server *client.Client) error {
-	return peerTable.list(c, client.List[apitypes.Peer](c.Context, server, "/peers", nil), "There are no peers. Add them under peers: in the configuration file.")
+	peers := client.List[apitypes.Peer](c.Context, server, "/peers", nil)
+	return peerTable.list(c, peers, "There are no peers. Add them under peers: in the configuration file.")
 }
 
 type peerReport struct {
@@ -37,14 +51,17 @@ func showPeer(c *cli.Context, server *client.Client) error {
 	if err != nil {
 		return err
 	}
-	path, report := "/peers/"+url.PathEscape(c.Args().First()), peerReport{}
+	path := "/peers/" + url.PathEscape(c.Args().First())
+	var report peerReport
 	if report.Peer, err = client.Get[apitypes.Peer](c.Context, server, path, nil); err != nil {
 		return err
 	}
-	if report.MappingList, err = client.First(client.List[apitypes.CachedMapping](c.Context, server, path+"/mappings", nil), limit); err != nil {
+	mappings := client.List[apitypes.CachedMapping](c.Context, server, path+"/mappings", nil)
+	if report.MappingList, err = client.First(mappings, limit); err != nil {
 		return err
 	}
-	if report.ReferralList, err = client.First(client.List[apitypes.Referral](c.Context, server, path+"/referrals", nil), limit); err != nil {
+	referrals := client.List[apitypes.Referral](c.Context, server, path+"/referrals", nil)
+	if report.ReferralList, err = client.First(referrals, limit); err != nil {
 		return err
 	}
 	if limit > 0 && max(report.CachedMappings, report.CachedReferrals) > limit {
@@ -59,15 +76,28 @@ func printPeer(p page, r peerReport) {
 	p.field("Summary", r.Summary)
 	p.field(either(r.Kind == "ddt", "DDT roots", "Resolvers"), commas(r.Servers))
 	p.field("Prefixes", commas(r.Prefixes))
-	p.field("Last answer", ago(r.LastAnswer)+either(r.LastAnswer == nil, "", fmt.Sprintf(", in %.1f ms", r.LastAnswerMillis)))
+	lastAnswer := ago(r.LastAnswer)
+	if r.LastAnswer != nil {
+		lastAnswer += fmt.Sprintf(", in %.1f ms", r.LastAnswerMillis)
+	}
+	p.field("Last answer", lastAnswer)
 	p.field("Last failure", ago(r.LastFailure))
-	p.field("Lookups", fmt.Sprintf("%d (failed %d, requests %d, referrals %d)", r.Lookups, r.Failures, r.Requests, r.Referrals))
-	p.field("Cached", fmt.Sprintf("mappings %d, referrals %d", r.CachedMappings, r.CachedReferrals))
-	p.field("Subscribed prefixes", fmt.Sprintf("%d (publications %d)", r.Subscribed, r.Publications))
-	table[apitypes.CachedMapping]{"PREFIX  EXPIRES  LOCATORS", func(p page, m apitypes.CachedMapping) {
-		p.row(inInstance(m.EID, m.Instance), timestamp(m.Expires), recordText(m.Record))
-	}}.section(p, "Cached mappings", r.MappingList)
-	table[apitypes.Referral]{"PREFIX  EXPIRES  ACTION  NODES", func(p page, referral apitypes.Referral) {
-		p.row(inInstance(referral.EID, referral.Instance), timestamp(referral.Expires), referral.Action, orDash(commas(referral.Nodes)))
-	}}.section(p, "Cached referrals", r.ReferralList)
+	p.fieldf("Lookups", "%d (failed %d, requests %d, referrals %d)", r.Lookups, r.Failures, r.Requests, r.Referrals)
+	p.fieldf("Cached", "mappings %d, referrals %d", r.CachedMappings, r.CachedReferrals)
+	p.fieldf("Subscribed prefixes", "%d (publications %d)", r.Subscribed, r.Publications)
+	cachedMappingTable := table[apitypes.CachedMapping]{
+		header: "PREFIX  EXPIRES  LOCATORS",
+		rows: func(p page, m apitypes.CachedMapping) {
+			p.row(inInstance(m.EID, m.Instance), timestamp(m.Expires), recordText(m.Record))
+		},
+	}
+	cachedMappingTable.section(p, "Cached mappings", r.MappingList)
+	referralTable := table[apitypes.Referral]{
+		header: "PREFIX  EXPIRES  ACTION  NODES",
+		rows: func(p page, referral apitypes.Referral) {
+			p.row(inInstance(referral.EID, referral.Instance), timestamp(referral.Expires), referral.Action,
+				orDash(commas(referral.Nodes)))
+		},
+	}
+	referralTable.section(p, "Cached referrals", r.ReferralList)
 }

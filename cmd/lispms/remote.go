@@ -26,9 +26,20 @@ func connectionFlags() []cli.Flag {
 		flag("server", "ask the admin listener at `URL` (or set "+client.ServerVariable+")"),
 		flag("token-file", "read the token from `FILE` (or set "+client.TokenVariable+" to the token)"),
 		flag("data-dir", "take both from the server's `FOLDER` (default: ./lispms-data, then /var/lib/lispms)"),
-		&cli.StringFlag{Name: "config", Aliases: []string{"c"}, Usage: "take that folder from the server's `FILE`", Category: connectionCategory, TakesFile: true},
+		&cli.StringFlag{
+			Name:      "config",
+			Aliases:   []string{"c"},
+			Usage:     "take that folder from the server's `FILE`",
+			Category:  connectionCategory,
+			TakesFile: true,
+		},
 		flag("ca-file", "trust the certificates in `FILE` (or set LISPMS_CA_FILE)"),
-		&cli.DurationFlag{Name: "timeout", Value: 10 * time.Second, Usage: "wait up to `DURATION` for each answer", Category: connectionCategory},
+		&cli.DurationFlag{
+			Name:     "timeout",
+			Value:    10 * time.Second,
+			Usage:    "wait up to `DURATION` for each answer",
+			Category: connectionCategory,
+		},
 	}
 }
 
@@ -60,25 +71,26 @@ func newClient(flag func(name string) string, timeout time.Duration) (*client.Cl
 	return client.New(opts)
 }
 
-// remote describes a command that calls the API.
-type remote struct {
+// apiCommand describes a command that calls the API.
+type apiCommand struct {
 	// use is the name and the arguments. One in brackets is optional.
 	use, usage, help string
 	flags            []cli.Flag
 	run              func(*cli.Context, *client.Client) error
 }
 
-func (r remote) command() *cli.Command {
+func (r apiCommand) build() *cli.Command {
 	name, arguments, _ := strings.Cut(r.use, " ")
 	return &cli.Command{
 		Name: name, ArgsUsage: arguments, Usage: r.usage, Description: r.help,
 		Flags: slices.Concat(r.flags, []cli.Flag{jsonFlag()}, connectionFlags()),
 		Action: func(c *cli.Context) error {
 			most := len(strings.Fields(arguments))
+			least := most - strings.Count(arguments, "[")
 			if c.NArg() > most {
 				return usageError(c, "unexpected argument %q", c.Args().Get(most))
 			}
-			if c.NArg() < most-strings.Count(arguments, "[") || slices.Contains(c.Args().Slice(), "") {
+			if c.NArg() < least || slices.Contains(c.Args().Slice(), "") {
 				return usageError(c, "expected %s", arguments)
 			}
 			if c.Duration("timeout") <= 0 {
@@ -100,12 +112,20 @@ func group(name, usage string, members ...*cli.Command) *cli.Command {
 		first, _, _ := strings.Cut(rest, "\n")
 		return first
 	})
-	return &cli.Command{Name: name, Usage: usage, Description: examples(firsts...), Subcommands: members, Action: func(c *cli.Context) error {
-		if word := c.Args().First(); word != "" {
+	action := func(c *cli.Context) error {
+		word := c.Args().First()
+		if word != "" {
 			return usageError(c, "unknown command %q%s", word, suggestion(members, word))
 		}
 		return cli.ShowSubcommandHelp(c)
-	}}
+	}
+	return &cli.Command{
+		Name:        name,
+		Usage:       usage,
+		Description: examples(firsts...),
+		Subcommands: members,
+		Action:      action,
+	}
 }
 
 func textFlag(name, usage string) cli.Flag {
@@ -119,25 +139,35 @@ func switchFlag(name, usage string) cli.Flag {
 // choiceFlag takes one of some words, in any case. Its usage lists them, where
 // completion finds them.
 func choiceFlag(name, usage, preset string, options ...string) cli.Flag {
-	return &cli.StringFlag{Name: name, Value: preset, Usage: usage + choicesMark + commas(options), Action: func(c *cli.Context, value string) error {
+	check := func(c *cli.Context, value string) error {
 		if !slices.Contains(options, strings.ToLower(value)) {
 			return usageError(c, "--%s: expected one of %s, found %q", name, commas(options), value)
 		}
 		return c.Set(name, strings.ToLower(value))
-	}}
+	}
+	return &cli.StringFlag{Name: name, Value: preset, Usage: usage + choicesMark + commas(options), Action: check}
 }
 
 const choicesMark = ", one of: "
 
 func limitFlag(preset string) cli.Flag {
-	return &cli.StringFlag{Name: "limit", Value: preset, DefaultText: cmp.Or(preset, "all"), Usage: "print at most `N`; 0 is all"}
+	return &cli.StringFlag{
+		Name:        "limit",
+		Value:       preset,
+		DefaultText: cmp.Or(preset, "all"),
+		Usage:       "print at most `N`; 0 is all",
+	}
 }
 
 func instanceFlag() cli.Flag {
-	return &cli.StringFlag{Name: "instance", Aliases: []string{"i"}, Usage: "use instance `N`; the same as writing [N] before an EID"}
+	return &cli.StringFlag{
+		Name:    "instance",
+		Aliases: []string{"i"},
+		Usage:   "use instance `N`; the same as writing [N] before an EID",
+	}
 }
 
-// number reads a text flag, since the library's numbers take 010 for octal.
+// number reads a text flag, since the library's number flags read 010 as octal.
 func number(c *cli.Context, name string) (int, error) {
 	n, err := parseNumber(c, name, cmp.Or(c.String(name), "0"))
 	return int(n), err

@@ -19,10 +19,18 @@ func serveCommand() *cli.Command {
 	return &cli.Command{
 		Name:  "serve",
 		Usage: "run the Map-Server, Map-Resolver and relay",
-		Description: "Without --config it serves the defaults, which allow no site and no subscriber until you add them.\n" +
+		Description: "Without --config it serves the defaults, which allow no site and no subscriber " +
+			"until you add them.\n" +
 			"SIGHUP reloads the file; SIGTERM or SIGINT stops the server.\n\n" +
-			examples("lispms serve", "lispms serve --listen 127.0.0.1", "lispms serve --config lispms.yaml --log-format json"),
-		Flags:  append([]cli.Flag{configFlag(), textFlag("listen", "take LISP traffic on `ADDRESS` only, in place of listen.control and listen.relay")}, logFlags()...),
+			examples(
+				"lispms serve",
+				"lispms serve --listen 127.0.0.1",
+				"lispms serve --config lispms.yaml --log-format json",
+			),
+		Flags: append([]cli.Flag{
+			configFlag(),
+			textFlag("listen", "take LISP traffic on `ADDRESS` only, in place of listen.control and listen.relay"),
+		}, logFlags()...),
 		Action: serve,
 	}
 }
@@ -39,17 +47,8 @@ func serve(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	load := func() (cfg *config.Server, err error) {
-		if cfg = config.Default(); c.IsSet("config") {
-			cfg, err = config.Load(c.String("config"))
-		}
-		if err == nil && only.IsValid() {
-			cfg.Listen.Control = []string{netip.AddrPortFrom(only, lisp.ControlPort).String()}
-			cfg.Listen.Relay = []string{netip.AddrPortFrom(only, lisp.DataPort).String()}
-		}
-		return cfg, err
-	}
-	// Before the start, or an early SIGHUP would end the process.
+	load := func() (*config.Server, error) { return loadServerConfig(c, only) }
+	// SIGHUP is caught before the start, or an early one would end the process.
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 
@@ -71,9 +70,28 @@ func serve(c *cli.Context) error {
 	}
 }
 
+// loadServerConfig reads --config, or takes the defaults. A valid address replaces the LISP listeners.
+func loadServerConfig(c *cli.Context, only netip.Addr) (cfg *config.Server, err error) {
+	cfg = config.Default()
+	if c.IsSet("config") {
+		if cfg, err = config.Load(c.String("config")); err != nil {
+			return nil, err
+		}
+	}
+	if only.IsValid() {
+		cfg.Listen.Control = []string{netip.AddrPortFrom(only, lisp.ControlPort).String()}
+		cfg.Listen.Relay = []string{netip.AddrPortFrom(only, lisp.DataPort).String()}
+	}
+	return cfg, nil
+}
+
 func logFlags() []cli.Flag {
 	return []cli.Flag{
-		&cli.StringFlag{Name: "log-level", Value: "info", Usage: "log at `LEVEL` and above: debug, info, warn or error"},
+		&cli.StringFlag{
+			Name:  "log-level",
+			Value: "info",
+			Usage: "log at `LEVEL` and above: debug, info, warn or error",
+		},
 		&cli.StringFlag{Name: "log-format", Value: "text", Usage: "log in `FORMAT`: text or json"},
 	}
 }

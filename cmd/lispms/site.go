@@ -11,30 +11,54 @@ import (
 	"github.com/lispms/lispms/internal/object"
 )
 
-var sites = kind[apitypes.Site]{"site", "SITE", "leaf-b", func(c *cli.Context, server *client.Client) (client.Object[apitypes.Site], error) {
-	return server.Site(c.Args().First()), nil
-}, siteFlags, editSite, confirmStored[apitypes.Site]}
+var sites = kind[apitypes.Site]{
+	noun:     "site",
+	argument: "SITE",
+	sample:   "leaf-b",
+	locate: func(c *cli.Context, server *client.Client) (client.Object[apitypes.Site], error) {
+		return server.Site(c.Args().First()), nil
+	},
+	flags:   siteFlags,
+	apply:   editSite,
+	confirm: confirmStored[apitypes.Site],
+}
 
 func siteCommand() *cli.Command {
 	disabled := func(site *apitypes.Site) *bool { return &site.Disabled }
 	return group("site", "manage the networks that may register",
-		remote{"list [SEARCH]", "list sites and their prefixes",
-			"SEARCH is part of a name or description, or an EID.\n\n" + examples("lispms site list", "lispms site list --state down", "lispms site list 203.0.113.7"),
-			[]cli.Flag{choiceFlag("state", "only those in `STATE`", "", "up", "down", "nothing_received", "disabled"), limitFlag("")}, listSites}.command(),
+		apiCommand{
+			use:   "list [SEARCH]",
+			usage: "list sites and their prefixes",
+			help: "SEARCH is part of a name or description, or an EID.\n\n" + examples(
+				"lispms site list",
+				"lispms site list --state down",
+				"lispms site list 203.0.113.7",
+			),
+			flags: []cli.Flag{
+				choiceFlag("state", "only those in `STATE`", "", "up", "down", "nothing_received", "disabled"),
+				limitFlag(""),
+			},
+			run: listSites,
+		}.build(),
 		sites.show("show a site, and why it is down", printSite),
 		siteAddCommand(),
-		sites.set("lispms site set leaf-b --add-prefix 2001:db8:b::/48", "lispms site set leaf-b --max-prefixes 100 --proxy-reply=false"),
+		sites.set(
+			"lispms site set leaf-b --add-prefix 2001:db8:b::/48",
+			"lispms site set leaf-b --max-prefixes 100 --proxy-reply=false",
+		),
 		sites.toggle("enable", "let a site register again", disabled),
 		sites.toggle("disable", "refuse a site, and withdraw its registrations", disabled),
 		sites.remove("delete a site, and withdraw its registrations"),
 		siteKeyCommand(),
-		siteConfigCommand())
+		siteConfigCommand(),
+	)
 }
 
 func siteFlags(editing bool) []cli.Flag {
 	return slices.Concat(listFlags(editing, "prefix", "let it register `EID`"), []cli.Flag{
 		instanceFlag(),
-		switchFlag("more-specifics", "also allow longer prefixes in those given"+either(editing, ", or in all if none is", "")),
+		switchFlag("more-specifics",
+			"also allow longer prefixes in those given"+either(editing, ", or in all if none is", "")),
 		textFlag("description", "describe it with `TEXT`"),
 	}, listFlags(editing, "allowed-rloc", "allow only locators in `PREFIX`"), []cli.Flag{
 		textFlag("max-prefixes", "allow `N` registered prefixes; 0 is no limit"),
@@ -48,35 +72,39 @@ func siteFlags(editing bool) []cli.Flag {
 }
 
 func editSite(e *editor, site *apitypes.Site) {
-	c, before := e.c, slices.Clone(site.Prefixes)
+	c := e.c
+	before := slices.Clone(site.Prefixes)
 	identity := func(p object.Prefix) string { return canonical(inInstance(p.EID, p.Instance)) }
-	editList(e, "prefix", &site.Prefixes, func(_, text string) (object.Prefix, error) {
+	parse := func(_, text string) (object.Prefix, error) {
 		eid, err := parseEID(c, text)
 		prefix := object.Prefix{EID: eid.WithInstance(0).String(), Instance: eid.Instance()}
 		// Naming a prefix again must not withdraw what is registered inside it.
-		prefix.MoreSpecifics = slices.ContainsFunc(before, func(p object.Prefix) bool { return p.MoreSpecifics && identity(p) == identity(prefix) })
-		e.truth("more-specifics", &prefix.MoreSpecifics)
+		prefix.MoreSpecifics = slices.ContainsFunc(before, func(p object.Prefix) bool {
+			return p.MoreSpecifics && identity(p) == identity(prefix)
+		})
+		e.boolean("more-specifics", &prefix.MoreSpecifics)
 		return prefix, err
-	}, identity)
+	}
+	editList(e, "prefix", &site.Prefixes, parse, identity)
 	if !c.IsSet("prefix") && !c.IsSet("add-prefix") {
 		for i := range site.Prefixes {
-			e.truth("more-specifics", &site.Prefixes[i].MoreSpecifics)
+			e.boolean("more-specifics", &site.Prefixes[i].MoreSpecifics)
 		}
 		if c.IsSet("instance") && !c.IsSet("remove-prefix") {
-			e.note(usageError(c, "--instance applies to the prefixes given with it, and there are none"))
+			e.keepError(usageError(c, "--instance applies to the prefixes given with it, and there are none"))
 		}
 	}
 	if len(site.Prefixes) == 0 {
-		e.note(usageError(c, "--prefix: expected at least one, such as 203.0.113.0/24"))
+		e.keepError(usageError(c, "--prefix: expected at least one, such as 203.0.113.0/24"))
 	}
 	e.text("description", &site.Description)
 	e.prefixes("allowed-rloc", &site.AllowedRLOCs)
 	e.number("max-prefixes", &site.MaxPrefixes)
-	e.truth("proxy-reply", &site.ProxyReply)
+	e.boolean("proxy-reply", &site.ProxyReply)
 	e.text("replay-protection", &site.ReplayProtection)
-	e.truth("gpe", &site.GPE)
-	e.truth("no-subscriptions", &site.NoSubscriptions)
-	e.truth("disabled", &site.Disabled)
+	e.boolean("gpe", &site.GPE)
+	e.boolean("no-subscriptions", &site.NoSubscriptions)
+	e.boolean("disabled", &site.Disabled)
 	if c.IsSet("gleaning-bit") {
 		site.GleaningBit = new(c.Bool("gleaning-bit"))
 	}
@@ -84,19 +112,30 @@ func editSite(e *editor, site *apitypes.Site) {
 
 func listSites(c *cli.Context, server *client.Client) error {
 	query := client.Query{"q": c.Args().First(), "state": c.String("state")}
-	return table[apitypes.Site]{"SITE  STATE  UP  LAST REGISTER  WHO  INSTANCE  PREFIX", func(p page, site apitypes.Site) {
-		status := cmp.Or(site.Status, &apitypes.SiteStatus{})
-		name, state := site.Name, words(status.State)
-		for _, prefix := range status.Prefixes {
-			when, who := lastRegister(status, prefix)
-			p.row(name, state, yesNo(prefix.Up), when, who, decimal(prefix.Instance), prefix.EID)
-			name, state = "", ""
-		}
-		if name != "" {
-			p.row(name, state, yesNo(false), "-", "-", "-", "-")
-		}
-	}}.list(c, client.List[apitypes.Site](c.Context, server, "/sites", query),
-		either(c.NArg() > 0 || c.IsSet("state"), "No site matches.", "There are no sites. Add one with: lispms site add NAME --prefix EID"))
+	siteTable := table[apitypes.Site]{
+		header: "SITE  STATE  UP  LAST REGISTER  WHO  INSTANCE  PREFIX",
+		rows: func(p page, site apitypes.Site) {
+			status := cmp.Or(site.Status, &apitypes.SiteStatus{})
+			// Only the first row of a site has its name and state.
+			name := site.Name
+			state := words(status.State)
+			for _, prefix := range status.Prefixes {
+				when, who := lastRegister(status, prefix)
+				p.row(name, state, yesNo(prefix.Up), when, who, decimal(prefix.Instance), prefix.EID)
+				name, state = "", ""
+			}
+			if name != "" {
+				p.row(name, state, yesNo(false), "-", "-", "-", "-")
+			}
+		},
+	}
+	items := client.List[apitypes.Site](c.Context, server, "/sites", query)
+	ifEmpty := either(
+		c.NArg() > 0 || c.IsSet("state"),
+		"No site matches.",
+		"There are no sites. Add one with: lispms site add NAME --prefix EID",
+	)
+	return siteTable.list(c, items, ifEmpty)
 }
 
 func printSite(p page, site apitypes.Site) {
@@ -104,7 +143,8 @@ func printSite(p page, site apitypes.Site) {
 	p.field("Site", site.Name)
 	p.field("Description", site.Description)
 	printHealth(p, status.State, status.Health)
-	p.field("Registered prefixes", decimal(status.Registered)+either(site.MaxPrefixes > 0, " of at most "+decimal(site.MaxPrefixes), ""))
+	limit := either(site.MaxPrefixes > 0, " of at most "+decimal(site.MaxPrefixes), "")
+	p.field("Registered prefixes", decimal(status.Registered)+limit)
 	p.field("Allowed locators", cmp.Or(commas(site.AllowedRLOCs), "any"))
 	p.field("Proxy reply", either(site.ProxyReply, "always", "if the ETR asks"))
 	p.field("Replay protection", cmp.Or(site.ReplayProtection, "off"))
@@ -112,13 +152,18 @@ func printSite(p page, site apitypes.Site) {
 	p.field("GPE", yesNo(site.GPE))
 	p.field("Subscriptions", either(site.NoSubscriptions, "refused", "allowed"))
 	printOrigin(p, site.Meta)
-	table[apitypes.PrefixStatus]{"PREFIX  INSTANCE  MORE SPECIFICS  UP  LAST REGISTER  WHO", func(p page, prefix apitypes.PrefixStatus) {
-		more := slices.ContainsFunc(site.Prefixes, func(configured object.Prefix) bool {
-			return configured.MoreSpecifics && canonical(inInstance(configured.EID, configured.Instance)) == inInstance(prefix.EID, prefix.Instance)
-		})
-		when, who := lastRegister(status, prefix)
-		p.row(prefix.EID, decimal(prefix.Instance), yesNo(more), yesNo(prefix.Up), when, who)
-	}}.section(p, "Prefixes", status.Prefixes)
+	prefixStatusTable := table[apitypes.PrefixStatus]{
+		header: "PREFIX  INSTANCE  MORE SPECIFICS  UP  LAST REGISTER  WHO",
+		rows: func(p page, prefix apitypes.PrefixStatus) {
+			more := slices.ContainsFunc(site.Prefixes, func(configured object.Prefix) bool {
+				eid := canonical(inInstance(configured.EID, configured.Instance))
+				return configured.MoreSpecifics && eid == inInstance(prefix.EID, prefix.Instance)
+			})
+			when, who := lastRegister(status, prefix)
+			p.row(prefix.EID, decimal(prefix.Instance), yesNo(more), yesNo(prefix.Up), when, who)
+		},
+	}
+	prefixStatusTable.section(p, "Prefixes", status.Prefixes)
 	keyTable.section(p, "Keys", keysOf(site))
 	conflictTable.section(p, "Conflicts", status.Conflicts)
 }
@@ -143,13 +188,14 @@ func printHealth(p page, state string, health apitypes.Health) {
 	if health.LastHeard != nil {
 		p.field("Last heard", ago(health.LastHeard)+" from "+health.LastSource+health.Where())
 	}
-	if r := health.LastRefusal; r != nil {
-		p.field("Last refusal", ago(&r.Time)+" "+refusalText(*r))
+	if health.LastRefusal != nil {
+		p.field("Last refusal", ago(&health.LastRefusal.Time)+" "+refusalText(*health.LastRefusal))
 	}
 }
 
 func refusalText(r apitypes.Refusal) string {
-	return "from " + r.Source + either(r.EID != "", " for "+inInstance(r.EID, r.Instance), "") + ": " + causeText(r.Cause)
+	forEID := either(r.EID != "", " for "+inInstance(r.EID, r.Instance), "")
+	return "from " + r.Source + forEID + ": " + causeText(r.Cause)
 }
 
 func causeText(cause apitypes.Cause) string { return cause.Description + " (" + cause.Reason + ")" }

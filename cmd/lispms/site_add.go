@@ -20,23 +20,33 @@ import (
 
 const (
 	maxKeyFile   = 4096
-	triedRouters = "The xtr and oor (Open Overlay Router) forms have been run against lispms; ios (Cisco IOS) has not.\n\n"
+	triedRouters = "The xtr and oor (Open Overlay Router) forms have been run against lispms; " +
+		"ios (Cisco IOS) has not.\n\n"
 )
 
 func siteAddCommand() *cli.Command {
-	return remote{"add SITE", "add a site with a new key, and print its router's configuration",
-		"The key is shown this once.\n" + triedRouters + examples(
+	return apiCommand{
+		use:   "add SITE",
+		usage: "add a site with a new key, and print its router's configuration",
+		help: "The key is shown this once.\n" + triedRouters + examples(
 			"lispms site add leaf-b --prefix 203.0.113.0/24 --more-specifics",
 			"lispms site add leaf-c --prefix 10.1.0.0/16 --instance 7 --router oor --rloc 192.0.2.3",
 			"lispms site add leaf-d --prefix 2001:db8:d::/48 --rloc 192.0.2.4 --xtr-file leaf-d.yaml"),
-		slices.Concat(siteFlags(false), keyFlags(), routerFlags()), addSite}.command()
+		flags: slices.Concat(siteFlags(false), keyFlags(), routerFlags()),
+		run:   addSite,
+	}.build()
 }
 
 func siteConfigCommand() *cli.Command {
-	return remote{"config SITE", "print a site's router configuration",
-		"The server never tells a key, so it reads " + routerconfig.Secret + " unless --key-file is given.\n" + triedRouters +
+	return apiCommand{
+		use:   "config SITE",
+		usage: "print a site's router configuration",
+		help: "The server never tells a key, so it reads " + routerconfig.Secret + " unless --key-file is given.\n" +
+			triedRouters +
 			examples("lispms site config leaf-b", "lispms site config leaf-b --router ios --rloc 192.0.2.3"),
-		append(routerFlags(), keyFileFlag()), printSiteConfig}.command()
+		flags: append(routerFlags(), keyFileFlag()),
+		run:   printSiteConfig,
+	}.build()
 }
 
 func keyFileFlag() cli.Flag { return textFlag("key-file", "take the key from `FILE`") }
@@ -54,7 +64,8 @@ func routerFlags() []cli.Flag {
 		choiceFlag("router", "print the configuration for `KIND`", "xtr", "xtr", "oor", "ios"),
 		textFlag("rloc", "write `ADDRESS` as the router's own"),
 		textFlag("map-server", "write `ADDRESS` as the Map-Server's, if routers reach it by another than this command"),
-		textFlag("xtr-file", "write the configuration for lispms xtr to a new `FILE`, mode 0600, in place of printing it"),
+		textFlag("xtr-file",
+			"write the configuration for lispms xtr to a new `FILE`, mode 0600, in place of printing it"),
 	}
 }
 
@@ -75,9 +86,14 @@ type issuedKey struct {
 	RouterConfigs []apitypes.RouterConfig `json:"router_configs"`
 }
 
-// issueKey stores a new key and hands it over. Whatever can fail is done before
-// the key is stored, or falls back on printing it.
-func issueKey(c *cli.Context, server *client.Client, what string, store func(object.Key) (apitypes.Site, error)) (err error) {
+// issueKey stores a new key and prints it in a router's configuration. The server never
+// tells the key again, so each step that can fail comes before storing it, or has a fallback.
+func issueKey(
+	c *cli.Context,
+	server *client.Client,
+	what string,
+	store func(object.Key) (apitypes.Site, error),
+) (err error) {
 	key := object.Key{Label: c.String("key-label"), Secret: client.NewSecret()}
 	if key.ID, err = number(c, "key-id"); err != nil {
 		return err
@@ -97,7 +113,8 @@ func issueKey(c *cli.Context, server *client.Client, what string, store func(obj
 		configs = routerconfig.For(site.Site, c.String("map-server"))
 	}
 	if !c.Bool("json") {
-		fmt.Fprintf(c.App.ErrWriter, "Added %s %s. The server will not tell the key (%s) again.\n", what, plain(site.Name), plain(key.Label))
+		fmt.Fprintf(c.App.ErrWriter, "Added %s %s. The server will not tell the key (%s) again.\n",
+			what, plain(site.Name), plain(key.Label))
 	}
 	filled := out.fill(configs)
 	return errors.Join(out.write(filled), printIfJSON(c, issuedKey{site, key, filled}))
@@ -192,15 +209,19 @@ func (o routerOutput) write(configs []apitypes.RouterConfig) (err error) {
 	form := configs[i]
 	if o.file != nil {
 		_, err = o.file.WriteString(form.Text)
-		if err = errors.Join(err, o.file.Close()); err == nil {
-			fmt.Fprintf(app.ErrWriter, "Wrote %s%s.\n", plain(o.file.Name()), either(o.rloc.IsValid(), "", "; replace "+routerconfig.RLOC+" in it with the router's address"))
+		err = errors.Join(err, o.file.Close())
+		if err == nil {
+			advice := either(o.rloc.IsValid(), "", "; replace "+routerconfig.RLOC+" in it with the router's address")
+			fmt.Fprintf(app.ErrWriter, "Wrote %s%s.\n", plain(o.file.Name()), advice)
 			return nil
 		}
+		// The key cannot be had again, so the configuration is printed instead.
 	}
 	if o.c.Bool("json") {
 		return err
 	}
-	fmt.Fprintf(app.ErrWriter, "This is for %s, and has %s against lispms. --router takes xtr, oor or ios.\n\n", plain(form.Title), either(form.Tried, "been tried", "not been tried"))
+	fmt.Fprintf(app.ErrWriter, "This is for %s, and has %s against lispms. --router takes xtr, oor or ios.\n\n",
+		plain(form.Title), either(form.Tried, "been tried", "not been tried"))
 	_, printErr := fmt.Fprint(app.Writer, plainLines(form.Text))
 	return errors.Join(err, printErr)
 }

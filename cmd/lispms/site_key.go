@@ -12,14 +12,27 @@ import (
 
 func siteKeyCommand() *cli.Command {
 	return group("key", "rotate a site's keys",
-		remote{"list SITE", "list the keys, and which are in use", examples("lispms site key list leaf-b"), nil, listKeys}.command(),
-		remote{"add SITE", "generate one more key, and print a router configuration with it",
-			"The other keys stay valid until they are removed.\n\n" +
+		apiCommand{
+			use:   "list SITE",
+			usage: "list the keys, and which are in use",
+			help:  examples("lispms site key list leaf-b"),
+			run:   listKeys,
+		}.build(),
+		apiCommand{
+			use:   "add SITE",
+			usage: "generate one more key, and print a router configuration with it",
+			help: "The other keys stay valid until they are removed.\n\n" +
 				examples("lispms site key add leaf-b", "lispms site key add leaf-b --key-label spring --router ios"),
-			slices.Concat(keyFlags(), routerFlags()), addKey}.command(),
-		remote{"remove SITE LABEL", "remove a key that no router uses any more",
-			examples("lispms site key remove leaf-b key-1", "lispms site key remove leaf-b key-1 --force"),
-			[]cli.Flag{switchFlag("force", "remove it even if routers still register with it")}, removeKey}.command())
+			flags: slices.Concat(keyFlags(), routerFlags()),
+			run:   addKey,
+		}.build(),
+		apiCommand{
+			use:   "remove SITE LABEL",
+			usage: "remove a key that no router uses any more",
+			help:  examples("lispms site key remove leaf-b key-1", "lispms site key remove leaf-b key-1 --force"),
+			flags: []cli.Flag{switchFlag("force", "remove it even if routers still register with it")},
+			run:   removeKey,
+		}.build())
 }
 
 type keyStatus struct {
@@ -28,11 +41,17 @@ type keyStatus struct {
 	InUse bool   `json:"in_use"`
 }
 
-var keyTable = table[keyStatus]{"LABEL  ID  IN USE", func(p page, key keyStatus) { p.row(key.Label, decimal(key.ID), yesNo(key.InUse)) }}
+var keyTable = table[keyStatus]{
+	header: "LABEL  ID  IN USE",
+	rows: func(p page, key keyStatus) {
+		p.row(key.Label, decimal(key.ID), yesNo(key.InUse))
+	},
+}
 
 func keysOf(site apitypes.Site) (keys []keyStatus) {
 	for _, key := range site.Keys {
-		keys = append(keys, keyStatus{key.Label, key.ID, site.Status != nil && slices.Contains(site.Status.KeysInUse, key.Label)})
+		inUse := site.Status != nil && slices.Contains(site.Status.KeysInUse, key.Label)
+		keys = append(keys, keyStatus{Label: key.Label, ID: key.ID, InUse: inUse})
 	}
 	return keys
 }

@@ -15,9 +15,20 @@ import (
 const statusRows = 5
 
 func statusCommand() *cli.Command {
-	return remote{"status", "show how the server is doing, and what it refuses",
-		examples("lispms status", "lispms status --all", "lispms status --server https://ms.example.net:8342 --token-file token --json"),
-		[]cli.Flag{switchFlag("all", "print every peer, drop reason, conflict, refusal and skipped object, not just five of each")}, showStatus}.command()
+	return apiCommand{
+		use:   "status",
+		usage: "show how the server is doing, and what it refuses",
+		help: examples(
+			"lispms status",
+			"lispms status --all",
+			"lispms status --server https://ms.example.net:8342 --token-file token --json",
+		),
+		flags: []cli.Flag{
+			switchFlag("all",
+				"print every peer, drop reason, conflict, refusal and skipped object, not just five of each"),
+		},
+		run: showStatus,
+	}.build()
 }
 
 type statusReport struct {
@@ -28,7 +39,8 @@ type statusReport struct {
 }
 
 func showStatus(c *cli.Context, server *client.Client) (err error) {
-	report, rows := statusReport{ConflictList: []apitypes.Conflict{}, PeerList: []apitypes.Peer{}}, statusRows
+	report := statusReport{ConflictList: []apitypes.Conflict{}, PeerList: []apitypes.Peer{}}
+	rows := statusRows
 	if c.Bool("all") {
 		rows = -1
 	}
@@ -36,16 +48,19 @@ func showStatus(c *cli.Context, server *client.Client) (err error) {
 		return err
 	}
 	if report.Conflicts > 0 {
-		if report.ConflictList, err = client.First(client.List[apitypes.Conflict](c.Context, server, "/conflicts", nil), rows); err != nil {
+		conflicts := client.List[apitypes.Conflict](c.Context, server, "/conflicts", nil)
+		if report.ConflictList, err = client.First(conflicts, rows); err != nil {
 			return err
 		}
 	}
 	if report.Peering.Peers > 0 {
-		if report.PeerList, err = client.First(client.List[apitypes.Peer](c.Context, server, "/peers", nil), rows); err != nil {
+		peers := client.List[apitypes.Peer](c.Context, server, "/peers", nil)
+		if report.PeerList, err = client.First(peers, rows); err != nil {
 			return err
 		}
 	}
-	if report.Unmatched, err = client.First(client.List[apitypes.Refusal](c.Context, server, "/refusals", client.Query{"unmatched": "true"}), rows); err != nil {
+	refusals := client.List[apitypes.Refusal](c.Context, server, "/refusals", client.Query{"unmatched": "true"})
+	if report.Unmatched, err = client.First(refusals, rows); err != nil {
 		return err
 	}
 	return show(c, report, func(p page, r statusReport) {
@@ -65,58 +80,91 @@ func showStatus(c *cli.Context, server *client.Client) (err error) {
 
 func printStatus(p page, url string, s apitypes.Status) {
 	t := s.Traffic
-	p.field("Server", fmt.Sprintf("lispms %s, up %s", s.Version, s.Time.Sub(s.Started).Round(time.Second)))
+	p.fieldf("Server", "lispms %s, up %s", s.Version, s.Time.Sub(s.Started).Round(time.Second))
 	p.field("Console", url+"/")
 	p.field("Control", commas(s.Control))
 	p.field("Relay", cmp.Or(commas(s.Relay), "off"))
-	p.field("Database", fmt.Sprintf("revision %d%s", s.Revision, either(s.Writable, "", ", CANNOT BE WRITTEN")))
-	if c := s.Cluster; c != nil {
-		p.field("Cluster", "node "+c.Node+either(c.Connected, ", in step with etcd", ", OUT OF STEP and taking no changes through the API: "+c.Error))
+	p.fieldf("Database", "revision %d%s", s.Revision, either(s.Writable, "", ", CANNOT BE WRITTEN"))
+	if s.Cluster != nil {
+		state := "in step with etcd"
+		if !s.Cluster.Connected {
+			state = "OUT OF STEP and taking no changes through the API: " + s.Cluster.Error
+		}
+		p.field("Cluster", "node "+s.Cluster.Node+", "+state)
 	}
-	p.field("Sites", fmt.Sprintf("%d of %d up", s.SitesUp, s.Sites))
+	p.fieldf("Sites", "%d of %d up", s.SitesUp, s.Sites)
 	p.field("Subscribers", decimal(s.Subscribers))
 	p.field("Mappings", decimal(s.Mappings)+either(s.Conflicts > 0, ", "+decimal(s.Conflicts)+" in conflict", ""))
-	if peers := s.Peering; peers.Peers > 0 {
-		p.field("Peers", fmt.Sprintf("%d%s (cached mappings %d, referrals %d)",
-			peers.Peers, either(peers.NotAnswering > 0, ", "+decimal(peers.NotAnswering)+" NOT ANSWERING", ""), peers.CachedMappings, peers.CachedReferrals))
-		p.field("Held for peers", fmt.Sprintf("packets %d, bytes %d, Map-Requests %d", peers.HeldPackets, peers.HeldBytes, peers.HeldRequests))
+	peers := s.Peering
+	if peers.Peers > 0 {
+		silent := either(peers.NotAnswering > 0, ", "+decimal(peers.NotAnswering)+" NOT ANSWERING", "")
+		p.fieldf("Peers", "%d%s (cached mappings %d, referrals %d)",
+			peers.Peers, silent, peers.CachedMappings, peers.CachedReferrals)
+		p.fieldf("Held for peers", "packets %d, bytes %d, Map-Requests %d",
+			peers.HeldPackets, peers.HeldBytes, peers.HeldRequests)
 	}
-	if pub := s.Publishing; pub != (apitypes.Publishing{}) {
-		p.field("Subscriptions", fmt.Sprintf("%d (publications %d, repeated %d, given up %d)", pub.Subscriptions, pub.Publications, pub.Retransmissions, pub.Unacknowledged))
+	pub := s.Publishing
+	if pub != (apitypes.Publishing{}) {
+		p.fieldf("Subscriptions", "%d (publications %d, repeated %d, given up %d)",
+			pub.Subscriptions, pub.Publications, pub.Retransmissions, pub.Unacknowledged)
 	}
 	p.field("Map-Registers", decimal(t.MapRegisters))
-	p.field("Map-Requests", fmt.Sprintf("%d (answered %d, forwarded %d)", t.MapRequests, t.MapReplies, t.ForwardedRequests))
-	p.field("Relayed packets", fmt.Sprintf("%d (bytes %d, Unsolicited Map-Replies %d)", t.RelayedPackets, t.RelayedBytes, t.UnsolicitedReplies))
+	p.fieldf("Map-Requests", "%d (answered %d, forwarded %d)", t.MapRequests, t.MapReplies, t.ForwardedRequests)
+	p.fieldf("Relayed packets", "%d (bytes %d, Unsolicited Map-Replies %d)",
+		t.RelayedPackets, t.RelayedBytes, t.UnsolicitedReplies)
 	p.field("Drops", decimal(t.Drops))
 }
 
 func printNodes(p page, c apitypes.Cluster, rows int) {
-	table[apitypes.Node]{"NODE  STATE  LAG  UNPUBLISHED  MAPPINGS  LAST SEEN  VERSION  CONTROL", func(p page, n apitypes.Node) {
-		lag, unpublished, mappings, seen := "-", "-", "-", "-"
-		// The figures of a node that is not heard are old.
-		if n.State == "up" || n.State == "loading" {
-			lag, unpublished, mappings = fmt.Sprintf("%.1f ms", n.LagMillis), decimal(n.Unpublished), decimal(n.Mappings)
-		}
-		if !n.LastSeen.IsZero() {
-			seen = ago(&n.LastSeen)
-		}
-		p.row(n.Name+either(n.Name == c.Node, " (this)", ""), n.State, lag, unpublished, mappings, seen, orDash(n.Version), orDash(commas(n.Control)))
-	}}.section(p, "Nodes", c.Nodes)
+	nodeTable := table[apitypes.Node]{
+		header: "NODE  STATE  LAG  UNPUBLISHED  MAPPINGS  LAST SEEN  VERSION  CONTROL",
+		rows: func(p page, n apitypes.Node) {
+			lag := "-"
+			unpublished := "-"
+			mappings := "-"
+			seen := "-"
+			// The figures of a node that is not heard are old.
+			if n.State == "up" || n.State == "loading" {
+				lag = fmt.Sprintf("%.1f ms", n.LagMillis)
+				unpublished = decimal(n.Unpublished)
+				mappings = decimal(n.Mappings)
+			}
+			if !n.LastSeen.IsZero() {
+				seen = ago(&n.LastSeen)
+			}
+			name := n.Name + either(n.Name == c.Node, " (this)", "")
+			p.row(name, n.State, lag, unpublished, mappings, seen, orDash(n.Version), orDash(commas(n.Control)))
+		},
+	}
+	nodeTable.section(p, "Nodes", c.Nodes)
 	title := fmt.Sprintf("Objects of the cluster that are not in force on this node: %d", len(c.Skipped))
 	if rows > 0 {
 		c.Skipped = c.Skipped[:min(rows, len(c.Skipped))]
 	}
-	table[string]{"REASON", func(p page, reason string) { p.row(reason) }}.section(p, title, c.Skipped)
+	reasonTable := table[string]{
+		header: "REASON",
+		rows:   func(p page, reason string) { p.row(reason) },
+	}
+	reasonTable.section(p, title, c.Skipped)
 }
 
 var (
-	dropTable = table[apitypes.DropCount]{"COUNT  PLANE  REASON", func(p page, d apitypes.DropCount) {
-		p.row(decimal(d.Count), d.Plane, causeText(d.Cause))
-	}}
-	conflictTable = table[apitypes.Conflict]{"PREFIX  SITE  KIND  DESCRIPTION", func(p page, conflict apitypes.Conflict) {
-		p.row(inInstance(conflict.EID, conflict.Instance), conflict.Site, conflict.Kind, conflict.Description)
-	}}
-	refusalTable = table[apitypes.Refusal]{"WHEN  SOURCE  EID  COUNT  REASON", func(p page, r apitypes.Refusal) {
-		p.row(ago(&r.Time), r.Source, orDash(inInstance(r.EID, r.Instance)), decimal(r.Count), causeText(r.Cause))
-	}}
+	dropTable = table[apitypes.DropCount]{
+		header: "COUNT  PLANE  REASON",
+		rows: func(p page, d apitypes.DropCount) {
+			p.row(decimal(d.Count), d.Plane, causeText(d.Cause))
+		},
+	}
+	conflictTable = table[apitypes.Conflict]{
+		header: "PREFIX  SITE  KIND  DESCRIPTION",
+		rows: func(p page, conflict apitypes.Conflict) {
+			p.row(inInstance(conflict.EID, conflict.Instance), conflict.Site, conflict.Kind, conflict.Description)
+		},
+	}
+	refusalTable = table[apitypes.Refusal]{
+		header: "WHEN  SOURCE  EID  COUNT  REASON",
+		rows: func(p page, r apitypes.Refusal) {
+			p.row(ago(&r.Time), r.Source, orDash(inInstance(r.EID, r.Instance)), decimal(r.Count), causeText(r.Cause))
+		},
+	}
 )

@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
 
 	"github.com/urfave/cli/v2"
@@ -14,23 +13,47 @@ import (
 )
 
 func subscriberCommand() *cli.Command {
-	subscribers := kind[apitypes.Subscriber]{"subscriber", "SUBSCRIBER", "leaf-a", func(c *cli.Context, server *client.Client) (client.Object[apitypes.Subscriber], error) {
-		return server.Subscriber(c.Args().First()), nil
-	}, subscriberFlags, editSubscriber, confirmSubscriber}
+	subscribers := kind[apitypes.Subscriber]{
+		noun:     "subscriber",
+		argument: "SUBSCRIBER",
+		sample:   "leaf-a",
+		locate: func(c *cli.Context, server *client.Client) (client.Object[apitypes.Subscriber], error) {
+			return server.Subscriber(c.Args().First()), nil
+		},
+		flags:   subscriberFlags,
+		apply:   editSubscriber,
+		confirm: confirmSubscriber,
+	}
 	disabled := func(subscriber *apitypes.Subscriber) *bool { return &subscriber.Disabled }
 	return group("subscriber", "manage the networks that may use the relay",
-		remote{"list [SEARCH]", "list subscribers and their use today",
-			"SEARCH is part of a name or description, or an address.\n\n" + examples("lispms subscriber list", "lispms subscriber list --state refused"),
-			[]cli.Flag{choiceFlag("state", "only those in `STATE`", "", "active", "refused", "nothing_received", "disabled", "expired"), limitFlag("")},
-			listSubscribers}.command(),
+		apiCommand{
+			use:   "list [SEARCH]",
+			usage: "list subscribers and their use today",
+			help: "SEARCH is part of a name or description, or an address.\n\n" + examples(
+				"lispms subscriber list",
+				"lispms subscriber list --state refused",
+			),
+			flags: []cli.Flag{
+				choiceFlag("state", "only those in `STATE`", "", "active", "refused", "nothing_received", "disabled",
+					"expired"),
+				limitFlag(""),
+			},
+			run: listSubscribers,
+		}.build(),
 		subscribers.show("show a subscriber, and its last refusal", printSubscriber),
 		subscribers.add("add a subscriber", examples(
 			"lispms subscriber add leaf-a --rloc 192.0.2.2",
-			"lispms subscriber add trial --rloc 192.0.2.64/26 --instance 0,7 --packets-per-second 1000 --expires 2035-01-31")),
-		subscribers.set("lispms subscriber set leaf-a --add-rloc 192.0.2.12", "lispms subscriber set leaf-a --pubsub", `lispms subscriber set trial --expires ""`),
+			"lispms subscriber add trial --rloc 192.0.2.64/26 --instance 0,7 "+
+				"--packets-per-second 1000 --expires 2035-01-31")),
+		subscribers.set(
+			"lispms subscriber set leaf-a --add-rloc 192.0.2.12",
+			"lispms subscriber set leaf-a --pubsub",
+			`lispms subscriber set trial --expires ""`,
+		),
 		subscribers.toggle("enable", "serve a subscriber again", disabled),
 		subscribers.toggle("disable", "refuse a subscriber's packets", disabled),
-		subscribers.remove("delete a subscriber"))
+		subscribers.remove("delete a subscriber"),
+	)
 }
 
 func subscriberFlags(editing bool) []cli.Flag {
@@ -53,13 +76,14 @@ func subscriberFlags(editing bool) []cli.Flag {
 func editSubscriber(e *editor, s *apitypes.Subscriber) {
 	e.prefixes("rloc", &s.RLOCs)
 	if len(s.RLOCs) == 0 {
-		e.note(usageError(e.c, "--rloc: expected at least one address or prefix"))
+		e.keepError(usageError(e.c, "--rloc: expected at least one address or prefix"))
 	}
 	e.prefixes("source-eid", &s.SourceEIDs)
 	if len(s.Instances) == 0 && (e.c.IsSet("add-instance") || e.c.IsSet("remove-instance")) {
-		s.Instances = []uint32{0} // the default, which adding must not end
+		s.Instances = []uint32{0} // An empty list means instance 0, which adding another must keep.
 	}
-	editList(e, "instance", &s.Instances, func(flag, text string) (uint32, error) { return parseNumber(e.c, flag, text) }, decimal)
+	parseInstance := func(flag, text string) (uint32, error) { return parseNumber(e.c, flag, text) }
+	editList(e, "instance", &s.Instances, parseInstance, decimal)
 	e.text("description", &s.Description)
 	e.number("packets-per-second", &s.PacketsPerSecond)
 	s.Assist = cmp.Or(s.Assist, &object.Assist{})
@@ -68,29 +92,41 @@ func editSubscriber(e *editor, s *apitypes.Subscriber) {
 	if *s.Assist == (object.Assist{}) {
 		s.Assist = nil
 	}
-	e.truth("keep-nonce", &s.KeepNonce)
+	e.boolean("keep-nonce", &s.KeepNonce)
 	e.number("reply-port", &s.ReplyPort)
 	e.text("expires", &s.Expires)
-	e.truth("disabled", &s.Disabled)
+	e.boolean("disabled", &s.Disabled)
 	editPubSub(e, s)
 }
 
 func listSubscribers(c *cli.Context, server *client.Client) error {
 	query := client.Query{"q": c.Args().First(), "state": c.String("state")}
-	return table[apitypes.Subscriber]{"SUBSCRIBER  STATE  LAST HEARD  PACKETS TODAY  DROPS TODAY  RLOCS", func(p page, s apitypes.Subscriber) {
-		status := cmp.Or(s.Status, &apitypes.SubscriberStatus{})
-		p.row(s.Name, words(status.State), ago(status.LastHeard), decimal(status.Today.Packets), decimal(status.Today.Drops), commas(s.RLOCs))
-	}}.list(c, client.List[apitypes.Subscriber](c.Context, server, "/subscribers", query),
-		either(c.NArg() > 0 || c.IsSet("state"), "No subscriber matches.", "There are no subscribers. Add one with: lispms subscriber add NAME --rloc ADDRESS"))
+	subscriberTable := table[apitypes.Subscriber]{
+		header: "SUBSCRIBER  STATE  LAST HEARD  PACKETS TODAY  DROPS TODAY  RLOCS",
+		rows: func(p page, s apitypes.Subscriber) {
+			status := cmp.Or(s.Status, &apitypes.SubscriberStatus{})
+			p.row(s.Name, words(status.State), ago(status.LastHeard), decimal(status.Today.Packets),
+				decimal(status.Today.Drops), commas(s.RLOCs))
+		},
+	}
+	items := client.List[apitypes.Subscriber](c.Context, server, "/subscribers", query)
+	ifEmpty := either(
+		c.NArg() > 0 || c.IsSet("state"),
+		"No subscriber matches.",
+		"There are no subscribers. Add one with: lispms subscriber add NAME --rloc ADDRESS",
+	)
+	return subscriberTable.list(c, items, ifEmpty)
 }
 
 func printSubscriber(p page, s apitypes.Subscriber) {
-	status, assist := cmp.Or(s.Status, &apitypes.SubscriberStatus{}), cmp.Or(s.Assist, &object.Assist{})
+	status := cmp.Or(s.Status, &apitypes.SubscriberStatus{})
+	assist := cmp.Or(s.Assist, &object.Assist{})
 	today := status.Today
 	p.field("Subscriber", s.Name)
 	p.field("Description", s.Description)
 	printHealth(p, status.State, status.Health)
-	p.field("Today", fmt.Sprintf("packets %d, bytes %d, replies %d, drops %d", today.Packets, today.Bytes, today.Replies, today.Drops))
+	p.fieldf("Today", "packets %d, bytes %d, replies %d, drops %d",
+		today.Packets, today.Bytes, today.Replies, today.Drops)
 	p.field("RLOCs", commas(s.RLOCs))
 	p.field("Source EIDs", cmp.Or(commas(s.SourceEIDs), "any"))
 	p.field("Instances", cmp.Or(commas(each(s.Instances, decimal)), "0"))

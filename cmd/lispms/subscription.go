@@ -15,14 +15,26 @@ import (
 
 func subscriptionCommand() *cli.Command {
 	return group("subscription", "show the routers that are told when a mapping changes",
-		remote{"list [SUBSCRIBER]", "list all subscriptions, or those of a subscriber",
-			examples("lispms subscription list", "lispms subscription list leaf-a --json"), []cli.Flag{limitFlag("")}, listSubscriptions}.command())
+		apiCommand{
+			use:   "list [SUBSCRIBER]",
+			usage: "list all subscriptions, or those of a subscriber",
+			help:  examples("lispms subscription list", "lispms subscription list leaf-a --json"),
+			flags: []cli.Flag{limitFlag("")},
+			run:   listSubscriptions,
+		}.build())
 }
 
 func listSubscriptions(c *cli.Context, server *client.Client) error {
-	return table[apitypes.Subscription]{"SUBSCRIBER  PREFIX  XTR-ID  SINCE  LAST PUBLISHED  ACKNOWLEDGED  ITR-RLOCS", func(p page, s apitypes.Subscription) {
-		p.row(s.Subscriber, inInstance(s.EID, s.Instance), s.XTRID, ago(&s.Since), ago(s.LastPublished), yesNo(!s.Unacknowledged), commas(s.ITRRLOCs))
-	}}.list(c, client.List[apitypes.Subscription](c.Context, server, "/subscriptions", client.Query{"subscriber": c.Args().First()}),
+	subscriptionTable := table[apitypes.Subscription]{
+		header: "SUBSCRIBER  PREFIX  XTR-ID  SINCE  LAST PUBLISHED  ACKNOWLEDGED  ITR-RLOCS",
+		rows: func(p page, s apitypes.Subscription) {
+			p.row(s.Subscriber, inInstance(s.EID, s.Instance), s.XTRID, ago(&s.Since), ago(s.LastPublished),
+				yesNo(!s.Unacknowledged), commas(s.ITRRLOCs))
+		},
+	}
+	query := client.Query{"subscriber": c.Args().First()}
+	items := client.List[apitypes.Subscription](c.Context, server, "/subscriptions", query)
+	return subscriptionTable.list(c, items,
 		"No router has subscribed. Allow it with: lispms subscriber set NAME --pubsub")
 }
 
@@ -40,11 +52,14 @@ func pubSubFlags(editing bool) []cli.Flag {
 
 func editPubSub(e *editor, s *apitypes.Subscriber) {
 	c := e.c
-	wanted, rekey := s.PubSub != nil, c.IsSet("pubsub-key-file") || c.Bool("new-pubsub-key")
-	wanted = wanted || rekey
-	if e.truth("pubsub", &wanted); !wanted {
-		if s.PubSub = nil; rekey || slices.ContainsFunc([]string{"max-subscriptions", "xtr-id", "add-xtr-id", "remove-xtr-id"}, c.IsSet) {
-			e.note(usageError(c, "the settings for subscriptions need --pubsub"))
+	rekey := c.IsSet("pubsub-key-file") || c.Bool("new-pubsub-key")
+	wanted := s.PubSub != nil || rekey
+	e.boolean("pubsub", &wanted)
+	if !wanted {
+		s.PubSub = nil
+		settings := []string{"max-subscriptions", "xtr-id", "add-xtr-id", "remove-xtr-id"}
+		if rekey || slices.ContainsFunc(settings, c.IsSet) {
+			e.keepError(usageError(c, "the settings for subscriptions need --pubsub"))
 		}
 		return
 	}
@@ -57,7 +72,7 @@ func editPubSub(e *editor, s *apitypes.Subscriber) {
 		if c.IsSet("pubsub-key-file") {
 			var err error
 			key.Secret, err = readKey(c, "pubsub-key-file")
-			e.note(err)
+			e.keepError(err)
 		}
 		s.PubSub.Keys = []object.Key{key}
 	}
@@ -65,7 +80,7 @@ func editPubSub(e *editor, s *apitypes.Subscriber) {
 	editList(e, "xtr-id", &s.PubSub.XTRIDs, func(_, text string) (string, error) { return text, nil }, strings.ToLower)
 }
 
-// confirmSubscriber hands over a key that editPubSub has generated.
+// confirmSubscriber also prints a key that editPubSub has generated, since the server never tells it.
 func confirmSubscriber(c *cli.Context, sent, stored apitypes.Subscriber, verb, what string) error {
 	keys := sent.PubSubKeys()
 	if len(keys) == 0 || keys[0].Secret == "" || c.IsSet("pubsub-key-file") || len(stored.PubSubKeys()) == 0 {
@@ -79,10 +94,12 @@ func confirmSubscriber(c *cli.Context, sent, stored apitypes.Subscriber, verb, w
 }
 
 func printPubSub(p page, s *object.PubSub) {
-	if p.field("May subscribe", yesNo(s != nil)); s == nil {
+	p.field("May subscribe", yesNo(s != nil))
+	if s == nil {
 		return
 	}
-	p.field("Subscription keys", commas(each(s.Keys, func(key object.Key) string { return fmt.Sprintf("%s (ID %d)", key.Label, key.ID) })))
+	keys := each(s.Keys, func(key object.Key) string { return fmt.Sprintf("%s (ID %d)", key.Label, key.ID) })
+	p.field("Subscription keys", commas(keys))
 	p.field("xTR-IDs", cmp.Or(commas(s.XTRIDs), "any"))
 	p.field("Max subscriptions", cmp.Or(nonZero(s.MaxSubscriptions), "the default"))
 }

@@ -11,17 +11,36 @@ import (
 
 func tokenCommand() *cli.Command {
 	return group("token", "manage the tokens of the API and the console",
-		remote{"list", "list the named tokens", examples("lispms token list"), nil, listTokens}.command(),
-		remote{"add TOKEN", "make a named token, and print it this once",
-			examples("lispms token add support", "lispms token add billing --role admin > billing.token"),
-			[]cli.Flag{choiceFlag("role", "give it `ROLE`", "read-only", "read-only", "admin")}, addToken}.command(),
-		remote{"revoke TOKEN", "revoke a token at once, by its name", examples("lispms token revoke support"), nil, revokeToken}.command())
+		apiCommand{
+			use:   "list",
+			usage: "list the named tokens",
+			help:  examples("lispms token list"),
+			run:   listTokens,
+		}.build(),
+		apiCommand{
+			use:   "add TOKEN",
+			usage: "make a named token, and print it this once",
+			help:  examples("lispms token add support", "lispms token add billing --role admin > billing.token"),
+			flags: []cli.Flag{choiceFlag("role", "give it `ROLE`", "read-only", "read-only", "admin")},
+			run:   addToken,
+		}.build(),
+		apiCommand{
+			use:   "revoke TOKEN",
+			usage: "revoke a token at once, by its name",
+			help:  examples("lispms token revoke support"),
+			run:   revokeToken,
+		}.build())
 }
 
 func listTokens(c *cli.Context, server *client.Client) error {
-	return table[apitypes.Token]{"NAME  ROLE  CREATED", func(p page, token apitypes.Token) {
-		p.row(token.Name, token.Role, either(token.Created.IsZero(), "-", timestamp(token.Created)))
-	}}.list(c, client.List[apitypes.Token](c.Context, server, "/tokens", nil), "There are no named tokens. Add one with: lispms token add NAME")
+	tokenTable := table[apitypes.Token]{
+		header: "NAME  ROLE  CREATED",
+		rows: func(p page, token apitypes.Token) {
+			p.row(token.Name, token.Role, either(token.Created.IsZero(), "-", timestamp(token.Created)))
+		},
+	}
+	items := client.List[apitypes.Token](c.Context, server, "/tokens", nil)
+	return tokenTable.list(c, items, "There are no named tokens. Add one with: lispms token add NAME")
 }
 
 func addToken(c *cli.Context, server *client.Client) error {
@@ -30,7 +49,8 @@ func addToken(c *cli.Context, server *client.Client) error {
 		return err
 	}
 	return show(c, token, func(p page, token apitypes.Token) {
-		fmt.Fprintf(c.App.ErrWriter, "Added the %s token %s. The server will not tell it again.\n", plain(token.Role), plain(token.Name))
+		fmt.Fprintf(c.App.ErrWriter, "Added the %s token %s. The server will not tell it again.\n",
+			plain(token.Role), plain(token.Name))
 		p.line("%s", token.Secret)
 	})
 }

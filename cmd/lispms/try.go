@@ -26,9 +26,17 @@ func tryCommand() *cli.Command {
 		Flags: []cli.Flag{
 			&cli.StringFlag{Name: "from", Value: "127.0.0.3", Usage: "send as the subscriber's ITR at `ADDRESS`"},
 			textFlag("source", "give the packet the inner source `ADDRESS` (default: 198.51.100.1 or 2001:db8:a::1)"),
-			&cli.DurationFlag{Name: "stay", Value: time.Hour, Usage: "stay registered for `DURATION`, or until stopped"},
+			&cli.DurationFlag{
+				Name:  "stay",
+				Value: time.Hour,
+				Usage: "stay registered for `DURATION`, or until stopped",
+			},
 			&cli.DurationFlag{Name: "timeout", Value: 3 * time.Second, Usage: "wait up to `DURATION` for each answer"},
-			&cli.StringFlag{Name: "data-dir", Usage: "find the console's address in the server's `FOLDER`", TakesFile: true},
+			&cli.StringFlag{
+				Name:      "data-dir",
+				Usage:     "find the console's address in the server's `FOLDER`",
+				TakesFile: true,
+			},
 			switchFlag("show-token", "print the token that signs in to the console"),
 			jsonFlag(),
 		},
@@ -40,7 +48,8 @@ func trialOptions(c *cli.Context) (opts try.Options, err error) {
 	if c.NArg() != 1 {
 		return opts, usageError(c, "expected one file, from \"lispms site add --xtr-file\"")
 	}
-	if opts.Patience = c.Duration("timeout"); opts.Patience <= 0 {
+	opts.Patience = c.Duration("timeout")
+	if opts.Patience <= 0 {
 		return opts, usageError(c, "--timeout: expected a duration above zero, such as 3s")
 	}
 	if opts.From, err = address(c, "from"); err != nil {
@@ -72,12 +81,15 @@ func runTrial(c *cli.Context) error {
 	}
 	switch {
 	case errors.Is(failure, try.ErrNotRegistered):
-		return fmt.Errorf("%w\nIf it runs at %s, \"lispms site show NAME\" and \"lispms status\" say why", failure, trial.MapServer)
+		return fmt.Errorf("%w\nIf it runs at %s, \"lispms site show NAME\" and \"lispms status\" say why",
+			failure, trial.MapServer)
 	case failure != nil:
-		return fmt.Errorf("%w\nTo see why: lispms explain --from %s --source %s --to %s --instance %d", failure, trial.ITR, trial.Source, trial.Destination, trial.Instance)
+		return fmt.Errorf("%w\nTo see why: lispms explain --from %s --source %s --to %s --instance %d",
+			failure, trial.ITR, trial.Source, trial.Destination, trial.Instance)
 	}
 	printConsole(c)
-	if stay := c.Duration("stay"); stay > 0 {
+	stay := c.Duration("stay")
+	if stay > 0 {
 		fmt.Fprintf(c.App.ErrWriter, "The site stays registered for %s; Ctrl-C withdraws it.\n", stay)
 		trial.Stay(c.Context, stay)
 	}
@@ -89,19 +101,24 @@ func printTrial(p page, r try.Report) {
 		p.row("registered", fmt.Sprintf("%s at ETR %s, acknowledged by %s", r.Prefix, r.ETR, r.MapServer))
 	}
 	if r.Delivered {
-		p.row("delivered", fmt.Sprintf("first packet to %s: ITR %s -> relay %s -> ETR %s", r.Destination, r.ITR, r.Relay.Addr(), r.ETR))
-		p.row(either(r.Learned, "learned", "no reply"), either(r.Learned,
-			"the relay sent the ITR the mapping, so later packets would go direct", "no Unsolicited Map-Reply came to port 4343; see the subscriber's reply port"))
+		path := fmt.Sprintf("ITR %s -> relay %s -> ETR %s", r.ITR, r.Relay.Addr(), r.ETR)
+		p.row("delivered", fmt.Sprintf("first packet to %s: %s", r.Destination, path))
+		if r.Learned {
+			p.row("learned", "the relay sent the ITR the mapping, so later packets would go direct")
+		} else {
+			p.row("no reply", "no Unsolicited Map-Reply came to port 4343; see the subscriber's reply port")
+		}
 	}
 }
 
 func printConsole(c *cli.Context) {
-	// Only a data folder can speak for the server on this host.
+	// The environment is left out, since it may name a server on another host.
 	access, err := client.Find(client.Options{DataDir: c.String("data-dir"), Getenv: func(string) string { return "" }})
 	if err != nil {
 		fmt.Fprintln(c.App.ErrWriter, "\nThe console's address is unknown; --data-dir names the server's folder.")
 		return
 	}
 	token := either(c.Bool("show-token"), access.Token, "in "+access.TokenSource)
-	fmt.Fprintf(c.App.ErrWriter, "\nSee it in the console at %s/ and sign in with the token %s\n", plain(access.URL), plain(token))
+	fmt.Fprintf(c.App.ErrWriter, "\nSee it in the console at %s/ and sign in with the token %s\n",
+		plain(access.URL), plain(token))
 }

@@ -8,19 +8,30 @@ import (
 )
 
 func usageCommand() *cli.Command {
-	return remote{"usage [SUBSCRIBER]", "show the use of the relay by subscriber and day",
-		"Days are in UTC.\n\n" + examples("lispms usage", "lispms usage leaf-a --from 2030-01-01 --to 2030-01-31 --csv > january.csv"),
-		[]cli.Flag{
+	return apiCommand{
+		use:   "usage [SUBSCRIBER]",
+		usage: "show the use of the relay by subscriber and day",
+		help: "Days are in UTC.\n\n" + examples(
+			"lispms usage",
+			"lispms usage leaf-a --from 2030-01-01 --to 2030-01-31 --csv > january.csv",
+		),
+		flags: []cli.Flag{
 			textFlag("subscriber", "only that of `SUBSCRIBER`, the same as the argument"),
 			textFlag("from", "start with `DAY` (default: 30 days before the last)"),
 			textFlag("to", "end with `DAY` (default: today)"),
 			switchFlag("this-node", "in a cluster, leave out what the other nodes relayed"),
 			switchFlag("csv", "print CSV"),
-		}, showUsage}.command()
+		},
+		run: showUsage,
+	}.build()
 }
 
 func showUsage(c *cli.Context, server *client.Client) error {
-	query := client.Query{"subscriber": c.String("subscriber") + c.Args().First(), "from": c.String("from"), "to": c.String("to")}
+	query := client.Query{
+		"subscriber": c.String("subscriber") + c.Args().First(),
+		"from":       c.String("from"),
+		"to":         c.String("to"),
+	}
 	if c.Bool("this-node") {
 		query["this_node"] = "true"
 	}
@@ -32,7 +43,12 @@ func showUsage(c *cli.Context, server *client.Client) error {
 	case c.Bool("csv"):
 		return server.UsageCSV(c.Context, query, c.App.Writer)
 	}
-	return table[apitypes.Usage]{"DAY  SUBSCRIBER  PACKETS  BYTES  REPLIES  DROPS", func(p page, u apitypes.Usage) {
-		p.row(u.Day, u.Subscriber, decimal(u.Packets), decimal(u.Bytes), decimal(u.Replies), decimal(u.Drops))
-	}}.list(c, client.List[apitypes.Usage](c.Context, server, "/usage", query), "No use of the relay on these days.")
+	usageTable := table[apitypes.Usage]{
+		header: "DAY  SUBSCRIBER  PACKETS  BYTES  REPLIES  DROPS",
+		rows: func(p page, u apitypes.Usage) {
+			p.row(u.Day, u.Subscriber, decimal(u.Packets), decimal(u.Bytes), decimal(u.Replies), decimal(u.Drops))
+		},
+	}
+	items := client.List[apitypes.Usage](c.Context, server, "/usage", query)
+	return usageTable.list(c, items, "No use of the relay on these days.")
 }

@@ -31,7 +31,7 @@ func xtrCommand() *cli.Command {
 			examples("lispms xtr --config xtr.yaml --check", "sudo lispms xtr --config xtr.yaml", "lispms xtr cache"),
 		Flags: append([]cli.Flag{
 			configFlag(),
-			&cli.BoolFlag{Name: "check", Usage: "only check the file", DisableDefaultText: true},
+			switchFlag("check", "only check the file"),
 		}, logFlags()...),
 		Action: runXTR,
 		Subcommands: []*cli.Command{{
@@ -39,7 +39,11 @@ func xtrCommand() *cli.Command {
 			Usage:       "print the map-cache of a running router",
 			Description: examples("lispms xtr cache", "lispms xtr cache --admin 127.0.0.1:8343 --json"),
 			Flags: []cli.Flag{
-				&cli.StringFlag{Name: "admin", Value: config.DefaultAdmin, Usage: "ask the admin listener at `ADDRESS`"},
+				&cli.StringFlag{
+					Name:  "admin",
+					Value: config.DefaultAdmin,
+					Usage: "ask the admin listener at `ADDRESS`",
+				},
 				jsonFlag(),
 			},
 			Action: showCache,
@@ -49,7 +53,8 @@ func xtrCommand() *cli.Command {
 
 func runXTR(c *cli.Context) error {
 	if c.Args().Present() {
-		return usageError(c, "unexpected argument %q%s", c.Args().First(), suggestion(c.Command.Subcommands, c.Args().First()))
+		return usageError(c, "unexpected argument %q%s",
+			c.Args().First(), suggestion(c.Command.Subcommands, c.Args().First()))
 	}
 	path := c.String("config")
 	if path == "" {
@@ -59,7 +64,7 @@ func runXTR(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	// Before the start, or an early SIGHUP would end the process.
+	// SIGHUP is caught before the start, or an early one would end the process.
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 
@@ -96,7 +101,8 @@ func showCache(c *cli.Context) error {
 	}
 	address, ok := adminAddress(c.String("admin"))
 	if !ok {
-		return usageError(c, "--admin: expected an address such as %s, found %q", config.DefaultAdmin, c.String("admin"))
+		return usageError(c, "--admin: expected an address such as %s, found %q",
+			config.DefaultAdmin, c.String("admin"))
 	}
 	entries, err := daemon.FetchCache(c.Context, address)
 	if err != nil {
@@ -111,7 +117,8 @@ func showCache(c *cli.Context) error {
 // adminAddress takes host:port, an IP address alone, or the listener's URL.
 func adminAddress(text string) (address string, ok bool) {
 	address = strings.TrimSuffix(strings.TrimPrefix(text, "http://"), "/")
-	if addr, err := netip.ParseAddr(strings.Trim(address, "[]")); err == nil {
+	addr, err := netip.ParseAddr(strings.Trim(address, "[]"))
+	if err == nil {
 		return netip.AddrPortFrom(addr, netip.MustParseAddrPort(config.DefaultAdmin).Port()).String(), true
 	}
 	_, port, _ := net.SplitHostPort(address)
@@ -131,12 +138,14 @@ func printCache(out io.Writer, entries []xtr.CacheEntry) error {
 		if entry.Version != 0 {
 			version = strconv.Itoa(int(entry.Version))
 		}
-		lead := fmt.Sprintf("%s\t%d\t%s\t%s\t%s", entry.EID, entry.Instance, entry.Source, version, time.Duration(entry.ExpiresIn)*time.Second)
+		lead := fmt.Sprintf("%s\t%d\t%s\t%s\t%s",
+			entry.EID, entry.Instance, entry.Source, version, time.Duration(entry.ExpiresIn)*time.Second)
 		if len(entry.Locators) == 0 {
 			fmt.Fprintf(table, "%s\t-\t-\t-\t%s\n", lead, entry.Action)
 		}
 		for _, locator := range entry.Locators {
-			fmt.Fprintf(table, "%s\t%s\t%d\t%d\t%s\n", lead, locator.RLOC, locator.Priority, locator.Weight, locatorState(locator))
+			fmt.Fprintf(table, "%s\t%s\t%d\t%d\t%s\n",
+				lead, locator.RLOC, locator.Priority, locator.Weight, locatorState(locator))
 			lead = "\t\t\t\t"
 		}
 	}
