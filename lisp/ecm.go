@@ -56,7 +56,8 @@ func (m *ECM) Decode(b []byte) error {
 // are not set, or not of Destination's family, are written as zeros.
 func (m *ECM) AppendTo(b []byte) []byte {
 	b = append(b, uint8(TypeECM)<<4|flag(m.DDT, ecmDDT), 0, 0, 0)
-	source, destination := m.Source, m.Destination
+	source := m.Source
+	destination := m.Destination
 	if !destination.Addr().IsValid() {
 		destination = netip.AddrPortFrom(netip.IPv4Unspecified(), destination.Port())
 	}

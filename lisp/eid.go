@@ -142,7 +142,8 @@ func (e EID) First() EID {
 
 // BitsAt returns the 64 address bits that begin at offset, padded with zeros.
 func (e *EID) BitsAt(offset int) uint64 {
-	i, shift := offset/64, uint(offset)%64
+	i := offset / 64
+	shift := uint(offset) % 64
 	w := e.words[i] << shift
 	if i+1 < len(e.words) {
 		w |= e.words[i+1] >> (64 - shift)

@@ -28,9 +28,11 @@ func (p *Payload) Decode(h *DataHeader, packet []byte) error {
 		if !ip.Decode(packet) {
 			return ErrMalformed
 		}
-		family, protocol := IPv4, PayloadIPv4
+		family := IPv4
+		protocol := PayloadIPv4
 		if len(ip.Source) == 16 {
-			family, protocol = IPv6, PayloadIPv6
+			family = IPv6
+			protocol = PayloadIPv6
 		}
 		if h.GPE && h.Protocol != protocol {
 			return ErrMalformed

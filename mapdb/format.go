@@ -219,10 +219,12 @@ type reader struct {
 
 func (r *reader) take(n uint64) (b []byte) {
 	if n > uint64(len(r.rest)) {
-		r.rest, r.bad = nil, true
+		r.rest = nil
+		r.bad = true
 		return nil
 	}
-	b, r.rest = r.rest[:n], r.rest[n:]
+	b = r.rest[:n]
+	r.rest = r.rest[n:]
 	return b
 }
 
@@ -237,7 +239,8 @@ func (r *reader) byte() uint8 {
 func (r *reader) number() uint64 {
 	n, size := binary.Uvarint(r.rest)
 	if size <= 0 {
-		r.rest, r.bad = nil, true
+		r.rest = nil
+		r.bad = true
 		return 0
 	}
 	r.rest = r.rest[size:]

@@ -95,7 +95,8 @@ type sharedRegistration struct {
 // replyForm sorts locators and clears the bits that only an ETR may set (RFC 9301 §5.4).
 func replyForm(locators []lisp.Locator) lisp.Locators {
 	for i := range locators {
-		locators[i].Local, locators[i].Probed = false, false
+		locators[i].Local = false
+		locators[i].Probed = false
 	}
 	return lisp.NewLocators(locators...)
 }

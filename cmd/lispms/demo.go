@@ -75,9 +75,11 @@ func printDemo(out io.Writer, report *demo.Report) error {
 	fmt.Fprintf(table, "ITR\t%s\tsends from %s to %s, each flow from an empty map-cache\n",
 		report.ITR, report.Source, report.Destination)
 	for _, flow := range report.Flows {
-		title, onMiss := "Without", "cache miss: dropped, Map-Request sent"
+		title := "Without"
+		onMiss := "cache miss: dropped, Map-Request sent"
 		if flow.Assisted {
-			title, onMiss = "With", "cache miss: sent to the relay"
+			title = "With"
+			onMiss = "cache miss: sent to the relay"
 		}
 		fmt.Fprintf(table, "\n%s assisted forwarding: %d delivered, %d lost\n", title, flow.Delivered, flow.Lost)
 		for _, packet := range flow.Packets {

@@ -122,7 +122,8 @@ func listSites(c *cli.Context, server *client.Client) error {
 			for _, prefix := range status.Prefixes {
 				when, who := lastRegister(status, prefix)
 				p.row(name, state, yesNo(prefix.Up), when, who, decimal(prefix.Instance), prefix.EID)
-				name, state = "", ""
+				name = ""
+				state = ""
 			}
 			if name != "" {
 				p.row(name, state, yesNo(false), "-", "-", "-", "-")

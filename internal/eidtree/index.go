@@ -49,7 +49,8 @@ func (x *index[V]) pageOf(e *lisp.EID) (p *page[V]) {
 
 // set follows a change of the radix tree, which now has p under key. p is nil if the key was deleted.
 func (x *index[V]) set(key []byte, p *page[V], o *owner) {
-	table, nibbles := key[:tableKeyLen], key[tableKeyLen:]
+	table := key[:tableKeyLen]
+	nibbles := key[tableKeyLen:]
 	if len(nibbles) == 0 {
 		return
 	}

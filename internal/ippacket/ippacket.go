@@ -122,7 +122,7 @@ func appendHeader(b []byte, source, destination netip.Addr, protocol uint8, payl
 
 // setIPv4Checksum recomputes the header checksum.
 func setIPv4Checksum(packet []byte) {
-	packet[10], packet[11] = 0, 0
+	be.PutUint16(packet[10:], 0)
 	be.PutUint16(packet[10:], checksum(0, packet[:4*int(packet[0]&0x0f)]))
 }
 

@@ -65,7 +65,8 @@ func (c *Caller) newCookie(value string, maxAge int) http.Cookie {
 // ofRequest tries every cookie of our name: a browser also sends those of servers on other ports of this host.
 func (s *sessions) ofRequest(r *http.Request, now time.Time) (cookie string, _ session, found bool) {
 	for _, sent := range r.CookiesNamed(sessionCookie) {
-		if candidate, live := s.find(sent.Value, now); live {
+		candidate, live := s.find(sent.Value, now)
+		if live {
 			return sent.Value, candidate, true
 		}
 	}

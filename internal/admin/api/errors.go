@@ -22,7 +22,8 @@ func init() {
 	huma.NewError = func(status int, detail string, causes ...error) huma.StatusError {
 		e := apitypes.NewError(status, detail)
 		for _, cause := range causes[:min(len(causes), maxFieldErrors)] {
-			if field, ok := errors.AsType[*huma.ErrorDetail](cause); ok {
+			field, ok := errors.AsType[*huma.ErrorDetail](cause)
+			if ok {
 				e.Errors = append(e.Errors, apitypes.FieldError{Location: field.Location, Message: field.Message})
 			}
 		}
@@ -65,7 +66,8 @@ func withStatus(err error) error {
 	if err == nil || hasStatus {
 		return err
 	}
-	if problems, ok := errors.AsType[yamlconf.Problems](err); ok {
+	problems, ok := errors.AsType[yamlconf.Problems](err)
+	if ok {
 		e := fail(http.StatusUnprocessableEntity, "validation failed")
 		for _, p := range problems {
 			location := strings.TrimSuffix("body."+p.Key, ".")

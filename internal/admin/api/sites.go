@@ -103,7 +103,8 @@ func (h *Handler) putSite(ctx context.Context, in *putSiteInput) (*withETag[apit
 func (h *Handler) answerSite(o *catalog.Object[object.Site], status int) *withETag[apitypes.Site] {
 	site := apitypes.Site{Site: o.Doc.WithoutSecrets(), Meta: metaOf(o)}
 	t := h.Table()
-	if active := t.Policy.Site(site.Name); active != nil {
+	active := t.Policy.Site(site.Name)
+	if active != nil {
 		site.Status = h.SiteStatus(active)
 		site.Status.KeysInUse = t.KeysInUse(active)
 	}

@@ -91,7 +91,8 @@ func (h *Handler) putSubscriber(ctx context.Context, in *putSubscriberInput) (*w
 
 func (h *Handler) showSubscriber(o *subscriberObject) apitypes.Subscriber {
 	subscriber := apitypes.Subscriber{Subscriber: o.Doc.WithoutSecrets(), Meta: metaOf(o)}
-	if active := h.Authority.Policy().Subscriber(subscriber.Name); active != nil {
+	active := h.Authority.Policy().Subscriber(subscriber.Name)
+	if active != nil {
 		subscriber.Status = h.SubscriberStatus(active)
 	}
 	return subscriber

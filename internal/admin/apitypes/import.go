@@ -42,7 +42,8 @@ func (in Import) Check() error {
 	}
 	for i, p := range problems {
 		problems[i].Message = in.objectAt(p.Key) + ": " + p.Message
-		if _, other, twice := strings.Cut(p.Message, " is already at "); twice {
+		_, other, twice := strings.Cut(p.Message, " is already at ")
+		if twice {
 			problems[i].Message += " (the first is in " + in.objectAt(other) + ")"
 		}
 	}

@@ -125,10 +125,12 @@ func (c *Client) open(ctx context.Context, r request) (io.ReadCloser, error) {
 }
 
 func (c *Client) unreachable(err error) error {
-	if wrapped, ok := errors.AsType[*url.Error](err); ok {
+	wrapped, ok := errors.AsType[*url.Error](err)
+	if ok {
 		err = wrapped.Err
 	}
-	if _, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
+	_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
+	if untrusted {
 		return failure(nil, "cannot trust %s: %v\n"+
 			"Name its authority with --ca-file, and use a --server that the certificate names.", c.URL, err)
 	}

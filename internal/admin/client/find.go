@@ -147,11 +147,13 @@ func readLine(path string) (string, error) {
 // baseURL also accepts a host, with or without a port. That means http on loopback, and https elsewhere.
 func baseURL(text string) (string, error) {
 	full := text
-	if addr, err := netip.ParseAddr(text); err == nil && addr.Is6() {
+	addr, err := netip.ParseAddr(text)
+	if err == nil && addr.Is6() {
 		full = "[" + text + "]"
 	}
 	if !strings.Contains(full, "://") {
-		if u, err := url.Parse("//" + full); err == nil && u.Port() == "" {
+		u, err := url.Parse("//" + full)
+		if err == nil && u.Port() == "" {
 			full = u.Host + ":" + adminPort + u.Path
 		}
 		if isLoopback("http://" + full) {

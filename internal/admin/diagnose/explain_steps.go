@@ -22,7 +22,8 @@ func steps(out *apitypes.Explanation, e *relay.Explanation, owner *authz.ActiveS
 			break
 		}
 	}
-	if detail := replyDetail(out); detail != "" {
+	detail := replyDetail(out)
+	if detail != "" {
 		list = append(list, apitypes.Step{Name: "reply", OK: true, Detail: detail})
 	}
 	return list
@@ -100,7 +101,8 @@ func passedDetail(step string, out *apitypes.Explanation, e *relay.Explanation) 
 		if record == nil {
 			record = &out.Mapping.Record
 		}
-		if n := len(record.Locators); n > 1 {
+		n := len(record.Locators)
+		if n > 1 {
 			return fmt.Sprintf("%s, of %d; flows with other ports may take another of the same priority", out.Locator, n)
 		}
 		return out.Locator

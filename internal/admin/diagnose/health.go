@@ -18,7 +18,8 @@ func (s *Server) health(a *authz.Activity) apitypes.Health {
 		health.LastHeard = new(heard.UTC())
 		health.LastSource = source.String()
 	}
-	if r, refused := a.LastRefusal(); refused {
+	r, refused := a.LastRefusal()
+	if refused {
 		health.LastRefusal = new(RefusalOf(r))
 	}
 	return health

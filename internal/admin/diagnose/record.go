@@ -27,7 +27,13 @@ func recordsOf(records []lisp.Record) (shown []apitypes.Record) {
 func locatorsOf(set lisp.Locators) []apitypes.Locator {
 	locators := []apitypes.Locator{}
 	for l := range set.All() {
-		locator := apitypes.Locator{RLOC: "other", Priority: l.Priority, Weight: l.Weight, Reachable: l.Reachable, GPE: l.GPE}
+		locator := apitypes.Locator{
+			RLOC:      "other",
+			Priority:  l.Priority,
+			Weight:    l.Weight,
+			Reachable: l.Reachable,
+			GPE:       l.GPE,
+		}
 		if l.Addr.IsValid() {
 			locator.RLOC = l.Addr.String()
 		}

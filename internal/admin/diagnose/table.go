@@ -34,7 +34,8 @@ func (s *Server) Lookup(eid lisp.EID) apitypes.Lookup {
 		return lookup
 	}
 	lookup := apitypes.Lookup{Records: recordsOf(records), Match: t.match(answer.Mapping)}
-	if owner := t.Policy.Owner(eid); owner != nil {
+	owner := t.Policy.Owner(eid)
+	if owner != nil {
 		lookup.Owner = owner.Name
 	}
 	return lookup
@@ -151,7 +152,8 @@ func (t Table) etrs(m mapdb.Mapping) []apitypes.ETR {
 		if l.ETR.HasIdentity {
 			etr.XTRID = hex.EncodeToString(l.ETR.Identity.XTRID[:])
 		}
-		if site := t.Policy.Site(l.Site); site != nil {
+		site := t.Policy.Site(l.Site)
+		if site != nil {
 			credential, _ := site.Credential(l.ETR.KeyPrint)
 			etr.Key = credential.Label
 		}

@@ -93,7 +93,8 @@ func (c *Cache[E]) reportRemoved(item *eidtree.Item[E]) {
 // Install replaces what is cached for the asked EID by entries, which the caller makes from
 // the Relevant records of a reply. With no entries it only removes.
 func (c *Cache[E]) Install(asked lisp.EID, entries []E, now time.Duration, limit int) {
-	scope, replyCoversScope := asked, false
+	scope := asked
+	replyCoversScope := false
 	for _, e := range entries {
 		if e.Prefix().Contains(scope) {
 			scope = e.Prefix()

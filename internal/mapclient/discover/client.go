@@ -83,7 +83,8 @@ func (c *Client) query(ctx context.Context, name string, kind uint16) (recordSet
 			if !hasName(record) {
 				continue
 			}
-			if cname, isAlias := record.(*dns.CNAME); isAlias {
+			cname, isAlias := record.(*dns.CNAME)
+			if isAlias {
 				alias = cname.Target
 				set.ttl = min(set.ttl, cname.Hdr.Ttl)
 			} else if record.Header().Rrtype == kind {
@@ -106,7 +107,8 @@ func (c *Client) query(ctx context.Context, name string, kind uint16) (recordSet
 // negativeTTL returns how long the absence of a record may be cached (RFC 2308 §5).
 func negativeTTL(reply *dns.Msg) uint32 {
 	for _, record := range reply.Ns {
-		if soa, ok := record.(*dns.SOA); ok {
+		soa, ok := record.(*dns.SOA)
+		if ok {
 			return min(soa.Hdr.Ttl, soa.Minttl)
 		}
 	}

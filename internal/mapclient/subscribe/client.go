@@ -201,7 +201,8 @@ func (c *Client) Tick(now time.Time, out *lisp.Batch) (left []lisp.EID) {
 	}
 	c.failOver(now)
 	c.nextWork = now.Add(RenewInterval)
-	requests, leaves := 0, 0
+	requests := 0
+	leaves := 0
 	for _, s := range c.byPrefix {
 		if !s.leaving && !c.cfg.Keep(s.eid) {
 			s.leaving = true

@@ -95,7 +95,8 @@ func differences(before, after fields) (changes []string) {
 	names := slices.AppendSeq(slices.Collect(maps.Keys(before)), maps.Keys(after))
 	slices.Sort(names)
 	for _, name := range slices.Compact(names) {
-		was, is := before[name], after[name]
+		was := before[name]
+		is := after[name]
 		switch {
 		case name == "name" || name == "eid": // the entry's Name says it
 		case bytes.Equal(was, is):

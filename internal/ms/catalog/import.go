@@ -29,14 +29,16 @@ type Obstacle struct {
 func (c *Contents) PlanImport(set object.Set, replace bool) *ImportPlan {
 	for i, site := range set.Sites {
 		var stored []object.Key
-		if old := c.Sites.Get(site.Name); old != nil {
+		old := c.Sites.Get(site.Name)
+		if old != nil {
 			stored = old.Doc.Keys
 		}
 		set.Sites[i].Keys = importedKeys(site.Keys, stored)
 	}
 	for i, subscriber := range set.Subscribers {
 		var stored []object.Key
-		if old := c.Subscribers.Get(subscriber.Name); old != nil {
+		old := c.Subscribers.Get(subscriber.Name)
+		if old != nil {
 			stored = old.Doc.PubSubKeys()
 		}
 		set.Subscribers[i] = subscriber.WithPubSubKeys(importedKeys(subscriber.PubSubKeys(), stored))

@@ -32,7 +32,7 @@ func write[T object.Document](tx *mapdb.Tx, k kind, edits []edit[T]) {
 func read[T object.Document](tx *mapdb.Tx, k kind, edits *[]edit[T]) (err error) {
 	tx.Scan(k.table(), nil, func(key, value []byte) bool {
 		o := new(Object[T])
-		if damage := json.Unmarshal(value, o); damage != nil {
+		if json.Unmarshal(value, o) != nil {
 			err = k.refuse(string(key), mapdb.ErrDamaged)
 		}
 		*edits = append(*edits, edit[T]{key: string(key), new: o})

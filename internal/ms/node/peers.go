@@ -43,7 +43,8 @@ func (n *Node) sourceFor(to netip.AddrPort, wanted netip.Addr) (source netip.Add
 		case addr == wanted, addr.IsUnspecified() && wanted.IsValid():
 			return netip.AddrPortFrom(wanted, listener.Port()), true
 		case !found && !addr.IsUnspecified() && (!addr.IsLoopback() || to.Addr().IsLoopback()):
-			source, found = listener, true
+			source = listener
+			found = true
 		}
 	}
 	return source, found
@@ -64,7 +65,8 @@ func (c *routeCache) sourceToward(to netip.Addr) netip.Addr {
 		c.since = time.Now()
 		c.sources = map[netip.Addr]netip.Addr{}
 	}
-	if source, known := c.sources[to]; known {
+	source, known := c.sources[to]
+	if known {
 		return source
 	}
 	source, err := udp.SourceToward(netip.AddrPortFrom(to, lisp.ControlPort))

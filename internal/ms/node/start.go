@@ -89,7 +89,8 @@ func (n *Node) openDatabase() (err error) {
 	if err != nil {
 		return err
 	}
-	if damage := n.db.Damage(); damage != nil {
+	damage := n.db.Damage()
+	if damage != nil {
 		n.log.Error("changes that were acknowledged may be missing: check the disk and the latest changes",
 			"error", damage, "revision", n.db.Snapshot().Revision())
 	}

@@ -191,7 +191,8 @@ func (t *timeStep) end(l *lookup, reason authz.Reason) {
 	for _, j := range l.waiting {
 		t.finish(j, p, reason)
 	}
-	l.waiting, l.servers = nil, nil
+	l.waiting = nil
+	l.servers = nil
 }
 
 // tick renews subscriptions, retries or times out lookups, and removes what has expired.

@@ -80,7 +80,8 @@ func newLoop(o *Options, clients []*udp.Client) *loop {
 	l.window = cmp.Or(uint64(o.Window), l.window)
 	// Nonces rise from run to run, as strict replay protection demands.
 	l.first = uint64(time.Now().UnixNano())
-	l.oldest, l.next = l.first, l.first
+	l.oldest = l.first
+	l.next = l.first
 	return l
 }
 

@@ -89,7 +89,8 @@ func Open(opts Options) (*Trial, error) {
 		Reachable:         true,
 	})
 	common := xtr.Config{MaxCache: 100, Devices: []xtr.Device{{Instance: t.Instance}}}
-	etr, itr := common, common
+	etr := common
+	itr := common
 	etr.RLOCs = []netip.Addr{t.ETR}
 	etr.MapServers = site.MapServers[:1]
 	etr.Database = []lisp.Record{record}
