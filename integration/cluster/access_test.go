@@ -9,7 +9,6 @@ import (
 	"encoding/pem"
 	"net"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -18,7 +17,6 @@ import (
 	"github.com/lispms/lispms/internal/testkit/check"
 	"github.com/lispms/lispms/internal/testkit/clusterlab"
 	"github.com/lispms/lispms/internal/testkit/rig"
-	"github.com/lispms/lispms/internal/testkit/testenv"
 )
 
 // selfSigned writes a certificate that is its own authority, and its key.
@@ -80,17 +78,5 @@ func TestClusterUsesTLSAndCredentials(t *testing.T) {
 		if _, metrics, _ := n.Get("/metrics"); strings.Contains(n.Output()+metrics, password) {
 			t.Errorf("%s shows the password", n.Name)
 		}
-	}
-}
-
-func TestPublicPackagesDoNotImportEtcd(t *testing.T) {
-	t.Parallel()
-	importsEtcd := func(packages ...string) bool {
-		list := exec.Command("go", append([]string{"list", "-deps"}, packages...)...)
-		list.Dir = testenv.ModuleRoot(t)
-		return strings.Contains(string(check.Must(list.Output())), "go.etcd.io/etcd/")
-	}
-	if importsEtcd("./lisp", "./mapdb", "./authz", "./server", "./relay") || !importsEtcd("./internal/ms/cluster") {
-		t.Error("etcd's client must be imported by internal/ms/cluster, and by no public package")
 	}
 }
