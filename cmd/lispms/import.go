@@ -20,7 +20,8 @@ const importTimeout = 90 * time.Second
 func importCommand() *cli.Command {
 	connection := connectionFlags()
 	for _, flag := range connection {
-		if timeout, ok := flag.(*cli.DurationFlag); ok {
+		timeout, ok := flag.(*cli.DurationFlag)
+		if ok {
 			timeout.Value = importTimeout
 		}
 	}

@@ -48,7 +48,8 @@ func ReadAll(r io.Reader, limit int64) ([]byte, error) {
 }
 
 func withoutPath(err error) error {
-	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+	pathErr, ok := errors.AsType[*fs.PathError](err)
+	if ok {
 		return pathErr.Err
 	}
 	return err
@@ -57,7 +58,8 @@ func withoutPath(err error) error {
 // Decode turns UTF-8 or UTF-16, with any line ends, into UTF-8 with "\n" and no
 // byte-order mark. Legacy code pages cannot be told apart, so it refuses them.
 func Decode(raw []byte) ([]byte, error) {
-	text, complete := raw, true
+	text := raw
+	complete := true
 	order := utf16Order(raw)
 	if order != nil {
 		text, complete = fromUTF16(raw, order)

@@ -110,7 +110,8 @@ func (d *decoder) decodeStruct(node *yaml.Node, into reflect.Value, at *Field, s
 	}
 	var merged []*yaml.Node
 	for i := 0; i < len(node.Content); i += 2 {
-		key, value := node.Content[i], node.Content[i+1]
+		key := node.Content[i]
+		value := node.Content[i+1]
 		if !d.visit(key, at) {
 			break
 		}

@@ -81,7 +81,8 @@ type Unique[T comparable] map[T]*Field
 
 // Add records a value, or reports it as a duplicate.
 func (u Unique[T]) Add(value T, at *Field) {
-	if first, seen := u[value]; seen {
+	first, seen := u[value]
+	if seen {
 		at.Failf("%v is already at %s; expected it only once", value, first.Path())
 		return
 	}

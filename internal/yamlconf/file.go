@@ -20,7 +20,8 @@ const maxFileSize = 64 << 20
 // what both steps found, in the order of the lines.
 func Load[T any](path string, document *T, check func(*Field)) error {
 	text, err := files.Read(path, maxFileSize)
-	if encoding, ok := errors.AsType[*files.EncodingError](err); ok {
+	encoding, ok := errors.AsType[*files.EncodingError](err)
+	if ok {
 		return Problems{{File: path, Line: encoding.Line, Message: encoding.Reason}}
 	}
 	if err != nil {

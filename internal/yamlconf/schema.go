@@ -47,11 +47,11 @@ var plainKey = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9_-]{0,63}$`)
 func (s *schema) reportUnknownKey(key, value *yaml.Node, at *Field) {
 	expected := "expected one of " + strings.Join(s.names, ", ")
 	if plainKey.MatchString(key.Value) {
-		guess := s.nearest(key.Value)
-		if guess != "" {
-			expected = fmt.Sprintf("did you mean %s?", guess)
+		suggestion := s.nearest(key.Value)
+		if suggestion != "" {
+			expected = fmt.Sprintf("did you mean %s?", suggestion)
 		}
-		if !s.hasSecret || (guess != "" && !isNull(value)) {
+		if !s.hasSecret || (suggestion != "" && !isNull(value)) {
 			at.Key(key.Value).failOnLine(key.Line, "unknown key; "+expected)
 			return
 		}
@@ -62,13 +62,14 @@ func (s *schema) reportUnknownKey(key, value *yaml.Node, at *Field) {
 
 // nearest returns the key that word is a likely misspelling of, or "".
 func (s *schema) nearest(word string) string {
-	guess := ""
+	suggestion := ""
 	best := 2 + min(len(word)/4, 2) // allows one to three wrong letters, by the word's length
 	for _, name := range s.names {
 		distance := smetrics.WagnerFischer(fold(word), fold(name), 1, 1, 1)
 		if distance < best {
-			guess, best = name, distance
+			suggestion = name
+			best = distance
 		}
 	}
-	return guess
+	return suggestion
 }

@@ -30,7 +30,7 @@ var errNonce = errors.New("the nonce is not the one that was sent")
 // index is that of a prefix in the table, or of a group of them.
 type workload interface {
 	build(b []byte, id uint64, index int) []byte
-	// identify returns the number that an answer claims to be for.
+	// identify returns the number of the request that an answer says it is for.
 	identify(at port, answer []byte) uint64
 	check(at port, answer []byte, id uint64, index int) error
 }

@@ -81,7 +81,8 @@ func (c *collector) finish() (*Result, error) {
 	var assigned []sitePrefix
 	for _, d := range c.drafts {
 		for _, p := range inLineOrder(d.prefixes) {
-			if owner, taken := owners[p.eid]; taken {
+			owner, taken := owners[p.eid]
+			if taken {
 				c.note(p.line, "site %s: %s is left out, because site %s already has it", d.Name, p.eid, owner)
 				continue
 			}

@@ -93,7 +93,8 @@ func readCSV(text []byte, opts Options) (*Result, error) {
 		if errors.Is(err, io.EOF) {
 			return s.finish(layout.line)
 		}
-		if broken, ok := errors.AsType[*csv.ParseError](err); ok {
+		broken, ok := errors.AsType[*csv.ParseError](err)
+		if ok {
 			return nil, csvProblem(broken.StartLine, `a quote is misplaced or not closed; `+
 				`put the whole cell in quotes, and write "" for a quote inside it`)
 		}
@@ -205,7 +206,8 @@ func (s *csvSheet) finish(headerLine int) (*Result, error) {
 	}
 	for _, o := range s.order {
 		err := s.kind.add(s.result, o)
-		if problems, ok := errors.AsType[yamlconf.Problems](err); ok {
+		problems, ok := errors.AsType[yamlconf.Problems](err)
+		if ok {
 			for i, p := range problems {
 				problems[i].Line = o.line
 				problems[i].Key = s.kind.noun + ": " + p.Key

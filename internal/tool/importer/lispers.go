@@ -85,7 +85,8 @@ func (p *lispersParser) readLine(line string) {
 	case p.depth == 1:
 		p.siteSetting(name, value)
 	default:
-		if _, repeated := p.settings[name]; repeated {
+		_, repeated := p.settings[name]
+		if repeated {
 			p.fault("a setting is repeated inside one block")
 		}
 		p.settings[name] = lispersSetting{strings.TrimSpace(value), p.line}

@@ -83,7 +83,8 @@ func (p *oorParser) site(section confuseEntry) {
 		if !used {
 			continue
 		}
-		if line, covered := p.sites[first.Truncate(bits)]; covered {
+		line, covered := p.sites[first.Truncate(bits)]
+		if covered {
 			p.note(section.line, "the site for %s is left out, as Open Overlay Router does: "+
 				"it overlaps the earlier site on line %d", eid, line)
 			return
