@@ -56,7 +56,7 @@ func TestCSVStopsRatherThanGuess(t *testing.T) {
 func TestCSVReportsProgressAndUnknownColumns(t *testing.T) {
 	var text strings.Builder
 	text.WriteString("eid,action,City\n")
-	for i := range csvProgressGap {
+	for i := range progressStep {
 		fmt.Fprintf(&text, "10.%d.%d.0/24,drop,x\n", i/256, i%256)
 	}
 	reported := 0
@@ -64,7 +64,7 @@ func TestCSVReportsProgressAndUnknownColumns(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if reported != csvProgressGap || len(result.Notes) != 1 || !strings.Contains(result.Notes[0].Message, `"City"`) {
+	if reported != progressStep || len(result.Notes) != 1 || !strings.Contains(result.Notes[0].Message, `"City"`) {
 		t.Errorf("progress %d, notes %v", reported, result.Notes)
 	}
 }
