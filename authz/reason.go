@@ -122,7 +122,7 @@ var reasonTexts = [reasonCount]struct{ name, description string }{
 
 	UnknownSubscriber:     {"unknown_subscriber", "the outer source address belongs to no subscriber"},
 	SubscriberDisabled:    {"subscriber_disabled", "the subscriber is disabled"},
-	SubscriberExpired:     {"subscriber_expired", "the subscription has expired"},
+	SubscriberExpired:     {"subscriber_expired", "the subscriber's service has expired"},
 	InstanceNotAllowed:    {"instance_not_allowed", "the instance is not allowed to this subscriber"},
 	SourceNotAllowed:      {"source_not_allowed", "the inner source is not among the subscriber's source EIDs"},
 	SubscriberRateLimited: {"subscriber_rate_limited", "the subscriber is over its packet rate"},

@@ -162,7 +162,7 @@ func (s *Server) reviewSubscribers(root *yamlconf.Field, now time.Time) {
 		item := root.Key("subscribers").Item(i)
 		expires := item.Time(subscriber.Expires)
 		if !expires.IsZero() && !now.Before(expires) {
-			item.Key("expires").Fail("the subscription has expired")
+			item.Key("expires").Fail("the subscriber's service has expired")
 		}
 		for j, text := range subscriber.RLOCs {
 			at := item.Key("rlocs").Item(j)
