@@ -62,6 +62,9 @@ func (f *Failover) Turn() Turn { return Turn(f.turn.Load()) }
 // no longer in use, so that many requests that time out together skip only one.
 func (f *Failover) Skip(silent Turn) { f.turn.CompareAndSwap(uint32(silent), uint32(silent+1)) }
 
+// Use makes a server the one in use.
+func (f *Failover) Use(turn Turn) { f.turn.Store(uint32(turn)) }
+
 // ChangeList stays with the server in use when the list changes, unless that server
 // is gone or the list has a new first choice.
 func (f *Failover) ChangeList(old, next []netip.AddrPort) {

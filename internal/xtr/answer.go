@@ -32,6 +32,8 @@ func (w *Worker) takeRequest(d *lisp.Datagram) drop {
 		return w.takeSolicitation()
 	case m.NoReply:
 		return unexpectedMessage
+	case m.Solicit:
+		w.takeSolicitation() // and the probe is answered whatever comes of it
 	}
 	itr := w.chooseITRRLOC(d.Remote.Addr())
 	if !itr.IsValid() {
@@ -52,11 +54,12 @@ func (w *Worker) takeRequest(d *lisp.Datagram) drop {
 		markProbed(&w.records[0], d.Local.Addr())
 	}
 	reply := lisp.MapReply{Nonce: m.Nonce, Records: w.records, Probe: m.Probe}
-	w.sendControl(mapReply, reply.AppendTo(w.out.Buffer(reply.Size())), netip.AddrPortFrom(itr, port))
-	if m.Probe && d.Local.Addr().Is4() == itr.Is4() {
-		sent := &w.out.Datagrams[len(w.out.Datagrams)-1]
-		sent.Local = d.Local
+	// The uplink that the request came by is known to work, and a probe tests that one.
+	from := d.Local.Addr()
+	if from.Is4() != itr.Is4() {
+		from = w.site.source(itr)
 	}
+	w.sendControlFrom(from, mapReply, reply.AppendTo(w.out.Buffer(reply.Size())), netip.AddrPortFrom(itr, port))
 	return passed
 }
 
@@ -80,7 +83,7 @@ func (w *Worker) appendAnswer(q lisp.Query, room int) int {
 	}
 	left := room
 	database.Within(best.EID, func(item *eidtree.Item[local]) bool {
-		record := item.Value.Record
+		record := w.recordOf(&item.Value)
 		record.Encoding = q.Encoding
 		w.records = append(w.records, record)
 		left -= record.Size()
@@ -91,11 +94,18 @@ func (w *Worker) appendAnswer(q lisp.Query, room int) int {
 	}
 	// They do not fit, so answer with the widest prefix that hides none of them.
 	address := q.EID.First()
-	record := w.site.lookup(address).Record
+	record := w.recordOf(w.site.lookup(address))
 	record.EID = address.Truncate(database.Clearance(address))
 	record.Encoding = q.Encoding
 	w.records = append(w.records[:start], record)
 	return room - record.Size()
+}
+
+// recordOf includes the locators of the ETRs that the router merges with.
+func (w *Worker) recordOf(own *local) lisp.Record {
+	record := own.Record
+	record.Locators = w.placements.locators(own, w.now)
+	return record
 }
 
 func markProbed(record *lisp.Record, rloc netip.Addr) {

@@ -9,8 +9,12 @@ import (
 	"github.com/lispms/lispms/lisp"
 )
 
-// maxPeersPerEntry bounds the locators of one mapping that are probed.
-const maxPeersPerEntry = 32
+const (
+	// maxPeersPerEntry bounds the locators of one mapping that are probed.
+	maxPeersPerEntry = 32
+	// maxWoken is how many locators may come into use between two ticks.
+	maxWoken = 1024
+)
 
 // entry is a cached mapping.
 type entry struct {
@@ -20,7 +24,12 @@ type entry struct {
 	// versionSince is when this version was first cached.
 	versionSince instant
 	peers        []*peer
-	used         atomic.Int64
+	// The times when a packet last used it, a Map-Request asked about it, and a probe named it.
+	used, asked, probed atomic.Int64
+	// solicited and contradicted are the doubts of those names.
+	solicited, contradicted atomic.Bool
+	// replaced means that it has left the cache.
+	replaced atomic.Bool
 }
 
 func (e *entry) peer(a netip.Addr) *peer {
@@ -34,11 +43,11 @@ func (e *entry) peer(a netip.Addr) *peer {
 
 // touch notes that a packet used the entry. It writes at most once a second, so that
 // cores do not contend for the entry's cache line.
-func (e *entry) touch(now instant) {
+func (e *entry) touch(now instant, woken chan<- *peer) {
 	if now-instant(e.used.Load()) >= time.Second {
 		e.used.Store(int64(now))
 		for _, p := range e.peers {
-			p.user.Store(e)
+			p.noteUse(e, now, woken)
 		}
 	}
 }
@@ -48,7 +57,9 @@ func (e *entry) inherit(old *entry) {
 	if e.Version == old.Version {
 		e.versionSince = old.versionSince
 	}
-	e.touch(instant(old.used.Load()))
+	// The next packet touches the entry anew, which brings its locators to the prober.
+	e.used.Store(min(old.used.Load(), int64(e.installed-time.Second)))
+	e.probed.Store(old.probed.Load())
 }
 
 // Prefix, Expires and LastUsed make it a cache.Entry.
@@ -60,9 +71,14 @@ func (e *entry) LastUsed() instant { return max(instant(e.used.Load()), e.instal
 type mapCache struct {
 	cache.Cache[*entry]
 	peers map[netip.Addr]*peer
+	// woken brings the prober the locators that packets have begun to use.
+	woken chan *peer
 }
 
-func (c *mapCache) init() { c.peers = map[netip.Addr]*peer{} }
+func (c *mapCache) init() {
+	c.peers = map[netip.Addr]*peer{}
+	c.woken = make(chan *peer, maxWoken)
+}
 
 // install replaces what is known of the asked EID by the relevant records of a reply.
 func (c *mapCache) install(asked lisp.EID, records []lisp.Record, from origin, now instant, limit int) {
@@ -95,6 +111,7 @@ func (c *mapCache) newEntry(record lisp.Record, from origin, now instant) *entry
 	life := cache.Lifetime(record.TTL)
 	e := &entry{Record: record, origin: from, installed: now, versionSince: now, expires: now + life}
 	e.refreshAt = e.expires - min(life/4, time.Minute)
+	e.asked.Store(int64(now))
 	for l := range record.Locators.All() {
 		for _, a := range [...]netip.Addr{l.Addr, l.AltAddr} {
 			if !a.IsValid() || len(e.peers) == maxPeersPerEntry || e.peer(a) != nil {
@@ -113,6 +130,7 @@ func (c *mapCache) newEntry(record lisp.Record, from origin, now instant) *entry
 }
 
 func (c *mapCache) release(e *entry) {
+	e.replaced.Store(true)
 	for _, p := range e.peers {
 		p.entries--
 		if p.entries == 0 {

@@ -13,8 +13,10 @@ import (
 // Config is what a router does. It must not be changed once it is handed over.
 type Config struct {
 	// RLOCs are all of the router's own addresses. In each family, packets leave
-	// from the first one that Database still lists.
-	RLOCs        []netip.Addr
+	// from the first one that works and that Database still lists.
+	RLOCs []netip.Addr
+	// Down lists the RLOCs that the host cannot use at present. They are registered as unreachable.
+	Down         []netip.Addr
 	MapServers   []MapServer
 	MapResolvers []netip.AddrPort
 	// Subscribe, if set, has the MapResolvers publish changes to what is cached.
@@ -25,6 +27,8 @@ type Config struct {
 	Relays []netip.AddrPort
 	// ProxyETRs take the packets for destinations that are not LISP sites.
 	ProxyETRs []netip.Addr
+	// NoNativeForwarding drops the packets that would otherwise leave without encapsulation.
+	NoNativeForwarding bool
 	// ProxyITR lets in sources that are not in Database.
 	ProxyITR bool
 	Gleaning bool

@@ -22,8 +22,10 @@ func (w *Worker) decapsulate(d *lisp.Datagram) drop {
 		return unknownInstance
 	}
 	own := w.site.lookup(p.Destination)
-	if own == nil && (p.Protocol != lisp.PayloadEthernet || !isGroup(packet)) {
-		return notOurEID
+	away := w.departure(d, &p, own)
+	flooded := p.Protocol == lisp.PayloadEthernet && isGroup(packet)
+	if (own == nil || away != nil) && !flooded {
+		return w.misdirected(d, &header, &p, away != nil)
 	}
 	if own != nil && header.HasVersions {
 		reason := w.checkVersions(&header, &p, own, d.Remote.Addr())

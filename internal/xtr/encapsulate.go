@@ -55,14 +55,7 @@ func (w *Worker) encapsulate(o *outbound) drop {
 	if e == nil {
 		return w.sendUnresolved(o)
 	}
-	e.touch(w.now)
-	if w.now >= e.refreshAt || e.Locators.Len() == 0 && e.Action == lisp.SendMapRequest {
-		w.refresh(e, o.Source, false)
-	}
-	if e.Locators.Len() == 0 {
-		return w.applyNegative(o, e.Action)
-	}
-	return w.sendDirect(o, e)
+	return w.sendMapped(o, e)
 }
 
 func (w *Worker) readPacket(o *outbound, device *Device) drop {
@@ -104,37 +97,60 @@ func (w *Worker) sendUnresolved(o *outbound) drop {
 	case way.gleaned.IsValid():
 		w.send(o, lisp.DataHeader{}, w.dataPortOf(way.gleaned), direct)
 	case way.relay.IsValid():
-		header := lisp.DataHeader{HasNonce: way.nonce != 0, EchoNonce: true, Nonce: way.nonce, GPE: !o.Protocol.IsIP()}
-		w.send(o, header, way.relay, relayed)
+		w.sendToRelay(o, way.relay, way.nonce)
 	default:
 		return cacheMiss
 	}
 	return passed
 }
 
-func (w *Worker) sendDirect(o *outbound, e *entry) drop {
-	// When every locator has failed its probes, the probes may be what is at fault.
-	heedProbes, reachable := true, false
-	usable := func(a netip.Addr, gpe bool) bool {
-		if !w.canReach(a) {
-			return false
-		}
-		reachable = true
-		return (o.Protocol.IsIP() || w.site.dialectOf(a, gpe) != plain) && (!heedProbes || !e.peer(a).isDown())
-	}
-	locator, found := e.Locators.Choose(o.Flow, usable)
-	if !found {
-		heedProbes = false
-		locator, found = e.Locators.Choose(o.Flow, usable)
+// sendMapped sends a packet by its cached mapping, unless that is in doubt.
+func (w *Worker) sendMapped(o *outbound, e *entry) drop {
+	e.touch(w.now, w.cache.woken)
+	locator, ofLocators := w.chooseLocator(o, e)
+	reason := e.doubt(ofLocators, w.now)
+	if reason != trusted && w.applyRemedy(o, e, reason, locator.Addr.IsValid()) {
+		return passed
 	}
 	switch {
-	case !found && reachable:
+	case e.Locators.Len() == 0:
+		return w.applyNegative(o, e)
+	case locator.Addr.IsValid():
+		return w.sendDirect(o, e, locator)
+	case ofLocators == trusted:
 		return noGPELocator
-	case !found:
-		w.refresh(e, o.Source, false)
-		w.sendICMP(o, ippacket.Unreachable, 0)
-		return noLocator
 	}
+	w.sendICMP(o, ippacket.Unreachable, 0)
+	return noLocator
+}
+
+// chooseLocator chooses among the locators that are in the best state, and returns the doubt
+// which that state gives. There is no locator and no doubt if none speaks GPE, and the packet needs it.
+func (w *Worker) chooseLocator(o *outbound, e *entry) (lisp.Locator, doubt) {
+	if e.Locators.Len() == 0 {
+		return lisp.Locator{}, trusted
+	}
+	// The mapping may offer no locator at all, or only our own. The relay would do no better then.
+	without := contradicted
+	for worst := answering; worst <= stopped; worst++ {
+		locator, found := e.Locators.Choose(o.Flow, func(a netip.Addr, gpe bool) bool {
+			if !w.canReach(a) {
+				if without == contradicted && !w.site.source(a).IsValid() {
+					without = locatorsUnreachable
+				}
+				return false
+			}
+			without = trusted
+			return (o.Protocol.IsIP() || w.site.dialectOf(a, gpe) != plain) && e.peer(a).reach() <= worst
+		})
+		if found {
+			return locator, doubtOfReach[worst]
+		}
+	}
+	return lisp.Locator{}, without
+}
+
+func (w *Worker) sendDirect(o *outbound, e *entry, locator lisp.Locator) drop {
 	mtu := innerMTU(o, e.peer(locator.Addr), w.now)
 	if mtu != 0 && len(o.packet()) > mtu {
 		w.sendICMP(o, ippacket.TooBig, mtu)
@@ -161,43 +177,6 @@ func innerMTU(o *outbound, p *peer, now instant) int {
 		least = ippacket.MinIPv4MTU
 	}
 	return max(path-outerHeader-ippacket.UDPHeaderLen-lisp.DataHeaderLen, least)
-}
-
-// applyNegative applies a negative mapping (RFC 9301 §5.4).
-func (w *Worker) applyNegative(o *outbound, action lisp.Action) drop {
-	switch {
-	case !o.Protocol.IsIP() || action == lisp.SendMapRequest:
-	case action == lisp.NativelyForward || action == lisp.NoAction:
-		return w.sendOutsideLISP(o)
-	case action == lisp.DropPolicyDenied || action == lisp.DropAuthFailure:
-		w.sendICMP(o, ippacket.Prohibited, 0)
-	default:
-		w.sendICMP(o, ippacket.Unreachable, 0)
-	}
-	return negativeMapping
-}
-
-func (w *Worker) sendOutsideLISP(o *outbound) drop {
-	proxies := w.site.ProxyETRs
-	for i := range proxies {
-		proxy := proxies[(int(o.Flow>>1)+i)%len(proxies)]
-		if w.canReach(proxy) {
-			// A proxy ETR has no mapping, and so no version (6834bis §8.2.3).
-			header := lisp.DataHeader{HasVersions: o.version != 0, SourceVersion: o.version}
-			w.send(o, header, w.dataPortOf(proxy), proxied)
-			return passed
-		}
-	}
-	// Another instance's addresses mean nothing on the network of the locators.
-	if o.Destination.Instance() != 0 {
-		w.sendICMP(o, ippacket.Unreachable, 0)
-		return negativeMapping
-	}
-	if !w.opts.Host.Forward(o.packet()) {
-		return hostRefused
-	}
-	w.counters.packets[native].Add(1)
-	return passed
 }
 
 // flood copies a broadcast or multicast frame to a fixed list of locators.

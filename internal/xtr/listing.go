@@ -1,6 +1,7 @@
 package xtr
 
 import (
+	"net/netip"
 	"time"
 
 	"github.com/lispms/lispms/internal/eidtree"
@@ -15,7 +16,9 @@ type CacheEntry struct {
 	Source  string `json:"source"`
 	Version uint16 `json:"version"`
 	// Action is set when there are no locators.
-	Action    string         `json:"action,omitempty"`
+	Action string `json:"action,omitempty"`
+	// Doubt is why the router asks again when a packet uses the entry, if it does.
+	Doubt     string         `json:"doubt,omitempty"`
 	ExpiresIn int64          `json:"expires_in_seconds"`
 	Locators  []CacheLocator `json:"locators"`
 }
@@ -62,6 +65,9 @@ func (e *entry) list(now instant) CacheEntry {
 		ExpiresIn: int64((e.expires - now + time.Second - 1) / time.Second),
 		Locators:  []CacheLocator{},
 	}
+	if e.origin != fromGleaning {
+		listed.Doubt = remedies[e.doubt(e.doubtOfBestLocator(), now)].name
+	}
 	if e.Locators.Len() == 0 {
 		listed.Action = e.Action.String()
 	}
@@ -72,7 +78,7 @@ func (e *entry) list(now instant) CacheEntry {
 			Priority: l.Priority,
 			Weight:   l.Weight,
 			GPE:      l.GPE,
-			Up:       l.Reachable && !p.isDown(),
+			Up:       l.Reachable && p.reach() < mute,
 			MTU:      p.pathMTU(now),
 		}
 		if l.Addr.IsValid() {
@@ -81,4 +87,15 @@ func (e *entry) list(now instant) CacheEntry {
 		listed.Locators = append(listed.Locators, locator)
 	}
 	return listed
+}
+
+// doubtOfBestLocator is what chooseLocator finds for a packet that any locator could carry.
+func (e *entry) doubtOfBestLocator() doubt {
+	for worst := answering; worst <= stopped; worst++ {
+		_, found := e.Locators.Choose(0, func(a netip.Addr, _ bool) bool { return e.peer(a).reach() <= worst })
+		if found {
+			return doubtOfReach[worst]
+		}
+	}
+	return trusted
 }

@@ -133,7 +133,7 @@ func TestPacketsDoNotAllocate(t *testing.T) {
 	var out lisp.Batch
 	hit, miss := append(make([]byte, Headroom), ipPacket(ourHost, theirHost, 0)...), append(make([]byte, Headroom), ipPacket(ourHost, "10.0.0.1", 0)...)
 	in := []lisp.Datagram{{Plane: lisp.DataPlane, Remote: at(3, 1), Payload: append(unhex("10006007 00000000"), ipPacket(theirHost, ourHost, 0)...)}}
-	b.relaySilent.Store(true)
+	b.relays.silent.Store(true)
 	allocations := testing.AllocsPerRun(50, func() {
 		out.Reset()
 		b.clock = b.clock.Add(time.Second)

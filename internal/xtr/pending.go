@@ -21,23 +21,26 @@ type query struct {
 	started, wanted instant
 	// answered queries stay a while, to keep the rate of RFC 9301 §5.3.
 	answered bool
-	// solicited is the s bit. If it comes after the request has left, the query starts again once answered.
-	solicited, again bool
+	// stale sets the s bit.
+	stale bool
+	// again means that an SMR came after the request had left. The query starts again once answered.
+	again bool
 
 	// The explicit Map-Request.
 	mapclient.Exchange
 
 	// The implicit one.
-	dataNonce                 uint32
-	relay                     netip.Addr
-	relayTurn                 mapclient.Turn
-	firstRelayed, lastRelayed instant
-	// relayJudged means that the relay has answered, or that its time to do so is over.
-	relayJudged bool
+	dataNonce     uint32
+	relay         netip.Addr
+	lastRelayed   instant
+	relayAnswered bool
 
 	gleaned      netip.Addr
 	gleanedUntil instant
 }
+
+// isHeldDown reports whether the query has used up its tries, and must wait (RFC 9301 §5.3).
+func (q *query) isHeldDown() bool { return q.Tries == maxTries && !q.answered }
 
 // pendingTable is a fixed table in which an EID has one of a few places.
 type pendingTable struct {
@@ -89,7 +92,7 @@ func (t *pendingTable) with(eid lisp.EID, seed uint64, now instant, f func(*quer
 	}
 	mayAskAgain := q.answered && now-max(q.started, q.Sent) >= retryInterval
 	if q.eid != eid || mayAskAgain {
-		*q = query{eid: eid, started: now}
+		*q = query{eid: eid, started: now, stale: q.eid == eid && q.again}
 	}
 	q.wanted = now
 	f(q)

@@ -1,126 +1,149 @@
 package xtr
 
 import (
-	"net/netip"
-	"sync/atomic"
+	"slices"
 	"time"
 
-	"github.com/lispms/lispms/internal/ippacket"
 	"github.com/lispms/lispms/internal/mapclient"
 	"github.com/lispms/lispms/lisp"
 )
 
 const (
-	missesUntilDown = 3
-	probesPerRound  = 2000
-	// mtuLife is from RFC 1191 §6.3.
-	mtuLife = 10 * time.Minute
+	// probePatience is how long a probe may be unanswered before it counts as missed.
+	// A later answer still counts.
+	probePatience = 500 * time.Millisecond
+	// missesUntilStopped is for a locator that has answered before. One that has not is mute at the first.
+	missesUntilStopped = 2
+	probesPerTick      = 200
+	// probeIdle is how long a locator is probed after the last packet that could have used it.
+	probeIdle = time.Minute
 )
 
-// peer is what is known of a locator, for all the entries that list it.
-type peer struct {
-	addr netip.Addr
-	// user is the entry that was last used with it. Its prefix is what is probed.
-	user          atomic.Pointer[entry]
-	down          atomic.Bool
-	mtu, mtuUntil atomic.Int64
-
-	// Under the router's mutex.
-	entries   int
-	nonce     uint64 // of the probe that is awaited
-	misses    int
-	nextProbe instant
-}
-
-func (p *peer) isDown() bool { return p != nil && p.down.Load() }
-
-func (p *peer) pathMTU(now instant) int {
-	if p == nil || now >= instant(p.mtuUntil.Load()) {
-		return 0
-	}
-	return int(p.mtu.Load())
-}
-
-// TooBig notes the MTU that an ICMP error gave for the path to a locator.
-func (r *Router) TooBig(locator netip.Addr, mtu int, now time.Time) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	p := r.cache.peers[locator]
-	if p != nil && mtu > 0 {
-		p.mtu.Store(int64(max(mtu, ippacket.MinIPv4MTU)))
-		p.mtuUntil.Store(int64(r.at(now) + mtuLife))
-	}
-}
-
+// prober tests the locators of the entries that are in use (RFC 9301 §7.1). It needs the router's mutex.
 type prober struct {
-	nextRound instant
-	awaited   map[uint64]*peer
+	// active lists the locators that are being probed. cursor is where the next tick begins,
+	// so that all get their turn when there are more than one tick may probe.
+	active  []*peer
+	cursor  int
+	awaited map[uint64]*peer
 }
 
-// probe tests the locators of the entries that are in use (RFC 9301 §7.1), once a second.
 func (w *Worker) probe() {
-	if w.now < w.prober.nextRound {
+	g := &w.prober
+	for range len(w.cache.woken) {
+		g.active = append(g.active, <-w.cache.woken)
+	}
+	g.active = slices.DeleteFunc(g.active, w.retireIfIdle)
+
+	budget := probesPerTick
+	start := g.cursor
+	for i := range g.active {
+		index := (start + i) % len(g.active)
+		p := g.active[index]
+		w.checkMissed(p)
+		if budget > 0 && w.isProbeDue(p) {
+			budget--
+			g.cursor = index + 1
+			w.sendProbe(p)
+		}
+	}
+}
+
+// retireIfIdle stops probing a locator that no packet needs, and reports whether it did.
+func (w *Worker) retireIfIdle(p *peer) bool {
+	interval := w.site.ProbeInterval
+	inUse := p.entries > 0 && w.now-instant(p.used.Load()) <= max(probeIdle, 2*interval)
+	if inUse && interval > 0 {
+		return false
+	}
+	w.endProbe(p)
+	if interval == 0 {
+		p.setReach(answering)
+	} else if p.hasAnswered && p.reach() == answering {
+		p.setReach(idle)
+	}
+	p.active.Store(false)
+	return true
+}
+
+func (w *Worker) endProbe(p *peer) {
+	delete(w.prober.awaited, p.nonce)
+	p.nonce = 0
+	p.tries = 0
+	p.firstProbed = nil
+}
+
+// checkMissed changes a locator's state once its latest probe has had its time.
+func (w *Worker) checkMissed(p *peer) {
+	if p.tries == 0 || w.now-p.sent < probePatience {
 		return
 	}
-	w.prober.nextRound = w.now + retryInterval
-	for nonce, p := range w.prober.awaited {
-		if p.entries == 0 {
-			delete(w.prober.awaited, nonce)
-		}
+	if p.tries == 1 {
+		// The fault may be at our end.
+		w.uplinks.suspect()
 	}
-	interval := w.site.ProbeInterval
-	budget := probesPerRound
-	for _, p := range w.cache.peers {
-		user := p.user.Load()
-		switch {
-		case interval == 0:
-			p.down.Store(false)
-		case user == nil || w.now-instant(user.used.Load()) > max(time.Minute, 2*interval) || !w.canReach(p.addr):
-		case w.now >= p.nextProbe && budget > 0:
-			budget--
-			w.sendProbe(p, user.EID)
-		}
+	state := mute
+	if p.hasAnswered {
+		state = stopped
 	}
-}
-
-func (w *Worker) sendProbe(p *peer, eid lisp.EID) {
-	if p.nonce == 0 {
-		p.nonce = w.nonces.Next()
-		w.prober.awaited[p.nonce] = p
-	} else {
-		p.misses++
-	}
-	if p.misses >= missesUntilDown && !p.down.Swap(true) {
+	conclusive := !p.hasAnswered || p.tries >= missesUntilStopped
+	if conclusive && p.reach() != state {
+		p.setReach(state)
 		w.logLocator("a locator does not answer probes", p)
 	}
-	p.nextProbe = w.now + retryInterval
-	if p.isDown() {
-		p.nextProbe = w.now + w.site.ProbeInterval
-	}
-	w.askRouter(rlocProbe, mapclient.Request{Nonce: p.nonce, EID: eid, Probe: true}, p.addr)
 }
 
-func (w *Worker) takeProbeReply() drop {
+// isProbeDue repeats a missed probe as soon as RFC 9301 §5.3 allows, whatever the interval.
+func (w *Worker) isProbeDue(p *peer) bool {
+	interval := w.site.ProbeInterval
+	if p.tries > 0 && p.tries < missesUntilStopped {
+		interval = retryInterval
+	}
+	return w.now-p.sent >= interval && w.canReach(p.addr)
+}
+
+func (w *Worker) sendProbe(p *peer) {
+	e := p.nextToProbe.Load()
+	if p.tries == 0 {
+		p.nonce = w.nonces.Next()
+		p.firstProbed = e
+		w.prober.awaited[p.nonce] = p
+	}
+	p.tries++
+	p.sent = w.now
+	e.probed.Store(int64(w.now))
+	w.askRouter(rlocProbe, mapclient.Request{Nonce: p.nonce, EID: e.EID, Probe: true}, p.addr)
+}
+
+// takeProbeReply treats the mapping in the reply as a hint. The mapping system has the last word.
+func (w *Worker) takeProbeReply(d *lisp.Datagram) drop {
 	w.mu.Lock()
 	defer w.mu.Unlock()
+	if w.relays.takeProbeReply(w.reply.Nonce, d.Remote.Addr()) {
+		return passed
+	}
 	p := w.prober.awaited[w.reply.Nonce]
 	if p == nil {
 		return unknownNonce
 	}
-	delete(w.prober.awaited, p.nonce)
-	p.nonce = 0
-	p.misses = 0
-	p.nextProbe = w.now + w.site.ProbeInterval
-	if p.down.Swap(false) {
-		w.logLocator("a locator answers probes again", p)
+	// A router that answers only the repeat, which was for another prefix, may have lost the first prefix.
+	first := p.firstProbed
+	coversFirst := func(r lisp.Record) bool { return r.EID.Contains(first.EID) }
+	if p.tries > 1 && !slices.ContainsFunc(w.reply.Records, coversFirst) {
+		first.contradicted.Store(true)
 	}
-	// The mapping in the reply is a hint. The mapping system has the last word.
 	for _, record := range w.reply.Records {
 		e := w.cache.Lookup(record.EID, w.now)
 		if e != nil && e.EID == record.EID && record.Version.NewerThan(e.Version) {
-			w.refresh(e, lisp.EID{}, false)
+			e.contradicted.Store(true)
 		}
 	}
+	if p.reach() >= mute {
+		w.logLocator("a locator answers probes again", p)
+	}
+	w.endProbe(p)
+	p.hasAnswered = true
+	p.setReach(answering)
 	return passed
 }
 

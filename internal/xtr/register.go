@@ -1,6 +1,7 @@
 package xtr
 
 import (
+	"cmp"
 	"crypto/sha1"
 	"crypto/sha256"
 	"maps"
@@ -26,13 +27,18 @@ const (
 	registerOverhead = 4 + sha256.Size + 24
 	// warnAfter is the number of unanswered rounds that are worth a log line.
 	warnAfter = 3
+	// A server that answers nothing gets the whole database in the first roundsInFull rounds of each minute.
+	// After that it gets one message in each silentInterval, so that its return is noticed soon.
+	roundsInFull   = 2
+	silentInterval = 2 * time.Second
 )
 
 // registrar keeps the database registered. It needs the router's mutex.
 type registrar struct {
 	identity lisp.Identity
 	sessions []*session
-	nonce    uint64
+	// firstNonce and nonce are those of the first and the latest Map-Register.
+	firstNonce, nonce uint64
 }
 
 // session is the registration with one Map-Server.
@@ -48,6 +54,10 @@ type session struct {
 	nextRetry, nextRenew instant
 	acknowledged         map[lisp.EID]instant
 	lastAck              time.Time
+	// answered means that the server has acknowledged something since the latest renewal.
+	// Until then silentRounds counts the rounds.
+	answered     bool
+	silentRounds int
 	// leaving sessions only withdraw.
 	leaving bool
 }
@@ -63,6 +73,10 @@ func identityOf(rlocs []netip.Addr) lisp.Identity {
 
 // follow registers a new configuration with every Map-Server, and withdraws what only the old one had.
 func (g *registrar) follow(s, old *site, now instant) {
+	// The xTR-ID stays when the addresses change: a Map-Server then knows the router at its new ones.
+	if g.identity == (lisp.Identity{}) && len(s.RLOCs) > 0 {
+		g.identity = identityOf(s.RLOCs)
+	}
 	before := g.sessions
 	g.sessions = nil
 	for _, server := range s.MapServers {
@@ -78,6 +92,9 @@ func (g *registrar) follow(s, old *site, now instant) {
 		session.leaving = false
 		session.nextRenew = now
 		session.withdraw(old, s)
+		if s.uplinksDiffer(old) {
+			clear(session.acknowledged)
+		}
 		g.sessions = append(g.sessions, session)
 	}
 	// An address that has left a name is left to expiry. It may lead to the same
@@ -98,6 +115,7 @@ func (s *session) withdraw(old, kept *site) {
 	s.rounds = 0
 	s.nextRetry = 0
 	s.queue = nil
+	s.silentRounds = 0
 	old.database.From(lisp.EID{}, func(item *eidtree.Item[local]) bool {
 		if kept.database.Get(item.EID) == nil {
 			record := item.Value.Record
@@ -148,19 +166,42 @@ func (w *Worker) register() {
 			w.renew(s)
 		}
 		if len(s.queue) == 0 && len(s.unacknowledged) > 0 && w.now >= s.nextRetry {
-			s.queue = slices.SortedFunc(maps.Keys(s.unacknowledged), lisp.EID.Compare)
-			s.rounds++
-			if s.rounds == warnAfter+1 {
-				w.opts.Log.Warn("the Map-Server does not acknowledge: "+
-					"check the address, the key and that the site may register the prefix",
-					"map_server", s.Addr, "eid", s.queue[0], "prefixes", len(s.queue))
-			}
+			w.beginRound(s)
 		}
 		for n := 0; n < registersPerTick && len(s.queue) > 0; n++ {
 			w.sendRegister(s)
-			s.nextRetry = w.now + min(retryInterval<<min(s.rounds-1, 6), registerInterval)
+			s.nextRetry = w.now + s.backoff()
+			if s.silentRounds > roundsInFull {
+				s.queue = nil
+			}
 		}
 	}
+}
+
+func (w *Worker) beginRound(s *session) {
+	s.queue = slices.SortedFunc(maps.Keys(s.unacknowledged), lisp.EID.Compare)
+	s.rounds++
+	if !s.answered {
+		s.silentRounds++
+	}
+	if s.silentRounds > 1 {
+		w.uplinks.suspect()
+	}
+	if s.rounds == warnAfter+1 {
+		w.opts.Log.Warn("the Map-Server does not acknowledge: "+
+			"check the address, the key and that the site may register the prefix",
+			"map_server", s.Addr, "eid", s.queue[0], "prefixes", len(s.queue))
+	}
+}
+
+// backoff is the time until the next round. It grows to a minute (RFC 9301 §5.7)
+// only for a server that is there, and refuses some prefixes.
+func (s *session) backoff() time.Duration {
+	longest := registerInterval
+	if !s.answered {
+		longest = silentInterval
+	}
+	return min(retryInterval<<min(s.rounds-1, 6), longest)
 }
 
 func (w *Worker) renew(s *session) {
@@ -170,9 +211,14 @@ func (w *Worker) renew(s *session) {
 	}
 	maps.DeleteFunc(s.acknowledged, func(_ lisp.EID, at instant) bool { return w.now-at >= registrationLife })
 	w.site.database.From(lisp.EID{}, func(item *eidtree.Item[local]) bool {
-		s.unacknowledged[item.EID] = item.Value.Record
+		// A mapping has no locators while the interface that it names has no address.
+		if item.Value.Locators.Len() > 0 {
+			s.unacknowledged[item.EID] = item.Value.Record
+		}
 		return true
 	})
+	s.answered = false
+	s.silentRounds = 0
 	s.nextRenew = w.now + registerInterval
 	s.nextRetry = 0
 }
@@ -198,6 +244,7 @@ func (w *Worker) sendRegister(s *session) {
 		return
 	}
 	g.nonce = max(g.nonce+1, uint64(w.wall.UnixNano()))
+	g.firstNonce = cmp.Or(g.firstNonce, g.nonce)
 	s.firstNonce = min(s.firstNonce, g.nonce)
 	m.Nonce = g.nonce
 	m.HasIdentity = true
@@ -209,80 +256,4 @@ func (w *Worker) sendRegister(s *session) {
 	message := m.AppendTo(nil)
 	w.signer.Sign(message, &m.SignedBody, s.Secret)
 	w.sendControl(mapRegister, message, s.Addr)
-}
-
-// takeNotify takes an acknowledgement, or the news that a prefix has moved away.
-func (w *Worker) takeNotify(d *lisp.Datagram) drop {
-	m := &w.notify
-	if err := m.Decode(d.Payload); err != nil {
-		return dropOf(err)
-	}
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	reason, taken := w.takePublication(d)
-	if taken {
-		return reason
-	}
-	reason = wrongSource
-	for _, s := range w.registrar.sessions {
-		if s.Addr.Addr() != d.Remote.Addr() {
-			continue
-		}
-		reason = wrongKey
-		switch {
-		case m.Auth.Algorithm != s.Algorithm || !w.signer.Verify(d.Payload, &m.SignedBody, s.Secret):
-		case m.Nonce >= s.firstNonce && m.Nonce <= w.registrar.nonce:
-			if d.Remote.Port() == s.Addr.Port() {
-				w.takeAcknowledgement(s)
-				return passed
-			}
-		default:
-			return w.takeMove(s, d.Remote)
-		}
-	}
-	return reason
-}
-
-func (w *Worker) takeAcknowledgement(s *session) {
-	first := len(s.acknowledged) == 0 || s.rounds > warnAfter
-	for _, record := range w.notify.Records {
-		sent, waiting := s.unacknowledged[record.EID]
-		if waiting && sent.TTL != 0 {
-			s.acknowledged[record.EID] = w.now
-		}
-		delete(s.unacknowledged, record.EID)
-	}
-	s.lastAck = w.wall
-	if len(s.unacknowledged) == 0 {
-		s.rounds = 0
-	}
-	if first && len(s.acknowledged) > 0 && w.logs.Allow(logCost, w.wall) {
-		w.opts.Log.Info("registered", "map_server", s.Addr)
-	}
-	unfinished := func(s *session) bool { return len(s.unacknowledged) > 0 || s.nextRenew <= w.now }
-	if !slices.ContainsFunc(w.registrar.sessions, unfinished) {
-		w.announceFrom.Store(0)
-	} else if !s.leaving {
-		// The other servers get a second to follow, since one may be down or refuse a prefix.
-		w.announceFrom.Store(min(w.announceFrom.Load(), int64(w.now+retryInterval)))
-	}
-}
-
-// takeMove acknowledges an unsolicited Map-Notify (RFC 9301 §5.7). The database comes
-// from the configuration alone, so the next registration takes the prefix back.
-func (w *Worker) takeMove(s *session, from netip.AddrPort) drop {
-	m := &w.notify
-	moved := slices.IndexFunc(m.Records, func(r lisp.Record) bool { return !w.site.isAmong(r.Locators) })
-	if moved < 0 {
-		return unknownNonce
-	}
-	if !w.logs.Allow(logCost, w.wall) {
-		return rateLimited
-	}
-	w.opts.Log.Warn("another router has registered our prefix", "map_server", s.Addr, "eid", m.Records[moved].EID)
-	m.Ack = true
-	message := m.AppendTo(nil)
-	w.signer.Sign(message, &m.SignedBody, s.Secret)
-	w.sendControl(mapNotifyAck, message, from)
-	return passed
 }

@@ -44,6 +44,29 @@ func TestRegisterOnTheWire(t *testing.T) {
 	want(t, "MAC", hmac.Equal(mac.Sum(nil), message[16:48]), true)
 }
 
+func manyPrefixes(c *Config) {
+	c.Database = nil
+	for i := range 200 {
+		c.Database = append(c.Database, mapping(fmt.Sprintf("10.0.%d.0/24", i), 0, 2))
+	}
+}
+
+func TestSilentMapServerGetsOneMessageAtATimeAndAllOnceItAnswers(t *testing.T) {
+	b := newBench(t, registering, manyPrefixes)
+	b.wait(33 * time.Second)
+	sent := b.wait(silentInterval)
+	want(t, "messages", len(sent), 1)
+	b.acknowledge(sent)
+	b.acknowledge(b.wait(TickInterval))
+	want(t, "registered", b.Registered(), true)
+}
+
+func TestRetriesOfRefusedPrefixesBackOff(t *testing.T) {
+	b := newBench(t, registering, manyPrefixes)
+	b.acknowledge(b.wait(TickInterval)[1:])
+	want(t, "after 1, 3, 7, 15 and 31 s", len(b.wait(55*time.Second)), 5)
+}
+
 func TestEachMapServerIsTriedUntilItAcknowledges(t *testing.T) {
 	b := newBench(t, registering, func(c *Config) {
 		c.MapServers = append(c.MapServers, MapServer{Addr: at(9, lisp.ControlPort), Algorithm: lisp.HMACSHA256HKDF, Secret: []byte("other")})
@@ -51,7 +74,7 @@ func TestEachMapServerIsTriedUntilItAcknowledges(t *testing.T) {
 	first := b.wait(TickInterval)
 	b.acknowledge(first[:1])
 	retries := b.wait(20 * time.Second)
-	want(t, "after 1, 3, 7 and 15 s", retries.targets(), "9:4342 9:4342 9:4342 9:4342")
+	want(t, "after 1 s and then every 2 s", retries.targets(), strings.TrimSpace(strings.Repeat("9:4342 ", 10)))
 	registers := retries.registers()
 	want(t, "nonces rise", registers[1].Nonce > registers[0].Nonce, true)
 	want(t, "warned once", strings.Count(b.log.String(), "does not acknowledge"), 1)

@@ -5,14 +5,10 @@ import (
 	"time"
 
 	"github.com/lispms/lispms/internal/mapclient"
-	"github.com/lispms/lispms/internal/mapclient/cache"
-	"github.com/lispms/lispms/internal/mapclient/subscribe"
 	"github.com/lispms/lispms/lisp"
 )
 
 const (
-	// relayPatience is how long the relay has before Map-Requests take over.
-	relayPatience = time.Second
 	// replyWindow is how long after a packet its Unsolicited Map-Reply counts.
 	replyWindow = 2 * time.Second
 	// queryIdle is how long a query is kept up after the last packet that needed it.
@@ -31,12 +27,7 @@ type detour struct {
 
 // miss starts or continues the search for a packet's mapping (draft step 4.2).
 func (w *Worker) miss(p *lisp.Payload) (way detour) {
-	turn := w.relay.Turn()
-	// The relay would send a packet for our own prefix straight back.
-	relays := w.site.Relays
-	if len(relays) > 0 && w.site.lookup(p.Destination) == nil {
-		way.relay = turn.Server(relays)
-	}
+	way.relay = w.relayFor(p.Destination)
 	w.pending.with(p.Destination, w.seed, w.now, func(q *query) {
 		q.source = p.Source
 		switch {
@@ -45,8 +36,8 @@ func (w *Worker) miss(p *lisp.Payload) (way detour) {
 		case q.answered:
 			return
 		case way.relay.IsValid():
-			way.nonce = w.implicitNonce(q, way.relay.Addr(), turn, p.Protocol)
-			if !w.relaySilent.Load() {
+			way.nonce = w.implicitNonce(q, way.relay.Addr(), p.Protocol)
+			if !w.relays.silent.Load() {
 				return
 			}
 		}
@@ -58,7 +49,12 @@ func (w *Worker) miss(p *lisp.Payload) (way detour) {
 }
 
 // implicitNonce stays the same for a destination, so that the relay answers it sparingly.
-func (w *Worker) implicitNonce(q *query, relay netip.Addr, turn mapclient.Turn, protocol lisp.NextProtocol) uint32 {
+// It is zero once the relay has answered.
+func (w *Worker) implicitNonce(q *query, relay netip.Addr, protocol lisp.NextProtocol) uint32 {
+	if q.relayAnswered {
+		return 0
+	}
+	w.relays.await(w.now)
 	if q.relay != relay || w.now-q.lastRelayed > replyWindow {
 		bits := 24
 		if !protocol.IsIP() {
@@ -66,24 +62,9 @@ func (w *Worker) implicitNonce(q *query, relay netip.Addr, turn mapclient.Turn, 
 		}
 		q.dataNonce = uint32(w.nonces.Short(bits))
 		q.relay = relay
-		q.relayTurn = turn
-		q.firstRelayed = w.now
-		q.relayJudged = false
 	}
 	q.lastRelayed = w.now
 	return q.dataNonce
-}
-
-// refresh asks again for a cached mapping, which stays in use meanwhile.
-func (w *Worker) refresh(e *entry, source lisp.EID, solicited bool) {
-	w.pending.with(e.EID, w.seed, w.now, func(q *query) {
-		q.source = source
-		q.solicited = q.solicited || solicited
-		q.again = q.again || solicited && (q.answered || q.Tries > 0)
-		if q.Tries == 0 && !q.answered {
-			w.ask(q)
-		}
-	})
 }
 
 // glean takes the outer source as the way back, until the mapping system answers.
@@ -116,6 +97,10 @@ func (w *Worker) ask(q *query) {
 		return
 	}
 	from := w.site.source(to.Addr())
+	if !from.IsValid() {
+		w.count(noUplink)
+		return
+	}
 	source := q.source.Prefix()
 	if source.IsValid() {
 		from = source.Addr()
@@ -125,7 +110,7 @@ func (w *Worker) ask(q *query) {
 		EID:       q.eid,
 		SourceEID: q.source,
 		ITRRLOCs:  w.site.itrRLOCs,
-		Solicited: q.solicited,
+		Solicited: q.stale,
 	}
 	buffer := w.out.Buffer(mapclient.MaxRequestSize)
 	w.sendControl(mapRequest, request.AppendECM(buffer, netip.AddrPortFrom(from, w.opts.ControlPort)), to)
@@ -133,103 +118,44 @@ func (w *Worker) ask(q *query) {
 
 // askRouter sends a probe or an SMR, which goes straight to another router.
 func (w *Worker) askRouter(kind message, request mapclient.Request, rloc netip.Addr) {
+	if !w.site.source(rloc).IsValid() {
+		w.count(noUplink)
+		return
+	}
 	request.ITRRLOCs = w.site.itrRLOCs
 	w.sendControl(kind, request.AppendTo(w.out.Buffer(mapclient.MaxRequestSize)), w.controlPortOf(rloc))
 }
 
 // retry repeats the questions that have had no answer, and forgets those that no packet needs.
 func (w *Worker) retry() {
+	w.heldDown = false
 	w.pending.each(func(q *query) {
-		if q.dataNonce != 0 && !q.relayJudged && w.now-q.firstRelayed >= relayPatience {
-			q.relayJudged = true
-			w.relay.Skip(q.relayTurn)
-			if !w.relaySilent.Swap(true) && w.logs.Allow(logCost, w.wall) {
-				w.opts.Log.Warn("the relay is silent: sending Map-Requests as well", "ms_rloc", q.relay)
-			}
-		}
 		waited := w.now - max(q.started, q.Sent)
 		switch {
 		case waited < retryInterval:
 		case q.again && q.answered:
-			*q = query{eid: q.eid, source: q.source, started: w.now, wanted: w.now, solicited: true}
+			*q = query{eid: q.eid, source: q.source, started: w.now, wanted: w.now, stale: true}
 			w.ask(q)
-		case q.Tries == maxTries && !q.answered:
+		case q.isHeldDown():
+			w.heldDown = w.heldDown || w.now-q.wanted <= queryIdle
 			if waited >= holdDown {
 				*q = query{}
 			}
 		case w.now-q.wanted > queryIdle && (q.answered || q.Tries > len(w.site.MapResolvers)):
 			*q = query{}
 		case !q.answered:
+			w.uplinks.suspect()
 			w.ask(q)
 		}
 	})
 }
 
-// takeReply checks a Map-Reply and installs it (draft step 6).
-func (w *Worker) takeReply(d *lisp.Datagram, unsolicited bool) drop {
-	m := &w.reply
-	if err := m.Decode(d.Payload); err != nil {
-		return dropOf(err)
-	}
-	if m.Probe && !unsolicited {
-		return w.takeProbeReply()
-	}
-	from := fromReply
-	mask := uint64(tagExplicit)
-	bits := m.Nonce & tagExplicit
-	if unsolicited {
-		from = fromRelay
-		mask = tagImplicit
-		bits = m.Nonce << 32
-	}
-	reason := unknownNonce
-	var asked lisp.EID
-	w.pending.matching(tagInUse|mask, tagInUse|bits, func(q *query) {
-		if reason == passed {
-			return
-		}
-		reason = w.checkReply(q, d.Remote.Addr(), unsolicited)
-		if reason == passed && !q.answered {
-			q.answered = true
-			q.gleanedUntil = 0
-			asked = q.eid
+// endHoldDowns lets every destination be asked for again. The wait of RFC 9301 §5.3
+// spares a mapping system that does not answer, and this one has just come back.
+func (r *Router) endHoldDowns() {
+	r.pending.each(func(q *query) {
+		if q.isHeldDown() {
+			*q = query{}
 		}
 	})
-	if reason == unknownNonce && !unsolicited && subscribe.MayBeRequest(m.Nonce) {
-		return w.takeRefusal()
-	}
-	if reason != passed {
-		return reason
-	}
-	if unsolicited && w.relaySilent.Swap(false) && w.logs.Allow(logCost, w.wall) {
-		w.opts.Log.Info("the relay answers again", "ms_rloc", d.Remote.Addr())
-	}
-	if asked.IsValid() {
-		w.mu.Lock()
-		defer w.mu.Unlock()
-		w.learn(asked, w.records, from)
-	}
-	return passed
-}
-
-// checkReply decides whether w.reply answers a query, and leaves the records that do in w.records.
-func (w *Worker) checkReply(q *query, source netip.Addr, unsolicited bool) drop {
-	nonce := q.Nonce
-	if unsolicited {
-		nonce = uint64(q.dataNonce)
-	}
-	switch {
-	case nonce == 0 || nonce != w.reply.Nonce:
-		return unknownNonce
-	case unsolicited && source != q.relay:
-		return wrongSource
-	case unsolicited && w.now-q.lastRelayed > replyWindow:
-		return lateReply
-	}
-	w.records = cache.Relevant(append(w.records[:0], w.reply.Records...), q.eid)
-	if len(w.records) == 0 {
-		return notCovering
-	}
-	q.relayJudged = q.relayJudged || unsolicited
-	return passed
 }

@@ -32,7 +32,7 @@ func TestTenRequestsTakeTurnsAtTheResolversAndThenPause(t *testing.T) {
 	for range 38 {
 		sent = append(append(sent, b.sendTo(theirHost)...), b.wait(time.Second)...)
 	}
-	want(t, "in 38 s", sent.targets(), strings.TrimSpace(strings.Repeat("1:4342 9:4342 ", 5)))
+	want(t, "in 38 s", sent.about(theirHost).targets(), strings.TrimSpace(strings.Repeat("1:4342 9:4342 ", 5)))
 	b.wait(2 * time.Second)
 	want(t, "after the pause, at the resolver that was tried last", b.sendTo(theirHost).targets(), "9:4342")
 }
@@ -77,20 +77,6 @@ func TestForgedUnsolicitedReplyChangesNothing(t *testing.T) {
 	}
 }
 
-func TestSilentRelayIsBackedByRequestsUntilOneAnswers(t *testing.T) {
-	b := newBench(t, func(c *Config) { c.Relays = []netip.AddrPort{at(8, lisp.DataPort), at(9, lisp.DataPort)} })
-	want(t, "first", b.sendTo(theirHost).targets(), "8:4341")
-	fallback := b.wait(relayPatience)
-	want(t, "fallback", fallback.targets(), "1:4342")
-	b.answer(fallback, mapping(theirPrefix, 0, 3))
-
-	both := b.sendTo("10.0.0.1")
-	want(t, "next miss", both.targets(), "1:4342 9:4341")
-	b.answer(both, mapping("10.0.0.0/24", 0, 4))
-	b.receive(at(9, lisp.DataPort), lisp.ReplyPort, replyWith(both[1:].dataNonce(), mapping("10.0.0.0/24", 0, 4)))
-	want(t, "once it has answered", b.sendTo("10.0.1.1").targets(), "9:4341")
-}
-
 func TestScanCannotStopTheRelayingOfFirstPackets(t *testing.T) {
 	b := newBench(t, assisted)
 	const hosts = 3 * pendingSets * pendingWays
@@ -108,7 +94,8 @@ func TestEntryInUseIsRefreshedAndAnIdleOneExpires(t *testing.T) {
 	b.wait(9 * time.Minute)
 	sent := b.sendTo(theirHost)
 	want(t, "near expiry", sent.targets(), "1:4342 3:4341")
-	want(t, "query", sent.requests()[0].Queries[0].EID, eid(theirPrefix))
+	want(t, "query", sent.requests()[0].Queries[0].EID, eid(theirHost))
+	want(t, "s bit", sent.requests()[0].Solicited, false)
 	b.answer(sent, mapping(theirPrefix, 0, 4))
 	b.wait(5 * time.Minute)
 	want(t, "refreshed", b.sendTo(theirHost).targets(), "4:4341")
@@ -169,32 +156,6 @@ func TestSolicitationAsksTheMappingSystemAndIsNeverLost(t *testing.T) {
 	b.answer(sent, mapping(theirPrefix, 0, 4))
 	want(t, "again at once", b.receive(at(3, lisp.ControlPort), lisp.ControlPort, smr).targets(), "")
 	want(t, "a second later", b.wait(time.Second).targets(), "1:4342")
-}
-
-func TestProbesMoveTrafficOffADeadLocatorAndBack(t *testing.T) {
-	b := newBench(t, func(c *Config) { c.ProbeInterval = 10 * time.Second })
-	b.learn(mapping(theirPrefix, 0, 3, 4))
-	run := func(seconds int, alive ...netip.Addr) string {
-		for range seconds {
-			b.sendTo(theirHost)
-			for _, d := range b.wait(time.Second) {
-				for _, a := range alive {
-					if reply := (lisp.MapReply{Nonce: be.Uint64(d.Payload[4:]), Probe: true}); a == d.Remote.Addr() && d.Payload[0] == 0x12 {
-						b.receive(d.Remote, lisp.ControlPort, reply.AppendTo(nil))
-					}
-				}
-			}
-		}
-		return b.sendTo(theirHost).targets()
-	}
-	want(t, "both alive", run(15, rloc(3), rloc(4)), "3:4341")
-	want(t, "the best one dead", run(14, rloc(4)), "4:4341")
-	want(t, "listed as up", b.Cache(b.clock)[0].Locators[0].Up, false)
-	want(t, "both dead", run(14), "3:4341")
-	want(t, "the second back", run(11, rloc(4)), "4:4341")
-	want(t, "the best back", run(11, rloc(3), rloc(4)), "3:4341")
-	b.wait(2 * time.Minute)
-	want(t, "probes of an idle entry", b.wait(time.Minute).targets(), "")
 }
 
 func TestGleaning(t *testing.T) {

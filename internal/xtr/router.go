@@ -2,13 +2,14 @@
 // assisted forwarding, Map-Versioning and GPE. It has no sockets, devices or clock.
 //
 //	device --> Encapsulate --> mapCache --hit--> the destination's locator
-//	                              |miss
+//	                              |miss, or a doubt (doubt.go)
 //	                         pendingTable --> the relay, or a Map-Request
 //
-//	socket --> Handle --data--> site.database --> device
+//	socket --> Handle --data--> site.database --here--> device
+//	                 |                       \--left (placement.go)--> an SMR, and the relay
 //	                 \--control--> answer a request, take a reply or a Map-Notify
 //
-//	timer  --> Tick --> registrar, retries, prober, SMRs, subscriber
+//	timer  --> Tick --> uplinks, registrar, relays, retries, prober, SMRs, subscriber
 //
 // Packets read snapshots of the configuration and the map-cache, and lock at most
 // one small part of a table. Control messages and Tick take the router's mutex.
@@ -16,6 +17,7 @@ package xtr
 
 import (
 	"cmp"
+	"hash/maphash"
 	"log/slog"
 	"math"
 	"math/rand/v2"
@@ -24,6 +26,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/lispms/lispms/internal/eidtree"
 	"github.com/lispms/lispms/internal/guard"
 	"github.com/lispms/lispms/internal/mapclient"
 	"github.com/lispms/lispms/internal/ratelimit"
@@ -45,13 +48,15 @@ type Router struct {
 	epoch time.Time
 	seed  uint64
 
-	site      atomic.Pointer[site]
-	cache     mapCache
-	pending   pendingTable
-	staleITRs staleITRTable
-	// resolver and relay say which of the configured ones are in use.
-	resolver, relay mapclient.Failover
-	relaySilent     atomic.Bool
+	site       atomic.Pointer[site]
+	cache      mapCache
+	pending    pendingTable
+	staleITRs  staleITRTable
+	placements placements
+	handed     handedTable
+	// resolver says which of the configured ones is in use.
+	resolver mapclient.Failover
+	relays   relayWatch
 	// announceFrom is when the mapping system can be expected to have the database.
 	announceFrom atomic.Int64
 	errors, logs ratelimit.Bucket
@@ -63,7 +68,10 @@ type Router struct {
 	mu         sync.Mutex
 	registrar  registrar
 	prober     prober
+	uplinks    uplinkWatch
 	subscriber subscriber
+	// heldDown means that packets wait for a query that has used up its tries.
+	heldDown bool
 	// toSolicit holds the SMRs that a reload has made due.
 	toSolicit []solicitation
 	ticker    *Worker
@@ -80,7 +88,8 @@ func New(cfg Config, opts Options, now time.Time) *Router {
 	r.cache.init()
 	r.initSubscriber()
 	r.prober.awaited = map[uint64]*peer{}
-	r.registrar.identity = identityOf(cfg.RLOCs)
+	r.placements.tree.Store(&eidtree.Tree[*placement]{})
+	r.handed.seed = maphash.MakeSeed()
 	r.ticker = r.NewWorker()
 	r.site.Store(&site{})
 	r.Reload(cfg, now)
@@ -93,17 +102,29 @@ func (r *Router) at(now time.Time) instant { return now.Sub(r.epoch) }
 func (r *Router) Reload(cfg Config, now time.Time) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	r.uplinks.follow(&cfg)
+	r.replaceSite(cfg, now)
+}
+
+// replaceSite puts a configuration in force, with what is known of the uplinks.
+func (r *Router) replaceSite(cfg Config, now time.Time) {
 	old := r.site.Load()
 	at := r.at(now)
-	s, changed := newSite(cfg, old, at, r.opts.Log)
+	s, changed := newSite(cfg, r.uplinks.states(), old, at, r.opts.Log)
 	// An ITR must not be blamed for a version that no Map-Server can give it yet.
 	r.announceFrom.Store(math.MaxInt64)
 	if len(cfg.MapServers) == 0 {
 		r.announceFrom.Store(int64(at + retryInterval))
 	}
+	r.placements.follow(s, old, at)
 	r.site.Store(s)
 	r.resolver.ChangeList(old.MapResolvers, s.MapResolvers)
-	r.relay.ChangeList(old.Relays, s.Relays)
+	r.relays.ChangeList(old.Relays, s.Relays)
+	if s.uplinksDiffer(old) {
+		// What went unanswered over the old uplinks says nothing about the new ones.
+		r.relays.down.Store(false)
+		r.endHoldDowns()
+	}
 	r.registrar.follow(s, old, at)
 	r.followSubscribe(s, now)
 	r.planSolicitations(changed)
@@ -115,11 +136,14 @@ func (r *Router) Tick(now time.Time, out *lisp.Batch) {
 	defer r.mu.Unlock()
 	w := r.ticker
 	w.begin(now, out)
+	w.watchUplinks()
 	w.register()
+	w.watchRelays()
 	w.retry()
 	w.probe()
 	w.solicitPlanned()
 	r.cache.Sweep(w.now)
+	r.placements.sweep(w.now)
 	w.subscribe()
 }
 
@@ -190,8 +214,15 @@ func (w *Worker) control(d *lisp.Datagram) drop {
 
 // sendControl sends from the control port, which is where answers are expected.
 func (w *Worker) sendControl(kind message, payload []byte, to netip.AddrPort) {
-	from := netip.AddrPortFrom(w.site.source(to.Addr()), w.opts.ControlPort)
-	w.out.Add(lisp.Datagram{Payload: payload, Local: from, Remote: to})
+	w.sendControlFrom(w.site.source(to.Addr()), kind, payload, to)
+}
+
+func (w *Worker) sendControlFrom(rloc netip.Addr, kind message, payload []byte, to netip.AddrPort) {
+	if !rloc.IsValid() {
+		w.count(noUplink)
+		return
+	}
+	w.out.Add(lisp.Datagram{Payload: payload, Local: netip.AddrPortFrom(rloc, w.opts.ControlPort), Remote: to})
 	w.counters.sent[kind].Add(1)
 }
 

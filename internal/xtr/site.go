@@ -2,6 +2,7 @@ package xtr
 
 import (
 	"log/slog"
+	"maps"
 	"net/netip"
 	"slices"
 
@@ -16,6 +17,8 @@ type site struct {
 	Config
 	database eidtree.Tree[local]
 	ports    map[portKey]port
+	// uplinks has the state of each RLOC that is not in Down.
+	uplinks map[netip.Addr]reach
 	// sources holds the RLOC to send from, for IPv4 and for IPv6.
 	sources [2]netip.Addr
 	// itrRLOCs lists the sources that there are.
@@ -45,8 +48,14 @@ type port struct {
 }
 
 // newSite also returns the prefixes whose change no version will tell ITRs of.
-func newSite(cfg Config, old *site, now instant, log *slog.Logger) (s *site, unannounced []lisp.EID) {
-	s = &site{Config: cfg, ports: map[portKey]port{}}
+func newSite(
+	cfg Config, uplinks map[netip.Addr]reach, old *site, now instant, log *slog.Logger,
+) (s *site, unannounced []lisp.EID) {
+	s = &site{Config: cfg, uplinks: uplinks, ports: map[portKey]port{}}
+	if s.uplinksDiffer(old) {
+		// The warnings are about the operator's changes, and this one is the network's.
+		log = slog.New(slog.DiscardHandler)
+	}
 	for i, device := range cfg.Devices {
 		untagged := portKey{device.Instance & lisp.MaxDataInstance, device.Ethernet}
 		s.ports[untagged] = port{device: i, instance: device.Instance}
@@ -61,6 +70,9 @@ func newSite(cfg Config, old *site, now instant, log *slog.Logger) (s *site, una
 		for i := range locators {
 			l := &locators[i]
 			l.Local = s.owns(l.Addr)
+			if l.Local && !s.isLive(l.Addr) {
+				l.Reachable = false
+			}
 			listed[l.Addr] = listed[l.Addr] || l.Reachable && l.Priority != lisp.UnusablePriority
 		}
 		record.Authoritative = true
@@ -75,15 +87,34 @@ func newSite(cfg Config, old *site, now instant, log *slog.Logger) (s *site, una
 	}
 	absorbRemoved(txn, old, now)
 	s.database = txn.Commit()
-	for _, rloc := range cfg.RLOCs {
+	s.chooseSources(listed)
+	return s, unannounced
+}
+
+// chooseSources takes the first RLOC of each family among those in the best state.
+// Of those, it prefers the ones that the database lists as usable.
+func (s *site) chooseSources(listed map[netip.Addr]bool) {
+	for _, rloc := range s.RLOCs {
+		state, works := s.uplinks[rloc]
+		if !works {
+			continue
+		}
 		source := &s.sources[familyIndex(rloc)]
-		if !source.IsValid() || listed[rloc] && !listed[*source] {
+		best := s.uplinks[*source]
+		if !source.IsValid() || state < best || state == best && listed[rloc] && !listed[*source] {
 			*source = rloc
 		}
 	}
 	s.itrRLOCs = slices.DeleteFunc(slices.Clone(s.sources[:]), func(a netip.Addr) bool { return !a.IsValid() })
-	return s, unannounced
 }
+
+// isLive reports whether others can be expected to reach one of the router's RLOCs.
+func (s *site) isLive(rloc netip.Addr) bool {
+	state, works := s.uplinks[rloc]
+	return works && state != stopped
+}
+
+func (s *site) uplinksDiffer(old *site) bool { return !maps.Equal(s.uplinks, old.uplinks) }
 
 // absorbRemoved handles the more-specifics that a reload has removed. ITRs still send the
 // version of such a prefix, so it becomes the previous version of the prefix that now

@@ -16,7 +16,7 @@ const (
 	plannedPerTick = 64
 )
 
-// staleITR is an ITR that uses an old version of one of our mappings.
+// staleITR is an ITR that uses an old version of one of our mappings, or sends us an EID that is not here.
 type staleITR struct {
 	sync.Mutex
 	itr     netip.Addr
@@ -29,20 +29,36 @@ type staleITR struct {
 // staleITRTable forgets on a collision, which only gives an ITR more time.
 type staleITRTable [staleITRSlots]staleITR
 
-// solicitStaleITR tells an ITR to ask for our mapping again. It returns false once the
-// ITR has ignored so many SMRs that its packets are to be dropped (6834bis §5.1).
-func (w *Worker) solicitStaleITR(itr netip.Addr, p *lisp.Payload, own *local) bool {
+// lockStaleITR returns the slot of an ITR and one of our mappings, locked.
+func (w *Worker) lockStaleITR(itr netip.Addr, eid lisp.EID, version lisp.Version) *staleITR {
 	key := lisp.AddrEID(0, itr)
-	l := &w.staleITRs[own.EID.Hash(key.Hash(w.seed))%staleITRSlots]
+	l := &w.staleITRs[eid.Hash(key.Hash(w.seed))%staleITRSlots]
 	l.Lock()
-	defer l.Unlock()
-	if l.itr != itr || l.eid != own.EID || l.version != own.Version {
+	if l.itr != itr || l.eid != eid || l.version != version {
 		l.itr = itr
-		l.eid = own.EID
-		l.version = own.Version
+		l.eid = eid
+		l.version = version
 		l.told = 0
 		l.tries = 0
 	}
+	return l
+}
+
+// solicitMisdirected tells an ITR, once a second, to ask again for a destination that is not here.
+func (w *Worker) solicitMisdirected(itr netip.Addr, p *lisp.Payload) {
+	l := w.lockStaleITR(itr, p.Destination, 0)
+	defer l.Unlock()
+	due := w.now-l.told >= retryInterval && w.announced()
+	if due && w.solicit(solicitation{itr: itr, ours: p.Destination, theirs: p.Source}) {
+		l.told = w.now
+	}
+}
+
+// solicitStaleITR tells an ITR to ask for our mapping again. It returns false once the
+// ITR has ignored so many SMRs that its packets are to be dropped (6834bis §5.1).
+func (w *Worker) solicitStaleITR(itr netip.Addr, p *lisp.Payload, own *local) bool {
+	l := w.lockStaleITR(itr, own.EID, own.Version)
+	defer l.Unlock()
 	wait := retryInterval
 	if l.tries >= maxTries {
 		wait = holdDown
@@ -98,18 +114,4 @@ func (w *Worker) solicitPlanned() {
 		w.solicit(w.toSolicit[0])
 		w.toSolicit = w.toSolicit[1:]
 	}
-}
-
-// takeSolicitation asks the mapping system again; the sender is not believed.
-// Routers name their changed EID as the source or as the query.
-func (w *Worker) takeSolicitation() drop {
-	reason := unexpectedMessage
-	for _, eid := range [...]lisp.EID{w.request.SourceEID, w.request.Queries[0].EID} {
-		e := w.cache.Lookup(eid, w.now)
-		if e != nil && w.site.lookup(eid) == nil {
-			w.refresh(e, lisp.EID{}, true)
-			reason = passed
-		}
-	}
-	return reason
 }

@@ -3,6 +3,7 @@ package xtr
 import (
 	"errors"
 	"net/netip"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -44,6 +45,9 @@ const (
 	rateLimited
 	replayed
 	internalError
+	eidLeft
+	noUplink
+	tableFull
 )
 
 var dropNames = [...]string{
@@ -77,6 +81,9 @@ var dropNames = [...]string{
 	rateLimited:        "rate_limited",
 	replayed:           "replayed",
 	internalError:      "internal_error",
+	eidLeft:            "eid_left",
+	noUplink:           "no_uplink",
+	tableFull:          "table_full",
 }
 
 func dropOf(err error) drop {
@@ -96,11 +103,12 @@ const (
 	native
 	flooded
 	decapsulated
+	handedOver
 )
 
 var pathNames = [...]string{
 	direct: "direct", relayed: "relay", proxied: "proxy_etr", native: "native", flooded: "flooded",
-	decapsulated: "decapsulated",
+	decapsulated: "decapsulated", handedOver: "handed_over",
 }
 
 type message uint8
@@ -114,11 +122,13 @@ const (
 	rlocProbe
 	icmpError
 	subscribeRequest
+	uplinkCheck
 )
 
 var messageNames = [...]string{
 	mapRequest: "map_request", mapReply: "map_reply", mapRegister: "map_register", mapNotifyAck: "map_notify_ack",
 	solicitMapRequest: "smr", rlocProbe: "probe", icmpError: "icmp", subscribeRequest: "subscribe",
+	uplinkCheck: "uplink_check",
 }
 
 // origin is how a mapping was learned.
@@ -140,6 +150,7 @@ type counters struct {
 	packets [len(pathNames)]atomic.Uint64
 	sent    [len(messageNames)]atomic.Uint64
 	learned [len(originNames)]atomic.Uint64
+	doubts  [len(remedies)]atomic.Uint64
 }
 
 func (r *Router) count(reason drop) {
@@ -151,6 +162,14 @@ func (r *Router) count(reason drop) {
 // Stats counts since New. Each map has all of its names.
 type Stats struct {
 	Packets, Sent, Learned, Drops map[string]uint64
+	// Doubts counts the queries for cached mappings, by their reason.
+	Doubts map[string]uint64
+	// Locators counts those that are being probed, by their state.
+	Locators map[string]uint64
+	// LiveRLOCs are those of the router's own that work.
+	LiveRLOCs []netip.Addr
+	// PrefixesAway counts the parts of the router's EID space that are known to be elsewhere.
+	PrefixesAway int
 
 	CacheEntries int
 	Evictions    uint64
@@ -177,9 +196,26 @@ func (r *Router) Stats() Stats {
 	stats := Stats{
 		Packets: byName(pathNames[:], c.packets[:]), Sent: byName(messageNames[:], c.sent[:]),
 		Learned: byName(originNames[:], c.learned[:]), Drops: byName(dropNames[1:], c.drops[1:]),
-		CacheEntries: r.cache.Tree().Len(), Evictions: r.cache.Evictions, RelaySilent: r.relaySilent.Load(),
-		Subscriptions: r.subscriber.Confirmed(),
+		CacheEntries: r.cache.Tree().Len(), Evictions: r.cache.Evictions, RelaySilent: r.relays.silent.Load(),
+		Subscriptions: r.subscriber.Confirmed(), Doubts: map[string]uint64{}, Locators: map[string]uint64{},
 	}
+	for reason := trusted + 1; int(reason) < len(remedies); reason++ {
+		stats.Doubts[remedies[reason].name] = c.doubts[reason].Load()
+	}
+	for _, name := range reachNames {
+		stats.Locators[name] = 0
+	}
+	for _, p := range r.prober.active {
+		stats.Locators[reachNames[p.reach()]]++
+	}
+	site := r.site.Load()
+	stats.LiveRLOCs = slices.DeleteFunc(slices.Clone(site.RLOCs), func(a netip.Addr) bool { return !site.isLive(a) })
+	r.placements.tree.Load().From(lisp.EID{}, func(item *placementItem) bool {
+		if item.Value.away {
+			stats.PrefixesAway++
+		}
+		return true
+	})
 	for _, s := range r.registrar.sessions {
 		if !s.leaving {
 			server := MapServerStats{Addr: s.Addr, Registered: len(s.acknowledged), LastAck: s.lastAck}

@@ -65,8 +65,8 @@ func (w *Worker) checkVersions(h *lisp.DataHeader, p *lisp.Payload, own *local, 
 	}
 	result := compare(h.SourceVersion, e.Version, h.GPE)
 	// An older one is asked about too: the site may have started again from another number.
-	if result != same {
-		w.refresh(e, p.Destination, false)
+	if result != same && e.mayAsk(remedies[contradicted].interval, w.now) {
+		w.askAgain(p.Source, p.Destination, contradicted, nil)
 	}
 	if result == older && w.now-e.versionSince > sourceGrace {
 		return oldSourceVersion
