@@ -140,12 +140,17 @@ func printCache(out io.Writer, entries []xtr.CacheEntry) error {
 		}
 		lead := fmt.Sprintf("%s\t%d\t%s\t%s\t%s",
 			entry.EID, entry.Instance, entry.Source, version, time.Duration(entry.ExpiresIn)*time.Second)
+		doubt := ""
+		if entry.Doubt != "" {
+			doubt = " (in doubt: " + entry.Doubt + ")"
+		}
 		if len(entry.Locators) == 0 {
-			fmt.Fprintf(table, "%s\t-\t-\t-\t%s\n", lead, entry.Action)
+			fmt.Fprintf(table, "%s\t-\t-\t-\t%s\n", lead, entry.Action+doubt)
 		}
 		for _, locator := range entry.Locators {
 			fmt.Fprintf(table, "%s\t%s\t%d\t%d\t%s\n",
-				lead, locator.RLOC, locator.Priority, locator.Weight, locatorState(locator))
+				lead, locator.RLOC, locator.Priority, locator.Weight, locatorState(locator)+doubt)
+			doubt = ""
 			lead = "\t\t\t\t"
 		}
 	}

@@ -39,6 +39,7 @@ type File struct {
 	GPERLOCs           []string           `json:"gpe_rlocs,omitempty"`
 	ProxyETRs          []string           `json:"proxy_etrs,omitempty"`
 	ProxyITR           bool               `json:"proxy_itr,omitempty"`
+	NativeForwarding   *bool              `json:"native_forwarding,omitempty"`
 	ProbeInterval      string             `json:"probe_interval"`
 	MaxCacheEntries    int                `json:"max_cache_entries"`
 	Admin              string             `json:"admin"`
@@ -83,7 +84,7 @@ type Settings struct {
 func Default() *File {
 	return &File{
 		AssistedForwarding: AssistedForwarding{ReplyPort: lisp.ReplyPort},
-		ProbeInterval:      "10s",
+		ProbeInterval:      "1s",
 		MaxCacheEntries:    100_000,
 		Admin:              DefaultAdmin,
 	}
@@ -124,6 +125,7 @@ func (f *File) compile(root *yamlconf.Field) *Settings {
 		id, secret := f.Subscribe.CompileAt(root.Key("subscribe"), len(f.MapResolvers) > 0)
 		s.Router.Subscribe = &subscribe.Key{ID: id, Secret: secret}
 	}
+	s.Router.NoNativeForwarding = !yamlconf.ValueOr(f.NativeForwarding, true)
 	s.Router.RFC9305 = root.Key("gpe_rlocs").Prefixes(f.GPERLOCs)
 	s.Router.ProbeInterval = readProbeInterval(root.Key("probe_interval"), f.ProbeInterval)
 	s.Router.MaxCache = root.Key("max_cache_entries").Between(1, math.MaxInt32, f.MaxCacheEntries)

@@ -21,6 +21,9 @@ func (d *Daemon) collect(out chan<- prometheus.Metric) {
 	counters("xtr_mappings_learned_total", "Mappings put in the map-cache, by where they came from.",
 		"source", stats.Learned)
 
+	counters("xtr_doubts_total", "Queries for mappings that were cached, by the reason to doubt them.",
+		"reason", stats.Doubts)
+
 	drops := transport.Drops()
 	drops["device_overflow"] = d.tunnel.Overflows()
 	for reason, count := range stats.Drops {
@@ -38,6 +41,13 @@ func (d *Daemon) collect(out chan<- prometheus.Metric) {
 	m.Counter("xtr_cache_evictions_total", "Entries removed from a full map-cache.", stats.Evictions)
 	m.Flag("xtr_relay_silent", "1 while no relay answers and misses are also resolved by Map-Request, else 0.",
 		stats.RelaySilent)
+	m.Gauge("xtr_prefixes_away", "Parts of the router's EID space that are known to be at another router.",
+		float64(stats.PrefixesAway))
+	m.Gauge("xtr_live_rlocs", "The router's own RLOCs that work.", float64(len(stats.LiveRLOCs)))
+	probed := m.Gauges("xtr_probed_locators", "Other routers' locators that are being probed, by state.", "state")
+	for state, count := range stats.Locators {
+		probed(float64(count), state)
+	}
 	registered := m.Gauges("xtr_registered_prefixes", "Prefixes that a Map-Server has acknowledged.", "map_server")
 	for _, server := range stats.MapServers {
 		registered(float64(server.Registered), server.Addr.String())
