@@ -24,7 +24,7 @@ type Refusal struct {
 	Count uint64
 }
 
-// lastRefusal never makes a packet wait: if it is busy, the note is skipped.
+// lastRefusal keeps one refusal. So that no packet waits, note does nothing while the lock is held.
 type lastRefusal struct {
 	mu sync.Mutex
 	Refusal
@@ -59,7 +59,9 @@ type Activity struct {
 
 // Hear notes an authenticated Map-Register, or a packet from a subscriber's address.
 func (a *Activity) Hear(source netip.Addr, now time.Time) {
-	if second := now.Unix(); a.heardAt.Load() != second && a.mu.TryLock() {
+	second := now.Unix()
+	// At most one update a second, and none that would make a packet wait.
+	if a.heardAt.Load() != second && a.mu.TryLock() {
 		a.source = source
 		a.heardAt.Store(second)
 		a.mu.Unlock()
@@ -85,7 +87,8 @@ type journal struct {
 	places [256]lastRefusal
 }
 
-// Note records a refusal in the list of recent ones, and for whom it concerns, if that is not nil.
+// Note adds a refusal to the list of recent ones. If concerns is not nil, it
+// also becomes the last refusal of that site or subscriber.
 func (a *Authority) Note(r *Refusal, concerns *Activity) {
 	source := lisp.AddrEID(uint32(r.Reason), r.Source)
 	a.journal.places[uint8(source.Hash(a.journal.seed))].note(r)
@@ -97,7 +100,8 @@ func (a *Authority) Note(r *Refusal, concerns *Activity) {
 // Refusals returns up to 256 recent refusals, newest first.
 func (a *Authority) Refusals() (recent []Refusal) {
 	for i := range a.journal.places {
-		if r, ok := a.journal.places[i].get(); ok {
+		r, ok := a.journal.places[i].get()
+		if ok {
 			recent = append(recent, r)
 		}
 	}
@@ -114,7 +118,8 @@ func (t *Tally) Add(r Reason) { t.counts[r].Add(1) }
 // AddTo adds the counts that are not zero to sums.
 func (t *Tally) AddTo(sums map[Reason]uint64) {
 	for r := range t.counts {
-		if n := t.counts[r].Load(); n > 0 {
+		n := t.counts[r].Load()
+		if n > 0 {
 			sums[Reason(r)] += n
 		}
 	}

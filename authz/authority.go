@@ -67,13 +67,13 @@ const (
 	purposeCount
 )
 
-// AllowTarget spends one packet of what others may have us send to an address.
+// AllowTarget spends one packet of the limit on what is sent to an address for a purpose.
 func (a *Authority) AllowTarget(target netip.Addr, purpose Purpose, now time.Time) bool {
 	return a.targets[purpose].Allow(target, a.Policy().requestCost, now)
 }
 
 const (
-	// freeGain is how many times the size of its question any reply may have.
+	// freeGain is the amplification that is not limited: a reply may be this many times its request's size.
 	freeGain = 3
 	// excessUnit is how many bytes beyond that count as one request.
 	excessUnit = 64

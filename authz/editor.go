@@ -13,19 +13,19 @@ import (
 // Editor builds the next version of a policy. A site or subscriber that keeps
 // its name keeps its activity, usage and rate, even if it is deleted and put again.
 type Editor struct {
-	base, next     Policy
-	sites, unusual *iradix.Txn[*ActiveSite]
-	grants         *eidtree.Txn[grant]
-	instances      *eidtree.Txn[*iradix.Tree[*ActiveSite]]
-	subscribers    *iradix.Txn[*ActiveSubscriber]
-	rlocs          *eidtree.Txn[*ActiveSubscriber]
+	base, next        Policy
+	sites, withTraits *iradix.Txn[*ActiveSite]
+	grants            *eidtree.Txn[grant]
+	instances         *eidtree.Txn[*iradix.Tree[*ActiveSite]]
+	subscribers       *iradix.Txn[*ActiveSubscriber]
+	rlocs             *eidtree.Txn[*ActiveSubscriber]
 }
 
 // Edit starts from p, which stays as it is.
 func (p *Policy) Edit() *Editor {
 	return &Editor{
 		base: *p, next: *p,
-		sites: p.sites.Txn(), unusual: p.unusual.Txn(), grants: p.grants.Txn(), instances: p.instances.Txn(),
+		sites: p.sites.Txn(), withTraits: p.withTraits.Txn(), grants: p.grants.Txn(), instances: p.instances.Txn(),
 		subscribers: p.subscribers.Txn(), rlocs: p.rlocs.Txn(),
 	}
 }
@@ -33,8 +33,12 @@ func (p *Policy) Edit() *Editor {
 // Commit returns the new policy.
 func (e *Editor) Commit() *Policy {
 	p := e.next
-	p.sites, p.unusual, p.subscribers = e.sites.CommitOnly(), e.unusual.CommitOnly(), e.subscribers.CommitOnly()
-	p.grants, p.instances, p.rlocs = e.grants.Commit(), e.instances.Commit(), e.rlocs.Commit()
+	p.sites = e.sites.CommitOnly()
+	p.withTraits = e.withTraits.CommitOnly()
+	p.subscribers = e.subscribers.CommitOnly()
+	p.grants = e.grants.Commit()
+	p.instances = e.instances.Commit()
+	p.rlocs = e.rlocs.Commit()
 	return &p
 }
 
@@ -49,7 +53,8 @@ func (e *Editor) SetLimits(l Limits) {
 // Its error is a *ConflictError, and then nothing has changed.
 func (e *Editor) PutSite(site Site) error {
 	for _, prefix := range site.Prefixes {
-		if g := e.grants.Get(prefix.EID); g != nil && g.Value.site.Name != site.Name {
+		g := e.grants.Get(prefix.EID)
+		if g != nil && g.Value.site.Name != site.Name {
 			return &ConflictError{Prefix: prefix.EID, Owner: g.Value.site.Name}
 		}
 	}
@@ -57,7 +62,7 @@ func (e *Editor) PutSite(site Site) error {
 	active := activateSite(site, e.base.Site(site.Name))
 	e.sites.Insert([]byte(site.Name), active)
 	if site.traits() != (Traits{}) {
-		e.unusual.Insert([]byte(site.Name), active)
+		e.withTraits.Insert([]byte(site.Name), active)
 	}
 	for _, prefix := range site.Prefixes {
 		e.grants.Put(&eidtree.Item[grant]{EID: prefix.EID, Value: grant{active, prefix.MoreSpecifics}})
@@ -72,7 +77,7 @@ func (e *Editor) DeleteSite(name string) {
 	if !found {
 		return
 	}
-	e.unusual.Delete([]byte(name))
+	e.withTraits.Delete([]byte(name))
 	for _, prefix := range old.Prefixes {
 		e.grants.Delete(prefix.EID)
 		e.indexInstance(prefix.EID, nil)
@@ -84,14 +89,19 @@ func (e *Editor) indexInstance(eid lisp.EID, site *ActiveSite) {
 	if eid.Instance() == 0 {
 		return
 	}
-	bare, key := eid.WithInstance(0), binary.BigEndian.AppendUint32(nil, eid.Instance())
+	bare := eid.WithInstance(0)
+	key := binary.BigEndian.AppendUint32(nil, eid.Instance())
 	owners := iradix.New[*ActiveSite]()
-	if item := e.instances.Get(bare); item != nil {
+	item := e.instances.Get(bare)
+	if item != nil {
 		owners = item.Value
 	}
 	if site != nil {
 		owners, _, _ = owners.Insert(key, site)
-	} else if owners, _, _ = owners.Delete(key); owners.Len() == 0 {
+	} else {
+		owners, _, _ = owners.Delete(key)
+	}
+	if owners.Len() == 0 {
 		e.instances.Delete(bare)
 		return
 	}
@@ -101,7 +111,8 @@ func (e *Editor) indexInstance(eid lisp.EID, site *ActiveSite) {
 // PutSubscriber is PutSite for a subscriber.
 func (e *Editor) PutSubscriber(subscriber Subscriber) error {
 	for _, prefix := range subscriber.RLOCs {
-		if item := e.rlocs.Get(lisp.PrefixEID(0, prefix)); item != nil && item.Value.Name != subscriber.Name {
+		item := e.rlocs.Get(lisp.PrefixEID(0, prefix))
+		if item != nil && item.Value.Name != subscriber.Name {
 			return &ConflictError{Prefix: item.EID, Owner: item.Value.Name}
 		}
 	}
@@ -116,9 +127,11 @@ func (e *Editor) PutSubscriber(subscriber Subscriber) error {
 
 // DeleteSubscriber removes a subscriber, if there is one.
 func (e *Editor) DeleteSubscriber(name string) {
-	if old, found := e.subscribers.Delete([]byte(name)); found {
-		for _, prefix := range old.RLOCs {
-			e.rlocs.Delete(lisp.PrefixEID(0, prefix))
-		}
+	old, found := e.subscribers.Delete([]byte(name))
+	if !found {
+		return
+	}
+	for _, prefix := range old.RLOCs {
+		e.rlocs.Delete(lisp.PrefixEID(0, prefix))
 	}
 }

@@ -28,10 +28,10 @@ type Limits struct {
 // change costs in proportion to its own size, not the policy's.
 type Policy struct {
 	sites *iradix.Tree[*ActiveSite]
-	// unusual holds the sites whose Traits are not zero, so that the packet path
-	// searches few.
-	unusual *iradix.Tree[*ActiveSite]
-	grants  eidtree.Tree[grant]
+	// withTraits holds only the sites whose Traits are not zero. They are few, so the
+	// packet path's search is short.
+	withTraits *iradix.Tree[*ActiveSite]
+	grants     eidtree.Tree[grant]
 	// instances finds a prefix's grants in all instances, for diagnosis.
 	instances eidtree.Tree[*iradix.Tree[*ActiveSite]]
 
@@ -42,17 +42,22 @@ type Policy struct {
 	requestCost, registerCost time.Duration
 }
 
+// grant is a site's right to register one prefix.
 type grant struct {
 	site          *ActiveSite
 	moreSpecifics bool
 }
 
 func emptyPolicy() *Policy {
-	return &Policy{sites: iradix.New[*ActiveSite](), unusual: iradix.New[*ActiveSite](), subscribers: iradix.New[*ActiveSubscriber]()}
+	return &Policy{
+		sites:       iradix.New[*ActiveSite](),
+		withTraits:  iradix.New[*ActiveSite](),
+		subscribers: iradix.New[*ActiveSubscriber](),
+	}
 }
 
 func named[T any](tree *iradix.Tree[*T], name string) *T {
-	var room [64]byte
+	var room [64]byte // keeps the key off the heap
 	found, _ := tree.Root().Get(append(room[:0], name...))
 	return found
 }
@@ -61,8 +66,11 @@ func namesFrom[T any](tree *iradix.Tree[*T], name string) iter.Seq[*T] {
 	return func(yield func(*T) bool) {
 		all := tree.Root().Iterator()
 		all.SeekLowerBound([]byte(name))
-		for _, v, ok := all.Next(); ok && yield(v); _, v, ok = all.Next() {
-			continue
+		for {
+			_, v, ok := all.Next()
+			if !ok || !yield(v) {
+				return
+			}
 		}
 	}
 }
@@ -89,7 +97,8 @@ func (p *Policy) Len() (sites, subscribers int) { return p.sites.Len(), p.subscr
 
 // Owner returns the site with the most specific prefix that covers eid, or nil.
 func (p *Policy) Owner(eid lisp.EID) *ActiveSite {
-	if g, _ := p.grants.Longest(eid); g != nil {
+	g, _ := p.grants.Longest(eid)
+	if g != nil {
 		return g.Value.site
 	}
 	return nil
@@ -98,7 +107,8 @@ func (p *Policy) Owner(eid lisp.EID) *ActiveSite {
 // SubscriberAt returns the subscriber with the most specific prefix that covers
 // an outer source address, or nil.
 func (p *Policy) SubscriberAt(rloc netip.Addr) *ActiveSubscriber {
-	if item, _ := p.rlocs.Longest(lisp.AddrEID(0, rloc)); item != nil {
+	item, _ := p.rlocs.Longest(lisp.AddrEID(0, rloc))
+	if item != nil {
 		return item.Value
 	}
 	return nil
@@ -111,8 +121,9 @@ func (s *Site) traits() Traits { return Traits{s.ProxyReply, s.NoGleaningBit, s.
 
 // Traits returns those of the named site. They are zero for an unknown one.
 func (p *Policy) Traits(site string) Traits {
-	if p.unusual.Len() > 0 {
-		if s := named(p.unusual, site); s != nil {
+	if p.withTraits.Len() > 0 {
+		s := named(p.withTraits, site)
+		if s != nil {
 			return s.traits()
 		}
 	}

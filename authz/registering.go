@@ -15,9 +15,9 @@ import (
 const (
 	// maxSigners is how many owners of a message's records are tried as its signer.
 	maxSigners = 4
-	// maxSuspects is how many more sites are tried, only to explain a refusal,
+	// maxDiagnosed is how many more sites are tried, only to explain a refusal,
 	// and at most once in diagnosisInterval.
-	maxSuspects       = 16
+	maxDiagnosed      = 16
 	diagnosisInterval = time.Second / 100
 )
 
@@ -26,8 +26,8 @@ type ActiveSite struct {
 	Site
 	Activity *Activity
 
-	prints []uint64 // of Keys
-	rlocs  prefixSet
+	fingerprints []uint64 // one for each of Keys
+	rlocs        prefixSet
 }
 
 func activateSite(site Site, before *ActiveSite) *ActiveSite {
@@ -39,7 +39,7 @@ func activateSite(site Site, before *ActiveSite) *ActiveSite {
 	}
 	for _, key := range site.Keys {
 		sum := sha256.Sum256(append([]byte{key.ID}, key.Secret...))
-		s.prints = append(s.prints, binary.BigEndian.Uint64(sum[:]))
+		s.fingerprints = append(s.fingerprints, binary.BigEndian.Uint64(sum[:]))
 	}
 	var rlocs []lisp.EID
 	for _, prefix := range site.AllowedRLOCs {
@@ -53,14 +53,14 @@ func activateSite(site Site, before *ActiveSite) *ActiveSite {
 type Credential struct {
 	Site   *ActiveSite
 	Secret Secret
-	// Print identifies the key. Like a MAC, it would let a weak secret be guessed.
+	// Print is the key's fingerprint. Do not show it: a weak secret could be guessed from it.
 	Print uint64
 	Label string
 }
 
 // Credential returns the site's key with that print.
 func (s *ActiveSite) Credential(keyPrint uint64) (Credential, bool) {
-	i := slices.Index(s.prints, keyPrint)
+	i := slices.Index(s.fingerprints, keyPrint)
 	if i < 0 {
 		return Credential{}, false
 	}
@@ -79,8 +79,9 @@ func (s *ActiveSite) verify(signer *lisp.Signer, message []byte, body *lisp.Sign
 			if key.ID != body.Auth.KeyID {
 				continue
 			}
-			if reason = WrongKey; signer.Verify(message, body, key.Secret) {
-				return Credential{Site: s, Secret: key.Secret, Print: s.prints[i], Label: key.Label}, Allowed
+			reason = WrongKey
+			if signer.Verify(message, body, key.Secret) {
+				return Credential{Site: s, Secret: key.Secret, Print: s.fingerprints[i], Label: key.Label}, Allowed
 			}
 		}
 	}
@@ -90,11 +91,13 @@ func (s *ActiveSite) verify(signer *lisp.Signer, message []byte, body *lisp.Sign
 // Authenticate finds the site that signed a Map-Register among the owners of
 // its records. With a refusal, the credential has only the site that the
 // message was most likely meant for, if any.
-func (a *Authority) Authenticate(p *Policy, signer *lisp.Signer, message []byte, body *lisp.SignedBody, now time.Time) (Credential, Reason) {
+func (a *Authority) Authenticate(
+	p *Policy, signer *lisp.Signer, message []byte, body *lisp.SignedBody, now time.Time,
+) (Credential, Reason) {
 	if len(body.Records) == 0 {
 		return Credential{}, Malformed
 	}
-	var blamed Credential
+	var likeliest Credential
 	var reason Reason
 	tried := make([]*ActiveSite, 0, maxSigners)
 	for i := 0; i < len(body.Records) && len(tried) < maxSigners; i++ {
@@ -109,40 +112,54 @@ func (a *Authority) Authenticate(p *Policy, signer *lisp.Signer, message []byte,
 		if verdict == Allowed {
 			return credential, Allowed
 		}
-		if tried = append(tried, site); len(tried) == 1 {
-			blamed, reason = credential, verdict
+		tried = append(tried, site)
+		if len(tried) == 1 {
+			likeliest = credential
+			reason = verdict
 		}
 	}
 	if body.Auth.Supported() && a.diagnoses.Allow(diagnosisInterval, now) {
-		if site, why := p.diagnose(signer, message, body, blamed.Site == nil); site != nil {
+		site, why := p.diagnose(signer, message, body, likeliest.Site == nil)
+		if site != nil {
 			return Credential{Site: site}, why
 		}
 	}
-	return blamed, cmp.Or(reason, UnknownPrefix)
+	return likeliest, cmp.Or(reason, UnknownPrefix)
 }
 
-// diagnose looks for the signer among sites that do not own the first record.
-func (p *Policy) diagnose(signer *lisp.Signer, message []byte, body *lisp.SignedBody, unowned bool) (found *ActiveSite, reason Reason) {
-	budget := maxSuspects
-	done := func(site *ActiveSite) bool {
-		if _, verdict := site.verify(signer, message, body); verdict == Allowed {
+// diagnose looks for the signer among sites that do not own the first record, so
+// that the refusal can name the site and its mistake. unowned means that no site owns any record.
+func (p *Policy) diagnose(
+	signer *lisp.Signer, message []byte, body *lisp.SignedBody, unowned bool,
+) (found *ActiveSite, reason Reason) {
+	budget := maxDiagnosed
+	// try checks one site's keys, and reports whether the search is over.
+	try := func(site *ActiveSite) bool {
+		_, verdict := site.verify(signer, message, body)
+		if verdict == Allowed {
 			found = site
 		}
 		budget--
 		return found != nil || budget <= 0
 	}
-	walk := func(_ []byte, site *ActiveSite) bool { return done(site) }
+	walk := func(_ []byte, site *ActiveSite) bool { return try(site) }
 	eid := body.Records[0].EID
-	if site := p.Owner(eid.WithInstance(0)); site != nil && eid.Instance() != 0 {
-		done(site)
+
+	// First the sites that have the prefix in another instance.
+	site := p.Owner(eid.WithInstance(0))
+	if site != nil && eid.Instance() != 0 {
+		try(site)
 	}
-	if owners, _ := p.instances.Longest(eid.WithInstance(0)); owners != nil && found == nil {
+	owners, _ := p.instances.Longest(eid.WithInstance(0))
+	if owners != nil && found == nil {
 		owners.Value.Root().Walk(walk)
 	}
 	if found != nil || !unowned {
 		return found, WrongInstance
 	}
-	p.grants.Within(eid, func(g *eidtree.Item[grant]) bool { return !done(g.Value.site) })
+
+	// Then those that have a part of it, and then all sites if they are few.
+	p.grants.Within(eid, func(g *eidtree.Item[grant]) bool { return !try(g.Value.site) })
 	if found == nil && p.sites.Len() <= budget {
 		p.sites.Root().Walk(walk)
 	}
@@ -156,24 +173,35 @@ func (p *Policy) PermitPrefix(site *ActiveSite, eid lisp.EID) Reason {
 	}
 	nearest, _ := p.grants.Longest(eid)
 	// A site's own narrower prefix does not take away what its wider one allows.
-	for g := nearest; g != nil && g.Value.site == site; g, _ = p.grants.Longest(g.EID.Truncate(g.EID.Bits() - 1)) {
+	g := nearest
+	for g != nil && g.Value.site == site {
 		if g.Value.moreSpecifics || g.EID == eid {
 			return Allowed
 		}
 		if g.EID.Bits() == 0 {
 			break
 		}
+		g, _ = p.grants.Longest(g.EID.Truncate(g.EID.Bits() - 1))
 	}
-	// The search is only for the wording, so it is kept short.
-	for _, own := range site.Prefixes[:min(len(site.Prefixes), 64)] {
-		if own.EID.Instance() != eid.Instance() && own.EID.WithInstance(eid.Instance()).Contains(eid) && (nearest == nil || nearest.Value.site != site) {
-			return WrongInstance
-		}
-	}
-	if nearest == nil {
+	owned := nearest != nil && nearest.Value.site == site
+	switch {
+	case !owned && site.hasInOtherInstance(eid):
+		return WrongInstance
+	case nearest == nil:
 		return UnknownPrefix
 	}
 	return PrefixNotAllowed
+}
+
+// hasInOtherInstance only picks the reason for a refusal, so it looks at no more than the first prefixes.
+func (s *ActiveSite) hasInOtherInstance(eid lisp.EID) bool {
+	const most = 64
+	for _, own := range s.Prefixes[:min(len(s.Prefixes), most)] {
+		if own.EID.Instance() != eid.Instance() && own.EID.WithInstance(eid.Instance()).Contains(eid) {
+			return true
+		}
+	}
+	return false
 }
 
 // PermitLocators decides whether a site may register these locators. Under

@@ -32,9 +32,15 @@ func byDataBits(a, b uint32) int {
 }
 
 func activateSubscriber(subscriber Subscriber, before *ActiveSubscriber) *ActiveSubscriber {
-	s := &ActiveSubscriber{Subscriber: subscriber, packetCost: ratelimit.Cost(subscriber.PacketsPerSecond), instances: []uint32{0}}
+	s := &ActiveSubscriber{
+		Subscriber: subscriber,
+		packetCost: ratelimit.Cost(subscriber.PacketsPerSecond),
+		instances:  []uint32{0},
+	}
 	if before != nil {
-		s.Activity, s.Usage, s.rate = before.Activity, before.Usage, before.rate
+		s.Activity = before.Activity
+		s.Usage = before.Usage
+		s.rate = before.rate
 	} else {
 		// One allocation, since every packet touches all three.
 		state := new(struct {
@@ -42,7 +48,9 @@ func activateSubscriber(subscriber Subscriber, before *ActiveSubscriber) *Active
 			usage    Usage
 			activity Activity
 		})
-		s.Activity, s.Usage, s.rate = &state.activity, &state.usage, &state.rate
+		s.Activity = &state.activity
+		s.Usage = &state.usage
+		s.rate = &state.rate
 	}
 	if len(subscriber.Instances) > 0 {
 		s.instances = slices.SortedStableFunc(slices.Values(subscriber.Instances), byDataBits)
@@ -66,7 +74,7 @@ func (s *ActiveSubscriber) Standing(now time.Time) Reason {
 	return Allowed
 }
 
-// Instance returns the subscriber's instance that a data header means by its 24 bits.
+// Instance finds the subscriber's instance by its low 24 bits, which are all that a data header carries.
 func (s *ActiveSubscriber) Instance(inHeader uint32) (uint32, Reason) {
 	i, found := slices.BinarySearchFunc(s.instances, inHeader, byDataBits)
 	if !found {

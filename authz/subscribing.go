@@ -10,11 +10,14 @@ import (
 
 // PermitSubscription decides whether a router of a subscriber, which may be
 // nil, may be told of a prefix's changes at its ITR-RLOCs (RFC 9437 §1.1).
-func (p *Policy) PermitSubscription(s *ActiveSubscriber, id lisp.XTRID, itrRLOCs []netip.Addr, eid lisp.EID, now time.Time) Reason {
+func (p *Policy) PermitSubscription(
+	s *ActiveSubscriber, id lisp.XTRID, itrRLOCs []netip.Addr, eid lisp.EID, now time.Time,
+) Reason {
 	if s == nil {
 		return UnknownSubscriber
 	}
-	switch standing := s.Standing(now); {
+	standing := s.Standing(now)
+	switch {
 	case standing != Allowed:
 		return standing
 	case s.PubSub == nil:

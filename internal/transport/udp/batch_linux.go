@@ -31,7 +31,8 @@ type vector struct {
 
 func (v *vector) link() {
 	for i := range v.headers {
-		header, slot := &v.headers[i], &v.slots[i]
+		header := &v.headers[i]
+		slot := &v.slots[i]
 		header.Name = (*byte)(unsafe.Pointer(&slot.name))
 		header.Control = &slot.control.bytes()[0]
 		header.Iov = &slot.payload
@@ -88,7 +89,8 @@ func (r *batchReader) rearm(i int) {
 func (r *batchReader) read(fd int, in []lisp.Datagram) ([]lisp.Datagram, bool) {
 	count, errno := r.call(unix.SYS_RECVMMSG, fd, batchSize)
 	for i := range count {
-		header, slot := &r.headers[i], &r.slots[i]
+		header := &r.headers[i]
+		slot := &r.slots[i]
 		control := slot.control.bytes()[:header.Controllen]
 		r.rearm(i)
 		if header.Flags&unix.MSG_TRUNC != 0 {
@@ -117,7 +119,9 @@ func newBatchWriter() writer {
 func (w *batchWriter) write(sock *socket, queue []outgoing) (int, error) {
 	v4 := sock.addr.Addr().Is4()
 	for i := range queue {
-		d, header, slot := &queue[i], &w.headers[i], &w.slots[i]
+		d := &queue[i]
+		header := &w.headers[i]
+		slot := &w.slots[i]
 		slot.payload.Base = unsafe.SliceData(d.Payload)
 		slot.payload.SetLen(len(d.Payload))
 		if v4 {

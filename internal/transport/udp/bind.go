@@ -69,7 +69,8 @@ func bindListen(plane lisp.Plane, l transport.Listen) ([]*socket, error) {
 		sock, err := bindSocket(at, listenerOptions(plane, addr))
 		return sock, listenError(at, err)
 	}
-	if addr := l.Addr.Unmap(); addr.IsValid() {
+	addr := l.Addr.Unmap()
+	if addr.IsValid() {
 		if addr.IsMulticast() || addr == limitedBroadcast {
 			return nil, listenError(netip.AddrPortFrom(addr, l.Port), errors.New("not a unicast address"))
 		}

@@ -17,7 +17,7 @@ type Client struct {
 	sock   *socket
 	reader reader
 	writer writer
-	// segments is whether the kernel is still thought able to cut a buffer into datagrams.
+	// segments means that UDP segmentation offload is used. Its first failure turns it off.
 	segments bool
 	in       []lisp.Datagram
 	out      [batchSize]lisp.Datagram
@@ -30,7 +30,8 @@ func OpenClient(at netip.AddrPort) (*Client, error) {
 	if err != nil {
 		return nil, listenError(at, err)
 	}
-	owner, e := new(Sockets), &endpoint{addr: sock.addr}
+	owner := new(Sockets)
+	e := &endpoint{addr: sock.addr}
 	if haveBatchCalls {
 		return &Client{sock: sock, reader: newBatchReader(owner, e), writer: newBatchWriter(), segments: true}, nil
 	}
@@ -54,15 +55,18 @@ func (c *Client) Receive() []lisp.Datagram {
 // Those that find a queue full are lost, as they would be further along.
 func (c *Client) Send(messages []byte, size int, to netip.AddrPort) error {
 	for len(messages) > 0 {
-		chunk := messages[:min(len(messages), size*max(min(batchSize, maxSegmented/size), 1))]
+		datagrams := max(min(batchSize, maxSegmented/size), 1)
+		chunk := messages[:min(len(messages), size*datagrams)]
 		messages = messages[len(chunk):]
 		if c.segments && len(chunk) > size {
 			err := sendSegments(c.sock.fd, chunk, size, to)
-			if c.segments = err == nil || isFull(err); c.segments {
+			if err == nil || isFull(err) {
 				continue
 			}
+			c.segments = false
 		}
-		if err := c.sendEach(chunk, size, to); err != nil && !isFull(err) {
+		err := c.sendEach(chunk, size, to)
+		if err != nil && !isFull(err) {
 			return err
 		}
 	}

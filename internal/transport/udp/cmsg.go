@@ -27,8 +27,10 @@ func parseControl(messages []byte, d *lisp.Datagram) {
 			return
 		}
 		data := messages[unix.CmsgLen(0):length]
-		v4, v6 := header.Level == unix.IPPROTO_IP, header.Level == unix.IPPROTO_IPV6
-		switch kind := header.Type; {
+		v4 := header.Level == unix.IPPROTO_IP
+		v6 := header.Level == unix.IPPROTO_IPV6
+		kind := header.Type
+		switch {
 		case v4 && kind == receivedTTL, v6 && kind == unix.IPV6_HOPLIMIT:
 			d.TTL = byteOrInt(data)
 		case v4 && kind == receivedTOS, v6 && kind == unix.IPV6_TCLASS:
@@ -62,16 +64,22 @@ func byteOrInt(data []byte) uint8 {
 	return uint8(binary.NativeEndian.Uint32(data))
 }
 
-// encode returns the messages that set what is not zero of source, ttl and tos.
+// encode returns the control messages that set source, ttl and tos. A zero value gets none.
 func (c *controlBuffer) encode(v4 bool, source netip.Addr, ttl, tos uint8) []byte {
-	level, ttlKind, tosKind := int32(unix.IPPROTO_IPV6), int32(unix.IPV6_HOPLIMIT), int32(unix.IPV6_TCLASS)
+	level := int32(unix.IPPROTO_IPV6)
+	ttlKind := int32(unix.IPV6_HOPLIMIT)
+	tosKind := int32(unix.IPV6_TCLASS)
 	if v4 {
-		level, ttlKind, tosKind = unix.IPPROTO_IP, unix.IP_TTL, unix.IP_TOS
+		level = unix.IPPROTO_IP
+		ttlKind = unix.IP_TTL
+		tosKind = unix.IP_TOS
 	}
-	messages, used := c.bytes(), 0
+	messages := c.bytes()
+	used := 0
 	add := func(kind int32, size int) unsafe.Pointer {
 		header := (*unix.Cmsghdr)(unsafe.Pointer(&messages[used]))
-		header.Level, header.Type = level, kind
+		header.Level = level
+		header.Type = kind
 		header.SetLen(unix.CmsgLen(size))
 		data := unsafe.Pointer(&messages[used+unix.CmsgLen(0)])
 		used += unix.CmsgSpace(size)

@@ -30,7 +30,8 @@ func newHostAddrs(addrs []net.Addr) *hostAddrs {
 			continue
 		}
 		addr := prefix.Addr()
-		if own := &host.own[familyOf(addr)]; !addr.IsLoopback() {
+		if !addr.IsLoopback() {
+			own := &host.own[familyOf(addr)]
 			*own = append(*own, addr)
 		}
 		if addr.IsGlobalUnicast() {

@@ -54,8 +54,8 @@ func growBuffers(fd int) {
 	}
 }
 
-// refuseInput keeps strangers from filling the buffer of a socket that nobody
-// reads, which its ICMP errors need too.
+// refuseInput drops all that arrives at a send-only socket. Otherwise strangers
+// could fill its receive buffer, and leave no room for ICMP errors.
 func refuseInput(fd int) error {
 	dropAll := unix.SockFilter{Code: unix.BPF_RET | unix.BPF_K}
 	return unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &unix.SockFprog{Len: 1, Filter: &dropAll})
@@ -81,9 +81,15 @@ func (s *Sockets) drainErrors(fd int) (icmp, local bool) {
 	}
 	var to unix.RawSockaddrInet6 // the destination of the datagram that failed
 	for range maxDrain {
-		message := unix.Msghdr{Name: (*byte)(unsafe.Pointer(&to)), Namelen: unix.SizeofSockaddrInet6, Control: (*byte)(unsafe.Pointer(&report))}
+		message := unix.Msghdr{
+			Name:    (*byte)(unsafe.Pointer(&to)),
+			Namelen: unix.SizeofSockaddrInet6,
+			Control: (*byte)(unsafe.Pointer(&report)),
+		}
 		message.SetControllen(int(unsafe.Sizeof(report)))
-		if _, _, errno := unix.RawSyscall(unix.SYS_RECVMSG, uintptr(fd), uintptr(unsafe.Pointer(&message)), unix.MSG_ERRQUEUE); errno != 0 {
+		_, _, failure := unix.RawSyscall(unix.SYS_RECVMSG,
+			uintptr(fd), uintptr(unsafe.Pointer(&message)), unix.MSG_ERRQUEUE)
+		if failure != 0 {
 			break
 		}
 		errno := unix.Errno(report.err.Errno)
@@ -111,7 +117,10 @@ func sendSegments(fd int, messages []byte, size int, to netip.AddrPort) error {
 		header unix.Cmsghdr
 		size   uint16
 	}
-	control.header.Level, control.header.Type, control.size = unix.IPPROTO_UDP, unix.UDP_SEGMENT, uint16(size)
+	control.header.Level = unix.IPPROTO_UDP
+	control.header.Type = unix.UDP_SEGMENT
+	control.size = uint16(size)
 	control.header.SetLen(unix.CmsgLen(2))
-	return unix.Sendmsg(fd, messages, unsafe.Slice((*byte)(unsafe.Pointer(&control)), unsafe.Sizeof(control)), toSockaddr(to), 0)
+	controlBytes := unsafe.Slice((*byte)(unsafe.Pointer(&control)), unsafe.Sizeof(control))
+	return unix.Sendmsg(fd, messages, controlBytes, toSockaddr(to), 0)
 }

@@ -23,7 +23,8 @@ func newPortableReader(s *Sockets, l *endpoint) reader {
 
 func (r *portableReader) read(fd int, in []lisp.Datagram) ([]lisp.Datagram, bool) {
 	for i := range batchSize {
-		buffer, control := r.buffers[i*slotSize:][:maxDatagram:maxDatagram], r.control.bytes()
+		buffer := r.buffers[i*slotSize:][:maxDatagram:maxDatagram]
+		control := r.control.bytes()
 		size, controlSize, flags, from, err := unix.Recvmsg(fd, buffer, control, 0)
 		if err != nil {
 			return in, i == 0 && errors.Is(err, unix.EAGAIN)
@@ -32,7 +33,10 @@ func (r *portableReader) read(fd int, in []lisp.Datagram) ([]lisp.Datagram, bool
 			r.sockets.counters.truncated.Add(1)
 			continue
 		}
-		d := lisp.Datagram{Payload: buffer[:size], Local: r.listener.addr, Remote: fromSockaddr(from), Plane: r.listener.plane}
+		d := lisp.Datagram{
+			Payload: buffer[:size], Plane: r.listener.plane,
+			Local: r.listener.addr, Remote: fromSockaddr(from),
+		}
 		parseControl(control[:controlSize], &d)
 		if r.sockets.host.Load().broadcast[d.Local.Addr()] {
 			d.Local = r.listener.addr
@@ -58,7 +62,9 @@ func (w portableWriter) write(sock *socket, queue []outgoing) (int, error) {
 }
 
 func (portableWriter) writeOne(sock *socket, d outgoing) error {
-	v4, ttl, tos := sock.addr.Addr().Is4(), d.TTL, d.TOS
+	v4 := sock.addr.Addr().Is4()
+	ttl := d.TTL
+	tos := d.TOS
 	if v4 {
 		// macOS takes the IPv4 TTL only as an option of the socket.
 		sock.mu.Lock()
@@ -69,7 +75,8 @@ func (portableWriter) writeOne(sock *socket, d outgoing) error {
 		); err != nil {
 			return err
 		}
-		ttl, tos = 0, 0
+		ttl = 0
+		tos = 0
 	}
 	var control controlBuffer
 	return unix.Sendmsg(sock.fd, d.Payload, control.encode(v4, d.source, ttl, tos), toSockaddr(d.Remote), 0)

@@ -19,7 +19,7 @@ type reader interface {
 	read(fd int, in []lisp.Datagram) (_ []lisp.Datagram, wouldBlock bool)
 }
 
-// work is a worker's life: receive, handle, send, until the socket is interrupted.
+// work is a worker's loop: receive, handle, send, until the socket is interrupted.
 func (s *Sockets) work(l *endpoint, sock *socket, handle transport.Handler, sender *Sender) {
 	var r reader
 	if s.portable {
@@ -36,9 +36,11 @@ func (s *Sockets) work(l *endpoint, sock *socket, handle transport.Handler, send
 	}
 	for {
 		in = in[:0]
-		if err := sock.poller.Read(tryRead); errors.Is(err, os.ErrDeadlineExceeded) {
+		err := sock.poller.Read(tryRead)
+		if errors.Is(err, os.ErrDeadlineExceeded) {
 			return
-		} else if err != nil {
+		}
+		if err != nil {
 			// The poller refuses to wait after an error event, until the next event.
 			time.Sleep(time.Millisecond)
 			in, _ = r.read(sock.fd, in[:0])

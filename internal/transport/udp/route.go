@@ -47,7 +47,9 @@ func (s *Sockets) CanSend(plane lisp.Plane, to netip.AddrPort) bool {
 	if !addr.IsValid() {
 		return false
 	}
-	index, host, loopback := familyOf(addr), s.host.Load(), addr.IsLoopback()
+	index := familyOf(addr)
+	host := s.host.Load()
+	loopback := addr.IsLoopback()
 	reachable := false
 	for p := range s.families[index].planes {
 		for _, e := range s.families[index].planes[p] {
@@ -87,7 +89,8 @@ func (s *Sockets) route(d *lisp.Datagram, worker int) (*socket, netip.Addr) {
 		return e.sockets[worker%len(e.sockets)], source
 	}
 	if !source.IsValid() {
-		if e := bestEndpoint(endpoints, source, d.Local.Port(), to); !e.wildcard {
+		e := bestEndpoint(endpoints, source, d.Local.Port(), to)
+		if !e.wildcard {
 			source = e.addr.Addr()
 		}
 	}
@@ -128,7 +131,8 @@ func bestEndpoint(endpoints []*endpoint, source netip.Addr, port uint16, to neti
 			score++
 		}
 		if score > bestScore {
-			best, bestScore = e, score
+			best = e
+			bestScore = score
 		}
 	}
 	return best

@@ -49,9 +49,15 @@ func (o option) set(fd int) error {
 }
 
 func listenerOptions(plane lisp.Plane, addr netip.Addr) []option {
-	level, ttl, tos, destination := unix.IPPROTO_IP, unix.IP_RECVTTL, unix.IP_RECVTOS, unix.IP_PKTINFO
+	level := unix.IPPROTO_IP
+	ttl := unix.IP_RECVTTL
+	tos := unix.IP_RECVTOS
+	destination := unix.IP_PKTINFO
 	if addr.Is6() {
-		level, ttl, tos, destination = unix.IPPROTO_IPV6, unix.IPV6_RECVHOPLIMIT, unix.IPV6_RECVTCLASS, unix.IPV6_RECVPKTINFO
+		level = unix.IPPROTO_IPV6
+		ttl = unix.IPV6_RECVHOPLIMIT
+		tos = unix.IPV6_RECVTCLASS
+		destination = unix.IPV6_RECVPKTINFO
 	}
 	options := []option{{level, ttl, 1}, {level, tos, 1}}
 	if addr.IsUnspecified() {
@@ -98,7 +104,8 @@ func (k *socket) bind(at netip.AddrPort, options []option) error {
 	}
 	growBuffers(k.fd)
 	address := toSockaddr(at)
-	if v6, ok := address.(*unix.SockaddrInet6); ok && at.Addr().Zone() != "" {
+	v6, isV6 := address.(*unix.SockaddrInet6)
+	if isV6 && at.Addr().Zone() != "" {
 		zone, err := zoneIndex(at.Addr().Zone())
 		if err != nil {
 			return err
@@ -161,7 +168,8 @@ func zoneIndex(zone string) (uint32, error) {
 }
 
 func toSockaddr(a netip.AddrPort) unix.Sockaddr {
-	if addr := a.Addr().Unmap(); addr.Is4() {
+	addr := a.Addr().Unmap()
+	if addr.Is4() {
 		return &unix.SockaddrInet4{Addr: addr.As4(), Port: int(a.Port())}
 	}
 	return &unix.SockaddrInet6{Addr: a.Addr().As16(), Port: int(a.Port())}

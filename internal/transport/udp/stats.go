@@ -43,7 +43,8 @@ func (s *Sockets) collect() {
 			continue
 		}
 		sock.mu.Lock()
-		if drops, ok := receiveDrops(sock.fd); ok {
+		drops, ok := receiveDrops(sock.fd)
+		if ok {
 			// The kernel's counter wraps, and so does this difference.
 			s.counters.receiveOverflow.Add(uint64(drops - sock.kernelDrops))
 			sock.kernelDrops = drops
