@@ -13,8 +13,6 @@ import (
 	"github.com/lispms/lispms/mapdb"
 )
 
-// These tests cover what needs a clock. The wire is tested in integration/.
-
 var (
 	itr = netip.MustParseAddrPort("192.0.2.2:5000")
 	etr = netip.MustParseAddrPort("192.0.2.3:4341")

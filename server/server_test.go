@@ -13,8 +13,6 @@ import (
 	"github.com/lispms/lispms/mapdb"
 )
 
-// These tests cover what needs a clock or a held queue. The wire is tested in integration/.
-
 var (
 	prefix = lisp.MustParseEID("203.0.113.0/24")
 	secret = authz.Secret("secret")
@@ -111,7 +109,7 @@ func TestRefreshDoesNotOvertakeAWithdrawal(t *testing.T) {
 	}
 }
 
-func TestQueuedRegisterIsJudgedByThePolicyAtItsCommit(t *testing.T) {
+func TestQueuedRegisterIsCheckedAgainstThePolicyAtItsCommit(t *testing.T) {
 	b := newBench(t)
 	b.handle(register(3, 10))
 	b.setKey(authz.Secret("rotated"))
