@@ -119,3 +119,34 @@ func TestOnlyAnEnabledSitesKeyAuthenticates(t *testing.T) {
 		}
 	}
 }
+
+func TestSubscribersRateOutlastsAnEdit(t *testing.T) {
+	now := time.Now()
+	s := activateSubscriber(Subscriber{PacketsPerSecond: 1}, nil)
+	if !s.WithinRate(now) || !s.AllowPacket(now) {
+		t.Fatal("the first packet was refused")
+	}
+	s = activateSubscriber(s.Subscriber, s)
+	if s.WithinRate(now) || s.AllowPacket(now) || !s.AllowPacket(now.Add(time.Second)) {
+		t.Error("the rate is not one packet a second")
+	}
+}
+
+func TestEachPurposeHasItsOwnLimit(t *testing.T) {
+	a := NewAuthority()
+	e := a.Policy().Edit()
+	e.SetLimits(Limits{RequestsPerSecond: 1, RegistersPerSecond: 1})
+	a.SetPolicy(e.Commit())
+	now := time.Now()
+	rloc := netip.MustParseAddr("192.0.2.1")
+	for _, want := range []bool{true, false} {
+		for purpose := range purposeCount {
+			if a.AllowTarget(rloc, purpose, now) != want {
+				t.Errorf("purpose %d: want %v", purpose, want)
+			}
+		}
+		if a.AllowRegister(rloc, now) != want {
+			t.Errorf("Map-Register: want %v", want)
+		}
+	}
+}

@@ -168,7 +168,6 @@ func TestOnlyASignedAckEndsTheRepeatsOfAMove(t *testing.T) {
 
 // boundedPublisher takes subscriptions unless it is full.
 type boundedPublisher struct {
-	Publisher
 	full  bool
 	taken int
 }
@@ -260,4 +259,83 @@ func TestPanicCostsOneRequest(t *testing.T) {
 		t.Errorf("sent %v", b.out.Datagrams)
 	}
 	b.wantOnlyDrop(authz.InternalError)
+}
+
+func TestDeclinedSubscriptionIsAnsweredUnlessReplayed(t *testing.T) {
+	for reason, answers := range map[authz.Reason]int{authz.SubscriptionLimit: 1, authz.ReplayedSubscription: 0} {
+		b := newBench(t)
+		r := SubscriptionRequest{Datagram: request("10.0.0.1")}
+		b.worker.Decline(&r, []lisp.Query{{EID: prefix}}, reason, b.now, &b.out)
+		if len(b.out.Datagrams) != answers {
+			t.Errorf("%s: sent %v", reason, b.out.Datagrams)
+		}
+		b.wantOnlyDrop(reason)
+	}
+}
+
+func TestSubscribersAckNeedsItsKey(t *testing.T) {
+	b := newBench(t)
+	b.cfg.Publisher = new(boundedPublisher)
+	e := b.cfg.Authority.Policy().Edit()
+	err := e.PutSubscriber(authz.Subscriber{
+		RLOCs:  []netip.Prefix{netip.PrefixFrom(router(2).Addr(), 32)},
+		PubSub: &authz.PubSub{Keys: []authz.Key{{Secret: secret}}},
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	b.cfg.Authority.SetPolicy(e.Commit())
+	for _, key := range []authz.Secret{secret, authz.Secret("another")} {
+		ack := lisp.MapNotify{Ack: true}
+		ack.Auth = lisp.Auth{Algorithm: lisp.HMACSHA256, Length: 16}
+		ack.Records = []lisp.Record{{EID: prefix}}
+		message := ack.AppendTo(nil)
+		new(lisp.Signer).Sign(message, &ack.SignedBody, key)
+		b.handle(lisp.Datagram{Payload: message, Remote: router(2)})
+	}
+	b.wantOnlyDrop(authz.WrongAckKey)
+}
+
+func (*boundedPublisher) Acknowledge(Ack) bool { return true }
+
+func TestDeletedSitesNoncesAreForgotten(t *testing.T) {
+	b := newBench(t)
+	b.handle(register(3, 10, numbered(9)))
+	b.commit()
+	err := b.cfg.DB.Update(b.now, func(tx *mapdb.Tx) error {
+		ForgetSite(tx, "b")
+		return nil
+	})
+	b.handle(register(3, 10, numbered(1)))
+	if err != nil || len(b.commit()) != 1 {
+		t.Errorf("drops %v: %v", b.Stats().Drops, err)
+	}
+}
+
+func TestMapRegisterIsRefusedForItsSizeOrItsSourcePort(t *testing.T) {
+	large := register(3, 10)
+	large.Payload = append(large.Payload, make([]byte, maxRegisterSize)...)
+	fromDataPort := register(3, 10)
+	fromDataPort.Remote = netip.AddrPortFrom(router(3).Addr(), lisp.DataPort)
+	for want, d := range map[authz.Reason]lisp.Datagram{authz.MessageTooLarge: large, authz.UnsafeTarget: fromDataPort} {
+		b := newBench(t)
+		b.handle(d)
+		b.wantOnlyDrop(want)
+	}
+}
+
+func TestRegistrationGoesWhenThePolicyNoLongerAllowsIt(t *testing.T) {
+	r := mapdb.Registration{Site: "b", Locators: lisp.NewLocators(lisp.Locator{Addr: router(3).Addr()})}
+	for name, change := range map[string]func(*authz.Site){
+		"prefixes":      func(s *authz.Site) { s.Prefixes = nil },
+		"disabled":      func(s *authz.Site) { s.Disabled = true },
+		"allowed_rlocs": func(s *authz.Site) { s.AllowedRLOCs = []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8")} },
+	} {
+		b := newBench(t)
+		before := Permitted(b.cfg.Authority.Policy(), prefix, &r)
+		b.changeSite(change)
+		if !before || Permitted(b.cfg.Authority.Policy(), prefix, &r) {
+			t.Errorf("%s: the change made no difference", name)
+		}
+	}
 }
