@@ -38,7 +38,7 @@ func TestDefaults(t *testing.T) {
 			RLOCs:         parseAll(netip.MustParseAddr, "192.0.2.2"),
 			MapResolvers:  parseAll(netip.MustParseAddrPort, "192.0.2.1:4342"),
 			Database:      []lisp.Record{{EID: lisp.MustParseEID("10.1.0.0/16"), TTL: 1440, Locators: lisp.NewLocators(ownLocator("192.0.2.2", false))}},
-			ProbeInterval: 10 * time.Second, MaxCache: 100000, Devices: []xtr.Device{{}},
+			ProbeInterval: time.Second, MaxCache: 100000, Devices: []xtr.Device{{}},
 		},
 		Devices:   []device.Spec{{Name: "lisp0", Routes: parseAll(netip.MustParsePrefix, "10.0.0.0/8"), Local: parseAll(netip.MustParsePrefix, "10.1.0.0/16")}},
 		ReplyPort: 4343, Admin: "127.0.0.1:8343",
