@@ -28,6 +28,9 @@ type Question struct {
 	Local, ReplyTo netip.AddrPort
 	// Size is that of the request, in bytes.
 	Size int
+	// Solicited is the request's s bit: the sender doubts the mapping that it has, and wants
+	// a fresh answer. Such a question is given to Ask even if its answer is cached.
+	Solicited bool
 }
 
 func (w *Worker) passToPeers(d *lisp.Datagram) authz.Reason {
@@ -38,17 +41,24 @@ func (w *Worker) passToPeers(d *lisp.Datagram) authz.Reason {
 }
 
 // leaveToPeer hands a query for another provider's space to Peers, which answers
-// later. It reports false if the answer is cached, and then record holds it.
+// later. It reports false if the cached answer is to be sent, and then record holds it.
 func (w *Worker) leaveToPeer(d *lisp.Datagram, r *resolution, q *lisp.Query, record *lisp.Record) bool {
 	peers := w.server.cfg.Peers
-	if peers.Cached(q.EID.First(), record, w.now) {
-		r.positive = r.positive || record.Locators.Len() > 0
-		return false
+	cached := peers.Cached(q.EID.First(), record, w.now)
+	if !cached || w.request.Solicited {
+		question := w.question(d, r.itr)
+		question.Query = *q
+		question.Solicited = w.request.Solicited
+		reason := peers.Ask(question)
+		if !cached || reason == authz.Allowed {
+			r.note(reason)
+			return true
+		}
+		// The sender doubts this answer, so it should not keep it for more than a minute.
+		record.TTL = min(record.TTL, 1)
 	}
-	question := w.question(d, r.itr)
-	question.Query = *q
-	r.note(peers.Ask(question))
-	return true
+	r.positive = r.positive || record.Locators.Len() > 0
+	return false
 }
 
 // Answer appends the Map-Reply to a question that had to wait. resolve is like

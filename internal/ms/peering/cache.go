@@ -23,26 +23,41 @@ type mapping struct {
 	lisp.Record
 	expires time.Duration
 	used    atomic.Int64
+	// renewAt is the time from which a use of the entry renews it.
+	renewAt atomic.Int64
+	// known is when the peer was asked for the record, or pushed it.
+	known time.Duration
+	// asked is when the latest renewal began, of this entry or of the one that it replaced.
+	asked time.Duration
 }
 
 func (m *mapping) Prefix() lisp.EID        { return m.EID }
 func (m *mapping) Expires() time.Duration  { return m.expires }
 func (m *mapping) LastUsed() time.Duration { return time.Duration(m.used.Load()) }
 
-// Cached answers for an address from its peer's cache. It is part of server.Peers and relay.Peers.
+// Cached answers for an address from its peer's cache, and has the entry renewed if that
+// is due. It is part of server.Peers and relay.Peers.
 func (r *Resolver) Cached(address lisp.EID, record *lisp.Record, now time.Time) bool {
 	p, _ := r.owner(address)
-	return p != nil && p.answer(address, record, now.Sub(r.epoch), 0)
+	if p == nil {
+		return false
+	}
+	elapsed := now.Sub(r.epoch)
+	m := p.answer(address, record, elapsed, 0)
+	if m != nil {
+		r.noteUse(m, address, elapsed)
+	}
+	return m != nil
 }
 
-// answer fills in record from the cache, and reports whether it could. On entry, record has the
+// answer fills in record from the cache, and returns the entry or nil. On entry, record has the
 // widest prefix that the answer may have. The answer is narrowed further so that it covers
 // no cached more-specific. An entry is used until grace after it has expired.
-func (p *peer) answer(address lisp.EID, record *lisp.Record, now, grace time.Duration) bool {
+func (p *peer) answer(address lisp.EID, record *lisp.Record, now, grace time.Duration) *mapping {
 	tree := p.cache.Tree()
 	item, mayNest := tree.Longest(address)
 	if item == nil || now >= item.Value.expires+grace {
-		return false
+		return nil
 	}
 	m := item.Value
 	length := max(item.EID.Bits(), record.EID.Bits())
@@ -65,12 +80,13 @@ func (p *peer) answer(address lisp.EID, record *lisp.Record, now, grace time.Dur
 		Action:   m.Action,
 		TTL:      uint32((left + time.Minute - 1) / time.Minute), // rounded up
 	}
-	return true
+	return m
 }
 
-// learn caches the records that answer for asked, cut down to scope, which is what the
+// learn caches the records that answer a lookup, cut down to its scope, which is what the
 // peer may speak for. It reports whether any record was left.
-func (p *peer) learn(asked, scope lisp.EID, records []lisp.Record, from netip.Addr, now time.Duration) bool {
+func (l *lookup) learn(records []lisp.Record, from netip.Addr, now time.Duration) bool {
+	p, asked, scope := l.peer, l.address, l.scope
 	records = cache.Relevant(records, asked)
 	slices.SortStableFunc(records, func(a, b lisp.Record) int { return a.EID.Compare(b.EID) })
 	var entries []*mapping
@@ -80,14 +96,31 @@ func (p *peer) learn(asked, scope lisp.EID, records []lisp.Record, from netip.Ad
 		}
 		m := newMapping(record, from, now)
 		if m != nil && scope.Contains(record.EID) {
+			m.known = l.since
+			if l.solicited {
+				m.asked = l.since
+			}
 			entries = append(entries, m)
 		}
 	}
-	if len(entries) > 0 {
-		p.cache.Install(asked, entries, now, maxCached)
+	if len(entries) == 0 {
+		return false
 	}
-	return len(entries) > 0
+	if l.renews != nil {
+		current := p.cache.Lookup(asked, now)
+		if current != nil && current.known > l.since {
+			// A publication has overtaken this answer, and may be the newer of the two.
+			p.deferDoubt(asked, now)
+			return true
+		}
+		entries = append(entries, p.omitted(asked, entries, now)...)
+	}
+	p.cache.Install(asked, entries, now, maxCached)
+	return true
 }
+
+// expiredMapping returns an entry that only keeps a wider one from matching its addresses.
+func expiredMapping(prefix lisp.EID) *mapping { return &mapping{Record: lisp.Record{EID: prefix}} }
 
 // newMapping returns nil for a record that is too large.
 func newMapping(record lisp.Record, from netip.Addr, now time.Duration) *mapping {
@@ -98,7 +131,9 @@ func newMapping(record lisp.Record, from netip.Addr, now time.Duration) *mapping
 	if record.Locators.Len() > 0 {
 		record.Action = lisp.NoAction
 	}
-	m := &mapping{Record: record, expires: now + cache.Lifetime(min(record.TTL, maxTTL))}
+	lifetime := cache.Lifetime(min(record.TTL, maxTTL))
+	m := &mapping{Record: record, expires: now + lifetime, known: now}
+	m.renewAt.Store(int64(now + renewalAge(&record, lifetime)))
 	m.used.Store(int64(now))
 	return m
 }

@@ -173,6 +173,6 @@ func (t *timeStep) followDeeper(l *lookup, r *lisp.Referral, from netip.Addr) {
 // endNegative ends a walk with a negative answer.
 func (t *timeStep) endNegative(l *lookup, r *lisp.Referral, ttl uint32) {
 	negative := lisp.Record{EID: r.EID, TTL: min(r.TTL, ttl), Action: lisp.NativelyForward}
-	l.peer.learn(l.address, l.scope, []lisp.Record{negative}, netip.Addr{}, t.now)
+	l.learn([]lisp.Record{negative}, netip.Addr{}, t.now)
 	t.end(l, authz.Allowed)
 }

@@ -29,6 +29,13 @@ type lookup struct {
 	// scope bounds what an answer may be about.
 	scope   lisp.EID
 	waiting []*job
+	// holdsPackets means that there are packets among the waiting jobs, which no other may overtake.
+	holdsPackets bool
+	cause        cause
+	// renews is the entry that a renewal is to replace, and nil for other lookups.
+	renews *mapping
+	// solicited sets the s bit, so that a peer that has a cache of its own renews that too.
+	solicited bool
 	// since is when the lookup began or, if it has failed, when its hold-down began.
 	since  time.Duration
 	failed bool
@@ -55,6 +62,9 @@ func (t *timeStep) take(j *job) {
 		t.done = append(t.done, j)
 	case packetJob, questionJob:
 		t.resolve(j)
+	case renewalJob:
+		t.renewAged(j.address)
+		t.done = append(t.done, j)
 	}
 }
 
@@ -66,23 +76,40 @@ func (t *timeStep) resolve(j *job) {
 		return
 	}
 	l := p.lookups[j.address]
+	heldDown := l != nil && l.failed
+	if heldDown {
+		l = nil
+	}
+	m := p.cache.Lookup(j.address, t.now)
+	isPacket := j.kind == packetJob
 	switch {
-	case l != nil && !l.failed:
+	case m != nil && j.question.Solicited:
+		t.resolveDoubt(j, p, m, l)
+	case l != nil && (m == nil || l.holdsPackets):
 		l.waiting = append(l.waiting, j)
-	case p.cache.Lookup(j.address, t.now) != nil:
+		l.holdsPackets = l.holdsPackets || isPacket
+	case m != nil:
 		t.finish(j, p, authz.Allowed)
-	case l != nil: // in hold-down
+	case heldDown:
 		t.finish(j, p, authz.PeerUnavailable)
 	case !p.allowLookup(j.kind, t.now):
 		t.finish(j, p, authz.PeerQueueFull)
 	default:
-		t.start(&lookup{peer: p, address: j.address, scope: scope, waiting: []*job{j}})
+		t.start(&lookup{
+			peer:         p,
+			address:      j.address,
+			scope:        scope,
+			waiting:      []*job{j},
+			holdsPackets: isPacket,
+			solicited:    j.question.Solicited,
+		})
 	}
 }
 
 func (t *timeStep) start(l *lookup) {
 	l.since = t.now
 	l.peer.lookups[l.address] = l
+	l.peer.running[l.cause]++
 	l.peer.stats.Lookups++
 	if l.peer.DDT {
 		t.beginWalk(l, true)
@@ -91,20 +118,31 @@ func (t *timeStep) start(l *lookup) {
 	}
 }
 
-// allowLookup reports whether the peer's limits allow another lookup, and counts it if so.
+// allowLookup reports whether the peer's limits allow another lookup after a miss, and counts it if so.
 func (p *peer) allowLookup(kind jobKind, now time.Duration) bool {
-	if now-p.windowStart >= time.Second {
-		p.windowStart = now
-		p.windowLookups = 0
-	}
 	divisor := 1
 	if kind == questionJob {
 		divisor = 2
 	}
-	if len(p.lookups) >= maxLookups/divisor || p.windowLookups >= lookupsPerSecond/divisor {
+	misses := len(p.lookups) - p.running[doubted] - p.running[aged]
+	return misses < maxLookups/divisor && p.started[missed].allow(lookupsPerSecond/divisor, now)
+}
+
+// perSecond counts events in the second from start.
+type perSecond struct {
+	start time.Duration
+	count int
+}
+
+// allow counts an event, unless the second has had its limit.
+func (s *perSecond) allow(limit int, now time.Duration) bool {
+	if now-s.start >= time.Second {
+		*s = perSecond{start: now}
+	}
+	if s.count >= limit {
 		return false
 	}
-	p.windowLookups++
+	s.count++
 	return true
 }
 
@@ -112,8 +150,11 @@ func (p *peer) allowLookup(kind jobKind, now time.Duration) bool {
 func (t *timeStep) finish(j *job, p *peer, reason authz.Reason) {
 	const grace = time.Nanosecond // so that a record with TTL 0 serves those that waited for it
 	resolve := func(address lisp.EID, record *lisp.Record) authz.Reason {
-		if reason == authz.Allowed && !p.answer(address, record, t.now, grace) {
+		if reason == authz.Allowed && p.answer(address, record, t.now, grace) == nil {
 			return authz.PeerUnavailable
+		}
+		if j.unrenewed {
+			record.TTL = min(record.TTL, doubtfulTTL)
 		}
 		return reason
 	}
@@ -154,7 +195,13 @@ func (t *timeStep) ask(l *lookup) {
 		if !ok {
 			continue
 		}
-		request := mapclient.Request{Nonce: l.Nonce, EID: l.query(), ITRRLOCs: []netip.Addr{from.Addr()}, DDT: l.peer.DDT}
+		request := mapclient.Request{
+			Nonce:     l.Nonce,
+			EID:       l.query(),
+			ITRRLOCs:  []netip.Addr{from.Addr()},
+			DDT:       l.peer.DDT,
+			Solicited: l.solicited,
+		}
 		t.out.Add(lisp.Datagram{Payload: request.AppendECM(nil, from), Local: from, Remote: to})
 		l.peer.stats.Requests++
 		return
@@ -174,17 +221,24 @@ func (l *lookup) query() lisp.EID {
 func (l *lookup) asked() netip.AddrPort { return l.Turn.Server(l.servers) }
 
 // end finishes the jobs that waited on a lookup, in order. A failed lookup stays in the
-// peer's table for the hold-down.
+// peer's table for the hold-down, unless it is a renewal, whose entry limits the next try.
 func (t *timeStep) end(l *lookup, reason authz.Reason) {
 	t.forgetNonce(l)
 	p := l.peer
 	l.failed = reason != authz.Allowed
+	p.running[l.cause]--
+	if l.renews != nil {
+		t.endRenewal(l)
+	}
+	if l.renews != nil || !l.failed {
+		delete(p.lookups, l.address)
+	}
 	if l.failed {
+		t.stopWaiting(l)
 		l.since = t.now
 		p.stats.Failures++
 		p.stats.LastFailure = t.wall
 	} else {
-		delete(p.lookups, l.address)
 		p.stats.LastAnswer = t.wall
 		p.stats.LastTook = t.now - l.since
 	}
@@ -199,6 +253,9 @@ func (t *timeStep) end(l *lookup, reason authz.Reason) {
 func (t *timeStep) tick() {
 	t.subscribe()
 	for _, l := range t.byNonce {
+		if t.now-l.since >= renewalWait {
+			t.stopWaiting(l)
+		}
 		if t.now-l.since >= lookupTimeout {
 			t.evictReferral(l)
 			t.end(l, authz.PeerUnavailable)
@@ -212,6 +269,7 @@ func (t *timeStep) tick() {
 				delete(p.lookups, address)
 			}
 		}
+		t.renewDoubts(p)
 		p.cache.Sweep(t.now)
 		p.referrals.Sweep(t.now)
 	}
@@ -251,7 +309,7 @@ func (t *timeStep) takeReply(l *lookup, d *lisp.Datagram) authz.Reason {
 	if err := reply.Decode(d.Payload); err != nil {
 		return authz.ReasonOf(err)
 	}
-	if !l.peer.learn(l.address, l.scope, reply.Records, d.Remote.Addr(), t.now) {
+	if !l.learn(reply.Records, d.Remote.Addr(), t.now) {
 		return authz.PeerOverclaim
 	}
 	if l.peer.isServer(l.asked().Addr()) {

@@ -13,7 +13,8 @@
 //
 // A worker answers from a peer's cache if it can. Otherwise it queues the packet or
 // request as a job (queue.go). The Run goroutine starts one lookup for each address, lets
-// the jobs for that address wait on it, and finishes them in order when it ends.
+// the jobs for that address wait on it, and finishes them in order when it ends. It also
+// renews the entries that routers doubt, and those that are in use (renew.go).
 package peering
 
 import (
@@ -91,9 +92,11 @@ type peer struct {
 	lookups   map[lisp.EID]*lookup
 	// preferred is the server that answered last.
 	preferred netip.AddrPort
-	// windowLookups counts the lookups that were started in the second from windowStart.
-	windowStart   time.Duration
-	windowLookups int
+	// started and running count the lookups of each cause, for the limits.
+	started [causes]perSecond
+	running [causes]int
+	// doubts holds the addresses whose renewal must wait, each with the time of its doubt.
+	doubts map[lisp.EID]time.Duration
 
 	stats PeerStats
 }
@@ -127,7 +130,7 @@ func (r *Resolver) SetPeers(peers []Peer) {
 	before := r.peers
 	r.peers = nil
 	for _, wanted := range peers {
-		p := &peer{Peer: wanted, lookups: map[lisp.EID]*lookup{}}
+		p := &peer{Peer: wanted, lookups: map[lisp.EID]*lookup{}, doubts: map[lisp.EID]time.Duration{}}
 		i := slices.IndexFunc(before, func(old *peer) bool { return old.equal(wanted) })
 		if i >= 0 {
 			p = before[i]
@@ -159,7 +162,7 @@ func (r *Resolver) owner(address lisp.EID) (*peer, lisp.EID) {
 // Run works until ctx ends. send must be done with the batch when it returns.
 func (r *Resolver) Run(ctx context.Context, send func(*lisp.Batch)) {
 	var out lisp.Batch
-	// The timer ticks every tickInterval while a lookup awaits an answer, and otherwise once a second.
+	// The timer ticks every tickInterval while a lookup is under way or due, and otherwise once a second.
 	tick := time.NewTimer(time.Second)
 	defer tick.Stop()
 	fastTicks := false
@@ -185,7 +188,7 @@ func (r *Resolver) Run(ctx context.Context, send func(*lisp.Batch)) {
 }
 
 // step handles the first job, or the timers if first is nil, and then a batch of queued
-// jobs. It reports whether any lookup awaits an answer.
+// jobs. It reports whether any lookup is under way or due.
 func (r *Resolver) step(first *job, now time.Time, out *lisp.Batch) (waiting bool) {
 	const jobsPerBatch = 64
 	r.mu.Lock()
@@ -199,7 +202,7 @@ func (r *Resolver) step(first *job, now time.Time, out *lisp.Batch) (waiting boo
 	for range min(len(r.queue.jobs), jobsPerBatch) {
 		t.take(<-r.queue.jobs)
 	}
-	return len(r.byNonce) > 0
+	return len(r.byNonce) > 0 || slices.ContainsFunc(r.peers, func(p *peer) bool { return len(p.doubts) > 0 })
 }
 
 // releaseDone frees the finished jobs. It must come after sending: until then, workers queue

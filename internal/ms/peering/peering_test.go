@@ -17,7 +17,7 @@ func TestPacketsWaitForOneLookupAndLeaveInOrder(t *testing.T) {
 	g.want(g.request(7, "10.1.0.1"), "")
 	g.want(g.reply(asked, record("10.1.0.0/24", 10, 60)), "packet 1 to 60; 10.1.0.0/24 (1, 10m) to 2; packet 2 to 60; 10.1.0.0/24 (1, 10m) to 7")
 	g.wait(4 * time.Minute)
-	g.want(g.packet(3, "10.1.0.2", 3), "packet 3 to 60; 10.1.0.0/24 (1, 6m) to 3")
+	g.want(g.packet(3, "10.1.0.2", 3), "packet 3 to 60; 10.1.0.0/24 (1, 6m) to 3; ask 100")
 	g.wait(6 * time.Minute)
 	g.want(g.packet(3, "10.1.0.2", 4), "ask 100")
 }

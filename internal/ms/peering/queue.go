@@ -22,6 +22,7 @@ const (
 	maxQuestions          = 8192
 	questionsPerSender    = 512
 	maxAnswers            = 2048
+	maxRenewalJobs        = 2048
 	maxAnswerSize         = 4096
 	largestBufferForReuse = 2048
 )
@@ -33,6 +34,7 @@ const (
 	questionJob                    // a Map-Request's record that waits for its answer
 	answerJob                      // a peer's Map-Reply or Map-Referral for a lookup
 	subscriptionJob                // a peer's Map-Notify or refusal for a subscription
+	renewalJob                     // an address whose entry is in use and due for renewal
 )
 
 // job is something that a worker has handed over.
@@ -41,6 +43,8 @@ type job struct {
 	address  lisp.EID
 	datagram lisp.Datagram
 	question server.Question
+	// unrenewed means that the question wanted a fresh answer, and gets the cached one.
+	unrenewed bool
 	// quotas are those that the job counts against until it is released.
 	quotas [2]*quota
 	// heldPackets is the count for a packet's destination, and nil for other jobs.
@@ -72,7 +76,7 @@ type queue struct {
 	spare sync.Pool
 	seed  maphash.Seed
 
-	packets, questions, answers, subscriptionMessages quota
+	packets, questions, answers, subscriptionMessages, renewals quota
 	// Each subscriber and each sender of requests has a quota too. These tables are indexed
 	// by a keyed hash, so that nobody can choose to share another's entry.
 	subscribers, senders [4096]quota
@@ -85,7 +89,7 @@ type queue struct {
 
 func (q *queue) init() {
 	// The channel has room for all that the quotas allow, so sending to it never blocks.
-	q.jobs = make(chan *job, maxPackets+maxQuestions+2*maxAnswers)
+	q.jobs = make(chan *job, maxPackets+maxQuestions+2*maxAnswers+maxRenewalJobs)
 	q.seed = maphash.MakeSeed()
 	q.spare.New = func() any { return new(job) }
 }

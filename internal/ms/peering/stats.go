@@ -31,6 +31,11 @@ type PeerStats struct {
 	// Subscribed counts the prefixes that the peer keeps up to date, and Publications the changes taken from it.
 	Subscribed   int
 	Publications uint64
+	// DoubtRenewals are the Lookups that requests with the s bit caused for cached entries, and
+	// AgeRenewals those that use caused. UnrenewedAnswers counts such requests that got the cached answer.
+	DoubtRenewals, AgeRenewals, UnrenewedAnswers uint64
+	// Flushed counts the mappings that Flush has removed.
+	Flushed uint64
 }
 
 // Stats returns the counts.

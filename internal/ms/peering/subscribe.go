@@ -148,7 +148,8 @@ func (t *timeStep) applyEvent(p *peer, event subscribe.Event, from netip.Addr) {
 		event.Records = slices.DeleteFunc(event.Records, func(r lisp.Record) bool {
 			return len(answer) > 0 && answer[0].EID.Contains(r.EID)
 		})
-		p.learn(scope.First(), scope, answer, from, t.now)
+		first := lookup{peer: p, address: scope.First(), scope: scope, since: t.now}
+		first.learn(answer, from, t.now)
 	}
 	if event.Missed {
 		p.invalidate(scope, t.now)
@@ -190,5 +191,5 @@ func (t *timeStep) applyRecord(p *peer, scope lisp.EID, record lisp.Record, from
 // invalidate replaces what is cached for a prefix by an expired entry, which keeps a wider
 // entry from matching its addresses.
 func (p *peer) invalidate(prefix lisp.EID, now time.Duration) {
-	p.cache.Install(prefix, []*mapping{{Record: lisp.Record{EID: prefix}}}, now, maxCached)
+	p.cache.Install(prefix, []*mapping{expiredMapping(prefix)}, now, maxCached)
 }
