@@ -150,7 +150,7 @@ func (s *Snapshot) appendWhole(
 		record := Mapping{e}.Record()
 		record.Encoding = encoding
 		out = append(out, record)
-		room = room - record.Size()
+		room -= record.Size()
 		ttl = min(ttl, record.TTL)
 		answer.AskETR = answer.AskETR && e.Value.answer.ETR.Addr == lead.ETR.Addr
 		return room >= 0 || e == best

@@ -145,7 +145,7 @@ func (p *Publisher) nextRecords(s *subscription) (records []lisp.Record, changes
 			break
 		}
 		records = append(records, next...)
-		changes = changes + 1
+		changes++
 	}
 	return records, changes
 }

@@ -56,7 +56,10 @@ func TestRepliesLeaveFromTheDataAddressButNotItsPort(t *testing.T) {
 func TestRepliesUseTheControlPortIfItIsFree(t *testing.T) {
 	h := netlab.New(t).Host("a")
 	h.ListenUDP("127.0.0.3:4342")
-	s := openIn(t, h, Config{Control: []transport.Listen{{loopback4, lisp.ControlPort}}, Data: []transport.Listen{{second, lisp.DataPort}, {third, lisp.DataPort}}})
+	s := openIn(t, h, Config{
+		Control: []transport.Listen{{Addr: loopback4, Port: lisp.ControlPort}},
+		Data:    []transport.Listen{{Addr: second, Port: lisp.DataPort}, {Addr: third, Port: lisp.DataPort}},
+	})
 	box := collectFrom(s)
 	for source, free := range map[netip.Addr]bool{second: true, third: false} {
 		send(s, lisp.Datagram{Payload: []byte("x"), Local: netip.AddrPortFrom(source, 0), Remote: s.Addrs(lisp.ControlPlane)[0]})

@@ -237,7 +237,8 @@ func TestFailuresAreCountedAndCostNoOtherDatagram(t *testing.T) {
 func TestAPortIsNotSharedWithAnotherServer(t *testing.T) {
 	for _, addr := range []netip.Addr{{}, loopback4} {
 		first := open(t, Config{Control: on(addr), Workers: 3})
-		again := Config{Control: []transport.Listen{{addr, first.Addrs(lisp.ControlPlane)[0].Port()}}, Workers: 3}
+		taken := transport.Listen{Addr: addr, Port: first.Addrs(lisp.ControlPlane)[0].Port()}
+		again := Config{Control: []transport.Listen{taken}, Workers: 3}
 		if s, err := openSockets(again); err == nil {
 			s.Close()
 			t.Fatalf("%v was bound twice", addr)
