@@ -93,6 +93,7 @@ func (e *enforcer) applySites(edits []edit[object.Site]) error {
 	return nil
 }
 
+// sameRights compares the fields, other than the keys, that decide which of a site's registrations may stay.
 func sameRights(a, b *authz.Site) bool {
 	return a.Disabled == b.Disabled && slices.Equal(a.Prefixes, b.Prefixes) && slices.Equal(a.AllowedRLOCs, b.AllowedRLOCs)
 }
