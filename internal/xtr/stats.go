@@ -3,7 +3,6 @@ package xtr
 import (
 	"errors"
 	"net/netip"
-	"slices"
 	"sync/atomic"
 	"time"
 
@@ -208,8 +207,7 @@ func (r *Router) Stats() Stats {
 	for _, p := range r.prober.active {
 		stats.Locators[reachNames[p.reach()]]++
 	}
-	site := r.site.Load()
-	stats.LiveRLOCs = slices.DeleteFunc(slices.Clone(site.RLOCs), func(a netip.Addr) bool { return !site.isLive(a) })
+	stats.LiveRLOCs = r.LiveRLOCs()
 	r.placements.tree.Load().From(lisp.EID{}, func(item *placementItem) bool {
 		if item.Value.away {
 			stats.PrefixesAway++

@@ -205,3 +205,12 @@ func (w *Worker) setMisses(u *uplink, misses int) {
 	w.replaceSite(w.Router.site.Load().Config, w.wall)
 	w.site = w.Router.site.Load()
 }
+
+// LiveRLOCs returns those of the router's own RLOCs that work.
+func (r *Router) LiveRLOCs() []netip.Addr {
+	s := r.site.Load()
+	return slices.DeleteFunc(slices.Clone(s.RLOCs), func(a netip.Addr) bool { return !s.isLive(a) })
+}
+
+// Sources returns the RLOCs that packets leave from, one for each IP version at most. The caller must not change them.
+func (r *Router) Sources() []netip.Addr { return r.site.Load().itrRLOCs }

@@ -70,7 +70,7 @@ type batchReader struct {
 }
 
 func newBatchReader(s *Sockets, l *endpoint) reader {
-	r := &batchReader{listener: l, counters: &s.counters, buffers: make([]byte, batchSize*slotSize)}
+	r := &batchReader{listener: l, counters: s.counters, buffers: make([]byte, batchSize*slotSize)}
 	r.link()
 	for i := range r.slots {
 		r.slots[i].payload.Base = &r.buffers[i*slotSize]

@@ -29,6 +29,9 @@ func (s *Sockets) bindAll(cfg Config) error {
 			return fmt.Errorf("open a socket for sending data: %w", err)
 		}
 	}
+	if cfg.leaveBy != 0 {
+		return s.bindToInterface(cfg.leaveBy)
+	}
 	return nil
 }
 

@@ -50,3 +50,10 @@ func receiveDrops(int) (drops uint32, ok bool) { return 0, false }
 func (*Sockets) drainErrors(int) (icmp, local bool) { return false, false }
 
 func sendSegments(int, []byte, int, netip.AddrPort) error { return unix.ENOTSUP }
+
+func interfaceOption(addr netip.Addr, index int) option {
+	if addr.Is4() {
+		return option{unix.IPPROTO_IP, unix.IP_BOUND_IF, index}
+	}
+	return option{unix.IPPROTO_IPV6, unix.IPV6_BOUND_IF, index}
+}

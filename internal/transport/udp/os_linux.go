@@ -124,3 +124,7 @@ func sendSegments(fd int, messages []byte, size int, to netip.AddrPort) error {
 	controlBytes := unsafe.Slice((*byte)(unsafe.Pointer(&control)), unsafe.Sizeof(control))
 	return unix.Sendmsg(fd, messages, controlBytes, toSockaddr(to), 0)
 }
+
+func interfaceOption(_ netip.Addr, index int) option {
+	return option{unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, index}
+}

@@ -4,6 +4,7 @@
 package udp
 
 import (
+	"cmp"
 	"errors"
 	"net/netip"
 	"runtime"
@@ -37,6 +38,9 @@ type Config struct {
 
 	// portable selects the macOS system calls on Linux too, for tests.
 	portable bool
+	// leaveBy and counters are set for the members of a Group: see Source.Interface and Group.idle.
+	leaveBy  int
+	counters *counters
 }
 
 // Sockets is the transport.Transport of this package: a set of listeners and
@@ -49,7 +53,7 @@ type Sockets struct {
 	listeners []*endpoint
 	all       []*socket
 	host      atomic.Pointer[hostAddrs]
-	counters  counters
+	counters  *counters
 
 	stop    chan struct{}
 	running sync.WaitGroup
@@ -71,6 +75,7 @@ func Open(cfg Config) (transport.Transport, error) {
 
 func openSockets(cfg Config) (*Sockets, error) {
 	s := &Sockets{portable: cfg.portable || !haveBatchCalls, onTooBig: cfg.OnTooBig, stop: make(chan struct{})}
+	s.counters = cmp.Or(cfg.counters, new(counters))
 	switch {
 	case s.portable:
 		cfg.Workers = 1

@@ -16,7 +16,7 @@ type counters struct {
 // Stats asks the kernel about every socket. macOS reports neither ICMP errors nor overflows.
 func (s *Sockets) Stats() transport.Stats {
 	s.collect()
-	c := &s.counters
+	c := s.counters
 	return transport.Stats{
 		Fragmented:      c.fragmented.Load(),
 		SendFailed:      c.sendFailed.Load(),

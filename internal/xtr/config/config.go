@@ -68,7 +68,10 @@ type AssistedForwarding struct {
 // Settings is a checked File.
 type Settings struct {
 	// Router is for the protocol. It lacks the servers that are given by name: Resolved adds them.
+	// It also lacks the addresses of interfaces: OnUplinks adds those.
 	Router xtr.Config
+	// RLOCs are as the file lists them.
+	RLOCs []device.RLOC
 	// Devices are for the host, in the order of Router.Devices.
 	Devices   []device.Spec
 	ReplyPort uint16
@@ -78,6 +81,8 @@ type Settings struct {
 	NameServers []netip.AddrPort
 	// servers is nil if no server is given by name.
 	servers *serverLists
+	// interfaceLocators has the locators that name an interface.
+	interfaceLocators []namedLocators
 }
 
 // Default returns the values of the keys that a file leaves out.
@@ -131,13 +136,15 @@ func (f *File) compile(root *yamlconf.Field) *Settings {
 	s.Router.MaxCache = root.Key("max_cache_entries").Between(1, math.MaxInt32, f.MaxCacheEntries)
 
 	underlay := newUnderlay(root.Key("rloc"), f.RLOC)
-	s.Router.RLOCs = underlay.rlocs
+	s.RLOCs = underlay.rlocs
+	s.Router.RLOCs = underlay.addrs()
 	servers := f.compileServers(root, underlay)
 	s.Router = servers.resolve(s.Router, func(discover.Name) []netip.AddrPort { return nil })
 	s.NameServers = underlay.readNameServers(root.Key("name_servers"), f.NameServers)
 	s.Router.ProxyETRs = underlay.readRouters(root.Key("proxy_etrs"), f.ProxyETRs)
 
 	deviceOf := f.compileDevices(root, s, underlay)
+	checkNoneIsADevice(root.Key("rloc"), f.RLOC, s.Devices)
 	f.compileDatabase(root, s, deviceOf)
 	if len(servers.names()) > 0 {
 		servers.tunnelRoutes = underlay.tunnelRoutes

@@ -27,6 +27,8 @@ func parseAll[T any](parse func(string) T, texts ...string) (values []T) {
 	return values
 }
 
+func literalRLOC(text string) device.RLOC { return device.RLOC{Addr: netip.MustParseAddr(text)} }
+
 func ownLocator(addr string, gpe bool) lisp.Locator {
 	return lisp.Locator{Addr: netip.MustParseAddr(addr), Priority: 1, Weight: 100, MulticastPriority: 255, Reachable: true, GPE: gpe}
 }
@@ -42,6 +44,7 @@ func TestDefaults(t *testing.T) {
 		},
 		Devices:   []device.Spec{{Name: "lisp0", Routes: parseAll(netip.MustParsePrefix, "10.0.0.0/8"), Local: parseAll(netip.MustParsePrefix, "10.1.0.0/16")}},
 		ReplyPort: 4343, Admin: "127.0.0.1:8343",
+		RLOCs: parseAll(literalRLOC, "192.0.2.2"),
 	}, err)
 }
 
@@ -92,6 +95,7 @@ devices:
 			{Name: "lisptap", Ethernet: true, Master: "br0"},
 		},
 		ReplyPort: 5343,
+		RLOCs:     parseAll(literalRLOC, "192.0.2.2", "2001:db8::2"),
 	}, err)
 }
 

@@ -40,20 +40,19 @@ func (f *File) compileDatabase(root *yamlconf.Field, s *Settings, deviceOf map[a
 		at := root.Key("database").Item(i)
 		mapping := object.Mapping{EID: entry.EID, Instance: entry.Instance, Version: entry.Version, TTL: entry.TTL}
 		record := mapping.RecordHeader(at)
-		locators := entry.compileLocators(at.Key("locators"), s.Router.RLOCs, advertiseGPE)
-		for _, locator := range locators {
-			// If one of its own locators advertises GPE, the router must speak it.
-			if locator.GPE && slices.Contains(s.Router.RLOCs, locator.Addr) {
-				s.Router.GPE = true
-			}
-		}
+		locators, named := entry.compileLocators(at.Key("locators"), s, advertiseGPE)
 		if !record.EID.IsValid() {
 			continue
 		}
 		eids.Add(record.EID, at.Key("eid"))
 		attachToDevice(at.Key("eid"), record.EID, s.Devices, deviceOf)
 		record.Locators = lisp.NewLocators(locators...)
-		object.CheckRecordSize(at.Key("locators"), record)
+		largest := record
+		largest.Locators = expand(record.Locators, named, mostAddrs())
+		object.CheckRecordSize(at.Key("locators"), largest)
+		if len(named) > 0 {
+			s.interfaceLocators = append(s.interfaceLocators, namedLocators{len(s.Router.Database), named})
+		}
 		s.Router.Database = append(s.Router.Database, record)
 	}
 }
@@ -74,19 +73,43 @@ func attachToDevice(at *yamlconf.Field, eid lisp.EID, devices []device.Spec, dev
 }
 
 // compileLocators takes the router's own RLOCs if the entry lists none.
-func (e DatabaseEntry) compileLocators(at *yamlconf.Field, rlocs []netip.Addr, advertiseGPE bool) []lisp.Locator {
+func (e DatabaseEntry) compileLocators(
+	at *yamlconf.Field, s *Settings, advertiseGPE bool,
+) (literal []lisp.Locator, named []interfaceLocator) {
 	docs := e.Locators
 	if len(docs) == 0 {
-		for _, rloc := range rlocs {
+		for _, rloc := range s.RLOCs {
 			docs = append(docs, DatabaseLocator{RLOC: rloc.String()})
 		}
 	}
 	var common []object.Locator
-	for _, doc := range docs {
+	// An interface is read with an address of the discard prefix (RFC 6666) in its place.
+	standIn := netip.MustParseAddr("100::")
+	interfaces := yamlconf.Unique[string]{}
+	for i, doc := range docs {
+		if namesInterface(doc.RLOC) {
+			field := at.Item(i).Key("rloc")
+			interfaces.Add(doc.RLOC, field)
+			if !slices.Contains(s.RLOCs, device.RLOC{Interface: doc.RLOC}) {
+				field.Failf("expected an IP address, or an interface that is listed under rloc, found %.64q", doc.RLOC)
+			}
+			standIn = standIn.Next()
+			doc.RLOC = standIn.String()
+		}
 		common = append(common, object.Locator{RLOC: doc.RLOC, Priority: doc.Priority, Weight: doc.Weight})
 	}
-	return object.CompileLocators(at, common, func(i int, locator *lisp.Locator) {
+	object.CompileLocators(at, common, func(i int, locator *lisp.Locator) {
+		isInterface := namesInterface(docs[i].RLOC)
+		isOwn := isInterface || slices.Contains(s.Router.RLOCs, locator.Addr)
 		locator.Reachable = yamlconf.ValueOr(docs[i].Reachable, true)
-		locator.GPE = yamlconf.ValueOr(docs[i].GPE, advertiseGPE && slices.Contains(rlocs, locator.Addr))
+		locator.GPE = yamlconf.ValueOr(docs[i].GPE, advertiseGPE && isOwn)
+		// If one of its own locators advertises GPE, the router must speak it.
+		s.Router.GPE = s.Router.GPE || locator.GPE && isOwn
+		if isInterface {
+			named = append(named, interfaceLocator{docs[i].RLOC, *locator})
+		} else {
+			literal = append(literal, *locator)
+		}
 	})
+	return literal, named
 }

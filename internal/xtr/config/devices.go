@@ -92,6 +92,7 @@ func (f *File) compileDevices(root *yamlconf.Field, s *Settings, u *underlay) ma
 	for i, doc := range docs {
 		at := root.Key("devices").Item(i)
 		spec := doc.compileSpec(at)
+		spec.Guarded = s.Router.NoNativeForwarding
 		if spec.Name != "" {
 			names.Add(spec.Name, at.Key("name"))
 		}

@@ -7,6 +7,7 @@ import (
 	"github.com/lispms/lispms/internal/ippacket"
 	"github.com/lispms/lispms/internal/mapclient/discover"
 	"github.com/lispms/lispms/internal/xtr"
+	"github.com/lispms/lispms/internal/xtr/device"
 )
 
 // lookupFunc returns the addresses that are known for a name at present.
@@ -85,11 +86,11 @@ func (s *Settings) Resolved(lookup lookupFunc) (cfg xtr.Config, complete bool) {
 
 // Usable reports whether an address that DNS gave for one of the Names would also be allowed in the file.
 func (s *Settings) Usable(addr netip.Addr) bool {
-	reaches := func(rloc netip.Addr) bool {
-		return rloc.Is4() == addr.Is4() && ippacket.SafeTarget(addr, rloc.IsLoopback())
+	reaches := func(rloc device.RLOC) bool {
+		return maySendTo([]device.RLOC{rloc}, addr) && ippacket.SafeTarget(addr, rloc.Addr.IsLoopback())
 	}
 	loops := func(route netip.Prefix) bool { return route.Contains(addr) }
-	return slices.ContainsFunc(s.Router.RLOCs, reaches) &&
+	return slices.ContainsFunc(s.RLOCs, reaches) &&
 		!slices.Contains(s.Router.RLOCs, addr) &&
 		!slices.ContainsFunc(s.servers.tunnelRoutes, loops)
 }

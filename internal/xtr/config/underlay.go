@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/lispms/lispms/internal/mapclient/discover"
+	"github.com/lispms/lispms/internal/xtr/device"
 	"github.com/lispms/lispms/internal/yamlconf"
 )
 
@@ -19,7 +20,7 @@ const (
 // the remote hosts that it sends to. It remembers each remote, since a route
 // into the tunnel that covered one would loop the router's own packets.
 type underlay struct {
-	rlocs []netip.Addr
+	rlocs []device.RLOC
 	// rlocsValid is false if the key rloc has a problem. Checks against rlocs would then only repeat it.
 	rlocsValid bool
 	remotes    []remote
@@ -36,22 +37,34 @@ type remote struct {
 // newUnderlay reads the router's own addresses.
 func newUnderlay(at *yamlconf.Field, texts []string) *underlay {
 	if len(texts) == 0 || len(texts) > maxRLOCs {
-		at.Failf("expected this router's own address, such as 192.0.2.2, or a list of up to %d", maxRLOCs)
+		at.Failf("expected this router's own address or interface, such as 192.0.2.2 or eth0, or a list of up to %d",
+			maxRLOCs)
 		return &underlay{}
 	}
-	var rlocs []netip.Addr
-	listed := yamlconf.Unique[netip.Addr]{}
+	u := &underlay{rlocsValid: true}
+	listed := yamlconf.Unique[device.RLOC]{}
 	for i, text := range texts {
-		addr := at.Item(i).Unicast(text)
-		if !addr.IsValid() {
+		rloc := readRLOC(at.Item(i), text)
+		if rloc == (device.RLOC{}) {
+			u.rlocsValid = false
 			continue
 		}
-		if listed[addr] == nil {
-			rlocs = append(rlocs, addr)
+		if listed[rloc] == nil {
+			u.rlocs = append(u.rlocs, rloc)
 		}
-		listed.Add(addr, at.Item(i))
+		listed.Add(rloc, at.Item(i))
 	}
-	return &underlay{rlocs: rlocs, rlocsValid: len(rlocs) == len(texts)}
+	return u
+}
+
+// addrs returns the RLOCs that are given as addresses.
+func (u *underlay) addrs() (addrs []netip.Addr) {
+	for _, rloc := range u.rlocs {
+		if rloc.Addr.IsValid() {
+			addrs = append(addrs, rloc.Addr)
+		}
+	}
+	return addrs
 }
 
 // endpointList holds the addresses that one list has had so far.
@@ -61,14 +74,13 @@ type endpointList = yamlconf.Unique[netip.AddrPort]
 func (u *underlay) readRemote(at *yamlconf.Field, text string, defaultPort uint16, listed endpointList) netip.AddrPort {
 	endpoint := at.Endpoint(text, defaultPort)
 	addr := endpoint.Addr()
-	sameVersion := func(rloc netip.Addr) bool { return rloc.Is4() == addr.Is4() }
 	switch {
 	case !addr.IsValid(): // already reported
 	case len(listed) == maxRemotes:
 		at.Failf("expected a list of at most %d", maxRemotes)
-	case u.rlocsValid && !slices.ContainsFunc(u.rlocs, sameVersion):
+	case u.rlocsValid && !maySendTo(u.rlocs, addr):
 		at.Failf("expected an address of the same IP version as an rloc; nothing could be sent to %s", addr)
-	case slices.Contains(u.rlocs, addr) && endpoint.Port() == defaultPort:
+	case slices.Contains(u.addrs(), addr) && endpoint.Port() == defaultPort:
 		at.Failf("expected an address other than this router's own rloc %s", addr)
 	case listed[endpoint] != nil:
 		at.Failf("%s is already at %s; expected it only once", addr, listed[endpoint].Path())

@@ -31,9 +31,12 @@ func (d *Daemon) serveAdmin() {
 
 // ready returns why the router should not be given traffic, or nil.
 func (d *Daemon) ready() error {
+	hostErr := d.health.err(len(d.router.LiveRLOCs()) > 0)
 	switch {
 	case d.running.Err() != nil:
 		return errors.New("stopping")
+	case hostErr != nil:
+		return hostErr
 	case d.unresolved.Load():
 		return errors.New("the name of a Map-Server has no address")
 	case !d.router.Registered():

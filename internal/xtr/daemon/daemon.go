@@ -8,9 +8,9 @@ import (
 	"errors"
 	"log/slog"
 	"net/netip"
-	"slices"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/lispms/lispms/internal/admin/listen"
@@ -23,11 +23,8 @@ import (
 	"github.com/lispms/lispms/lisp"
 )
 
-const (
-	// withdrawTimeout is how long a stop waits for the Map-Servers.
-	withdrawTimeout = 2 * time.Second
-	refreshInterval = time.Second
-)
+// withdrawTimeout is how long a stop waits for the Map-Servers.
+const withdrawTimeout = 2 * time.Second
 
 // Daemon is a running router.
 type Daemon struct {
@@ -36,18 +33,22 @@ type Daemon struct {
 	started *config.Settings
 
 	router  *xtr.Router
-	sockets transport.Transport
+	sockets *udp.Group
 	admin   *listen.Listener
 	tunnel  *device.Tunnel
-	// routesMu keeps a reload and a refresh of the routes apart.
-	routesMu sync.Mutex
+	health  health
 
-	// settingsMu guards the settings in force and their names. It is held during lookups.
-	settingsMu sync.Mutex
-	settings   *config.Settings
-	names      *discover.Tracker
-	// routerMu keeps a reload of the router and the withdrawal apart.
-	routerMu sync.Mutex
+	// namesMu guards names. It is held during lookups, and is taken before hostMu.
+	namesMu sync.Mutex
+	names   *discover.Tracker
+	// hostMu guards what the router's configuration is made of, and keeps a reconciliation
+	// and the withdrawal apart. A change of settings needs namesMu too.
+	hostMu   sync.Mutex
+	settings *config.Settings
+	addrs    nameAddrs
+	uplinks  []device.Uplink
+	// sourcesChanged tells that the router sends from other RLOCs.
+	sourcesChanged chan struct{}
 	// unresolved means that the name of a Map-Server has no address.
 	unresolved atomic.Bool
 	// running ends when Close begins.
@@ -72,7 +73,10 @@ func Start(settings *config.Settings, log *slog.Logger) (*Daemon, error) {
 		stop:     make(chan struct{}),
 	}
 	d.running, d.beginStop = context.WithCancel(context.Background())
+	d.sourcesChanged = make(chan struct{}, 1)
+	d.health.log = d.log
 	d.names = d.lookUp(settings)
+	d.addrs = addrsOf(settings, d.names)
 	if err := d.open(); err != nil {
 		d.beginStop()
 		return nil, errors.Join(err, d.release())
@@ -85,68 +89,45 @@ func Start(settings *config.Settings, log *slog.Logger) (*Daemon, error) {
 	}
 	d.loops.Go(d.followNames)
 	d.loops.Go(d.tick)
-	d.loops.Go(d.refreshRoutes)
+	d.loops.Go(d.followHost)
 	admin := "off"
 	if d.admin != nil {
 		d.serveAdmin()
 		admin = d.admin.Addr()
 	}
-	d.log.Info("serving", "rloc", settings.Router.RLOCs, "devices", names, "admin", admin,
+	d.log.Info("serving", "rloc", settings.RLOCs, "devices", names, "admin", admin,
 		"prefixes", len(settings.Router.Database), "assisted_forwarding", settings.Assisted())
 	return d, nil
 }
 
 func (d *Daemon) open() (err error) {
 	s := d.started
-	resolved, _ := s.Resolved(d.names.Addrs)
-	d.tunnel, err = device.Open(device.Config{
-		RLOCs:   s.Router.RLOCs,
-		Peers:   peers(resolved),
-		Devices: s.Devices,
-		Log:     d.log,
-	})
+	d.tunnel, err = device.Open(d.hostConfig(s, d.addrs))
 	if err != nil {
 		return err
 	}
-	cfg, complete := d.routerConfig()
-	d.unresolved.Store(!complete)
-	d.router = xtr.New(cfg, xtr.Options{Host: d.tunnel, Log: d.log, ReplyPort: s.ReplyPort}, time.Now())
-	listen := udp.Config{OnTooBig: func(to netip.Addr, mtu int) { d.router.TooBig(to, mtu, time.Now()) }}
-	for _, rloc := range s.Router.RLOCs {
+	d.sockets = udp.NewGroup(udp.Config{
 		// The reply port is open without assistance too, since a reload may turn that on.
-		listen.Control = append(listen.Control,
-			transport.Listen{Addr: rloc, Port: lisp.ControlPort},
-			transport.Listen{Addr: rloc, Port: s.ReplyPort})
-		listen.Data = append(listen.Data, transport.Listen{Addr: rloc, Port: lisp.DataPort})
-	}
-	d.sockets, err = udp.Open(listen)
+		Control:  []transport.Listen{{Port: lisp.ControlPort}, {Port: s.ReplyPort}},
+		Data:     []transport.Listen{{Port: lisp.DataPort}},
+		OnTooBig: func(to netip.Addr, mtu int) { d.router.TooBig(to, mtu, time.Now()) },
+	})
+	report, err := d.tunnel.Reconcile(d.hostConfig(s, d.addrs))
 	if err != nil {
 		return err
 	}
+	// At the start, a port that is taken most likely means a second router.
+	if err := d.bindSockets(report.Uplinks); errors.Is(err, syscall.EADDRINUSE) {
+		return err
+	}
+	d.health.note(report)
+	d.uplinks = report.Uplinks
+	d.router = xtr.New(d.routerConfig(), xtr.Options{Host: d.tunnel, Log: d.log, ReplyPort: s.ReplyPort}, time.Now())
+	d.health.noteNative(d.tunnel.ForwardFrom(d.router.Sources()))
 	if s.Admin == "" {
 		return nil
 	}
 	return d.openAdmin(s.Admin)
-}
-
-func peers(cfg xtr.Config) []netip.Addr {
-	var addrs []netip.Addr
-	for _, peer := range slices.Concat(cfg.MapResolvers, cfg.Relays) {
-		addrs = append(addrs, peer.Addr())
-	}
-	for _, server := range cfg.MapServers {
-		addrs = append(addrs, server.Addr.Addr())
-	}
-	return append(addrs, cfg.ProxyETRs...)
-}
-
-// withDeviceMACs addresses NSH frames to the TAP itself, unless the file says otherwise.
-func (d *Daemon) withDeviceMACs(cfg xtr.Config) xtr.Config {
-	cfg.Devices = slices.Clone(cfg.Devices)
-	for i := range cfg.Devices {
-		cfg.Devices[i].NSHMAC = cmp.Or(cfg.Devices[i].NSHMAC, d.tunnel.MAC(i))
-	}
-	return cfg
 }
 
 func (d *Daemon) encapsulate(device int) {
@@ -183,23 +164,12 @@ func (d *Daemon) every(interval time.Duration, step func()) {
 func (d *Daemon) tick() {
 	sender := d.sockets.NewSender()
 	var out lisp.Batch
+	checkSources := d.watchSources()
 	d.every(xtr.TickInterval, func() {
 		d.router.Tick(time.Now(), &out)
 		sender.Send(&out)
 		out.Reset()
-	})
-}
-
-func (d *Daemon) refreshRoutes() {
-	failing := false
-	d.every(refreshInterval, func() {
-		d.routesMu.Lock()
-		defer d.routesMu.Unlock()
-		err := d.tunnel.Refresh()
-		if err != nil && !failing {
-			d.log.Warn("the routes could not follow the host's addresses", "error", err)
-		}
-		failing = err != nil
+		checkSources()
 	})
 }
 
@@ -210,10 +180,10 @@ func (d *Daemon) Failed() <-chan error { return d.failed }
 // Close withdraws the registrations and subscriptions, forwarding all the while, and
 // then removes the devices and their routes. Call it once.
 func (d *Daemon) Close() error {
-	d.routerMu.Lock()
+	d.hostMu.Lock()
 	d.beginStop()
 	d.router.Withdraw(time.Now())
-	d.routerMu.Unlock()
+	d.hostMu.Unlock()
 	if !d.awaitWithdrawal() {
 		d.log.Warn("a Map-Server did not acknowledge the withdrawal; " +
 			"any registration or subscription there will expire")

@@ -1,11 +1,14 @@
 package daemon
 
 import (
+	"maps"
+	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/lispms/lispms/internal/mapclient/discover"
-	"github.com/lispms/lispms/internal/xtr"
 	"github.com/lispms/lispms/internal/xtr/config"
+	"github.com/lispms/lispms/internal/xtr/device"
 )
 
 // nameInterval is how often the TTLs of names are checked.
@@ -19,29 +22,46 @@ func (d *Daemon) lookUp(settings *config.Settings) *discover.Tracker {
 	return names
 }
 
-// routerConfig returns the settings in force with the present addresses of their names.
-func (d *Daemon) routerConfig() (cfg xtr.Config, complete bool) {
-	cfg, complete = d.settings.Resolved(d.names.Addrs)
-	return d.withDeviceMACs(cfg), complete
+// nameAddrs is a copy of a Tracker's addresses, which can be read during its lookups.
+type nameAddrs map[discover.Name][]netip.AddrPort
+
+func addrsOf(settings *config.Settings, names *discover.Tracker) nameAddrs {
+	addrs := nameAddrs{}
+	for _, name := range settings.Names() {
+		addrs[name] = names.Addrs(name)
+	}
+	return addrs
+}
+
+func (n nameAddrs) lookUp(name discover.Name) []netip.AddrPort { return n[name] }
+
+// reachableFrom leaves out the addresses of an IP version that no uplink has, unless a name has no others.
+func (n nameAddrs) reachableFrom(uplinks []device.Uplink) nameAddrs {
+	lacksUplink := func(to netip.AddrPort) bool {
+		return !slices.ContainsFunc(uplinks, func(up device.Uplink) bool {
+			return up.Addr.BitLen() == to.Addr().BitLen()
+		})
+	}
+	reachable := maps.Clone(n)
+	for name, addrs := range n {
+		kept := slices.DeleteFunc(slices.Clone(addrs), lacksUplink)
+		if len(kept) > 0 {
+			reachable[name] = kept
+		}
+	}
+	return reachable
 }
 
 func (d *Daemon) followNames() {
 	d.every(nameInterval, func() {
-		d.settingsMu.Lock()
-		defer d.settingsMu.Unlock()
-		if d.names.Refresh(d.running, time.Now()) {
-			d.reloadRouter()
+		d.namesMu.Lock()
+		defer d.namesMu.Unlock()
+		if !d.names.Refresh(d.running, time.Now()) {
+			return
 		}
+		d.hostMu.Lock()
+		defer d.hostMu.Unlock()
+		d.addrs = addrsOf(d.settings, d.names)
+		d.reconcile(true)
 	})
-}
-
-// reloadRouter does nothing once the daemon is stopping: it would undo the withdrawal.
-func (d *Daemon) reloadRouter() {
-	d.routerMu.Lock()
-	defer d.routerMu.Unlock()
-	if d.running.Err() == nil {
-		cfg, complete := d.routerConfig()
-		d.router.Reload(cfg, time.Now())
-		d.unresolved.Store(!complete)
-	}
 }

@@ -1,9 +1,9 @@
 package daemon
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
-	"net/netip"
 	"slices"
 
 	"github.com/lispms/lispms/internal/xtr/config"
@@ -35,31 +35,27 @@ func (d *Daemon) apply(next *config.Settings) error {
 	if err != nil {
 		return err
 	}
-	d.settingsMu.Lock()
-	defer d.settingsMu.Unlock()
+	d.namesMu.Lock()
+	defer d.namesMu.Unlock()
 	names := d.lookUp(next)
-	d.routesMu.Lock()
-	defer d.routesMu.Unlock()
-	if err := d.tunnel.Update(next.Devices); err != nil {
+	addrs := addrsOf(next, names)
+	d.hostMu.Lock()
+	defer d.hostMu.Unlock()
+	report, err := d.tunnel.Reconcile(d.hostConfig(next, addrs))
+	if err := cmp.Or(err, report.Err()); err != nil {
+		d.reconcile(false) // back to the settings in force
 		return err
 	}
 	d.settings = next
 	d.names = names
-	d.reloadRouter()
+	d.addrs = addrs
+	d.reconcile(true)
 	return nil
 }
 
 // alignWith returns next with its devices in the running order. It refuses other
-// RLOCs or devices: the rest of such a file would register locators that nobody
-// listens on, or EIDs that nothing delivers to.
+// devices: the rest of such a file would register EIDs that nothing delivers to.
 func alignWith(running, next *config.Settings) (*config.Settings, error) {
-	sorted := func(s *config.Settings) []netip.Addr {
-		return slices.SortedFunc(slices.Values(s.Router.RLOCs), netip.Addr.Compare)
-	}
-	if !slices.Equal(sorted(running), sorted(next)) {
-		return nil, errors.New("rloc changes only with a restart; " +
-			"to withdraw a locator, take it out of the database's locators")
-	}
 	if len(next.Devices) != len(running.Devices) {
 		return nil, errors.New("the set of devices changes only with a restart")
 	}

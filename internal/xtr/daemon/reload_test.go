@@ -22,7 +22,7 @@ func settings(t *testing.T, change func(*config.File)) *config.Settings {
 
 func TestReloadKeepsDeviceIndexes(t *testing.T) {
 	got, err := alignWith(settings(t, func(*config.File) {}), settings(t, func(x *config.File) {
-		x.RLOC = []string{"192.0.2.3", "192.0.2.2"}
+		x.RLOC = []string{"192.0.2.3", "eth0"}
 		x.Devices = []config.Device{{Name: "b", Instance: 2, MTU: 1300}, {Name: "a", Instance: 1}}
 	}))
 	if err != nil || got.Devices[0].Name != "a" || got.Router.Devices[0].Instance != 1 || got.Devices[1].MTU != 1300 {
@@ -33,7 +33,6 @@ func TestReloadKeepsDeviceIndexes(t *testing.T) {
 func TestReloadRefusesWhatNeedsARestart(t *testing.T) {
 	running := settings(t, func(*config.File) {})
 	for name, change := range map[string]func(*config.File){
-		"rloc":     func(x *config.File) { x.RLOC = x.RLOC[:1] },
 		"added":    func(x *config.File) { x.Devices = append(x.Devices, config.Device{Name: "c"}) },
 		"name":     func(x *config.File) { x.Devices[1].Name = "c" },
 		"type":     func(x *config.File) { x.Devices[1].Type = "ethernet" },

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net/netip"
 	"os"
+	"slices"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -25,12 +26,17 @@ type device struct {
 	file *os.File
 	link netlink.Link
 	mac  [6]byte
-	mtu  int
+	// mtu is the one that was last set.
+	mtu int
 	// vrf is the index of the master, if that is a VRF.
 	vrf   int
 	table int
 	// routes holds what is installed, with each route's source hint.
 	routes map[netip.Prefix]netip.Addr
+	// isSetUp means that the device has once been as it should be. What is done to it later is a repair.
+	isSetUp bool
+	// repairs collects those of one Reconcile.
+	repairs []Repair
 }
 
 func createDevice(spec Spec) (*device, error) {
@@ -71,55 +77,108 @@ func failure(doing string, err error) error {
 	return fmt.Errorf("%s: %w", doing, err)
 }
 
-func (d *device) bringUp(mtu int, log *slog.Logger) (err error) {
+// prepare makes the settings that last for the device's life.
+func (d *device) prepare(log *slog.Logger) (err error) {
 	if d.link, err = netlink.LinkByName(d.spec.Name); err != nil {
-		return err
-	}
-	if err := errors.Join(d.setMTU(mtu), d.joinMaster()); err != nil {
 		return err
 	}
 	if d.spec.Ethernet {
 		// udev replaces a random address, but not one that was set.
 		copy(d.mac[:], d.link.Attrs().HardwareAddr)
-		if err := netlink.LinkSetHardwareAddr(d.link, d.mac[:]); err != nil {
-			return failure("setting its address", err)
-		}
-	} else {
-		// Without a link-local address the host solicits no routers here. IPv6 may be off.
-		_ = d.setSysctl("ipv6", "addr_gen_mode", "1")
-		if err := d.relaxReversePath(); err != nil {
-			log.Warn("rp_filter could not be relaxed, and may drop packets from sources outside the routes",
-				"device", d.spec.Name, "error", err)
-		}
+		return failure("setting its address", netlink.LinkSetHardwareAddr(d.link, d.mac[:]))
 	}
-	return failure("bringing it up", netlink.LinkSetUp(d.link))
+	// Without a link-local address the host solicits no routers here. IPv6 may be off.
+	_ = d.setSysctl("ipv6", "addr_gen_mode", "1")
+	if err := d.relaxReversePath(); err != nil {
+		log.Warn("rp_filter could not be relaxed, and may drop packets from sources outside the routes",
+			"device", d.spec.Name, "error", err)
+	}
+	return nil
 }
 
-func (d *device) setMTU(mtu int) error {
-	if mtu == d.mtu {
+// reconcile gives the device its master, MTU, address, state and routes, where it lacks them.
+func (d *device) reconcile(h *host, mtu int) error {
+	link := h.links[d.link.Attrs().Index]
+	if link == nil {
+		return errors.New("it was removed")
+	}
+	if err := d.joinMaster(h, link); err != nil {
+		return err
+	}
+	// No step waits for the success of another. The first error is the likely cause of the others.
+	err := cmp.Or(d.reconcileGuards(h), d.setMTU(link, mtu), d.addAddress(h), d.bringUp(link), d.installRoutes(h))
+	d.isSetUp = d.isSetUp || err == nil
+	return err
+}
+
+func (d *device) repaired(what string) {
+	repair := Repair{Device: d.spec.Name, What: what}
+	if d.isSetUp && !slices.Contains(d.repairs, repair) {
+		d.repairs = append(d.repairs, repair)
+	}
+}
+
+func (d *device) bringUp(link netlink.Link) error {
+	if link.Attrs().RawFlags&unix.IFF_UP != 0 {
 		return nil
 	}
-	if err := netlink.LinkSetMTU(d.link, mtu); err != nil {
-		return failure(fmt.Sprintf("setting the MTU to %d", mtu), err)
+	if err := netlink.LinkSetUp(link); err != nil {
+		return failure("bringing it up", err)
+	}
+	d.repaired("state")
+	return nil
+}
+
+func (d *device) setMTU(link netlink.Link, mtu int) error {
+	if link.Attrs().MTU != mtu {
+		if err := netlink.LinkSetMTU(link, mtu); err != nil {
+			return failure(fmt.Sprintf("setting the MTU to %d", mtu), err)
+		}
+		if mtu == d.mtu {
+			d.repaired("mtu")
+		}
 	}
 	d.mtu = mtu
 	return nil
 }
 
-func (d *device) joinMaster() error {
+// addAddress gives a TUN device the address that relaxReversePath needs.
+func (d *device) addAddress(h *host) error {
+	isIt := func(a netlink.Addr) bool {
+		return a.LinkIndex == d.link.Attrs().Index && toAddr(a.IP) == dummyAddress.Addr()
+	}
+	if d.spec.Ethernet || slices.ContainsFunc(h.addrs, isIt) {
+		return nil
+	}
+	address := &netlink.Addr{IPNet: ipNet(dummyAddress), Scope: unix.RT_SCOPE_HOST}
+	if err := netlink.AddrReplace(d.link, address); err != nil {
+		return failure("giving it an address", err)
+	}
+	d.repaired("address")
+	return nil
+}
+
+func (d *device) joinMaster(h *host, link netlink.Link) error {
 	d.table = cmp.Or(d.spec.Table, unix.RT_TABLE_MAIN)
 	if d.spec.Master == "" {
 		return nil
 	}
-	master, err := netlink.LinkByName(d.spec.Master)
-	if err != nil {
-		return fmt.Errorf("its master %s must exist before the router starts: %w", d.spec.Master, err)
+	master := h.linkNamed(d.spec.Master)
+	if master == nil {
+		return fmt.Errorf("its master %s must exist", d.spec.Master)
 	}
 	if vrf, ok := master.(*netlink.Vrf); ok {
 		d.vrf = vrf.Index
 		d.table = cmp.Or(d.spec.Table, int(vrf.Table))
 	}
-	return failure(fmt.Sprintf("joining %s, a %s", d.spec.Master, master.Type()), netlink.LinkSetMaster(d.link, master))
+	if link.Attrs().MasterIndex == master.Attrs().Index {
+		return nil
+	}
+	if err := netlink.LinkSetMaster(link, master); err != nil {
+		return failure(fmt.Sprintf("joining %s, a %s", d.spec.Master, master.Type()), err)
+	}
+	d.repaired("master")
+	return nil
 }
 
 // relaxReversePath admits sources that are not routed into the tunnel, such as
@@ -132,10 +191,7 @@ func (d *device) relaxReversePath() error {
 	if err == nil && string(bytes.TrimSpace(all)) == "0" {
 		mode = "0"
 	}
-	return errors.Join(
-		netlink.AddrAdd(d.link, &netlink.Addr{IPNet: ipNet(dummyAddress), Scope: unix.RT_SCOPE_HOST}),
-		d.setSysctl("ipv4", "rp_filter", mode),
-	)
+	return d.setSysctl("ipv4", "rp_filter", mode)
 }
 
 // setSysctl writes only what differs, since a container's /proc/sys is read-only.

@@ -1,88 +1,77 @@
 package device
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/vishvananda/netlink"
 )
 
-// Tunnel is a set of devices, known by their index in Config.Devices. Update
-// and Refresh belong to one goroutine at a time.
+// Tunnel is a set of devices, known by their index in Config.Devices. Reconcile
+// and ForwardFrom belong to one goroutine at a time.
 type Tunnel struct {
 	underlay underlay
 	devices  []*device
 	native   native
+	events   events
 }
 
 // Open creates the devices and their routes. If it fails, none is left.
 func Open(cfg Config) (*Tunnel, error) {
-	t := &Tunnel{native: native{-1, -1}}
+	t := &Tunnel{}
 	if err := t.open(cfg); err != nil {
 		return nil, errors.Join(err, t.Close())
 	}
 	return t, nil
 }
 
-func (t *Tunnel) open(cfg Config) (err error) {
-	if t.underlay, err = findUnderlay(cfg.RLOCs, cfg.Peers); err != nil {
-		return err
+func (t *Tunnel) open(cfg Config) error {
+	if err := t.events.open(); err != nil {
+		return fmt.Errorf("subscribing to netlink events: %w", err)
 	}
 	for _, spec := range cfg.Devices {
 		d, err := createDevice(spec)
 		if err == nil {
 			t.devices = append(t.devices, d)
-			err = d.bringUp(t.underlay.mtuFor(spec), cfg.Log)
+			err = d.prepare(cfg.Log)
 		}
 		if err != nil {
 			return fmt.Errorf("device %s: %w", spec.Name, err)
 		}
 	}
-	if err := t.Refresh(); err != nil {
+	report, err := t.Reconcile(cfg)
+	if err := cmp.Or(err, report.Err()); err != nil {
 		return err
 	}
-	return t.native.open(t.underlay, cfg.Log)
+	return t.native.open(cfg.Log)
 }
 
-// Update changes the MTUs, routes and source hints to those of specs, which
-// describe the same devices in the same order. If it fails, the old ones hold.
-func (t *Tunnel) Update(specs []Spec) error {
-	var old []Spec
-	for _, d := range t.devices {
-		old = append(old, d.spec)
-	}
-	if err := t.apply(specs); err != nil {
-		return errors.Join(err, t.apply(old))
-	}
-	return nil
-}
-
-func (t *Tunnel) apply(specs []Spec) error {
-	for i, d := range t.devices {
-		d.spec = specs[i]
-		if err := d.setMTU(t.underlay.mtuFor(d.spec)); err != nil {
-			return fmt.Errorf("device %s: %w", d.spec.Name, err)
-		}
-	}
-	return t.Refresh()
-}
-
-// Refresh lets the routes' source hints follow the host's addresses. That also
-// restores an IPv4 route that the kernel removed along with its source.
-func (t *Tunnel) Refresh() error {
-	sources, err := hostSources()
+// Reconcile reads the host's state and makes the devices and routes what cfg says. Its devices
+// are those of Open, in the same order. It fails only if the host cannot be read.
+func (t *Tunnel) Reconcile(cfg Config) (Report, error) {
+	h, err := readHost()
 	if err != nil {
-		return fmt.Errorf("listing this host's addresses: %w", err)
+		return Report{}, fmt.Errorf("reading this host's links, addresses and routes: %w", err)
 	}
+	t.underlay = h.findUnderlay(cfg)
+	report := Report{Uplinks: slices.Clone(t.underlay), Faults: map[string]error{}}
 	// Removals go first, since a route may move to another device.
-	for _, d := range t.devices {
-		err = errors.Join(err, d.removeOldRoutes())
+	removed := make([]error, len(t.devices))
+	for i, d := range t.devices {
+		d.spec = cfg.Devices[i]
+		removed[i] = d.removeOldRoutes()
 	}
-	for _, d := range t.devices {
-		err = errors.Join(err, d.installRoutes(sources))
+	for i, d := range t.devices {
+		d.repairs = nil
+		if err := cmp.Or(removed[i], d.reconcile(h, t.underlay.mtuFor(d.spec))); err != nil {
+			report.Faults[d.spec.Name] = err
+		}
+		report.Repairs = append(report.Repairs, d.repairs...)
 	}
-	return err
+	return report, nil
 }
 
 // MAC returns the address of a TAP device.
@@ -108,7 +97,7 @@ func (t *Tunnel) Interrupt() {
 
 // Close removes the devices and their routes. No other call may be running.
 func (t *Tunnel) Close() error {
-	err := t.native.close()
+	err := errors.Join(t.native.close(), t.events.close())
 	for _, d := range t.devices {
 		err = errors.Join(err, d.file.Close())
 	}

@@ -2,6 +2,7 @@ package device
 
 import (
 	"bytes"
+	"errors"
 	"log/slog"
 	"net"
 	"net/netip"
@@ -33,17 +34,24 @@ func aHost(t *testing.T) (*netlab.Host, *netlab.Network) {
 	return network.Host("xtr", "192.0.2.2/24", "2001:db8::2/64"), network
 }
 
+func configFor(t *testing.T, rloc string, specs ...Spec) Config {
+	return Config{
+		RLOCs:   []RLOC{{Addr: netip.MustParseAddr(rloc)}},
+		Peers:   []netip.Addr{netip.MustParseAddr("192.0.2.1")},
+		Devices: specs,
+		Log:     slog.New(slog.NewTextHandler(t.Output(), nil)),
+	}
+}
+
 func open(t *testing.T, h *netlab.Host, rloc string, specs ...Spec) (tunnel *Tunnel, err error) {
 	err = h.Enter(func() error {
-		tunnel, err = Open(Config{
-			RLOCs: []netip.Addr{netip.MustParseAddr(rloc)}, Peers: []netip.Addr{netip.MustParseAddr("192.0.2.1")},
-			Devices: specs, Log: slog.New(slog.NewTextHandler(t.Output(), nil)),
-		})
-		return err
-	})
-	if err == nil {
+		tunnel, err = Open(configFor(t, rloc, specs...))
+		if err != nil {
+			return err
+		}
 		t.Cleanup(func() { tunnel.Close() })
-	}
+		return tunnel.ForwardFrom([]netip.Addr{netip.MustParseAddr(rloc)})
+	})
 	return tunnel, err
 }
 
@@ -84,23 +92,25 @@ func TestRoutesFollowUpdatesAndAddressesAndGoWithClose(t *testing.T) {
 	h.IP("link add br0 type bridge")
 	tunnel, err := open(t, h, "192.0.2.2", spec, tap)
 	must(t, err)
+	update := func() error {
+		report, err := tunnel.Reconcile(configFor(t, "192.0.2.2", spec, tap))
+		return errors.Join(err, report.Err())
+	}
 	mac := tunnel.MAC(1)
 	expectState(t, h, "mtu 1464", "mtu 1450", "master br0", net.HardwareAddr(mac[:]).String(), "10.0.0.0/8 dev lisp0", "fd00::/8 dev lisp0", "!src 10.1.0.1")
 
 	h.AddAddress("lo", "10.1.0.1/32")
 	h.AddAddress("lo", "fd01::1/128")
-	must(t, h.Enter(tunnel.Refresh))
+	must(t, h.Enter(update))
 	expectState(t, h, "10.0.0.0/8 dev lisp0 proto static scope link src 10.1.0.1", "src fd01::1")
 	h.IP("address del 10.1.0.1/32 dev lo")
-	must(t, h.Enter(tunnel.Refresh))
+	must(t, h.Enter(update))
 	expectState(t, h, "10.0.0.0/8 dev lisp0")
 
-	update := func() error { return tunnel.Update([]Spec{spec, tap}) }
 	spec.MTU, spec.Routes = 1300, prefixes("172.16.0.0/12", "192.0.2.0/24")
 	if err := h.Enter(update); err == nil || !strings.Contains(err.Error(), "already has a route to 192.0.2.0/24") {
 		t.Errorf("got %v", err)
 	}
-	expectState(t, h, "mtu 1464", "10.0.0.0/8 dev lisp0", "fd00::/8 dev lisp0", "!172.16.0.0/12")
 	spec.Routes = spec.Routes[:1]
 	must(t, h.Enter(update))
 	expectState(t, h, "mtu 1300", "!10.0.0.0/8", "!fd00::/8", "172.16.0.0/12 dev lisp0")
@@ -132,9 +142,6 @@ func TestFailedOpenLeavesNothing(t *testing.T) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 		expectState(t, h, "!: lisp", "taken", "192.0.2.0/24")
-	}
-	if _, err := open(t, h, "192.0.2.3", aSpec()); err == nil || !strings.Contains(err.Error(), "no such address") {
-		t.Errorf("got %v", err)
 	}
 }
 

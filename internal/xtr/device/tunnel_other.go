@@ -2,7 +2,10 @@
 
 package device
 
-import "errors"
+import (
+	"errors"
+	"net/netip"
+)
 
 var errLinuxOnly = errors.New("the tunnel router runs on Linux only")
 
@@ -12,11 +15,14 @@ type Tunnel struct{}
 // Open fails.
 func Open(Config) (*Tunnel, error) { return nil, errLinuxOnly }
 
-// Update fails.
-func (*Tunnel) Update([]Spec) error { return errLinuxOnly }
+// Reconcile fails.
+func (*Tunnel) Reconcile(Config) (Report, error) { return Report{}, errLinuxOnly }
 
-// Refresh fails.
-func (*Tunnel) Refresh() error { return errLinuxOnly }
+// Changes never tells of one.
+func (*Tunnel) Changes() <-chan struct{} { return nil }
+
+// ForwardFrom fails.
+func (*Tunnel) ForwardFrom([]netip.Addr) error { return errLinuxOnly }
 
 // Read fails.
 func (*Tunnel) Read(int, int, func([][]byte)) error { return errLinuxOnly }
