@@ -65,6 +65,20 @@ func (s Locators) CopyTo(room []byte) Locators {
 	return Locators{wire: room[:size:size], count: s.count}
 }
 
+// MarkUnreachable is CopyTo, but clears the R bit of the locators for which down is true.
+func (s Locators) MarkUnreachable(room []byte, down func(Locator) bool) Locators {
+	marked := s.CopyTo(room)
+	for rest := marked.wire; len(rest) > 0; {
+		flags := &rest[locatorHeaderLen-1]
+		var l Locator
+		rest, _ = l.decode(rest)
+		if down(l) {
+			*flags &^= locatorReachable
+		}
+	}
+	return marked
+}
+
 // All yields the locators in order.
 func (s Locators) All() iter.Seq[Locator] {
 	return func(yield func(Locator) bool) {

@@ -16,6 +16,7 @@ type packet struct {
 	incoming, outgoing lisp.DataHeader
 	inner              lisp.Payload
 	mapping            mapdb.Mapping
+	locators           lisp.Locators
 	locator            netip.Addr
 	reason             authz.Reason
 	miss               miss
@@ -84,7 +85,8 @@ func (v *view) route(d *lisp.Datagram, p *packet, resolve resolver) authz.Reason
 func (v *view) choose(d *lisp.Datagram, p *packet, locators lisp.Locators, traits authz.Traits) authz.Reason {
 	needsGPE := !p.inner.Protocol.IsIP() && !traits.GPE
 	reason := authz.NoUsableLocator
-	chosen, found := locators.Choose(p.inner.Flow, func(a netip.Addr, gpe bool) bool {
+	p.locators = locators
+	chosen, found := v.chooseLive(p, func(a netip.Addr, gpe bool) bool {
 		// A loopback locator is in the table only if it was registered over loopback.
 		if !authz.SafeTarget(a, true) || !v.cfg.CanSend(lisp.DataPlane, netip.AddrPortFrom(a, v.cfg.ETRPort)) {
 			return false
@@ -129,10 +131,15 @@ func (v *view) replyTarget(d *lisp.Datagram, p *packet) (netip.AddrPort, authz.R
 }
 
 // answer appends the records of a proxy Map-Reply for the packet's destination.
-func (v *view) answer(records []lisp.Record, p *packet, to netip.Addr) []lisp.Record {
-	if p.miss != notLookedUp {
-		return append(records, *v.missed...)
+// They may point into out's memory.
+func (v *view) answer(records []lisp.Record, p *packet, to netip.Addr, out *lisp.Batch) []lisp.Record {
+	if p.miss == notLookedUp {
+		records, _ = v.snapshot.Lookup(records, &lisp.Query{EID: p.inner.Destination}, lisp.ReplyRoom(to))
+	} else {
+		records = append(records, *v.missed...)
 	}
-	records, _ = v.snapshot.Lookup(records, &lisp.Query{EID: p.inner.Destination}, lisp.ReplyRoom(to))
+	if v.cfg.Prober != nil {
+		v.cfg.Prober.MarkStopped(records, out)
+	}
 	return records
 }

@@ -52,7 +52,7 @@ func (r *Relay) Explain(d *lisp.Datagram, now time.Time) Explanation {
 	to, reason := v.replyTarget(d, &p)
 	if answer && reason == authz.Allowed {
 		e.ReplyTo = to
-		e.Reply = v.answer(nil, &p, to.Addr())
+		e.Reply = v.answer(nil, &p, to.Addr(), new(lisp.Batch))
 	}
 	return e
 }

@@ -36,6 +36,8 @@ type Config struct {
 	CanSend func(lisp.Plane, netip.AddrPort) bool
 	// Peers answers for the foreign prefixes of the database. It may be nil if there are none.
 	Peers Peers
+	// Prober steers packets and replies away from dead locators. It may be nil.
+	Prober Prober
 	// ETRPort is where ETRs take data. Zero means lisp.DataPort.
 	ETRPort uint16
 	// Log is told of panics, which cost one datagram each. Nil means slog.Default.
@@ -147,6 +149,9 @@ func (w *Worker) dispatch(v *view, d *lisp.Datagram, p *packet, resolve resolver
 	// The packet goes first: it is what a user is waiting for.
 	if p.reason == authz.Allowed {
 		w.forward(d, p, out)
+		if v.cfg.Prober != nil {
+			v.cfg.Prober.Watch(p.inner.Destination, p.locators, v.now)
+		}
 	} else {
 		w.drop(d, p, p.reason, v.now)
 	}
@@ -180,7 +185,7 @@ func (w *Worker) reply(v *view, d *lisp.Datagram, p *packet, out *lisp.Batch) {
 		w.drop(d, p, reason, v.now)
 		return
 	}
-	w.records = v.answer(w.records[:0], p, to.Addr())
+	w.records = v.answer(w.records[:0], p, to.Addr(), out)
 	reply := lisp.MapReply{Nonce: uint64(p.incoming.Nonce), Records: w.records}
 	size := reply.Size()
 	if !w.relay.cfg.Authority.AllowSize(to.Addr(), authz.UnsolicitedReply, len(d.Payload), size, v.now) {

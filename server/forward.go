@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/mapclient/probe"
 	"github.com/lispms/lispms/lisp"
 	"github.com/lispms/lispms/mapdb"
 )
@@ -14,8 +15,11 @@ const maxForwards = 4
 
 // leaveToETR forwards the request if a mapping's ETR answers for itself. It
 // reports false if we are to answer by proxy.
-func (w *Worker) leaveToETR(d *lisp.Datagram, r *resolution, answer mapdb.Answer) bool {
-	etr := w.chooseETR(answer)
+func (w *Worker) leaveToETR(d *lisp.Datagram, r *resolution, q *lisp.Query, answer mapdb.Answer) bool {
+	if !w.wantsToAnswer(q, answer) {
+		return false
+	}
+	etr := w.chooseETR(r.itr.Addr(), q, answer.Mapping)
 	switch {
 	case !etr.IsValid():
 		return false
@@ -34,23 +38,89 @@ func (w *Worker) leaveToETR(d *lisp.Datagram, r *resolution, answer mapdb.Answer
 	return true
 }
 
+// wantsToAnswer reports whether a query is one for the mapping's ETR.
+func (w *Worker) wantsToAnswer(q *lisp.Query, answer mapdb.Answer) bool {
+	// An ETR is silent about a prefix that is wider than its own.
+	return answer.AskETR && answer.Mapping.EID().Contains(q.EID) && !w.policy.Traits(answer.Mapping.Site()).ProxyReply
+}
+
 // chooseETR returns the locator to forward to, or none if we answer by proxy.
-func (w *Worker) chooseETR(answer mapdb.Answer) netip.Addr {
-	if !answer.AskETR || w.policy.Traits(answer.Mapping.Site()).ProxyReply {
+func (w *Worker) chooseETR(itr netip.Addr, q *lisp.Query, mapping mapdb.Mapping) netip.Addr {
+	if w.server.cfg.Prober != nil {
+		w.server.cfg.Prober.Watch(q.EID, mapping.Locators(), w.now)
+	}
+	best := w.listCandidates(mapping)
+	if best == lisp.ReachStopped {
 		return netip.Addr{}
 	}
-	usable := func(a netip.Addr, _ bool) bool { return w.canSend(netip.AddrPortFrom(a, w.server.cfg.ETRPort), true) }
-	// The ETR that sent the Map-Register is known to be alive, so it is preferred.
-	locators := answer.Mapping.Locators()
-	source := answer.Mapping.Source()
-	for l := range locators.All() {
-		if (l.Addr == source || l.AltAddr == source) && usable(source, false) {
-			return source
+	a, place, isRepeat := w.server.repeats.recall(itr, &q.EID, w.request.Nonce, w.now)
+	first := int(a.etr) + 1
+	if !isRepeat {
+		first = w.firstCandidate(mapping)
+	}
+	var chosen netip.Addr
+	for i := range w.candidates {
+		position := (first + i) % len(w.candidates)
+		c := w.candidates[position]
+		if !slices.Contains(probe.Alternatives(c.reach), best) {
+			chosen = c.addr
+			a.etr = uint8(position)
+			break
 		}
 	}
-	// Choosing by nonce lets a retry, which has a new one, reach another ETR.
-	chosen, _ := locators.Choose(uint32(w.request.Nonce), usable)
-	return chosen.Addr
+	place.Store(a.pack())
+	if a.count == proxyAtRepeat {
+		return netip.Addr{}
+	}
+	return chosen
+}
+
+// candidate is a locator that a request could be forwarded to.
+type candidate struct {
+	addr  netip.Addr
+	reach lisp.Reach
+}
+
+// hopefulness orders the states from the best.
+var hopefulness = [...]lisp.Reach{lisp.ReachAnswering, lisp.ReachUnknown, lisp.ReachMute}
+
+// listCandidates sets w.candidates and returns the best of their states, which is "stopped" if there are none.
+func (w *Worker) listCandidates(mapping mapdb.Mapping) (best lisp.Reach) {
+	w.candidates = w.candidates[:0]
+	for l := range mapping.Locators().All() {
+		usable := l.Reachable && l.Priority != lisp.UnusablePriority
+		for _, addr := range [...]netip.Addr{l.Addr, l.AltAddr} {
+			if addr.IsValid() && (usable || addr == mapping.Source()) && w.canForward(addr) {
+				w.candidates = append(w.candidates, candidate{addr: addr, reach: w.reach(addr)})
+			}
+		}
+	}
+	for _, state := range hopefulness {
+		if slices.ContainsFunc(w.candidates, func(c candidate) bool { return c.reach == state }) {
+			return state
+		}
+	}
+	return lisp.ReachStopped
+}
+
+// firstCandidate returns the position of the candidate that is tried first.
+func (w *Worker) firstCandidate(mapping mapdb.Mapping) int {
+	position := func(addr netip.Addr) int {
+		return slices.IndexFunc(w.candidates, func(c candidate) bool { return c.addr == addr })
+	}
+	// The ETR that sent the Map-Register was alive then.
+	source := position(mapping.Source())
+	if source >= 0 {
+		return source
+	}
+	chosen, _ := mapping.Locators().Choose(uint32(w.request.Nonce), func(a netip.Addr, _ bool) bool {
+		return w.canForward(a)
+	})
+	return max(position(chosen.Addr), 0)
+}
+
+func (w *Worker) canForward(addr netip.Addr) bool {
+	return w.canSend(netip.AddrPortFrom(addr, w.server.cfg.ETRPort), true)
 }
 
 // forward passes the request on untouched, in a new ECM (RFC 9301 §8.3).

@@ -180,7 +180,7 @@ func TestServersThatForwardToEachOtherDoNotLoop(t *testing.T) {
 			b.mapTo(eid, byte(20-10*i+n), 1, false)
 		}
 	}
-	for _, c := range []struct{ records, forwards, replies int }{{1, 2, 1}, {4, 20, 16}} {
+	for _, c := range []struct{ records, forwards, replies int }{{1, 2, 1}, {4, 15, 13}} {
 		first := bareRequest(router(2), eids[:c.records]...)
 		first.Local = router(10)
 		forwards, replies := 0, 0

@@ -83,5 +83,6 @@ func (w *Worker) answerQuestion(q *Question, resolve func(lisp.EID, *lisp.Record
 			return reason
 		}
 	}
+	w.offer(w.records)
 	return w.send(q, false, w.records[0].Locators.Len() > 0)
 }

@@ -76,7 +76,7 @@ func (w *Worker) answerQuery(d *lisp.Datagram, r *resolution, q *lisp.Query) {
 		w.records = w.records[:start]
 		return
 	}
-	if w.leaveToETR(d, r, answer) {
+	if w.leaveToETR(d, r, q, answer) {
 		w.records = w.records[:start]
 		return
 	}
@@ -84,6 +84,7 @@ func (w *Worker) answerQuery(d *lisp.Datagram, r *resolution, q *lisp.Query) {
 		w.records = w.records[:start]
 		return
 	}
+	w.offer(w.records[start:])
 	r.positive = r.positive || answer.Mapping.IsValid()
 }
 

@@ -12,6 +12,7 @@
 //	        ├─ Map-Register ─> takeRegister ─┬─ no change ─> Map-Notify
 //	        │                                └─ queue ─────> Commit ─> Map-Notify, and one for each move
 //	        ├─ Map-Notify-Ack ─> takeAck
+//	        ├─ answers to our RLOC probes ─> Prober
 //	        └─ other providers' answers ─> Peers
 package server
 
@@ -44,6 +45,8 @@ type Config struct {
 	Peers Peers
 	// Publisher takes subscriptions. If it is nil, they get the ordinary answer.
 	Publisher Publisher
+	// Prober steers forwarded requests and proxy replies away from dead locators. It may be nil.
+	Prober Prober
 	// ETRPort is where ETRs take control messages. Zero means lisp.ControlPort.
 	ETRPort uint16
 	// Log is told of panics, which cost one datagram each. Nil means slog.Default.
@@ -58,6 +61,7 @@ type Server struct {
 	ddt       atomic.Pointer[ddtNode]
 	moves     moves
 	loops     loopDetector
+	repeats   repeats
 	guard     guard.Guard
 
 	mu      sync.Mutex // covers workers
@@ -74,6 +78,7 @@ func New(cfg Config) *Server {
 	s.queue.init()
 	s.SetDDT(DDT{})
 	s.loops.seed = rand.Uint64()
+	s.repeats.seed = rand.Uint64()
 	s.guard.Log = cfg.Log
 	s.committer = s.NewWorker()
 	return s
@@ -99,6 +104,8 @@ type Worker struct {
 	// admissions has the result of admit for each datagram of the batch, and wanted the EIDs to prefetch.
 	admissions []authz.Reason
 	wanted     []lisp.EID
+	candidates []candidate
+	probeReply lisp.MapReply
 	// probedSet is the locator set of the last address of ours that was probed.
 	probed    netip.Addr
 	probedSet lisp.Locators
@@ -153,7 +160,9 @@ func (w *Worker) dispatch(d *lisp.Datagram) authz.Reason {
 	case lisp.TypeECM, lisp.TypeMapRequest:
 		return w.resolve(d)
 	case lisp.TypeMapReply, lisp.TypeMapReferral, lisp.TypeMapNotify:
-		return w.passToPeers(d)
+		if !w.takeProbeReply(d) {
+			return w.passToPeers(d)
+		}
 	case lisp.TypeMapRegister:
 		w.takeRegister(d)
 	case lisp.TypeMapNotifyAck:

@@ -160,8 +160,8 @@ func TestStrangerCannotUseUpWhatAnITROrETRIsOwed(t *testing.T) {
 	b.handle(register(3, 10, func(m *lisp.MapRegister) { m.ProxyReply = false }))
 	b.commit()
 	b.setLimits(authz.Limits{RequestsPerSecond: 5})
-	forged := request("203.0.113.7")
 	for n := range byte(20) {
+		forged := request(fmt.Sprint("203.0.113.", 100+n))
 		forged.Remote = router(100 + n)
 		b.handle(forged)
 	}

@@ -21,6 +21,7 @@ type Server struct {
 	Cluster     Cluster             `json:"cluster,omitzero"`
 	DataDir     string              `json:"data_dir"`
 	Limits      Limits              `json:"limits"`
+	Probing     Probing             `json:"probing"`
 	Sites       []object.Site       `json:"sites,omitempty"`
 	Subscribers []object.Subscriber `json:"subscribers,omitempty"`
 	Mappings    []object.Mapping    `json:"mappings,omitempty"`
@@ -44,6 +45,7 @@ func Default() *Server {
 	return &Server{
 		Listen:  Listen{Control: []string{":4342"}, Relay: []string{":4341"}, Admin: "127.0.0.1:8342"},
 		DataDir: datadir.Default,
+		Probing: Probing{Enabled: true, ProbesPerSecond: 5000},
 		Limits: Limits{
 			RequestsPerSecond:            10000,
 			RegistersPerSecond:           2000,
@@ -109,6 +111,7 @@ func (s *Server) validate(root *yamlconf.Field) {
 		root.Key("data_dir").Fail("expected the path of a folder")
 	}
 	s.Limits.validate(root.Key("limits"))
+	s.Probing.validate(root.Key("probing"))
 	s.Objects().ValidateAt(root)
 }
 

@@ -22,6 +22,7 @@ import (
 	"github.com/lispms/lispms/internal/admin/datadir"
 	"github.com/lispms/lispms/internal/admin/diagnose"
 	"github.com/lispms/lispms/internal/admin/listen"
+	"github.com/lispms/lispms/internal/mapclient/probe"
 	"github.com/lispms/lispms/internal/ms/catalog"
 	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/internal/ms/peering"
@@ -65,6 +66,7 @@ type Node struct {
 	membership membership
 	peers      *peering.Resolver
 	routeCache routeCache
+	prober     *probe.Prober
 	pubsub     *publish.Publisher
 	report     *diagnose.Server
 

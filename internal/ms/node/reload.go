@@ -65,6 +65,7 @@ func (n *Node) apply(cfg *config.Server) error {
 	}
 	publishDNS()
 	n.server.SetDDT(ddt)
+	n.prober.SetBudget(cfg.Probing.Budget())
 	n.membership.reloaded(cfg, n.log)
 	n.admin.RenewCertificate(certificate)
 	return applyPeers()

@@ -16,6 +16,7 @@ import (
 	"github.com/lispms/lispms/internal/admin/access"
 	"github.com/lispms/lispms/internal/admin/datadir"
 	"github.com/lispms/lispms/internal/admin/diagnose"
+	"github.com/lispms/lispms/internal/mapclient/probe"
 	"github.com/lispms/lispms/internal/ms/catalog"
 	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/internal/ms/peering"
@@ -143,6 +144,14 @@ func (n *Node) makeHandlers(cfg *config.Server) error {
 			return l.Addr() == a || l.Addr().IsUnspecified()
 		})
 	}
+	n.prober = probe.New(probe.Config{
+		DB:      n.db,
+		Cached:  n.peers.Cached,
+		Source:  n.sourceFor,
+		Budget:  cfg.Probing.Budget(),
+		ETRPort: n.opts.ETRControlPort,
+		Log:     n.log,
+	}, time.Now())
 	n.server = server.New(server.Config{
 		DB:        n.db,
 		Authority: n.authority,
@@ -150,6 +159,7 @@ func (n *Node) makeHandlers(cfg *config.Server) error {
 		Relays:    relays,
 		Publisher: n.pubsub,
 		Peers:     n.peers,
+		Prober:    n.prober,
 		ETRPort:   n.opts.ETRControlPort,
 		Log:       n.log,
 	})
@@ -163,6 +173,7 @@ func (n *Node) makeHandlers(cfg *config.Server) error {
 		Authority: n.authority,
 		CanSend:   n.sockets.CanSend,
 		Peers:     n.peers,
+		Prober:    n.prober,
 		ETRPort:   n.opts.ETRDataPort,
 		Log:       n.log,
 	})
@@ -204,6 +215,7 @@ func (n *Node) run() {
 	n.loops.Go(func() { n.write(ctx) })
 	n.loops.Go(func() { n.report.LogRefusals(ctx) })
 	n.loops.Go(func() { n.recordUsage(ctx) })
+	n.loops.Go(func() { n.prober.Run(ctx, n.sockets.NewSender().Send) })
 	n.loops.Go(func() { n.peers.Run(ctx, n.sockets.NewSender().Send) })
 	n.loops.Go(func() { n.pubsub.Run(ctx, n.sockets.NewSender().Send) })
 	if n.membership.cluster != nil {

@@ -31,6 +31,8 @@ type Socket struct {
 	Local netip.AddrPort
 	// Seen holds everything that arrived.
 	Seen []pcap.Frame
+	// TakesProbes lets RLOC probes arrive. A server sends them at times of its own, so they are otherwise skipped.
+	TakesProbes bool
 }
 
 // Listen opens a socket on a machine. Port 0 picks a free one.
@@ -79,9 +81,30 @@ func (s *Socket) Send(to netip.AddrPort, payload []byte) {
 // Poll returns the next datagram, if one arrives in time.
 func (s *Socket) Poll(wait time.Duration) (Arrival, bool) {
 	s.t.Helper()
+	deadline := time.Now().Add(wait)
+	for {
+		got, ok := s.read(deadline)
+		if !ok {
+			return got, false
+		}
+		if s.TakesProbes || !isProbe(got) {
+			s.Seen = append(s.Seen, got.Frame)
+			return got, true
+		}
+	}
+}
+
+// isProbe reports whether a datagram is a Map-Request with only the P bit, at the control port.
+func isProbe(got Arrival) bool {
+	const controlPort, probeRequest = 4342, 0x12
+	return got.Dst.Port() == controlPort && len(got.Payload) > 0 && got.Payload[0] == probeRequest
+}
+
+func (s *Socket) read(deadline time.Time) (Arrival, bool) {
+	s.t.Helper()
 	payload := make([]byte, 1<<14)
 	control := make([]byte, 128)
-	check.NoError(s.t, s.conn.SetReadDeadline(time.Now().Add(wait)))
+	check.NoError(s.t, s.conn.SetReadDeadline(deadline))
 	n, controlSize, _, from, err := s.conn.ReadMsgUDPAddrPort(payload, control)
 	if errors.Is(err, os.ErrDeadlineExceeded) {
 		return Arrival{}, false
@@ -102,7 +125,6 @@ func (s *Socket) Poll(wait time.Duration) (Arrival, bool) {
 			got.TOS = value
 		}
 	}
-	s.Seen = append(s.Seen, got.Frame)
 	return got, true
 }
 
