@@ -16,3 +16,14 @@ func BenchmarkHandleRequests(b *testing.B) {
 	}
 	b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*len(in)), "ns/request")
 }
+
+func BenchmarkHandleRefreshes(b *testing.B) {
+	s := newBench(b)
+	in := slices.Repeat([]lisp.Datagram{register(3, 10)}, 64)
+	s.handle(in[0])
+	s.commit()
+	for b.Loop() {
+		s.handle(in...)
+	}
+	b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*len(in)), "ns/refresh")
+}
