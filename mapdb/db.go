@@ -27,6 +27,7 @@ import (
 	"go.etcd.io/bbolt"
 
 	"github.com/lispms/lispms/internal/eidtree"
+	"github.com/lispms/lispms/lisp"
 )
 
 // DB is an open database. Its methods are safe for concurrent use.
@@ -49,6 +50,7 @@ type DB struct {
 	tombstoneQueue []*tombstone // oldest first; some may have left the snapshot since
 	logBuffer      []byte       // holds the encoded log records of the running Update
 	replica        *Replica
+	listeners      []func(lisp.EID, *Registration) // of OnNews
 
 	countsMu sync.Mutex     // taken to change counts, and to read them without writer
 	counts   map[string]int // the number of prefixes of each site

@@ -165,6 +165,6 @@ func (s *Snapshot) appendWhole(
 // Refresh renews a registration that repeats what its ETR has already
 // registered. If it reports false, the registration needs Tx.Register.
 func (s *Snapshot) Refresh(eid lisp.EID, r *Registration, now time.Time) bool {
-	e := s.entries.Get(eid)
-	return e != nil && e.Value.refresh(r, leaseAt(now.Sub(s.epoch)))
+	renewed, _ := s.Renew(eid, r, now)
+	return renewed
 }

@@ -115,6 +115,7 @@ func (tx *Tx) noteWrite(err error) {
 // publish shows the batch to readers, once it is on disk.
 func (tx *Tx) publish() {
 	db := tx.db
+	before := db.Snapshot()
 	db.snapshot.Store(&Snapshot{
 		entries:      tx.entries.Commit(),
 		spaces:       tx.spaces.Commit(),
@@ -140,6 +141,11 @@ func (tx *Tx) publish() {
 	db.countsMu.Unlock()
 	for _, f := range tx.onCommit {
 		f()
+	}
+	if len(db.listeners) > 0 {
+		for _, s := range tx.replacements {
+			db.reportNews(before, db.Snapshot(), cmp.Or(s.old, s.new).EID)
+		}
 	}
 	select {
 	case db.committed <- struct{}{}:

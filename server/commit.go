@@ -20,10 +20,15 @@ func (s *Server) Pending() <-chan struct{} { return s.queue.wake }
 
 // Commit stores a batch of queued Map-Registers in one transaction, and only
 // then appends their Map-Notifies to out. If the disk fails, none is answered.
+// It also appends the Map-Notifies that any change of the database calls for.
 // Commit and Tick must not run at the same time as each other or themselves.
 func (s *Server) Commit(now time.Time, out *lisp.Batch) error {
 	jobs := make([]*job, min(len(s.queue.jobs), maxBatch))
+	w := s.committer
+	defer w.end()
 	if len(jobs) == 0 {
+		w.begin(now, out)
+		w.sendNews()
 		return nil
 	}
 	for i := range jobs {
@@ -32,17 +37,14 @@ func (s *Server) Commit(now time.Time, out *lisp.Batch) error {
 	if len(s.queue.jobs) > 0 {
 		s.queue.signal()
 	}
-	w := s.committer
-	defer w.end()
-	moved, err := w.write(jobs, now, out)
+	err := w.write(jobs, now, out)
 	w.begin(now, out)
 	for _, j := range jobs {
 		w.answerJob(j, err)
 		s.queue.release(j)
 	}
-	for _, m := range moved {
-		w.announce(m)
-	}
+	w.sendNews()
+	clear(w.encodings)
 	return err
 }
 
@@ -50,42 +52,38 @@ func (s *Server) Commit(now time.Time, out *lisp.Batch) error {
 var errPanicked = errors.New("a Map-Register caused a panic")
 
 // write stores the jobs in one transaction. If one panics, it starts over without that one.
-func (w *Worker) write(jobs []*job, now time.Time, out *lisp.Batch) (moved []move, err error) {
+func (w *Worker) write(jobs []*job, now time.Time, out *lisp.Batch) error {
 	for _, j := range jobs {
 		j.refusal = authz.Allowed
 	}
 	for {
-		err = w.server.cfg.DB.Update(now, func(tx *mapdb.Tx) (err error) {
+		err := w.server.cfg.DB.Update(now, func(tx *mapdb.Tx) error {
 			// Policies change under the same lock, so this one holds until the commit.
 			w.begin(now, out)
-			moved, err = w.applyAll(tx, jobs)
-			return err
+			return w.applyAll(tx, jobs)
 		})
-		if err == nil {
-			return moved, nil
-		}
 		if !errors.Is(err, errPanicked) {
-			return nil, err
+			return err
 		}
 	}
 }
 
-func (w *Worker) applyAll(tx *mapdb.Tx, jobs []*job) (moved []move, err error) {
+func (w *Worker) applyAll(tx *mapdb.Tx, jobs []*job) error {
 	for _, j := range jobs {
 		if j.refusal == authz.InternalError {
 			continue
 		}
-		failure := w.server.guard.Run(w.now, nil, func() { moved = w.apply(tx, j, moved) })
+		failure := w.server.guard.Run(w.now, nil, func() { w.apply(tx, j) })
 		if failure == nil {
 			continue
 		}
 		if isDamage(failure) {
-			return nil, fmt.Errorf("%w: %v", mapdb.ErrDamaged, failure.Cause)
+			return fmt.Errorf("%w: %v", mapdb.ErrDamaged, failure.Cause)
 		}
 		j.refusal = authz.InternalError
-		return nil, errPanicked
+		return errPanicked
 	}
-	return moved, nil
+	return nil
 }
 
 // isDamage reports whether a panic is the fault of the database file and not of
@@ -104,7 +102,9 @@ func (w *Worker) answerJob(j *job, writeErr error) {
 	case writeErr != nil:
 		w.refuse(d, authz.StorageFailed, j.credential.Site, lisp.EID{})
 	default:
-		failure := w.server.guard.Run(w.now, w.out, func() { w.acknowledge(d, j.credential, &j.register, j.verdicts) })
+		failure := w.server.guard.Run(w.now, w.out, func() {
+			w.acknowledge(d, j.credential, &j.register, j.verdicts, false)
+		})
 		if failure != nil {
 			w.refuseMessage(d, &j.register, authz.InternalError, j.credential.Site)
 		}
@@ -112,7 +112,7 @@ func (w *Worker) answerJob(j *job, writeErr error) {
 }
 
 // apply sets j.verdicts or j.refusal. It counts and sends nothing, so it may be repeated after a rollback.
-func (w *Worker) apply(tx *mapdb.Tx, j *job, moved []move) []move {
+func (w *Worker) apply(tx *mapdb.Tx, j *job) {
 	d := &j.datagram
 	m := &w.register
 	j.refusal = authz.Allowed
@@ -130,7 +130,7 @@ func (w *Worker) apply(tx *mapdb.Tx, j *job, moved []move) []move {
 		j.policy = nil // the credential is no longer that policy's
 		j.credential, j.refusal = w.authenticate(d)
 		if j.refusal != authz.Allowed {
-			return moved
+			return
 		}
 	}
 	site := j.credential.Site
@@ -142,10 +142,10 @@ func (w *Worker) apply(tx *mapdb.Tx, j *job, moved []move) []move {
 		switch nonce.compare(w.verdicts, w.now) {
 		case replayed:
 			j.refusal = authz.Replay
-			return moved
+			return
 		case retransmitted:
 			j.verdicts = append(j.verdicts, w.verdicts...)
-			return moved
+			return
 		case advanced:
 		}
 	}
@@ -153,12 +153,11 @@ func (w *Worker) apply(tx *mapdb.Tx, j *job, moved []move) []move {
 	for i, verdict := range w.verdicts {
 		if verdict == authz.Allowed {
 			setRecord(&r, &m.Records[i], m.UseTTL)
-			verdict, moved = w.store(tx, &m.Records[i], &r, site, moved)
+			verdict = w.store(tx, &m.Records[i], &r, site)
 		}
 		j.verdicts = append(j.verdicts, verdict)
 	}
 	if strict(site, m) {
 		nonce.advance(j.verdicts, w.now)
 	}
-	return moved
 }

@@ -36,8 +36,9 @@ func (w *Worker) takeRegister(d *lisp.Datagram) {
 	}
 	w.registers.Add(1)
 	w.checkRecords(site)
-	if !slices.Contains(w.verdicts, authz.Allowed) || w.refresh(d, credential) {
-		w.acknowledge(d, credential, &w.register, w.verdicts)
+	done, alone := w.refresh(d, credential)
+	if done {
+		w.acknowledge(d, credential, &w.register, w.verdicts, alone)
 	} else if !w.server.queue.push(d, credential, w.policy, w.register.Auth) {
 		w.refuseMessage(d, &w.register, authz.QueueFull, site)
 	}
@@ -78,22 +79,31 @@ func (w *Worker) checkRecords(site *authz.ActiveSite) {
 	}
 }
 
-// refresh renews the registrations that the allowed records repeat. It reports
-// false if one of them changes something, and so the message needs the disk.
-func (w *Worker) refresh(d *lisp.Datagram, credential authz.Credential) bool {
+// refresh renews the registrations that the allowed records repeat. It is not done if one of them
+// changes something, and so the message needs the disk. alone means that nothing else is mapped at or inside them.
+func (w *Worker) refresh(d *lisp.Datagram, credential authz.Credential) (done, alone bool) {
+	if !slices.Contains(w.verdicts, authz.Allowed) {
+		return true, true
+	}
 	// A refresh must not overtake its ETR's earlier message, which may withdraw it.
 	if strict(credential.Site, &w.register) || w.server.queue.hasJobFrom(d.Remote.Addr()) {
-		return false
+		return false, false
 	}
+	alone = true
 	r := newRegistration(d, credential, &w.register)
 	for i, verdict := range w.verdicts {
+		if verdict != authz.Allowed {
+			continue
+		}
 		record := &w.register.Records[i]
 		setRecord(&r, record, w.register.UseTTL)
-		if verdict == authz.Allowed && !w.snapshot.Refresh(record.EID, &r, w.now) {
-			return false
+		renewed, recordAlone := w.snapshot.Renew(record.EID, &r, w.now)
+		if !renewed {
+			return false, false
 		}
+		alone = alone && recordAlone
 	}
-	return true
+	return true, alone
 }
 
 // newRegistration returns what all records of a message have in common.
@@ -120,8 +130,9 @@ func setRecord(r *mapdb.Registration, record *lisp.Record, useTTL bool) {
 }
 
 // acknowledge counts the refused records, and acknowledges the others in the form received.
+// alone is as refresh reports it.
 func (w *Worker) acknowledge(
-	d *lisp.Datagram, credential authz.Credential, m *lisp.MapRegister, verdicts []authz.Reason,
+	d *lisp.Datagram, credential authz.Credential, m *lisp.MapRegister, verdicts []authz.Reason, alone bool,
 ) {
 	w.records = w.records[:0]
 	for i, verdict := range verdicts {
@@ -131,12 +142,17 @@ func (w *Worker) acknowledge(
 			w.refuse(d, verdict, credential.Site, m.Records[i].EID)
 		}
 	}
+	size := len(d.Payload)
+	if !alone {
+		r := newRegistration(d, credential, m)
+		size = w.addDifferences(&r, m, verdicts, size)
+	}
 	if !m.WantNotify || len(w.records) == 0 {
 		return
 	}
 	notify := lisp.MapNotify{SignedBody: m.SignedBody}
 	notify.Records = w.records
-	message := notify.AppendTo(w.out.Buffer(len(d.Payload)))
+	message := notify.AppendTo(w.out.Buffer(size))
 	w.signer.Sign(message, &notify.SignedBody, credential.Secret)
 	w.out.Add(lisp.Datagram{Payload: message, Local: d.Local, Remote: d.Remote})
 	w.notifies.Add(1)

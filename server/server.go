@@ -10,7 +10,7 @@
 //	        │                                     ├─ N bit ───────> subscribe ──> Publisher
 //	        │                                     └─ answerQuery ─> Peers, the ETR, or a Map-Reply
 //	        ├─ Map-Register ─> takeRegister ─┬─ no change ─> Map-Notify
-//	        │                                └─ queue ─────> Commit ─> Map-Notify, and one for each move
+//	        │                                └─ queue ─────> Commit ─> Map-Notify, and news for other ETRs
 //	        ├─ Map-Notify-Ack ─> takeAck
 //	        ├─ answers to our RLOC probes ─> Prober
 //	        └─ other providers' answers ─> Peers
@@ -59,7 +59,8 @@ type Server struct {
 	queue     queue
 	committer *Worker // of Commit, Announce and Tick
 	ddt       atomic.Pointer[ddtNode]
-	moves     moves
+	outbox    outbox
+	reminders chan reminder // from the packet workers
 	loops     loopDetector
 	repeats   repeats
 	guard     guard.Guard
@@ -81,6 +82,10 @@ func New(cfg Config) *Server {
 	s.repeats.seed = rand.Uint64()
 	s.guard.Log = cfg.Log
 	s.committer = s.NewWorker()
+	s.committer.encodings = map[lisp.EID]lisp.Encoding{}
+	s.outbox.init()
+	s.reminders = make(chan reminder, maxReminders)
+	cfg.DB.OnNews(s.takeNews)
 	return s
 }
 
@@ -101,6 +106,8 @@ type Worker struct {
 	notify   lisp.MapNotify
 	records  []lisp.Record
 	verdicts []authz.Reason // for each record of register
+	// encodings has the unusual forms in which a Commit's prefixes were registered. Other ETRs are told in the same.
+	encodings map[lisp.EID]lisp.Encoding
 	// admissions has the result of admit for each datagram of the batch, and wanted the EIDs to prefetch.
 	admissions []authz.Reason
 	wanted     []lisp.EID
@@ -210,10 +217,22 @@ func (w *Worker) canSend(to netip.AddrPort, overLoopback bool) bool {
 type Stats struct {
 	Requests, PositiveReplies, NegativeReplies, Forwarded uint64
 	Registers, Notifies                                   uint64
+	// News counts the unsolicited Map-Notifies to ETRs, which are also among Notifies.
+	News NewsStats
 	// Referrals counts the records of Map-Referrals, by lisp.ReferralAction.
 	Referrals map[lisp.ReferralAction]uint64
 	// Drops counts messages, and the records of authenticated Map-Registers.
 	Drops map[authz.Reason]uint64
+}
+
+// NewsStats counts what ETRs were told of mappings that differ from their registrations.
+type NewsStats struct {
+	// Messages and Records count first sendings, and Repeats the messages that were sent again.
+	Messages, Records, Repeats uint64
+	// Delays is how often an ETR's messages had to wait because of the cap for its address.
+	Delays uint64
+	// Overflows is how often something was left untold because a limit of memory or work was reached.
+	Overflows uint64
 }
 
 // Stats sums the workers' counts.
@@ -221,6 +240,7 @@ func (s *Server) Stats() Stats {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	sum := Stats{Referrals: map[lisp.ReferralAction]uint64{}, Drops: map[authz.Reason]uint64{}}
+	sum.News = s.outbox.stats()
 	for _, w := range s.workers {
 		sum.Requests += w.requests.Load()
 		sum.PositiveReplies += w.positive.Load()

@@ -9,39 +9,37 @@ import (
 	"github.com/lispms/lispms/mapdb"
 )
 
-// store registers or withdraws one allowed record, and appends to moved the ETRs that it displaces.
-func (w *Worker) store(
-	tx *mapdb.Tx, record *lisp.Record, r *mapdb.Registration, site *authz.ActiveSite, moved []move,
-) (authz.Reason, []move) {
+// store registers or withdraws one allowed record.
+func (w *Worker) store(tx *mapdb.Tx, record *lisp.Record, r *mapdb.Registration, site *authz.ActiveSite) authz.Reason {
 	if record.TTL == 0 {
 		tx.Withdraw(record.EID, r)
-		return authz.Allowed, moved
+		return authz.Allowed
 	}
 	if !r.ETR.Addr.IsLoopback() {
 		r.Locators = withoutLoopback(r.Locators)
 		if r.Locators.Len() == 0 && record.Locators.Len() > 0 {
-			return authz.LocatorNotAllowed, moved
+			return authz.LocatorNotAllowed
 		}
 	}
 	most := w.policy.Limits().MaxMappings
 	if most > 0 && tx.Len() >= most && !tx.Get(record.EID).IsValid() {
-		return authz.TableFull, moved
+		return authz.TableFull
 	}
-	displaced, err := tx.Register(record.EID, r, site.MaxPrefixes)
+	_, err := tx.Register(record.EID, r, site.MaxPrefixes)
 	switch {
 	case errors.Is(err, mapdb.ErrStaleVersion):
-		return authz.StaleVersion, moved
+		return authz.StaleVersion
 	case errors.Is(err, mapdb.ErrQuota):
-		return authz.QuotaExceeded, moved
+		return authz.QuotaExceeded
 	case errors.Is(err, mapdb.ErrTooManyETRs):
-		return authz.TooManyETRs, moved
+		return authz.TooManyETRs
 	case err != nil:
-		return authz.TooManyLocators, moved
+		return authz.TooManyLocators
 	}
-	for _, etr := range displaced {
-		moved = append(moved, move{site: site, etr: etr, eid: record.EID, encoding: record.Encoding})
+	if record.Encoding != (lisp.Encoding{}) {
+		w.encodings[record.EID] = record.Encoding
 	}
-	return authz.Allowed, moved
+	return authz.Allowed
 }
 
 // withoutLoopback drops locators that would point into this host.

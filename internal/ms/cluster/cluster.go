@@ -45,8 +45,6 @@ type Local struct {
 	Usage    *usage.Recorder
 	Log      *slog.Logger
 	Describe func() Description
-	// Displaced is called when a prefix that an ETR registered here has moved to an ETR at another node.
-	Displaced func(lisp.EID, mapdb.Registration)
 }
 
 // Cluster is one node's part in a cluster.

@@ -174,10 +174,7 @@ func (s *session) mirrorRegistrations(kvs []*mvccpb.KeyValue) error {
 		if node == s.settings.Node {
 			return nil
 		}
-		displaced, err := tx.Import(node, eid, value)
-		for _, r := range displaced {
-			tx.OnCommit(func() { s.Displaced(eid, r) })
-		}
+		_, err := tx.Import(node, eid, value)
 		return err
 	})
 }

@@ -9,24 +9,12 @@ import (
 	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/internal/ms/dns"
 	"github.com/lispms/lispms/lisp"
-	"github.com/lispms/lispms/mapdb"
 )
-
-// maxMoves bounds the Map-Notifies that wait for the writer. An ETR that
-// misses one goes on registering the prefix, which then moves back to it.
-const maxMoves = 4096
 
 // membership is the server's place in a cluster. Its cluster is nil if the server runs alone.
 type membership struct {
 	settings config.Cluster
 	cluster  *cluster.Cluster
-	moves    chan move
-}
-
-// move is a prefix that an ETR has lost to one that registers with another node.
-type move struct {
-	eid  lisp.EID
-	from mapdb.Registration
 }
 
 func (n *Node) prepareCluster(cfg *config.Server) (err error) {
@@ -35,14 +23,12 @@ func (n *Node) prepareCluster(cfg *config.Server) (err error) {
 	if !m.settings.IsSet() {
 		return cluster.Leave(n.db)
 	}
-	m.moves = make(chan move, maxMoves)
 	m.cluster, err = cluster.New(cfg.Cluster, cluster.Local{
-		DB:        n.db,
-		Catalog:   n.catalog,
-		Usage:     n.usage,
-		Log:       n.log,
-		Describe:  n.describe,
-		Displaced: m.queueMove,
+		DB:       n.db,
+		Catalog:  n.catalog,
+		Usage:    n.usage,
+		Log:      n.log,
+		Describe: n.describe,
 	})
 	return err
 }
@@ -54,13 +40,6 @@ func (n *Node) describe() cluster.Description {
 		Control: apitypes.Texts(n.Addrs(lisp.ControlPlane)),
 		Relay:   apitypes.Texts(n.Addrs(lisp.DataPlane)),
 		DNS:     n.dns.self.Load(),
-	}
-}
-
-func (m *membership) queueMove(eid lisp.EID, from mapdb.Registration) {
-	select {
-	case m.moves <- move{eid, from}:
-	default:
 	}
 }
 

@@ -31,8 +31,6 @@ func (n *Node) write(ctx context.Context) {
 			return
 		case <-n.server.Pending():
 			err = n.server.Commit(time.Now(), &out)
-		case m := <-n.membership.moves:
-			n.server.Announce(m.eid, &m.from, time.Now(), &out)
 		case <-moreToExpire:
 			err = expire()
 		case <-ticker.C:
