@@ -16,6 +16,8 @@ type Stats struct {
 	ReceiveOverflow uint64
 	// Truncated did not fit the receive buffer.
 	Truncated uint64
+	// NeighbourUnresolved would have waited for ARP or ND in a send buffer that was short of room.
+	NeighbourUnresolved uint64
 }
 
 // Drops returns the drops by the names that they have in metrics.
@@ -23,6 +25,7 @@ func (s Stats) Drops() map[string]uint64 {
 	return map[string]uint64{
 		"send_failed": s.SendFailed, "no_route": s.NoRoute, "send_buffer_full": s.SendBufferFull,
 		"too_big": s.TooBig, "receive_overflow": s.ReceiveOverflow, "truncated": s.Truncated,
+		"neighbour_unresolved": s.NeighbourUnresolved,
 	}
 }
 
@@ -35,5 +38,7 @@ func DescribeDrop(name string) string {
 		"too_big":          "the packet was too big for a link further along",
 		"receive_overflow": "packets came faster than they were read, and the kernel dropped them",
 		"truncated":        "the packet was larger than the receive buffer",
+
+		"neighbour_unresolved": "the next hop does not answer ARP or ND, and too many packets wait already",
 	}[name]
 }

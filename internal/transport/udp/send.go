@@ -43,6 +43,7 @@ func (s *Sockets) newSender(worker int) *Sender {
 	if !s.portable {
 		sender.writer = newBatchWriter()
 	}
+	sender.writer = s.withReserve(sender.writer)
 	return sender
 }
 

@@ -32,6 +32,7 @@ type socket struct {
 	fragmenting *socket
 	// hearsICMP says that a send may fail with the error of an earlier one.
 	hearsICMP bool
+	reserve   reserve
 
 	mu          sync.Mutex
 	kernelDrops uint32 // as last read

@@ -54,6 +54,8 @@ type Sockets struct {
 	all       []*socket
 	host      atomic.Pointer[hostAddrs]
 	counters  *counters
+	// neighbours is asked only while a send buffer is short of room.
+	neighbours neighbours
 
 	stop    chan struct{}
 	running sync.WaitGroup
@@ -88,6 +90,7 @@ func openSockets(cfg Config) (*Sockets, error) {
 	// If the host will not list its addresses, sending has to find out.
 	s.host.Store(&hostAddrs{routable: [2]bool{true, true}})
 	s.refreshHost()
+	s.keepReserves()
 	s.running.Go(s.upkeep)
 	return s, nil
 }
@@ -122,6 +125,7 @@ func (s *Sockets) Close() (err error) {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		s.closed = true
+		err = errors.Join(err, s.neighbours.close())
 		for _, sock := range s.all {
 			err = errors.Join(err, sock.close())
 		}

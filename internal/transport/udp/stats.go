@@ -11,6 +11,8 @@ import (
 
 type counters struct {
 	fragmented, sendFailed, noRoute, sendBufferFull, tooBig, receiveOverflow, truncated atomic.Uint64
+
+	neighbourUnresolved atomic.Uint64
 }
 
 // Stats asks the kernel about every socket. macOS reports neither ICMP errors nor overflows.
@@ -25,6 +27,8 @@ func (s *Sockets) Stats() transport.Stats {
 		TooBig:          c.tooBig.Load(),
 		ReceiveOverflow: c.receiveOverflow.Load(),
 		Truncated:       c.truncated.Load(),
+
+		NeighbourUnresolved: c.neighbourUnresolved.Load(),
 	}
 }
 
@@ -55,6 +59,8 @@ func (s *Sockets) collect() {
 
 func (c *counters) countSendError(err error) {
 	switch {
+	case errors.Is(err, errUnresolved):
+		c.neighbourUnresolved.Add(1)
 	case isFull(err):
 		c.sendBufferFull.Add(1)
 	case errors.Is(err, unix.EMSGSIZE):
