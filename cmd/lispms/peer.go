@@ -11,7 +11,7 @@ import (
 )
 
 func peerCommand() *cli.Command {
-	return group("peer", "show the other providers that EID space is handed to",
+	return group("peer", "show the other providers that EID space is handed to, and flush their caches",
 		apiCommand{
 			use:   "list",
 			usage: "list peers, and whether they answer",
@@ -24,7 +24,37 @@ func peerCommand() *cli.Command {
 			help:  examples("lispms peer show east", "lispms peer show east --limit 0 --json"),
 			flags: []cli.Flag{limitFlag("20")},
 			run:   showPeer,
+		}.build(),
+		apiCommand{
+			use:   "flush [PEER]",
+			usage: "forget what this node has cached from a peer, or from all",
+			help:  examples("lispms peer flush east", "lispms peer flush --eid 203.0.113.0/24"),
+			flags: []cli.Flag{textFlag("eid", "forget only what overlaps `PREFIX`"), instanceFlag()},
+			run:   flushPeers,
 		}.build())
+}
+
+func flushPeers(c *cli.Context, server *client.Client) error {
+	flush := apitypes.PeerFlush{Peer: c.Args().First()}
+	if c.IsSet("eid") {
+		eid, err := parseEID(c, c.String("eid"))
+		if err != nil {
+			return err
+		}
+		flush.EID = eid.String()
+	} else if c.IsSet("instance") {
+		return usageError(c, "--instance needs --eid")
+	}
+	flushed, err := server.FlushPeers(c.Context, flush)
+	if err != nil {
+		return err
+	}
+	return show(c, flushed, func(p page, f apitypes.PeerFlushed) {
+		p.line("Flushed: mappings %d, referrals %d.", f.Mappings, f.Referrals)
+		if f.Node != "" {
+			p.line("That was on node %s only. Each node has its own caches.", f.Node)
+		}
+	})
 }
 
 var peerTable = table[apitypes.Peer]{
@@ -83,6 +113,8 @@ func printPeer(p page, r peerReport) {
 	p.field("Last answer", lastAnswer)
 	p.field("Last failure", ago(r.LastFailure))
 	p.fieldf("Lookups", "%d (failed %d, requests %d, referrals %d)", r.Lookups, r.Failures, r.Requests, r.Referrals)
+	p.fieldf("Renewals", "%d for doubts, %d for age (doubts answered from the cache %d)",
+		r.DoubtRenewals, r.AgeRenewals, r.UnrenewedAnswers)
 	p.fieldf("Cached", "mappings %d, referrals %d", r.CachedMappings, r.CachedReferrals)
 	p.fieldf("Subscribed prefixes", "%d (publications %d)", r.Subscribed, r.Publications)
 	cachedMappingTable := table[apitypes.CachedMapping]{

@@ -55,6 +55,19 @@ func TestAPeersSpaceIsExplainedWithoutAskingThePeer(t *testing.T) {
 	}
 }
 
+func TestFlushEmptiesThePeersCacheAndIsAudited(t *testing.T) {
+	r, op := rig.NewOperator(t, rig.LeafA()+rig.PeerEast)
+	learnFromPeer(r.Router(2), r.Router(3), r.Router(9))
+	op.Run(5, "peer flush west", `no peer "west"`)
+	r.Root().Want(422, "POST", "/peer-flushes", `{"eid":"x"}`, "body.eid")
+	op.Run(0, "peer flush --eid 203.0.113.7 --instance 7", "mappings 0")
+	op.Run(0, "peer flush east --eid 203.0.113.7", "mappings 1")
+	op.Run(0, "mapping lookup 203.0.113.7", "is not cached")
+	op.Run(0, "peer flush", "mappings 0")
+	op.Run(0, "audit", "flush peer east: what overlaps 203.0.113.7/32", "flush peer: all that is cached")
+	r.WaitMetric(`lispms_peer_flushed_mappings_total{peer="east"}`, 1)
+}
+
 func TestASilentPeerShows(t *testing.T) {
 	r, op := rig.NewOperator(t, rig.LeafA()+rig.PeerEast)
 	itr := r.Router(2)

@@ -1,10 +1,16 @@
 package api
 
 import (
+	"context"
+	"fmt"
+	"net/http"
 	"time"
+
+	"github.com/danielgtaylor/huma/v2"
 
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/diagnose"
+	"github.com/lispms/lispms/internal/ms/audit"
 	"github.com/lispms/lispms/internal/ms/peering"
 	"github.com/lispms/lispms/lisp"
 )
@@ -19,6 +25,38 @@ func (h *Handler) routePeers() {
 	get(h, "/peers/{name}", "get-peer", "Read a peer", h.getPeer)
 	get(h, "/peers/{name}/mappings", "list-peer-mappings", "A peer's cached mappings", h.listPeerMappings)
 	get(h, "/peers/{name}/referrals", "list-peer-referrals", "A peer's cached DDT referrals", h.listPeerReferrals)
+	flush := operation(http.MethodPost, "/peer-flushes", "flush-peers", "Empty this node's caches of peers' answers")
+	huma.Register(h.huma, flush, h.flushPeers)
+}
+
+func (h *Handler) flushPeers(ctx context.Context, in *body[apitypes.PeerFlush]) (*body[apitypes.PeerFlushed], error) {
+	name := in.Body.Peer
+	if name != "" {
+		if _, err := h.getPeer(&Named{Name: name}); err != nil {
+			return nil, withStatus(err)
+		}
+	}
+	var prefix lisp.EID
+	what := "all that is cached"
+	if in.Body.EID != "" {
+		var err error
+		if prefix, err = lisp.ParseEID(in.Body.EID); err != nil {
+			return nil, withStatus(invalid("body.eid", err.Error()))
+		}
+		what = fmt.Sprint("what overlaps ", prefix)
+	}
+	// The entry is stored first, so that no flush goes unrecorded.
+	caller := callerOf(ctx)
+	entry := audit.Entry{Action: "flush", Kind: "peer", Name: name, Changes: []string{what}}
+	if err := h.Catalog.Audit.Record(entry, audit.Actor{Name: caller.Name, Source: caller.Source}, h.Now()); err != nil {
+		return nil, withStatus(err)
+	}
+	removed := h.Peers.Flush(name, prefix)
+	flushed := apitypes.PeerFlushed{Mappings: removed.Mappings, Referrals: removed.Referrals}
+	if h.Cluster != nil {
+		flushed.Node = h.Status().Cluster.Node
+	}
+	return &body[apitypes.PeerFlushed]{flushed}, nil
 }
 
 func (h *Handler) listPeers(in *Paging) (apitypes.Page[apitypes.Peer], error) {

@@ -23,14 +23,14 @@ type Session struct {
 	CSRFToken string `json:"csrf_token,omitempty" doc:"With the cookie, every request but GET needs it as X-CSRF-Token."`
 }
 
-// AuditEntry is one change of the configuration.
+// AuditEntry is one change of the configuration, or a flush of a peer's cache.
 type AuditEntry struct {
 	ID      uint64    `json:"id"`
 	Time    time.Time `json:"time"`
 	Actor   string    `json:"actor" doc:"The name of the token, or \"configuration file\"."`
 	Source  string    `json:"source,omitempty"`
-	Action  string    `json:"action" enum:"create,change,delete,bulk"`
-	Kind    string    `json:"kind" enum:"site,subscriber,mapping,token"`
+	Action  string    `json:"action" enum:"create,change,delete,bulk,flush"`
+	Kind    string    `json:"kind" enum:"site,subscriber,mapping,token,peer"`
 	Name    string    `json:"name,omitempty"`
 	Changes []string  `json:"changes,omitempty" doc:"What changed, in words."`
 }

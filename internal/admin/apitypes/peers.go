@@ -22,6 +22,23 @@ type Peer struct {
 	CachedReferrals  int        `json:"cached_referrals"`
 	Subscribed       int        `json:"subscribed" doc:"Prefixes that the peer keeps up to date."`
 	Publications     uint64     `json:"publications" doc:"Changes that it has pushed."`
+
+	DoubtRenewals    uint64 `json:"doubt_renewals" doc:"Lookups of cached entries for requests with the s bit."`
+	AgeRenewals      uint64 `json:"age_renewals" doc:"Lookups of cached entries that were in use."`
+	UnrenewedAnswers uint64 `json:"unrenewed_answers" doc:"Requests with the s bit that got the cached answer."`
+}
+
+// PeerFlush says what to remove from the peers' caches.
+type PeerFlush struct {
+	Peer string `json:"peer,omitempty" maxLength:"64" doc:"The default is all peers."`
+	EID  string `json:"eid,omitempty" maxLength:"128" doc:"Only what overlaps this prefix. Its instance is in brackets."`
+}
+
+// PeerFlushed counts what a flush removed.
+type PeerFlushed struct {
+	Mappings  int    `json:"mappings"`
+	Referrals int    `json:"referrals"`
+	Node      string `json:"node,omitempty" doc:"In a cluster, the only node whose caches were flushed."`
 }
 
 // CachedMapping is a record as a peer gave it.

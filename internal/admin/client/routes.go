@@ -157,6 +157,15 @@ func (c *Client) RevokeToken(ctx context.Context, name string) error {
 	return Object[apitypes.Token]{client: c, path: "/tokens/" + url.PathEscape(name)}.Delete(ctx)
 }
 
+// FlushPeers removes entries from the caches of peers' answers.
+func (c *Client) FlushPeers(ctx context.Context, flush apitypes.PeerFlush) (apitypes.PeerFlushed, error) {
+	body, err := json.Marshal(flush)
+	if err != nil {
+		return apitypes.PeerFlushed{}, err
+	}
+	return call[apitypes.PeerFlushed](ctx, c, request{method: http.MethodPost, path: "/peer-flushes", body: body})
+}
+
 // UsageCSV copies the usage report to out.
 func (c *Client) UsageCSV(ctx context.Context, query Query, out io.Writer) error {
 	body, err := c.open(ctx, request{method: http.MethodGet, path: "/usage.csv", query: query})

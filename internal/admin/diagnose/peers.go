@@ -24,6 +24,9 @@ func PeerOf(stats peering.PeerStats) apitypes.Peer {
 		CachedReferrals:  stats.CachedReferrals,
 		Subscribed:       stats.Subscribed,
 		Publications:     stats.Publications,
+		DoubtRenewals:    stats.DoubtRenewals,
+		AgeRenewals:      stats.AgeRenewals,
+		UnrenewedAnswers: stats.UnrenewedAnswers,
 	}
 	if stats.DDT {
 		peer.Kind = "ddt"
@@ -79,6 +82,9 @@ func (s *Server) collectPeers(m metric.Sink) {
 	requests := m.Counters("peer_requests_total", "Map-Requests sent for lookups, with repeats.", "peer")
 	referrals := m.Counters("peer_referrals_total", "Map-Referrals taken from a peer's DDT nodes.", "peer")
 	publications := m.Counters("peer_publications_total", "Changes that a peer has pushed.", "peer")
+	renewals := m.Counters("peer_renewals_total", "Lookups that renew a cached entry.", "peer", "cause")
+	unrenewed := m.Counters("peer_unrenewed_answers_total", "Requests with the s bit answered from the cache.", "peer")
+	flushed := m.Counters("peer_flushed_mappings_total", "Mappings that a flush removed.", "peer")
 	cachedMappings := m.Gauges("peer_cached_mappings", "A peer's mappings in the cache.", "peer")
 	cachedReferrals := m.Gauges("peer_cached_referrals", "A peer's referrals in the cache.", "peer")
 	subscribed := m.Gauges("peer_subscribed_prefixes", "Prefixes that a peer keeps up to date.", "peer")
@@ -88,6 +94,10 @@ func (s *Server) collectPeers(m metric.Sink) {
 		requests(p.Requests, p.Name)
 		referrals(p.Referrals, p.Name)
 		publications(p.Publications, p.Name)
+		renewals(p.DoubtRenewals, p.Name, "doubt")
+		renewals(p.AgeRenewals, p.Name, "age")
+		unrenewed(p.UnrenewedAnswers, p.Name)
+		flushed(p.Flushed, p.Name)
 		cachedMappings(float64(p.CachedMappings), p.Name)
 		cachedReferrals(float64(p.CachedReferrals), p.Name)
 		subscribed(float64(p.Subscribed), p.Name)

@@ -83,3 +83,11 @@ func (l *Log) Append(tx *mapdb.Tx, entries []Entry, by Actor, now time.Time) {
 	}
 	tx.OnCommit(func() { l.lastID.Store(id) })
 }
+
+// Record stores an entry for an act that changes nothing else in the database.
+func (l *Log) Record(entry Entry, by Actor, now time.Time) error {
+	return l.db.Update(now, func(tx *mapdb.Tx) error {
+		l.Append(tx, []Entry{entry}, by, now)
+		return nil
+	})
+}

@@ -1,11 +1,26 @@
 // Other providers, and what is cached from them.
-import { get } from '../lib/api.js';
+import { get, isAdmin, post } from '../lib/api.js';
+import { confirmThen } from '../lib/dialog.js';
 import { h } from '../lib/dom.js';
 import { bytes, eidText, number, plural, sentence, when } from '../lib/format.js';
-import { href, mappingLink, peerLink, peerPath } from '../lib/links.js';
+import { href, mappingLink, peerLink, peerPath, reload } from '../lib/links.js';
 import { pagedTable } from '../lib/list.js';
 import { live } from '../lib/live.js';
-import { badge, card, empty, facts, heading, lines, mono, muted, notice, stat, toneOf } from '../lib/parts.js';
+import {
+  badge,
+  button,
+  card,
+  empty,
+  facts,
+  heading,
+  lines,
+  mono,
+  muted,
+  notice,
+  stat,
+  toast,
+  toneOf,
+} from '../lib/parts.js';
 import { locatorsCell } from './mappings.js';
 
 const prefixesListed = 3;
@@ -77,9 +92,25 @@ const summary = (p) => [
       ['Prefixes', lines(p.prefixes.map(mono))],
       ['Last answer', h('span', when(p.last_answer), p.last_answer && `, in ${(p.last_answer_ms ?? 0).toFixed(1)} ms`)],
       ['Last failure', when(p.last_failure)],
+      ['Renewals', `${number(p.doubt_renewals)} for doubts, ${number(p.age_renewals)} for age`],
+      ['Doubts answered from the cache', number(p.unrenewed_answers)],
     ]),
   ),
 ];
+
+const flushButton = (peer) =>
+  button('Flush the cache', () =>
+    confirmThen(
+      `Flush the cache of ${peer}?`,
+      'The next packets and requests wait for its answers. Routers and other nodes keep what they have cached.',
+      'Flush',
+      async () => {
+        const { mappings } = await post('/peer-flushes', { peer });
+        toast(`Flushed ${plural(mappings, 'mapping')}.`);
+        reload();
+      },
+    ),
+  );
 
 export async function peerPage({ name, signal }) {
   const path = peerPath(name);
@@ -100,7 +131,7 @@ export async function peerPage({ name, signal }) {
       }),
     );
   return [
-    heading(name, { parent: { title: 'Peers', href: href('/peers') } }),
+    heading(name, { parent: { title: 'Peers', href: href('/peers') }, actions: isAdmin() && flushButton(name) }),
     body,
     await cache('mappings', mappingColumns),
     peer.kind === 'ddt' && (await cache('referrals', referralColumns)),
