@@ -117,7 +117,8 @@ func (d *Daemon) open() (err error) {
 		return err
 	}
 	// At the start, a port that is taken most likely means a second router.
-	if err := d.bindSockets(report.Uplinks); errors.Is(err, syscall.EADDRINUSE) {
+	err = d.bindSockets(report.Uplinks)
+	if errors.Is(err, syscall.EADDRINUSE) {
 		return err
 	}
 	d.health.note(report)

@@ -105,6 +105,7 @@ func (d *device) reconcile(h *host, mtu int) error {
 	if err := d.joinMaster(h, link); err != nil {
 		return err
 	}
+	d.removeLinkLocal(h)
 	// No step waits for the success of another. The first error is the likely cause of the others.
 	err := cmp.Or(d.reconcileGuards(h), d.setMTU(link, mtu), d.addAddress(h), d.bringUp(link), d.installRoutes(h))
 	d.isSetUp = d.isSetUp || err == nil
@@ -158,6 +159,18 @@ func (d *device) addAddress(h *host) error {
 	return nil
 }
 
+// removeLinkLocal undoes what the kernel does when IPv6 starts afresh on a TUN device, as it does
+// after an MTU below 1280. The address does little harm, so a failure is no fault.
+func (d *device) removeLinkLocal(h *host) {
+	for _, a := range h.addrs {
+		isGenerated := a.Flags&unix.IFA_F_STABLE_PRIVACY != 0 && a.IP.IsLinkLocalUnicast()
+		if isGenerated && a.LinkIndex == d.link.Attrs().Index && !d.spec.Ethernet {
+			_ = d.setSysctl("ipv6", "addr_gen_mode", "1")
+			_ = netlink.AddrDel(d.link, &a)
+		}
+	}
+}
+
 func (d *device) joinMaster(h *host, link netlink.Link) error {
 	d.table = cmp.Or(d.spec.Table, unix.RT_TABLE_MAIN)
 	if d.spec.Master == "" {
@@ -167,7 +180,8 @@ func (d *device) joinMaster(h *host, link netlink.Link) error {
 	if master == nil {
 		return fmt.Errorf("its master %s must exist", d.spec.Master)
 	}
-	if vrf, ok := master.(*netlink.Vrf); ok {
+	vrf, ok := master.(*netlink.Vrf)
+	if ok {
 		d.vrf = vrf.Index
 		d.table = cmp.Or(d.spec.Table, int(vrf.Table))
 	}

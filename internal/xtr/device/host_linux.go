@@ -102,7 +102,8 @@ func (h *host) vrfOf(index int) int {
 		return 0
 	}
 	for _, candidate := range []netlink.Link{link, h.links[link.Attrs().MasterIndex]} {
-		if vrf, ok := candidate.(*netlink.Vrf); ok {
+		vrf, ok := candidate.(*netlink.Vrf)
+		if ok {
 			return vrf.Index
 		}
 	}
