@@ -74,6 +74,8 @@ type Options struct {
 	ProxyETR bool
 	// ProbeSeconds is the RLOC probing interval; zero keeps OOR's default.
 	ProbeSeconds int
+	// OtherRLOC is the locator of the site's other ETR, which the router lists beside its own.
+	OtherRLOC string
 }
 
 func (s Site) config(options Options) string {
@@ -90,8 +92,12 @@ func (s Site) config(options Options) string {
 		if options.ProxyETR {
 			fmt.Fprintf(&config, "proxy-etr-%s {\n"+locator+"}\n", family, MapServerIP)
 		}
-		fmt.Fprintf(&config, "database-mapping {\n eid-prefix = %s\n iid = 0\n rloc-address {\n"+locator+"}\n}\n",
-			s.Prefixes[i], s.RLOC)
+		fmt.Fprintf(&config, "database-mapping {\n eid-prefix = %s\n iid = 0\n", s.Prefixes[i])
+		fmt.Fprintf(&config, " rloc-address {\n"+locator+"}\n", s.RLOC)
+		if options.OtherRLOC != "" {
+			fmt.Fprintf(&config, " rloc-address {\n"+locator+" local = false\n}\n", options.OtherRLOC)
+		}
+		config.WriteString("}\n")
 	}
 	return config.String()
 }
@@ -111,6 +117,12 @@ func (s Site) Start(t testing.TB, network *netlab.Network, options Options) Rout
 	for _, address := range s.Hosts {
 		host.AddAddress("lo", address)
 	}
+	return s.StartOn(t, host, options)
+}
+
+// StartOn is Start on a host that already has the site's addresses.
+func (s Site) StartOn(t testing.TB, host *netlab.Host, options Options) Router {
+	t.Helper()
 	process := Start(t, host, s.config(options))
 	for _, prefix := range s.Prefixes {
 		process.WaitOutput("confirms correct registration of " + prefix)

@@ -56,6 +56,8 @@ type Lab struct {
 	Lab    *netlab.Lab
 	Core   *netlab.Network
 	Server *program.Daemon
+	// ServerHost is where Server runs.
+	ServerHost *netlab.Host
 	// Outer is the family of the locators of routers added from now on: 0 for IPv4, 1 for IPv6.
 	Outer int
 }
@@ -72,7 +74,8 @@ func Start(t testing.TB, config string) *Lab {
 	t.Helper()
 	l := &Lab{T: t, Lab: netlab.New(t)}
 	l.Core = l.Lab.Network(SilentIP+"/24", IPv6(254)+"/64")
-	l.Server = program.Inside(l.Core.Host("provider", OnLink(ProviderIP, IPv6(1))...)).Serve(t, "", config)
+	l.ServerHost = l.Core.Host("provider", OnLink(ProviderIP, IPv6(1))...)
+	l.Server = program.Inside(l.ServerHost).Serve(t, "", config)
 	return l
 }
 

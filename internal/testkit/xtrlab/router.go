@@ -3,6 +3,7 @@ package xtrlab
 import (
 	"fmt"
 	"maps"
+	"net/http"
 	"os"
 	"path/filepath"
 	"slices"
@@ -79,6 +80,25 @@ func (x *Router) Up() *Router {
 // UpWith is Up with a whole file in place of the settings.
 func (x *Router) UpWith(config string) *Router {
 	x.T.Helper()
+	x.install(config)
+	x.Start(x.T)
+	return x
+}
+
+// Launch starts the router and waits until it runs, registered or not.
+func (x *Router) Launch() *Router {
+	x.T.Helper()
+	x.install(x.Config())
+	x.Process = x.On.Spawn(x.T, x.Dir, x.Args...)
+	check.Eventually(x.T, "/healthz", func() bool {
+		status, _, err := x.Get("/healthz")
+		return err == nil && status == http.StatusOK
+	})
+	return x
+}
+
+func (x *Router) install(config string) {
+	x.T.Helper()
 	dir := x.T.TempDir()
 	file := filepath.Join(dir, "xtr.yaml")
 	check.NoError(x.T, os.WriteFile(file, []byte(config), 0o600))
@@ -89,8 +109,6 @@ func (x *Router) UpWith(config string) *Router {
 		ConfigFile: file,
 		Args:       []string{"xtr", "--config", file},
 	}
-	x.Start(x.T)
-	return x
 }
 
 // Change edits the file and sends SIGHUP. It does not wait.
