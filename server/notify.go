@@ -291,9 +291,9 @@ func (w *Worker) takeAck(d *lisp.Datagram) {
 	n, waiting := found.(*notice)
 	switch {
 	case !waiting:
-		// Some routers acknowledge every Map-Notify, so this is counted but not listed as a refusal.
+		// lispers.net acknowledges every Map-Notify. It repeats no record, so its site and key cannot be found.
 		if !w.passAck(d) {
-			w.drops.Add(authz.UnexpectedMessage)
+			w.idleAcks.Add(1)
 		}
 	case !w.signer.Verify(d.Payload, &w.notify.SignedBody, n.secret):
 		w.refuse(d, authz.WrongKey, nil, n.subjects[0].EID)

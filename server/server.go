@@ -119,6 +119,7 @@ type Worker struct {
 	ddt       referrer
 
 	requests, positive, negative, forwarded, registers, notifies atomic.Uint64
+	idleAcks                                                     atomic.Uint64
 	drops                                                        authz.Tally
 }
 
@@ -219,6 +220,8 @@ type Stats struct {
 	Registers, Notifies                                   uint64
 	// News counts the unsolicited Map-Notifies to ETRs, which are also among Notifies.
 	News NewsStats
+	// IdleAcks counts the Map-Notify-Acks that nothing was waiting for.
+	IdleAcks uint64
 	// Referrals counts the records of Map-Referrals, by lisp.ReferralAction.
 	Referrals map[lisp.ReferralAction]uint64
 	// Drops counts messages, and the records of authenticated Map-Registers.
@@ -248,6 +251,7 @@ func (s *Server) Stats() Stats {
 		sum.Forwarded += w.forwarded.Load()
 		sum.Registers += w.registers.Load()
 		sum.Notifies += w.notifies.Load()
+		sum.IdleAcks += w.idleAcks.Load()
 		w.drops.AddTo(sum.Drops)
 		for action := range w.ddt.sent {
 			sum.Referrals[lisp.ReferralAction(action)] += w.ddt.sent[action].Load()

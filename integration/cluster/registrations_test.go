@@ -69,21 +69,38 @@ func TestClusterMergesAndDisplacesAcrossNodes(t *testing.T) {
 	c, n1, n2, _ := clusterlab.New(t, rig.LeafB())
 	itr, a, b := n1.Router(2), n1.Router(3), n2.Router(4)
 	a.Offer(rig.Registration(rawlisp.Mapping(shared, a.IP)).From(1).With(rawlisp.MergeBit))
+	c.AllResolve(itr, shared, rawlisp.Mapping(shared, a.IP))
 	b.Offer(rig.Registration(rawlisp.Mapping(shared, b.IP)).From(2).With(rawlisp.MergeBit))
+	a.Told(rawlisp.Mapping(shared, a.IP, b.IP))
 	c.AllResolve(itr, shared, rawlisp.Mapping(shared, a.IP, b.IP))
 	a.Offer(rig.Registration(rawlisp.Mapping(shared, a.IP).WithTTL(0)).From(1).With(rawlisp.MergeBit))
+	b.Told(rawlisp.Mapping(shared, b.IP))
 	c.AllResolve(itr, shared, rawlisp.Mapping(shared, b.IP))
 
 	a.Announce(roaming)
 	c.AllResolve(itr, roaming, rawlisp.Mapping(roaming, a.IP))
 	b.Announce(roaming)
-	notify := rawlisp.ParseNotify(t, a.Control.ReceiveFrom(a.Resolver), rig.KeyB)
-	rawlisp.WantRecords(t, rawlisp.Proxied(notify.Records), rawlisp.Mapping(roaming, b.IP))
-	notify.Kind = rawlisp.TypeNotifyAck
-	a.Control.Send(a.Resolver, notify.Bytes())
+	a.Told(rawlisp.Mapping(roaming, b.IP))
 	c.AllResolve(itr, roaming, rawlisp.Mapping(roaming, b.IP))
 	sameTables(c)
 	udptest.WantNothing(b.Control)
+}
+
+func TestClusterTellsTheCoveringETROfAHostAtAnotherNode(t *testing.T) {
+	const home, host = "203.0.113.0/24", "203.0.113.7/32"
+	c, n1, n2, _ := clusterlab.New(t, rig.LeafB())
+	itr, a, b := n1.Router(2), n1.Router(3), n2.Router(4)
+	a.Announce(home)
+	c.AllResolve(itr, home, rawlisp.Mapping(home, a.IP))
+	away := rawlisp.Mapping(host, b.IP)
+	b.Announce(host)
+	a.Told(away)
+	a.Announce(home)
+	a.Told(away)
+	b.Register(rig.Registration(away.WithTTL(0)))
+	a.Told(rawlisp.Record{EID: host})
+	c.AllResolve(itr, home, rawlisp.Mapping(home, a.IP))
+	udptest.WantNothing(a.Control, b.Control)
 }
 
 func TestClusterTakesAWithdrawalOfWhatADeadNodeHeard(t *testing.T) {

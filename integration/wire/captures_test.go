@@ -164,7 +164,14 @@ func TestCapturedLispersRegistrationsAndQueries(t *testing.T) {
 	r.open("lispers-register-locators").registers("locator-secret", 1)
 	r.open("lispers-register-geo-json").registers("locator-secret", 1, 2)
 	r.open("lispers-register-ipv6-transport").registers("v6-secret", 1)
-	r.open("lispers-register-merge").registers("merge-secret", 1, 6)
+	r.open("lispers-register-merge").registers("merge-secret", 1)
+	second := r.send(6)
+	merging := rawlisp.ParseMessage(t, second.Payload, rawlisp.TypeRegister)
+	merging.Secret = "merge-secret"
+	merged := rig.Acknowledged(t, r.socket(second.Src).ReceiveFrom(second.Dst), merging)
+	if len(merged) != 1 || len(merged[0].Locators) != 2 {
+		t.Errorf("the second ETR's acknowledgement has %+v, want both ETRs' locators", merged)
+	}
 	r.answersAsCaptured(3, 12)
 
 	r.open("lispers-request-reply").answersAsCaptured(3, 1, 3, 5, 7, 9)
@@ -193,7 +200,8 @@ func TestCapturedLispersExtensions(t *testing.T) {
 		capturedSite("pub-secret", 0, "198.51.100.32/28", "[1000]198.51.100.48/28")+
 		capturedSite("nat-secret", 0, "198.51.100.208/28"))
 	r.open("lispers-notify-ack").registers("sub-secret", 1)
-	r.refuses("unexpected_message", 3)
+	r.send(3)
+	r.WaitMetric("lispms_idle_notify_acks_total", 1)
 	r.open("lispers-info-request").refuses("unsupported_message", 1, 3)
 	r.registers("nat-secret", 5)
 

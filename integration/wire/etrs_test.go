@@ -22,7 +22,9 @@ func TestMergeUnitesLocatorsAndEachETRWithdrawsItsOwn(t *testing.T) {
 	merge(low, 1, rawlisp.Mapping(eid, low.IP, r.IP(5)))
 	itr.Resolves("203.0.113.7", rawlisp.Mapping(eid, low.IP, high.IP, r.IP(5)))
 
+	high.Told(rawlisp.Mapping(eid, low.IP, high.IP, r.IP(5)))
 	merge(high, 2, rawlisp.Mapping(eid, high.IP).WithTTL(0))
+	low.Told(rawlisp.Mapping(eid, low.IP, r.IP(5)))
 	itr.Resolves("203.0.113.7", rawlisp.Mapping(eid, low.IP, r.IP(5)))
 	merge(low, 1, rawlisp.Mapping(eid, low.IP).WithTTL(0))
 	itr.Resolves("203.0.113.7", rawlisp.Negative(eid, 1))
@@ -90,7 +92,9 @@ func TestMergeUnitesOnlyTheNewestVersion(t *testing.T) {
 	a.Register(rig.Registration(rawlisp.Mapping(eid, a.IP).WithVersion(1)).With(rawlisp.MergeBit))
 	b.Register(rig.Registration(rawlisp.Mapping(eid, b.IP).WithVersion(2)).With(rawlisp.MergeBit))
 	b.Resolves("203.0.113.7", rawlisp.Mapping(eid, b.IP).WithVersion(2))
+	a.Told(rawlisp.Mapping(eid, b.IP).WithVersion(2))
 	a.Offer(rig.Registration(rawlisp.Mapping(eid, a.IP).WithVersion(2)).With(rawlisp.MergeBit))
+	b.Told(rawlisp.Mapping(eid, a.IP, b.IP).WithVersion(2))
 	b.Resolves("203.0.113.7", rawlisp.Mapping(eid, a.IP, b.IP).WithVersion(2))
 }
 
@@ -138,7 +142,7 @@ func TestRegistrationsExpireApart(t *testing.T) {
 	lasting.Offer(rig.Registration(rawlisp.Mapping(shared, lasting.IP).WithTTL(1)).With(rawlisp.MergeBit)) // without T it lives 3 minutes
 	itr.Resolves(shared, rawlisp.Mapping(shared, brief.IP, lasting.IP).WithTTL(1))
 	older := rawlisp.Mapping(versioned, lasting.IP).WithVersion(8)
-	lasting.Refused(rig.Registration(older).Bytes(), "stale_version")
+	lasting.Outdated(rig.Registration(older), rawlisp.Mapping(versioned, brief.IP).WithTTL(1).WithVersion(9))
 	t.Parallel()
 
 	time.Sleep(time.Until(start.Add(58 * time.Second)))
@@ -147,6 +151,7 @@ func TestRegistrationsExpireApart(t *testing.T) {
 		t.Errorf("expired after %v", elapsed)
 	}
 	itr.Resolves(shared, rawlisp.Mapping(shared, lasting.IP).WithTTL(1))
+	lasting.Told(rawlisp.Mapping(shared, lasting.IP).WithTTL(1))
 	lasting.Register(rig.Registration(older))
 	itr.Resolves(versioned, older)
 }

@@ -227,7 +227,7 @@ func TestOlderVersionIsTakenOnceTheLiveOneIsGone(t *testing.T) {
 	ahead, behind := r.Router(3), r.Router(4)
 	newer, older := rawlisp.Mapping("203.0.113.0/24", ahead.IP).WithVersion(9), rawlisp.Mapping("203.0.113.0/24", behind.IP).WithVersion(8)
 	ahead.Register(rig.Registration(newer))
-	behind.Refused(rig.Registration(older).Bytes(), "stale_version")
+	behind.Outdated(rig.Registration(older), newer)
 	ahead.Register(rig.Registration(newer.WithTTL(0)))
 	behind.Register(rig.Registration(older))
 	behind.Resolves("203.0.113.7", older)
@@ -252,5 +252,6 @@ func TestStaticMappingHasTheOperatorsVersionAndWins(t *testing.T) {
 	etr := r.Router(3)
 	etr.Resolves("203.0.113.7", static)
 	etr.Announce("203.0.113.0/24")
+	etr.Told(static)
 	etr.Resolves("203.0.113.7", static)
 }

@@ -39,6 +39,7 @@ func (s *Server) collectControl(m metric.Sink) {
 	m.Counter("map_requests_forwarded_total", "Map-Requests passed on to an ETR.", stats.Forwarded)
 	m.Counter("map_registers_total", "Authenticated Map-Registers received within the rate limit.", stats.Registers)
 	m.Counter("map_notifies_total", "Map-Notifies sent.", stats.Notifies)
+	m.Counter("idle_notify_acks_total", "Map-Notify-Acks that nothing was waiting for.", stats.IdleAcks)
 	m.Counter("etr_notifies_total", "Unsolicited Map-Notifies that told an ETR of other mappings.", stats.News.Messages)
 	m.Counter("etr_notify_records_total", "Records in the unsolicited Map-Notifies to ETRs.", stats.News.Records)
 	m.Counter("etr_notify_retransmissions_total", "Repeats of unsolicited Map-Notifies to ETRs.", stats.News.Repeats)

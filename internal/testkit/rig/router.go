@@ -101,6 +101,22 @@ func Acknowledged(t testing.TB, wire []byte, m rawlisp.Message) []rawlisp.Record
 	return rawlisp.Proxied(notify.Records)
 }
 
+// Told checks and acknowledges the next message, an unsolicited Map-Notify under leaf B's key.
+func (x *Router) Told(want ...rawlisp.Record) {
+	x.T.Helper()
+	notify := rawlisp.ParseNotify(x.T, x.Control.ReceiveFrom(x.Resolver), KeyB)
+	rawlisp.WantRecords(x.T, rawlisp.Proxied(notify.Records), want...)
+	notify.Kind = rawlisp.TypeNotifyAck
+	x.Control.Send(x.Resolver, notify.Bytes())
+}
+
+// Outdated demands that a Map-Register is refused for its version, and that the router is told the live mapping.
+func (x *Router) Outdated(m rawlisp.Message, live rawlisp.Record) {
+	x.T.Helper()
+	x.Server.Drops("control", "stale_version", func() { x.Control.Send(x.Resolver, m.Bytes()) })
+	x.Told(live)
+}
+
 // Refused demands that a control message is counted for reason and not answered.
 func (x *Router) Refused(wire []byte, reason string) {
 	x.T.Helper()
