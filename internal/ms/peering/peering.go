@@ -187,6 +187,14 @@ func (r *Resolver) Run(ctx context.Context, send func(*lisp.Batch)) {
 	}
 }
 
+// Step is for a caller that has its own clock, in place of Run. It handles the timers and a batch of queued jobs.
+func (r *Resolver) Step(now time.Time, send func(*lisp.Batch)) {
+	var out lisp.Batch
+	r.step(nil, now, &out)
+	send(&out)
+	r.releaseDone()
+}
+
 // step handles the first job, or the timers if first is nil, and then a batch of queued
 // jobs. It reports whether any lookup is under way or due.
 func (r *Resolver) step(first *job, now time.Time, out *lisp.Batch) (waiting bool) {

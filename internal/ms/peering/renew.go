@@ -1,6 +1,9 @@
 package peering
 
 import (
+	"cmp"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/lispms/lispms/authz"
@@ -155,9 +158,14 @@ func (p *peer) deferDoubt(address lisp.EID, now time.Duration) {
 	}
 }
 
-// renewDoubts starts the renewals that had to wait.
+// renewDoubts starts the renewals that had to wait, the oldest first.
 func (t *timeStep) renewDoubts(p *peer) {
-	for address, since := range p.doubts {
+	if len(p.doubts) == 0 {
+		return
+	}
+	byAge := func(a, b lisp.EID) int { return cmp.Or(cmp.Compare(p.doubts[a], p.doubts[b]), a.Compare(b)) }
+	for _, address := range slices.SortedFunc(maps.Keys(p.doubts), byAge) {
+		since := p.doubts[address]
 		if p.lookups[address] != nil && t.now-since < doubtLife {
 			continue
 		}
