@@ -5,16 +5,11 @@ import (
 	"net/netip"
 	"slices"
 	"sync/atomic"
-	"time"
 
 	"github.com/lispms/lispms/lisp"
 )
 
-const (
-	handedSlots = 4096
-	// awayGrace is how long after the news of a move the relay may still send by the old mapping.
-	awayGrace = time.Second
-)
+const handedSlots = 4096
 
 // handedTable remembers the latest packets that went to the relay, to know one that comes back.
 // A slot holds a packet's hash, with its outer TTL in the low byte.
@@ -39,14 +34,21 @@ func (w *Worker) isRelay(a netip.Addr) bool {
 	return slices.ContainsFunc(w.site.Relays, func(relay netip.AddrPort) bool { return relay.Addr() == a })
 }
 
-// departure returns the placement by which a packet's destination has left, or nil. The relay
-// knows the newest mapping: if it sends us such a packet, the host is back and we missed the news.
+// departure returns the placement by which a packet's destination has left, or nil. If only a Map-Notify
+// says so, the packet is a reason to doubt it: the host may be back, and we have missed the news.
 func (w *Worker) departure(d *lisp.Datagram, p *lisp.Payload, own *local) *placement {
 	away := w.placements.away(p.Destination, own, w.now)
-	if away == nil || own == nil || !w.isRelay(d.Remote.Addr()) {
+	if away == nil || own == nil {
 		return away
 	}
-	if w.now-away.since >= awayGrace {
+	if away.mayAsk(w.now) {
+		w.askAgain(p.Destination, lisp.EID{}, contradicted, nil)
+	}
+	if !w.isRelay(d.Remote.Addr()) {
+		return away
+	}
+	// The relay knows the newest mapping. Without a resolver, its word is all that there is.
+	if len(w.site.MapResolvers) == 0 && w.now-away.told >= reorderWindow {
 		away.until.Store(0)
 	}
 	return nil

@@ -1,6 +1,7 @@
 package xtr
 
 import (
+	"math/bits"
 	"net/netip"
 	"sync"
 	"sync/atomic"
@@ -48,6 +49,8 @@ type pendingTable struct {
 	// tags has the nonces of each place, so that a forged reply takes no lock.
 	// It is zero for a free place.
 	tags [pendingSets * pendingWays]atomic.Uint64
+	// taken has a bit for each place that is not free, so that a search skips the others.
+	taken [pendingSets * pendingWays / 64]atomic.Uint64
 }
 
 type pendingSet struct {
@@ -96,28 +99,41 @@ func (t *pendingTable) with(eid lisp.EID, seed uint64, now instant, f func(*quer
 	}
 	q.wanted = now
 	f(q)
-	t.tags[index*pendingWays+way].Store(q.tag())
+	t.setTag(index*pendingWays+way, q.tag())
 	return true
 }
 
-// matching calls f on the queries whose tag has these bits under the mask.
-func (t *pendingTable) matching(mask, bits uint64, f func(*query)) {
-	for i := range t.tags {
-		if t.tags[i].Load()&mask == bits {
-			t.visit(i, mask, bits, f)
+// setTag needs the lock of place i.
+func (t *pendingTable) setTag(i int, tag uint64) {
+	before := t.tags[i].Swap(tag)
+	if tag == 0 {
+		t.taken[i/64].And(^(1 << (i % 64)))
+	} else if before == 0 {
+		t.taken[i/64].Or(1 << (i % 64))
+	}
+}
+
+// matching calls f on the queries whose tag has the wanted bits under the mask.
+func (t *pendingTable) matching(mask, wanted uint64, f func(*query)) {
+	for word := range t.taken {
+		for places := t.taken[word].Load(); places != 0; places &= places - 1 {
+			i := word*64 + bits.TrailingZeros64(places)
+			if t.tags[i].Load()&mask == wanted {
+				t.visit(i, mask, wanted, f)
+			}
 		}
 	}
 }
 
 // visit calls f on query i under its lock, if its tag still matches.
-func (t *pendingTable) visit(i int, mask, bits uint64, f func(*query)) {
+func (t *pendingTable) visit(i int, mask, wanted uint64, f func(*query)) {
 	set := &t.sets[i/pendingWays]
 	set.Lock()
 	defer set.Unlock()
 	q := &set.queries[i%pendingWays]
-	if q.tag()&mask == bits {
+	if q.tag()&mask == wanted {
 		f(q)
-		t.tags[i].Store(q.tag())
+		t.setTag(i, q.tag())
 	}
 }
 

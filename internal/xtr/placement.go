@@ -23,15 +23,25 @@ type placement struct {
 	away bool
 	// merged is the Map-Server's union of all ETRs' locators, if the prefix is not away.
 	merged lisp.Locators
-	since  instant
+	// told is when a Map-Server last said so.
+	told instant
 	// until is when it expires. A Map-Server repeats what it has told with each registration.
 	until atomic.Int64
+	// asked is when a packet last made the router ask whether it still holds.
+	asked atomic.Int64
 }
 
 func newPlacement(now instant, life time.Duration) *placement {
-	p := &placement{since: now}
+	p := &placement{told: now}
 	p.until.Store(int64(now + life))
+	p.asked.Store(int64(now))
 	return p
+}
+
+// mayAsk lets one packet a second cause a Map-Request. Those of the first second are to be expected.
+func (p *placement) mayAsk(now instant) bool {
+	last := p.asked.Load()
+	return now-instant(last) >= retryInterval && p.asked.CompareAndSwap(last, int64(now))
 }
 
 func (p *placement) isLive(now instant) bool { return now < instant(p.until.Load()) }
@@ -140,7 +150,12 @@ func (w *Worker) learnPlacements(s *session, records []lisp.Record) {
 				continue
 			}
 			before := txn.Delete(record.EID)
+			wasAway := before != nil && before.Value.away && before.Value.isLive(w.now)
 			p := w.placementOf(s, record, own)
+			if wasAway && (p == nil || !p.away) && w.now-before.Value.told < reorderWindow && !s.leaving {
+				// This news may be the older of the two. The server answers a registration with all that is away.
+				s.repeatLater(own.Record, w.now)
+			}
 			if p == nil {
 				continue
 			}
@@ -148,14 +163,41 @@ func (w *Worker) learnPlacements(s *session, records []lisp.Record) {
 				w.count(tableFull)
 				continue
 			}
-			if p.away && before != nil && before.Value.away && before.Value.isLive(w.now) {
-				p.since = before.Value.since
-			} else if p.away {
+			if p.away && !wasAway {
 				w.logDeparture(s, record.EID, own)
 			}
 			txn.Put(&placementItem{EID: record.EID, Value: p})
 		}
 	})
+}
+
+// checkPlacements ends the absence of an EID of ours, if the answer to a query that began
+// at a time maps it to this router. The Map-Notify of its return was then lost or overtaken.
+func (w *Worker) checkPlacements(eid lisp.EID, answer []lisp.Record, asked instant) {
+	own := w.site.lookup(eid)
+	best := longestMatch(answer, eid)
+	if own == nil || best == nil || !w.site.isMappedHere(best.Locators, own) {
+		return
+	}
+	away := w.placements.away(eid, own, w.now)
+	if away != nil && away.told <= asked {
+		away.until.Store(0)
+	}
+}
+
+// longestMatch returns the record that answers for an EID, or nil.
+func longestMatch(records []lisp.Record, eid lisp.EID) (best *lisp.Record) {
+	for i := range records {
+		r := &records[i]
+		if r.EID.Contains(eid) && (best == nil || r.EID.Bits() > best.EID.Bits()) {
+			best = r
+		}
+	}
+	return best
+}
+
+func (s *site) isMappedHere(locators lisp.Locators, own *local) bool {
+	return s.isAmong(locators) || sameAddresses(locators, own.Locators)
 }
 
 // placementOf returns nil for a record that says nothing beyond the configuration.
@@ -164,7 +206,7 @@ func (w *Worker) placementOf(s *session, record lisp.Record, own *local) *placem
 		return nil
 	}
 	p := newPlacement(w.now, registrationLife)
-	if !w.site.isAmong(record.Locators) && !sameAddresses(record.Locators, own.Locators) {
+	if !w.site.isMappedHere(record.Locators, own) {
 		p.away = true
 		return p
 	}

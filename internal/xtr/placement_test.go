@@ -55,7 +55,8 @@ func TestPacketForAHostThatHasLeftGoesToTheRelayAndItsSenderIsSolicited(t *testi
 		want(t, name+": outer TTL", sent[1].TTL, 59)
 		want(t, name+": a second packet", b.arriveFrom(3, plainHeader, 60).targets(), "1:4341")
 		b.wait(time.Second)
-		want(t, name+": a second later", b.arriveFrom(3, plainHeader, 60).targets(), "3:4342 1:4341")
+		later := b.arriveFrom(3, plainHeader, 60)
+		want(t, name+": an SMR a second later", len(later.to(at(3, lisp.ControlPort))), 1)
 		want(t, name+": delivered", len(b.delivered), 0)
 		want(t, name+": our own packets to it", b.sendTo(ourHost).data().targets(), ourPacketsTo[name])
 	}
@@ -87,8 +88,13 @@ func TestHandedPacketCannotLoop(t *testing.T) {
 func TestHostIsDeliveredToAgainOnceItIsHome(t *testing.T) {
 	for name, comeHome := range map[string]func(*bench){
 		"the server says so": func(b *bench) { b.tell(secret, lisp.Record{EID: eid(ourHost)}) },
-		"the relay sends us its packets": func(b *bench) {
-			b.wait(awayGrace)
+		"the resolver says so, when a packet makes us ask": func(b *bench) {
+			b.wait(time.Second)
+			b.answer(b.arriveFrom(3, plainHeader, 60).about(ourHost).to(at(1, lisp.ControlPort)), mapping(ourPrefix, 0, 2))
+		},
+		"there is no resolver, and the relay sends us its packets": func(b *bench) {
+			b.reload(func(c *Config) { c.MapResolvers = nil })
+			b.wait(reorderWindow)
 			b.arriveFrom(1, "04000001 00000000", 60)
 		},
 		"it is configured here": func(b *bench) {

@@ -31,6 +31,8 @@ const (
 	// After that it gets one message in each silentInterval, so that its return is noticed soon.
 	roundsInFull   = 2
 	silentInterval = 2 * time.Second
+	// reorderWindow is how long a message is taken to be under way at most.
+	reorderWindow = 2 * time.Second
 )
 
 // registrar keeps the database registered. It needs the router's mutex.
@@ -60,6 +62,65 @@ type session struct {
 	silentRounds int
 	// leaving sessions only withdraw.
 	leaving bool
+	// repeats holds the records that are to be sent once more, although they are acknowledged.
+	repeats  map[lisp.EID]repeat
+	lastSent instant
+}
+
+type repeat struct {
+	record lisp.Record
+	due    instant
+}
+
+func newSession(now instant) *session {
+	return &session{
+		unacknowledged: map[lisp.EID]lisp.Record{},
+		acknowledged:   map[lisp.EID]instant{},
+		repeats:        map[lisp.EID]repeat{},
+		// The process before this one may have sent its withdrawal a moment ago.
+		lastSent: now,
+	}
+}
+
+// repeatLater has a record sent again when older messages about it can no longer arrive.
+// Neither side can tell that a Map-Register or a Map-Notify was overtaken, and so the older would prevail.
+func (s *session) repeatLater(record lisp.Record, now instant) {
+	if record.TTL == 0 || record.Locators.Len() > 0 {
+		s.repeats[record.EID] = repeat{record, now + reorderWindow}
+	}
+}
+
+// repeatChange repeats a new configuration and its withdrawals, if an older Map-Register may be under way.
+func (s *session) repeatChange(site *site, now instant) {
+	maps.DeleteFunc(s.repeats, func(eid lisp.EID, r repeat) bool {
+		return r.record.TTL != 0 || site.database.Get(eid) != nil
+	})
+	if now-s.lastSent >= reorderWindow {
+		return
+	}
+	for _, record := range s.unacknowledged {
+		if record.TTL == 0 {
+			s.repeatLater(record, now)
+		}
+	}
+	site.database.From(lisp.EID{}, func(item *eidtree.Item[local]) bool {
+		s.repeatLater(item.Value.Record, now)
+		return true
+	})
+}
+
+func (s *session) queueRepeats(now instant) {
+	for eid, r := range s.repeats {
+		if now < r.due {
+			continue
+		}
+		delete(s.repeats, eid)
+		_, waiting := s.unacknowledged[eid]
+		if !waiting {
+			s.unacknowledged[eid] = r.record
+			s.nextRetry = 0
+		}
+	}
 }
 
 // identityOf derives the xTR-ID from the addresses, so that it survives a restart.
@@ -80,7 +141,7 @@ func (g *registrar) follow(s, old *site, now instant) {
 	before := g.sessions
 	g.sessions = nil
 	for _, server := range s.MapServers {
-		session := &session{unacknowledged: map[lisp.EID]lisp.Record{}, acknowledged: map[lisp.EID]instant{}}
+		session := newSession(now)
 		for i, known := range before {
 			if known.Addr == server.Addr {
 				session = known
@@ -92,6 +153,7 @@ func (g *registrar) follow(s, old *site, now instant) {
 		session.leaving = false
 		session.nextRenew = now
 		session.withdraw(old, s)
+		session.repeatChange(s, now)
 		if s.uplinksDiffer(old) {
 			clear(session.acknowledged)
 		}
@@ -132,6 +194,7 @@ func (s *session) leave(old *site, now instant) {
 		s.leaving = true
 		s.nextRenew = now + registerInterval
 		s.withdraw(old, &site{})
+		clear(s.repeats)
 	}
 }
 
@@ -165,6 +228,7 @@ func (w *Worker) register() {
 		if w.now >= s.nextRenew {
 			w.renew(s)
 		}
+		s.queueRepeats(w.now)
 		if len(s.queue) == 0 && len(s.unacknowledged) > 0 && w.now >= s.nextRetry {
 			w.beginRound(s)
 		}
@@ -205,8 +269,9 @@ func (s *session) backoff() time.Duration {
 }
 
 func (w *Worker) renew(s *session) {
-	if s.rounds > 0 {
-		// A withdrawal that has gone unanswered for a minute is left to expiry.
+	if s.rounds > 0 && s.answered {
+		// A withdrawal that the server has refused for a minute is left to expiry.
+		// One that it has not heard is not: a server that starts again gives all registrations a new life.
 		maps.DeleteFunc(s.unacknowledged, func(_ lisp.EID, r lisp.Record) bool { return r.TTL == 0 })
 	}
 	maps.DeleteFunc(s.acknowledged, func(_ lisp.EID, at instant) bool { return w.now-at >= registrationLife })
@@ -256,4 +321,5 @@ func (w *Worker) sendRegister(s *session) {
 	message := m.AppendTo(nil)
 	w.signer.Sign(message, &m.SignedBody, s.Secret)
 	w.sendControl(mapRegister, message, s.Addr)
+	s.lastSent = w.now
 }

@@ -64,7 +64,9 @@ func TestSilentMapServerGetsOneMessageAtATimeAndAllOnceItAnswers(t *testing.T) {
 func TestRetriesOfRefusedPrefixesBackOff(t *testing.T) {
 	b := newBench(t, registering, manyPrefixes)
 	b.acknowledge(b.wait(TickInterval)[1:])
-	want(t, "after 1, 3, 7, 15 and 31 s", len(b.wait(55*time.Second)), 5)
+	b.wait(reorderWindow - 2*TickInterval)
+	b.acknowledge(b.wait(2 * TickInterval)[1:])
+	want(t, "after 6, 14 and 30 s", len(b.wait(53*time.Second)), 3)
 }
 
 func TestEachMapServerIsTriedUntilItAcknowledges(t *testing.T) {
@@ -73,7 +75,9 @@ func TestEachMapServerIsTriedUntilItAcknowledges(t *testing.T) {
 	})
 	first := b.wait(TickInterval)
 	b.acknowledge(first[:1])
-	retries := b.wait(20 * time.Second)
+	retries := b.wait(reorderWindow)
+	b.acknowledge(retries.to(at(1, lisp.ControlPort)))
+	retries = append(retries.to(at(9, lisp.ControlPort)), b.wait(20*time.Second-reorderWindow)...)
 	want(t, "after 1 s and then every 2 s", retries.targets(), strings.TrimSpace(strings.Repeat("9:4342 ", 10)))
 	registers := retries.registers()
 	want(t, "nonces rise", registers[1].Nonce > registers[0].Nonce, true)
@@ -125,6 +129,7 @@ func TestWithdrawals(t *testing.T) {
 		}
 		b.acknowledge(sent)
 		want(t, name+": settled", b.Registered(), true)
+		b.acknowledge(b.wait(time.Second))
 		want(t, name+": afterwards", b.wait(2*time.Minute).targets(), "")
 	}
 }

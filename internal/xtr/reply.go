@@ -27,6 +27,7 @@ func (w *Worker) takeReply(d *lisp.Datagram, unsolicited bool) drop {
 	}
 	reason := unknownNonce
 	var asked lisp.EID
+	var started instant
 	w.pending.matching(tagInUse|mask, tagInUse|bits, func(q *query) {
 		if reason == passed {
 			return
@@ -42,6 +43,7 @@ func (w *Worker) takeReply(d *lisp.Datagram, unsolicited bool) drop {
 			q.answered = true
 			q.gleanedUntil = 0
 			asked = q.eid
+			started = q.started
 		}
 	})
 	if reason == unknownNonce && !unsolicited && w.uplinks.mayAwait(m.Nonce) && w.takeCheckReply() {
@@ -59,6 +61,7 @@ func (w *Worker) takeReply(d *lisp.Datagram, unsolicited bool) drop {
 	if asked.IsValid() {
 		w.mu.Lock()
 		defer w.mu.Unlock()
+		w.checkPlacements(asked, w.records, started)
 		w.learn(asked, w.records, from)
 	}
 	return passed

@@ -20,7 +20,6 @@ import (
 	"hash/maphash"
 	"log/slog"
 	"math"
-	"math/rand/v2"
 	"net/netip"
 	"sync"
 	"sync/atomic"
@@ -82,7 +81,7 @@ func New(cfg Config, opts Options, now time.Time) *Router {
 	opts.ControlPort = cmp.Or(opts.ControlPort, lisp.ControlPort)
 	opts.ReplyPort = cmp.Or(opts.ReplyPort, lisp.ReplyPort)
 	opts.Log = cmp.Or(opts.Log, slog.New(slog.DiscardHandler))
-	r := &Router{opts: opts, epoch: now.Add(-24 * time.Hour), seed: rand.Uint64()}
+	r := &Router{opts: opts, epoch: now.Add(-24 * time.Hour), seed: mapclient.NewNonces().Next()}
 	r.replies = ratelimit.NewTable(1024)
 	r.guard.Log = opts.Log
 	r.cache.init()

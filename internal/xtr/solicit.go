@@ -86,6 +86,8 @@ func (w *Worker) solicit(s solicitation) bool {
 	}
 	request := mapclient.Request{Nonce: w.nonces.Next(), EID: s.theirs, SourceEID: s.ours, Solicit: true}
 	w.askRouter(solicitMapRequest, request, s.itr)
+	// An SMR has no answer, so a router that only receives would not notice that its uplink loses them.
+	w.uplinks.suspect()
 	return true
 }
 

@@ -24,8 +24,8 @@ type uplinkWatch struct {
 	uplinks []uplink
 	// firstNonce is that of the latest check from the first uplink. Those of the others count up from it.
 	firstNonce atomic.Uint64
-	// suspected means that something has gone unanswered since the last check.
-	suspected bool
+	// suspected means that something has gone unanswered since the last check. It needs no mutex.
+	suspected atomic.Bool
 	// open means that the latest check, sent at the time in checked, is not yet evaluated.
 	open    bool
 	checked instant
@@ -56,7 +56,7 @@ func (u *uplink) reach() reach {
 	return mute
 }
 
-func (g *uplinkWatch) suspect() { g.suspected = true }
+func (g *uplinkWatch) suspect() { g.suspected.Store(true) }
 
 // mayAwait needs no mutex, so that a forged reply takes none.
 func (g *uplinkWatch) mayAwait(nonce uint64) bool { return nonce-g.firstNonce.Load() <= math.MaxUint16 }
@@ -104,7 +104,7 @@ func (w *Worker) watchUplinks() {
 		w.evaluateCheck()
 	}
 	hasChoice := slices.ContainsFunc(g.uplinks, func(u uplink) bool { return g.hasAlternative(u.rloc) })
-	compare := hasChoice && w.site.ProbeInterval > 0 && (g.suspected || w.now-g.checked >= checkInterval)
+	compare := hasChoice && w.site.ProbeInterval > 0 && (g.suspected.Load() || w.now-g.checked >= checkInterval)
 	// While a query is held down, nothing else would notice that the resolvers are back.
 	if (compare || w.heldDown) && w.now-g.checked >= retryInterval {
 		w.sendCheck()
@@ -113,7 +113,7 @@ func (w *Worker) watchUplinks() {
 
 func (w *Worker) sendCheck() {
 	g := &w.uplinks
-	g.suspected = false
+	g.suspected.Store(false)
 	g.open = true
 	g.checked = w.now
 	g.firstNonce.Store(w.nonces.Short(63))
@@ -182,7 +182,9 @@ func (w *Worker) evaluateCheck() {
 		compared = true
 		w.setMisses(u, u.misses+1)
 		// The checks go on, to confirm the fault or to see it end.
-		g.suspected = g.suspected || u.reach() != mute
+		if u.reach() != mute {
+			g.suspect()
+		}
 	}
 	allAnswered := !slices.ContainsFunc(g.uplinks, func(u uplink) bool { return u.nonce != 0 })
 	if !compared && !allAnswered {
