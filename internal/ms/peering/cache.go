@@ -132,6 +132,9 @@ func newMapping(record lisp.Record, from netip.Addr, now time.Duration) *mapping
 		record.Action = lisp.NoAction
 	}
 	lifetime := cache.Lifetime(min(record.TTL, maxTTL))
+	if isSiteDown(&record) {
+		lifetime = siteDownLife
+	}
 	m := &mapping{Record: record, expires: now + lifetime, known: now}
 	m.renewAt.Store(int64(now + renewalAge(&record, lifetime)))
 	m.used.Store(int64(now))

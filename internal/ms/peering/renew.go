@@ -26,6 +26,9 @@ const (
 	renewalWait = 750 * time.Millisecond
 	// doubtfulTTL, in minutes, bounds a cached answer to a request that wanted a fresh one.
 	doubtfulTTL = 1
+	// siteDownLife is how long it is remembered that a site is down, unless use renews that.
+	// A use gets the cached answer, which must not cut off a site that has long been back.
+	siteDownLife = 3 * time.Second
 	// doubtLife is how long a doubt waits for its renewal. After that, only use renews the entry.
 	doubtLife = 10 * time.Second
 
@@ -46,12 +49,15 @@ const (
 	causes
 )
 
+// isSiteDown goes by the TTL: one minute is that for a site that is not registered at present (RFC 9301 §8.3).
+func isSiteDown(record *lisp.Record) bool {
+	refused := record.Action == lisp.DropPolicyDenied || record.Action == lisp.DropAuthFailure
+	return record.Locators.Len() == 0 && record.TTL == 1 && !refused
+}
+
 // renewalAge returns the age from which the use of a record renews it.
 func renewalAge(record *lisp.Record, lifetime time.Duration) time.Duration {
-	refused := record.Action == lisp.DropPolicyDenied || record.Action == lisp.DropAuthFailure
-	// One minute is the TTL for a site that is not registered at present (RFC 9301 §8.3).
-	siteDown := record.Locators.Len() == 0 && record.TTL == 1 && !refused
-	if siteDown {
+	if isSiteDown(record) {
 		return time.Second
 	}
 	return min(maxAge, lifetime*3/4)

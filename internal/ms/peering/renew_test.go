@@ -121,6 +121,13 @@ func TestOnlyTheNegativeEntryOfASiteIsRenewedEachSecond(t *testing.T) {
 	g.wantTarget("10.1.0.1", 60)
 }
 
+func TestUnusedNewsThatASiteIsDownIsSoonForgotten(t *testing.T) {
+	g := rigWith(t, record("10.1.0.0/24", 1))
+	g.wait(siteDownLife)
+	asked := g.want(g.request(7, "10.1.0.1"), "ask 100")
+	g.want(g.reply(asked, record("10.1.0.0/24", 30, 61)), "10.1.0.0/24 (1, 30m) to 7")
+}
+
 func TestRenewalWalksTheDDTTree(t *testing.T) {
 	g := newRig(t, true)
 	asked := g.refer(g.packet(2, "10.1.0.1", 1), lisp.MapServerReferral, "10.1.0.0/16", 120)
