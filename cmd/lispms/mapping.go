@@ -96,6 +96,7 @@ func recordText(r apitypes.Record) string {
 func locatorsText(locators []apitypes.Locator) string {
 	return commas(each(locators, func(l apitypes.Locator) string {
 		remarks := either(l.Reachable, "", ", down") + either(l.GPE, ", GPE", "")
+		remarks += either(l.Probe == "", "", ", "+l.Probe)
 		return fmt.Sprintf("%s (%d/%d%s)", l.RLOC, l.Priority, l.Weight, remarks)
 	}))
 }

@@ -118,7 +118,7 @@ func listSites(c *cli.Context, server *client.Client) error {
 			status := cmp.Or(site.Status, &apitypes.SiteStatus{})
 			// Only the first row of a site has its name and state.
 			name := site.Name
-			state := words(status.State)
+			state := words(status.State) + either(status.Unreachable, ", unreachable", "")
 			for _, prefix := range status.Prefixes {
 				when, who := lastRegister(status, prefix)
 				p.row(name, state, yesNo(prefix.Up), when, who, decimal(prefix.Instance), prefix.EID)
@@ -146,6 +146,8 @@ func printSite(p page, site apitypes.Site) {
 	printHealth(p, status.State, status.Health)
 	limit := either(site.MaxPrefixes > 0, " of at most "+decimal(site.MaxPrefixes), "")
 	p.field("Registered prefixes", decimal(status.Registered)+limit)
+	probed := each(status.Locators, func(l apitypes.ProbedLocator) string { return l.RLOC + " (" + l.Probe + ")" })
+	p.field("Locators", commas(probed))
 	p.field("Allowed locators", cmp.Or(commas(site.AllowedRLOCs), "any"))
 	p.field("Proxy reply", either(site.ProxyReply, "always", "if the ETR asks"))
 	p.field("Replay protection", cmp.Or(site.ReplayProtection, "off"))

@@ -27,6 +27,15 @@ type SiteStatus struct {
 	Prefixes   []PrefixStatus `json:"prefixes" doc:"One for each configured prefix."`
 	KeysInUse  []string       `json:"keys_in_use" doc:"Labels of the keys that signed its registrations (the first 10,000). Empty in lists."`
 	Conflicts  []Conflict     `json:"conflicts" doc:"The first 20."`
+
+	Locators    []ProbedLocator `json:"locators,omitempty" doc:"Up to 32 usable ones of its first 1000 prefixes."`
+	Unreachable bool            `json:"unreachable,omitempty" doc:"None of those prefixes' locators answers, and one has stopped."`
+}
+
+// ProbedLocator is what this node's RLOC probes have shown of a locator.
+type ProbedLocator struct {
+	RLOC  string `json:"rloc"`
+	Probe string `json:"probe" enum:"unknown,answering,mute,stopped"`
 }
 
 // PrefixStatus is a configured prefix, and the latest of the first registrations in it.

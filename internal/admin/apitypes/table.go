@@ -19,6 +19,7 @@ type Locator struct {
 	Weight    uint8  `json:"weight"`
 	Reachable bool   `json:"reachable"`
 	GPE       bool   `json:"gpe,omitempty"`
+	Probe     string `json:"probe,omitempty" enum:"answering,mute,stopped" doc:"By this node's probes. Absent if unknown."`
 }
 
 // Registration is a prefix in the mapping table, with each ETR's registration of it.

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/mapclient/probe"
 	"github.com/lispms/lispms/internal/ms/cluster"
 	"github.com/lispms/lispms/internal/ms/dns"
 	"github.com/lispms/lispms/internal/ms/peering"
@@ -37,6 +38,7 @@ type Server struct {
 	Authority *authz.Authority
 	Control   *server.Server
 	Relay     *relay.Relay
+	Prober    *probe.Prober
 	Sockets   transport.Transport
 	Usage     *usage.Recorder
 	Peers     *peering.Resolver

@@ -50,6 +50,7 @@ func (s *Server) Explain(p Packet) apitypes.Explanation {
 	}
 	if e.Foreign != nil {
 		out.Cached = new(RecordOf(*e.Foreign))
+		t.addProbes(out.Cached.Locators)
 	}
 	if e.Held || e.Foreign != nil {
 		out.Peer = s.Peers.Owner(p.To)

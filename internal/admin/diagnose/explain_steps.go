@@ -102,10 +102,11 @@ func passedDetail(step string, out *apitypes.Explanation, e *relay.Explanation) 
 			record = &out.Mapping.Record
 		}
 		n := len(record.Locators)
+		detail := out.Locator
 		if n > 1 {
-			return fmt.Sprintf("%s, of %d; flows with other ports may take another of the same priority", out.Locator, n)
+			detail += fmt.Sprintf(", of %d; flows with other ports may take another of the same priority", n)
 		}
-		return out.Locator
+		return detail + silenceNote(record.Locators)
 	}
 	if e.Header.NoGlean {
 		return out.Header + ", with G set"

@@ -13,6 +13,7 @@ func (s *Server) Collect(out chan<- prometheus.Metric) {
 	m := metric.Sink(out)
 	s.collectControl(m)
 	s.collectRelay(m)
+	s.collectProbes(m)
 	s.collectPeers(m)
 	s.collectSubscriptions(m)
 	s.collectDatabase(m)

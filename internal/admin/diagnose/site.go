@@ -56,6 +56,7 @@ func (s *Server) SiteStatus(site *authz.ActiveSite) *apitypes.SiteStatus {
 	default:
 		status.Summary = "up, " + plural(status.Registered, "prefix", "prefixes") + " registered" + registeredWhere(status)
 	}
+	status.Summary += t.siteReach(site, status)
 	if len(status.Conflicts) > 0 {
 		status.Summary += "; its ETRs disagree"
 	}

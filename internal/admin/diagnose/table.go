@@ -8,6 +8,7 @@ import (
 
 	"github.com/lispms/lispms/authz"
 	"github.com/lispms/lispms/internal/admin/apitypes"
+	"github.com/lispms/lispms/internal/mapclient/probe"
 	"github.com/lispms/lispms/lisp"
 	"github.com/lispms/lispms/mapdb"
 )
@@ -16,10 +17,11 @@ import (
 type Table struct {
 	Snapshot *mapdb.Snapshot
 	Policy   *authz.Policy
+	prober   *probe.Prober
 }
 
 // Table returns the current one.
-func (s *Server) Table() Table { return Table{s.DB.Snapshot(), s.Authority.Policy()} }
+func (s *Server) Table() Table { return Table{s.DB.Snapshot(), s.Authority.Policy(), s.Prober} }
 
 // Lookup returns the answer that a Map-Request would get. It asks no peer.
 func (s *Server) Lookup(eid lisp.EID) apitypes.Lookup {
@@ -29,16 +31,26 @@ func (s *Server) Lookup(eid lisp.EID) apitypes.Lookup {
 		lookup := apitypes.Lookup{Peer: s.Peers.Owner(eid.First()), Records: []apitypes.Record{}}
 		cached := s.Peers.Cached(eid.First(), &records[0], s.Now())
 		if cached {
-			lookup.Records = recordsOf(records)
+			lookup.Records = t.proxyReply(records)
 		}
 		return lookup
 	}
-	lookup := apitypes.Lookup{Records: recordsOf(records), Match: t.match(answer.Mapping)}
+	lookup := apitypes.Lookup{Records: t.proxyReply(records), Match: t.match(answer.Mapping)}
 	owner := t.Policy.Owner(eid)
 	if owner != nil {
 		lookup.Owner = owner.Name
 	}
 	return lookup
+}
+
+// proxyReply shows the records of one answer as a proxy Map-Reply would have them.
+func (t Table) proxyReply(records []lisp.Record) []apitypes.Record {
+	t.prober.MarkStopped(records, new(lisp.Batch))
+	shown := recordsOf(records)
+	for _, record := range shown {
+		t.addProbes(record.Locators)
+	}
+	return shown
 }
 
 // SpaceOf returns a site's prefixes in order, without those that another of them covers. It is never nil.
@@ -123,8 +135,10 @@ func (t Table) match(m mapdb.Mapping) *apitypes.Registration {
 
 // Registration returns a mapping with its ETRs, as it is shown.
 func (t Table) Registration(m mapdb.Mapping) apitypes.Registration {
+	record := RecordOf(m.Record())
+	t.addProbes(record.Locators)
 	return apitypes.Registration{
-		Record:   RecordOf(m.Record()),
+		Record:   record,
 		Site:     m.Site(),
 		Static:   m.Site() == "",
 		Revision: m.Revision(),
@@ -147,7 +161,7 @@ func (t Table) etrs(m mapdb.Mapping) []apitypes.ETR {
 			ProxyReply:   l.ProxyReply,
 			Merge:        l.Merge,
 			Version:      uint16(l.Version),
-			Locators:     locatorsOf(l.Locators),
+			Locators:     t.addProbes(locatorsOf(l.Locators)),
 		}
 		if l.ETR.HasIdentity {
 			etr.XTRID = hex.EncodeToString(l.ETR.Identity.XTRID[:])

@@ -192,6 +192,7 @@ func (n *Node) newReport() *diagnose.Server {
 		Authority: n.authority,
 		Control:   n.server,
 		Relay:     n.relay,
+		Prober:    n.prober,
 		Sockets:   n.sockets,
 		Usage:     n.usage,
 		Peers:     n.peers,

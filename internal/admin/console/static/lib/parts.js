@@ -31,7 +31,7 @@ export const failure = (error) => notice('bad', sentence(error.inFull ?? error.m
 
 const tones = {
   good: ['up', 'active', 'answering', 'registered', 'configured', 'create', 'in_use'],
-  bad: ['down', 'refused', 'expired', 'revoked', 'delete', 'not_answering'],
+  bad: ['down', 'refused', 'expired', 'revoked', 'delete', 'not_answering', 'stopped', 'unreachable'],
   warn: [
     'nothing_received',
     'displaced',

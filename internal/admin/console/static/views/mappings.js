@@ -3,11 +3,11 @@ import { h } from '../lib/dom.js';
 import { ttl, when } from '../lib/format.js';
 import { href, mappingLink, peerLink, siteLink } from '../lib/links.js';
 import { filters, isFiltered, noMatch, pagedTable } from '../lib/list.js';
-import { card, empty, heading, lines, linkButton, mono, muted, notice } from '../lib/parts.js';
+import { badge, card, empty, heading, lines, linkButton, mono, muted, notice } from '../lib/parts.js';
 
-function locatorLine({ rloc, priority = 1, weight = 100, reachable = true, gpe }) {
+function locatorLine({ rloc, priority = 1, weight = 100, reachable = true, gpe, probe }) {
   const notes = [`priority ${priority}`, `weight ${weight}`, gpe && 'GPE', !reachable && 'unreachable'];
-  return [mono(rloc), ' ', h('span.note', notes.filter(Boolean).join(', '))];
+  return [mono(rloc), ' ', h('span.note', notes.filter(Boolean).join(', ')), probe && [' ', badge(probe)]];
 }
 
 export const locatorsCell = ({ locators, action }) =>

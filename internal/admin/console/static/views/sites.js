@@ -20,9 +20,12 @@ function lastHeardCell({ status }) {
   );
 }
 
+// A site stays registered for minutes after its routers have died.
+const shownState = (status) => (status.unreachable ? 'unreachable' : status.state);
+
 const siteColumns = [
   ['Site', nameCell(siteLink)],
-  ['State', (s) => lines([badge(s.status.state), s.status.conflicts?.length > 0 && badge('conflict')])],
+  ['State', (s) => lines([badge(shownState(s.status)), s.status.conflicts?.length > 0 && badge('conflict')])],
   [
     'Prefixes',
     ({ prefixes }) =>
@@ -71,7 +74,7 @@ function prefixesCard(site) {
     table(
       [
         ['Prefix', mappingLink],
-        ['State', (p) => badge(p.up ? 'up' : 'not_registered')],
+        ['State', (p) => badge(p.up ? shownState(site.status) : 'not_registered')],
         ['More-specifics', (p) => (p.more_specifics ? 'Allowed' : 'Not allowed')],
         ['Last register', (p) => when(p.last_register)],
         ['By', (p) => lines([mono(p.etr), atNode(p)])],
@@ -101,7 +104,7 @@ export async function sitePage({ name, signal }) {
   let site;
   const middle = await live(signal, async () => {
     site = await get(path);
-    refill(top, diagnosis(site.status));
+    refill(top, diagnosis({ ...site.status, state: shownState(site.status) }));
     refill(
       bottom,
       columns(
