@@ -28,13 +28,20 @@ func (w *Worker) reach(addr netip.Addr) lisp.Reach {
 	return w.server.cfg.Prober.Reach(addr)
 }
 
+// offersPerBatch bounds what a busy worker spends on Prober.Offer. A popular locator still gets its turn.
+const offersPerBatch = 4
+
 // offer readies the records of one answer for a proxy Map-Reply.
 func (w *Worker) offer(records []lisp.Record) {
 	prober := w.server.cfg.Prober
-	if prober != nil {
-		prober.Offer(records, w.now)
-		prober.MarkStopped(records, w.out)
+	if prober == nil {
+		return
 	}
+	if w.offers < offersPerBatch {
+		w.offers++
+		prober.Offer(records, w.now)
+	}
+	prober.MarkStopped(records, w.out)
 }
 
 // takeProbeReply reports whether a Map-Reply answers one of our probes.

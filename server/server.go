@@ -98,6 +98,7 @@ type Worker struct {
 	out      *lisp.Batch
 	policy   *authz.Policy
 	snapshot *mapdb.Snapshot
+	offers   int
 
 	// Reused, so that a message allocates nothing.
 	signer   lisp.Signer
@@ -135,6 +136,7 @@ func (s *Server) NewWorker() *Worker {
 func (w *Worker) begin(now time.Time, out *lisp.Batch) {
 	w.now = now
 	w.out = out
+	w.offers = 0
 	w.policy = w.server.cfg.Authority.Policy()
 	w.snapshot = w.server.cfg.DB.Snapshot()
 }
