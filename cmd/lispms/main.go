@@ -18,6 +18,7 @@ import (
 	"github.com/lispms/lispms/internal/tool/bench"
 	"github.com/lispms/lispms/internal/tool/lig"
 	"github.com/lispms/lispms/internal/tool/try"
+	"github.com/lispms/lispms/internal/upgrade"
 	"github.com/lispms/lispms/internal/xtr/daemon"
 	"github.com/lispms/lispms/internal/yamlconf"
 )
@@ -62,6 +63,13 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 			fmt.Fprintln(stdout, candidate)
 		}
 		return 0
+	}
+	if len(args) > 1 && args[1] == upgrade.TrialWord {
+		if err := upgrade.BeginTrial(os.Stdin); err != nil {
+			fmt.Fprintln(stderr, "lispms:", err)
+			return exitFailure
+		}
+		args = slices.Concat(args[:1], args[2:])
 	}
 	err := app.RunContext(ctx, flagsFirst(app.Commands, args))
 	if err == nil {

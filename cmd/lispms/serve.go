@@ -3,15 +3,13 @@ package main
 import (
 	"log/slog"
 	"net/netip"
-	"os"
-	"os/signal"
 	"strings"
-	"syscall"
 
 	"github.com/urfave/cli/v2"
 
 	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/internal/ms/node"
+	"github.com/lispms/lispms/internal/upgrade"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -21,7 +19,7 @@ func serveCommand() *cli.Command {
 		Usage: "run the Map-Server, Map-Resolver and relay",
 		Description: "Without --config it serves the defaults, which allow no site and no subscriber " +
 			"until you add them.\n" +
-			"SIGHUP reloads the file; SIGTERM or SIGINT stops the server.\n\n" +
+			"SIGHUP reloads the file; SIGUSR2 upgrades to the binary on disk; SIGTERM or SIGINT stops the server.\n\n" +
 			examples(
 				"lispms serve",
 				"lispms serve --listen 127.0.0.1",
@@ -48,22 +46,28 @@ func serve(c *cli.Context) error {
 		return err
 	}
 	load := func() (*config.Server, error) { return loadServerConfig(c, only) }
-	// SIGHUP is caught before the start, or an early one would end the process.
-	hangups := make(chan os.Signal, 1)
-	signal.Notify(hangups, syscall.SIGHUP)
-
+	process, err := upgrade.Begin(log)
+	if err != nil {
+		return err
+	}
 	cfg, err := load()
 	if err != nil {
 		return err
+	}
+	if upgrade.InTrial() {
+		return endTrial(c, node.Trial(cfg))
 	}
 	server, err := node.Start(cfg, node.Options{Log: log, Version: buildVersion()})
 	if err != nil {
 		return err
 	}
+	process.Serving()
 	for {
 		select {
-		case <-hangups:
+		case <-process.Reloads:
 			_ = server.Reload(load) // it logs and counts the result
+		case <-process.Upgrades:
+			process.Replace(c.Context, server)
 		case <-c.Done():
 			return server.Close()
 		}

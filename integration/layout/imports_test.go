@@ -24,7 +24,10 @@ const (
 
 // layers gives each package its layer. A package may import those of lower layers.
 var layers = map[int][]string{
-	1: {"lisp", "internal/eidtree", "internal/files", "internal/guard", "internal/ippacket", "internal/ratelimit"},
+	1: {
+		"lisp", "internal/eidtree", "internal/files", "internal/guard", "internal/ippacket", "internal/ratelimit",
+		"internal/upgrade",
+	},
 	2: {"mapdb", "authz"},
 	3: {"server", "relay", "internal/transport/...", "internal/mapclient/..."},
 	4: {

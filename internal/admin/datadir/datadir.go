@@ -17,4 +17,6 @@ const (
 	TokenFile = "admin.token"
 	// URLFile holds the address of the API while the server runs.
 	URLFile = "admin.url"
+	// TrialFolder holds a copy of the database while a new binary is checked for an upgrade.
+	TrialFolder = "upgrade-trial"
 )

@@ -51,6 +51,8 @@ type Server struct {
 
 	// Reloads and FailedReloads count the reloads of the configuration file.
 	Reloads, FailedReloads atomic.Uint64
+	// BacklogDrops counts the datagrams that found no room while an upgrade loaded the table.
+	BacklogDrops atomic.Uint64
 
 	storage storageHealth
 }

@@ -4,6 +4,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/lispms/lispms/internal/admin/metric"
+	"github.com/lispms/lispms/internal/upgrade"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -31,6 +32,13 @@ func (s *Server) Collect(out chan<- prometheus.Metric) {
 	reloads := m.Counters("config_reloads_total", "Reloads of the configuration file.", "result")
 	reloads(s.Reloads.Load(), "ok")
 	reloads(s.FailedReloads.Load(), "error")
+	upgrades := m.Counters("upgrades_total", "Upgrades by SIGUSR2.", "result")
+	for result, count := range upgrade.Results() {
+		upgrades(count, result)
+	}
+	m.Gauge("upgrade_pause_seconds", "How long packets waited during the latest upgrade.", upgrade.LastPause().Seconds())
+	m.Counter("upgrade_overflow_total", "Datagrams dropped for lack of room while an upgrade loaded the table.",
+		s.BacklogDrops.Load())
 	m.Gauges("build_info", "The version, as a label.", "version")(1, s.Version)
 }
 

@@ -12,6 +12,7 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -19,6 +20,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"golang.org/x/net/netutil"
+
+	"github.com/lispms/lispms/internal/upgrade"
 )
 
 const (
@@ -53,6 +56,7 @@ type Service struct {
 type Listener struct {
 	socket      net.Listener
 	server      *http.Server
+	accepting   sync.Once
 	notServing  http.HandlerFunc
 	routes      atomic.Pointer[http.ServeMux]   // nil unless serving
 	certificate atomic.Pointer[tls.Certificate] // nil for plain HTTP
@@ -60,11 +64,12 @@ type Listener struct {
 
 // Open answers /healthz at once, so that a supervisor sees life during a long start.
 func Open(cfg Config) (*Listener, error) {
-	socket, err := net.Listen("tcp", cfg.Address)
+	l := &Listener{notServing: cfg.NotServing}
+	socket, err := openSocket(cfg.Address, func(draining bool) { l.server.SetKeepAlivesEnabled(!draining) })
 	if err != nil {
 		return nil, err
 	}
-	l := &Listener{socket: netutil.LimitListener(socket, maxConnections), notServing: cfg.NotServing}
+	l.socket = netutil.LimitListener(socket, maxConnections)
 	if l.notServing == nil {
 		l.notServing = NotReady
 	}
@@ -88,8 +93,17 @@ func Open(cfg Config) (*Listener, error) {
 		BaseContext:       func(net.Listener) context.Context { return ctx },
 	}
 	l.server.RegisterOnShutdown(endRequests)
-	go func() { _ = l.server.Serve(l.socket) }() // ends with Close
+	// After an upgrade, requests wait in the kernel until Serve, so that none sees the daemon unready.
+	if !upgrade.TakingOver() {
+		l.accept()
+	}
 	return l, nil
+}
+
+func (l *Listener) accept() {
+	l.accepting.Do(func() {
+		go func() { _ = l.server.Serve(l.socket) }() // ends with Close
+	})
 }
 
 // Serve puts a service's routes in force.
@@ -101,6 +115,7 @@ func (l *Listener) Serve(s Service) {
 	s.Routes.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes}))
 	s.Routes.HandleFunc("/readyz", s.answerReadiness)
 	l.routes.Store(s.Routes)
+	l.accept()
 }
 
 func (s Service) answerReadiness(w http.ResponseWriter, _ *http.Request) {

@@ -16,6 +16,7 @@ import (
 	"github.com/lispms/lispms/internal/ippacket"
 	"github.com/lispms/lispms/internal/ratelimit"
 	"github.com/lispms/lispms/internal/transport"
+	"github.com/lispms/lispms/internal/upgrade"
 )
 
 const (
@@ -55,30 +56,25 @@ func Listen(listeners []transport.Listen, handler *Handler) (*Server, error) {
 }
 
 func (s *Server) listen(ctx context.Context, l transport.Listen) error {
-	family := ""
-	if l.Addr.Is4() {
-		family = "4"
-	} else if l.Addr.Is6() {
-		family = "6"
-	}
-	stream, err := net.ListenTCP("tcp"+family, net.TCPAddrFromAddrPort(netip.AddrPortFrom(l.Addr, l.Port)))
+	stream, err := upgrade.ListenTCP("dns", netip.AddrPortFrom(l.Addr, l.Port), nil)
 	if err != nil {
 		return err
 	}
 	context.AfterFunc(ctx, func() { stream.Close() })
 	s.loops.Go(func() { untilClosed(func() error { return s.accept(ctx, stream) }) })
 	bound := stream.Addr().(*net.TCPAddr).AddrPort()
-	packets, err := net.ListenUDP("udp"+family, net.UDPAddrFromAddrPort(netip.AddrPortFrom(l.Addr, bound.Port())))
+	packets, err := upgrade.ListenUDP("dns", netip.AddrPortFrom(l.Addr, bound.Port()))
 	if err != nil {
 		return err
 	}
 	context.AfterFunc(ctx, func() { packets.Close() })
 	// Learn each query's destination, so that a wildcard socket answers from that address.
 	// Errors are ignored: a socket of one family refuses the other family's option.
-	_ = ipv4.NewPacketConn(packets).SetControlMessage(ipv4.FlagDst, true)
-	_ = ipv6.NewPacketConn(packets).SetControlMessage(ipv6.FlagDst, true)
+	_ = ipv4.NewPacketConn(packets.UDPConn).SetControlMessage(ipv4.FlagDst, true)
+	_ = ipv6.NewPacketConn(packets.UDPConn).SetControlMessage(ipv6.FlagDst, true)
 	buffer := make([]byte, maxQuerySize)
-	s.loops.Go(func() { untilClosed(func() error { return s.answerPacket(packets, buffer) }) })
+	answerOne := func(conn *net.UDPConn) error { return s.answerPacket(conn, buffer) }
+	s.loops.Go(func() { untilClosed(func() error { return packets.Serve(answerOne) }) })
 	s.addrs = append(s.addrs, netip.AddrPortFrom(bound.Addr().Unmap(), bound.Port()))
 	return nil
 }
@@ -112,8 +108,8 @@ func (s *Server) answerPacket(conn *net.UDPConn, buffer []byte) error {
 	return nil
 }
 
-func (s *Server) accept(ctx context.Context, listener *net.TCPListener) error {
-	conn, err := listener.AcceptTCP()
+func (s *Server) accept(ctx context.Context, listener net.Listener) error {
+	conn, err := listener.Accept()
 	if err != nil {
 		return err
 	}

@@ -8,13 +8,11 @@
 package node
 
 import (
-	"context"
 	"errors"
 	"log/slog"
 	"net/netip"
 	"os"
 	"path/filepath"
-	"sync"
 	"time"
 
 	"github.com/lispms/lispms/authz"
@@ -70,8 +68,8 @@ type Node struct {
 	pubsub     *publish.Publisher
 	report     *diagnose.Server
 
-	stop  context.CancelFunc
-	loops sync.WaitGroup
+	loops, clusterLoop loops
+	takeover           takeover
 }
 
 // Addrs returns the addresses that a plane listens on.
@@ -86,10 +84,8 @@ func (n *Node) Close() (err error) {
 	if n.dns.server != nil {
 		n.dns.server.Close()
 	}
-	if n.stop != nil {
-		n.stop()
-		n.loops.Wait()
-	}
+	n.loops.stop()
+	n.clusterLoop.stop()
 	if n.sockets != nil {
 		err = n.sockets.Close()
 	}

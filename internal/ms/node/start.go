@@ -24,6 +24,7 @@ import (
 	"github.com/lispms/lispms/internal/ms/usage"
 	"github.com/lispms/lispms/internal/transport"
 	"github.com/lispms/lispms/internal/transport/udp"
+	"github.com/lispms/lispms/internal/upgrade"
 	"github.com/lispms/lispms/lisp"
 	"github.com/lispms/lispms/mapdb"
 	"github.com/lispms/lispms/relay"
@@ -56,11 +57,8 @@ func (n *Node) start(cfg *config.Server) error {
 	if err := n.openAdmin(cfg); err != nil {
 		return err
 	}
-	if err := n.openDatabase(); err != nil {
-		return err
-	}
 	// The sockets come before the configuration, which may withdraw mappings: a start that fails should change nothing.
-	if err := n.openSockets(); err != nil {
+	if err := n.openDatabaseAndSockets(); err != nil {
 		return err
 	}
 	rootToken, err := access.LoadRootToken(n.dataDir, n.log)
@@ -77,6 +75,16 @@ func (n *Node) start(cfg *config.Server) error {
 	n.run()
 	n.serveAdmin(rootToken)
 	return nil
+}
+
+func (n *Node) openDatabaseAndSockets() error {
+	if upgrade.TakingOver() {
+		return n.takeOver()
+	}
+	if err := n.openDatabase(); err != nil {
+		return err
+	}
+	return n.openSockets()
 }
 
 func (n *Node) openDatabase() (err error) {
@@ -205,21 +213,31 @@ func (n *Node) newReport() *diagnose.Server {
 
 // run starts the packet workers and the background loops.
 func (n *Node) run() {
-	n.sockets.Serve(func(plane lisp.Plane) transport.Handler {
-		if plane == lisp.DataPlane {
-			return n.relay.NewWorker().Handle
-		}
-		return n.server.NewWorker().Handle
-	})
-	var ctx context.Context
-	ctx, n.stop = context.WithCancel(context.Background())
-	n.loops.Go(func() { n.write(ctx) })
-	n.loops.Go(func() { n.report.LogRefusals(ctx) })
-	n.loops.Go(func() { n.recordUsage(ctx) })
-	n.loops.Go(func() { n.prober.Run(ctx, n.sockets.NewSender().Send) })
-	n.loops.Go(func() { n.peers.Run(ctx, n.sockets.NewSender().Send) })
-	n.loops.Go(func() { n.pubsub.Run(ctx, n.sockets.NewSender().Send) })
+	n.prober.Restore(n.takeover.Locators, time.Now())
+	n.startLoops()
+	if n.takeover.backlog != nil {
+		n.catchUp()
+	} else {
+		n.sockets.Serve(n.newHandler)
+	}
+}
+
+func (n *Node) newHandler(plane lisp.Plane) transport.Handler {
+	if plane == lisp.DataPlane {
+		return n.relay.NewWorker().Handle
+	}
+	return n.server.NewWorker().Handle
+}
+
+// startLoops runs again if an upgrade has stopped the loops and then fails.
+func (n *Node) startLoops() {
+	n.loops.start(n.write)
+	n.loops.start(n.report.LogRefusals)
+	n.loops.start(n.recordUsage)
+	n.loops.start(func(ctx context.Context) { n.prober.Run(ctx, n.sockets.NewSender().Send) })
+	n.loops.start(func(ctx context.Context) { n.peers.Run(ctx, n.sockets.NewSender().Send) })
+	n.loops.start(func(ctx context.Context) { n.pubsub.Run(ctx, n.sockets.NewSender().Send) })
 	if n.membership.cluster != nil {
-		n.loops.Go(func() { n.membership.cluster.Run(ctx) })
+		n.clusterLoop.start(n.membership.cluster.Run)
 	}
 }

@@ -45,7 +45,7 @@ func (s *Sockets) listen(plane lisp.Plane, l transport.Listen, workers int) erro
 		e := &endpoint{addr: sock.addr, wildcard: sock.addr.Addr().IsUnspecified(), plane: plane, sockets: []*socket{sock}}
 		// The port was bound exclusively, so another server on it is an error
 		// in either order. Only now is it opened to the other workers.
-		for len(e.sockets) < workers {
+		for len(e.sockets) < workers || sock.hasInheritedTwin() {
 			next, err := sock.twin(unix.SO_REUSEPORT, listenerOptions(plane, sock.addr.Addr()))
 			if err != nil {
 				return listenError(sock.addr, err)
@@ -69,7 +69,7 @@ func (s *Sockets) listen(plane lisp.Plane, l transport.Listen, workers int) erro
 func bindListen(plane lisp.Plane, l transport.Listen) ([]*socket, error) {
 	bind := func(addr netip.Addr, port uint16) (*socket, error) {
 		at := netip.AddrPortFrom(addr, port)
-		sock, err := bindSocket(at, listenerOptions(plane, addr))
+		sock, err := bindSocket(listenerPurposes[plane], at, listenerOptions(plane, addr))
 		return sock, listenError(at, err)
 	}
 	addr := l.Addr.Unmap()
@@ -125,9 +125,9 @@ func (s *Sockets) bindReplySockets(f *family) error {
 		if slices.ContainsFunc(f.planes[lisp.ControlPlane], func(e *endpoint) bool { return e.covers(addr) }) {
 			continue
 		}
-		sock, err := bindSocket(netip.AddrPortFrom(addr, lisp.ControlPort), controlOptions(addr))
+		sock, err := bindSocket(forReplies, netip.AddrPortFrom(addr, lisp.ControlPort), controlOptions(addr))
 		if err != nil {
-			if sock, err = bindSocket(netip.AddrPortFrom(addr, 0), controlOptions(addr)); err != nil {
+			if sock, err = bindSocket(forReplies, netip.AddrPortFrom(addr, 0), controlOptions(addr)); err != nil {
 				return err
 			}
 		}
@@ -154,7 +154,7 @@ func (s *Sockets) bindPool(f *family) error {
 		addr = wildcardOf(addr)
 	}
 	for i := range f.pool {
-		fragmenting, err := bindSocket(netip.AddrPortFrom(addr, 0), poolOptions(addr, true))
+		fragmenting, err := bindSocket(forSending, netip.AddrPortFrom(addr, 0), poolOptions(addr, true))
 		if err != nil {
 			return err
 		}

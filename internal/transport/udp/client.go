@@ -26,7 +26,7 @@ type Client struct {
 
 // OpenClient binds an address. Port 0 is an ephemeral port.
 func OpenClient(at netip.AddrPort) (*Client, error) {
-	sock, err := bindSocket(at, dataListenerOptions(at.Addr()))
+	sock, err := bindNewSocket(at, dataListenerOptions(at.Addr()))
 	if err != nil {
 		return nil, listenError(at, err)
 	}

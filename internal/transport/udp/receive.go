@@ -29,10 +29,16 @@ func (s *Sockets) work(l *endpoint, sock *socket, handle transport.Handler, send
 	}
 	in := make([]lisp.Datagram, 0, batchSize)
 	var out lisp.Batch
+	// If tryRead gets datagrams, it keeps an upgrade waiting until they have been handled.
 	tryRead := func(fd uintptr) bool {
 		var wouldBlock bool
+		sock.kept.Lock()
 		in, wouldBlock = r.read(int(fd), in[:0])
-		return !wouldBlock
+		if len(in) == 0 {
+			sock.kept.Unlock()
+			return !wouldBlock
+		}
+		return true
 	}
 	for {
 		in = in[:0]
@@ -43,13 +49,14 @@ func (s *Sockets) work(l *endpoint, sock *socket, handle transport.Handler, send
 		if err != nil {
 			// The poller refuses to wait after an error event, until the next event.
 			time.Sleep(time.Millisecond)
-			in, _ = r.read(sock.fd, in[:0])
+			tryRead(uintptr(sock.fd))
 		}
 		if len(in) == 0 {
 			continue
 		}
 		handle(in, time.Now(), &out)
 		sender.send(out.Datagrams)
+		sock.kept.Unlock()
 		out.Reset()
 	}
 }

@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/lispms/lispms/internal/upgrade"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -25,6 +26,9 @@ type socket struct {
 	fd    int
 	addr  netip.AddrPort
 	index int // in Sockets.all
+	// kept passes it on in an upgrade. Its worker holds that lock for each batch.
+	kept    *upgrade.Descriptor
+	purpose purpose
 	// file and poller are set on listeners, which wait in the runtime's poller.
 	file   *os.File
 	poller syscall.RawConn
@@ -70,7 +74,7 @@ func listenerOptions(plane lisp.Plane, addr netip.Addr) []option {
 	return append(options, controlOptions(addr)...)
 }
 
-func bindSocket(at netip.AddrPort, options []option) (*socket, error) {
+func bindNewSocket(at netip.AddrPort, options []option) (*socket, error) {
 	domain := unix.AF_INET
 	if at.Addr().Is6() {
 		domain = unix.AF_INET6
@@ -94,7 +98,7 @@ func bindSocket(at netip.AddrPort, options []option) (*socket, error) {
 	return sock, nil
 }
 
-func (k *socket) bind(at netip.AddrPort, options []option) error {
+func (k *socket) configure(options []option) error {
 	if err := unix.SetNonblock(k.fd, true); err != nil {
 		return err
 	}
@@ -104,6 +108,13 @@ func (k *socket) bind(at netip.AddrPort, options []option) error {
 		}
 	}
 	growBuffers(k.fd)
+	return nil
+}
+
+func (k *socket) bind(at netip.AddrPort, options []option) error {
+	if err := k.configure(options); err != nil {
+		return err
+	}
 	address := toSockaddr(at)
 	v6, isV6 := address.(*unix.SockaddrInet6)
 	if isV6 && at.Addr().Zone() != "" {
@@ -116,6 +127,10 @@ func (k *socket) bind(at netip.AddrPort, options []option) error {
 	if err := unix.Bind(k.fd, address); err != nil {
 		return err
 	}
+	return k.readBinding(at)
+}
+
+func (k *socket) readBinding(at netip.AddrPort) error {
 	bound, err := unix.Getsockname(k.fd)
 	if err != nil {
 		return err
@@ -134,7 +149,7 @@ func (k *socket) twin(share int, options []option) (*socket, error) {
 	if err := shared.set(k.fd); err != nil {
 		return nil, err
 	}
-	return bindSocket(k.addr, append(options, shared))
+	return bindSocket(k.purpose, k.addr, append(options, shared))
 }
 
 func (k *socket) startPolling() (err error) {
@@ -152,6 +167,7 @@ func (k *socket) interrupt() error {
 }
 
 func (k *socket) close() error {
+	k.kept.Forget()
 	if k.file != nil {
 		return k.file.Close()
 	}
