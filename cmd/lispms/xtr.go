@@ -6,16 +6,14 @@ import (
 	"io"
 	"net"
 	"net/netip"
-	"os"
-	"os/signal"
 	"strconv"
 	"strings"
-	"syscall"
 	"text/tabwriter"
 	"time"
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/lispms/lispms/internal/upgrade"
 	"github.com/lispms/lispms/internal/xtr"
 	"github.com/lispms/lispms/internal/xtr/config"
 	"github.com/lispms/lispms/internal/xtr/daemon"
@@ -27,7 +25,8 @@ func xtrCommand() *cli.Command {
 		Usage:     "run a tunnel router (Linux only)",
 		UsageText: "lispms xtr --config FILE [FLAGS]\nlispms xtr cache [FLAGS]",
 		Description: "It needs /dev/net/tun and CAP_NET_ADMIN, and CAP_NET_RAW for native forwarding.\n" +
-			"SIGHUP reloads the file; SIGTERM or SIGINT withdraws the site and removes the devices.\n\n" +
+			"SIGHUP reloads the file; SIGUSR2 upgrades to the binary on disk;\n" +
+			"SIGTERM or SIGINT withdraws the site and removes the devices.\n\n" +
 			examples("lispms xtr --config xtr.yaml --check", "sudo lispms xtr --config xtr.yaml", "lispms xtr cache"),
 		Flags: append([]cli.Flag{
 			configFlag(),
@@ -64,14 +63,17 @@ func runXTR(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	// SIGHUP is caught before the start, or an early one would end the process.
-	hangups := make(chan os.Signal, 1)
-	signal.Notify(hangups, syscall.SIGHUP)
-
+	process, err := upgrade.Begin(log)
+	if err != nil {
+		return err
+	}
 	load := func() (*config.Settings, error) { return config.Load(path) }
 	settings, err := load()
 	if err != nil {
 		return err
+	}
+	if upgrade.InTrial() {
+		return endTrial(c, daemon.Trial(settings))
 	}
 	if c.Bool("check") {
 		_, err = fmt.Fprintf(c.App.Writer, "%s is valid (prefixes: %d, Map-Servers: %d, devices: %d)\n",
@@ -82,10 +84,13 @@ func runXTR(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
+	process.Serving()
 	for {
 		select {
-		case <-hangups:
+		case <-process.Reloads:
 			_ = router.Reload(load) // it logs and counts the result
+		case <-process.Upgrades:
+			process.Replace(c.Context, router)
 		case err := <-router.Failed():
 			return errors.Join(err, router.Close())
 		case <-c.Done():

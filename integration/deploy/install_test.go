@@ -11,6 +11,7 @@ import (
 	"runtime"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -123,6 +124,14 @@ func testDebianPackage(t *testing.T) {
 	wantRelayedTo(t, customer, etr)
 	router.execReload()
 	router.WaitMetric(`lispms_xtr_config_reloads_total{result="ok"}`, 1)
+	for n := range 2 {
+		router.Signal(syscall.SIGUSR2)
+		server.Signal(syscall.SIGUSR2)
+		router.WaitMetric(`lispms_xtr_upgrades_total{result="ok"}`, n+1)
+		server.WaitMetric(`lispms_upgrades_total{result="ok"}`, n+1)
+	}
+	router.wantAmbientCapabilities()
+	server.wantAmbientCapabilities()
 	router.stopWithinFilters()
 	server.stopWithinFilters()
 

@@ -1,6 +1,7 @@
 package deploy_test
 
 import (
+	"math/bits"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -92,6 +93,19 @@ func (s *unitService) execReload() bool {
 		}
 	}
 	return true
+}
+
+// wantAmbientCapabilities demands that the process has as many as its unit grants, in force too.
+func (s *unitService) wantAmbientCapabilities() {
+	s.t.Helper()
+	status := string(check.Must(os.ReadFile("/proc/" + strconv.Itoa(s.Cmd.Process.Pid) + "/status")))
+	want := len(strings.Fields(s.settings["AmbientCapabilities"][0]))
+	for _, set := range []string{"CapAmb", "CapEff"} {
+		mask := check.Must(strconv.ParseUint(check.FirstGroups(set+`:\s+(\w+)`, status)[0], 16, 64))
+		if bits.OnesCount64(mask) != want {
+			s.t.Errorf("%s has %s %#x, want %d capabilities", s.Args[0], set, mask, want)
+		}
+	}
 }
 
 // stopWithinFilters stops the service, and holds what it did against the unit's filters.

@@ -78,8 +78,10 @@ type Host interface {
 
 // Options stay the same for a router's life. Ports that are zero are the well-known ones.
 type Options struct {
-	Host Host
-	Log  *slog.Logger
+	// Previous is the state of the program that this one replaces, or nil.
+	Previous *State
+	Host     Host
+	Log      *slog.Logger
 	// ControlPort and ReplyPort are the router's own. Both belong to the control plane.
 	ControlPort, ReplyPort uint16
 	// PeerControlPort and PeerDataPort are those of other routers.

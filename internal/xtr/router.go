@@ -76,7 +76,7 @@ type Router struct {
 	ticker    *Worker
 }
 
-// New returns a router with an empty map-cache.
+// New returns a router. Its map-cache is empty unless it has a previous state.
 func New(cfg Config, opts Options, now time.Time) *Router {
 	opts.ControlPort = cmp.Or(opts.ControlPort, lisp.ControlPort)
 	opts.ReplyPort = cmp.Or(opts.ReplyPort, lisp.ReplyPort)
@@ -91,6 +91,10 @@ func New(cfg Config, opts Options, now time.Time) *Router {
 	r.handed.seed = maphash.MakeSeed()
 	r.ticker = r.NewWorker()
 	r.site.Store(&site{})
+	if opts.Previous != nil {
+		r.restore(opts.Previous, &cfg, now)
+		r.opts.Previous = nil // it may be large
+	}
 	r.Reload(cfg, now)
 	return r
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/lispms/lispms/internal/mapclient/discover"
 	"github.com/lispms/lispms/internal/transport"
 	"github.com/lispms/lispms/internal/transport/udp"
+	"github.com/lispms/lispms/internal/upgrade"
 	"github.com/lispms/lispms/internal/xtr"
 	"github.com/lispms/lispms/internal/xtr/config"
 	"github.com/lispms/lispms/internal/xtr/device"
@@ -75,9 +76,10 @@ func Start(settings *config.Settings, log *slog.Logger) (*Daemon, error) {
 	d.running, d.beginStop = context.WithCancel(context.Background())
 	d.sourcesChanged = make(chan struct{}, 1)
 	d.health.log = d.log
-	d.names = d.lookUp(settings)
+	var previous savedState
+	previous, d.names = d.recall(settings)
 	d.addrs = addrsOf(settings, d.names)
-	if err := d.open(); err != nil {
+	if err := d.open(previous); err != nil {
 		d.beginStop()
 		return nil, errors.Join(err, d.release())
 	}
@@ -100,12 +102,13 @@ func Start(settings *config.Settings, log *slog.Logger) (*Daemon, error) {
 	return d, nil
 }
 
-func (d *Daemon) open() (err error) {
+func (d *Daemon) open(previous savedState) (err error) {
 	s := d.started
 	d.tunnel, err = device.Open(d.hostConfig(s, d.addrs))
 	if err != nil {
 		return err
 	}
+	d.tunnel.Adopt(previous.Devices)
 	d.sockets = udp.NewGroup(udp.Config{
 		// The reply port is open without assistance too, since a reload may turn that on.
 		Control:  []transport.Listen{{Port: lisp.ControlPort}, {Port: s.ReplyPort}},
@@ -118,12 +121,13 @@ func (d *Daemon) open() (err error) {
 	}
 	// At the start, a port that is taken most likely means a second router.
 	err = d.bindSockets(report.Uplinks)
-	if errors.Is(err, syscall.EADDRINUSE) {
+	if errors.Is(err, syscall.EADDRINUSE) && !upgrade.TakingOver() {
 		return err
 	}
 	d.health.note(report)
 	d.uplinks = report.Uplinks
-	d.router = xtr.New(d.routerConfig(), xtr.Options{Host: d.tunnel, Log: d.log, ReplyPort: s.ReplyPort}, time.Now())
+	options := xtr.Options{Host: d.tunnel, Log: d.log, ReplyPort: s.ReplyPort, Previous: previous.Router}
+	d.router = xtr.New(d.routerConfig(), options, time.Now())
 	d.health.noteNative(d.tunnel.ForwardFrom(d.router.Sources()))
 	if s.Admin == "" {
 		return nil

@@ -4,6 +4,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/lispms/lispms/internal/admin/metric"
+	"github.com/lispms/lispms/internal/upgrade"
 )
 
 func (d *Daemon) collect(out chan<- prometheus.Metric) {
@@ -32,6 +33,9 @@ func (d *Daemon) collect(out chan<- prometheus.Metric) {
 	counters("xtr_drops_total", "Packets and messages dropped, by reason.", "reason", drops)
 	counters("xtr_config_reloads_total", "Reloads of the configuration file.", "result",
 		map[string]uint64{"ok": d.reloaded.Load(), "error": d.reloadsFailed.Load()})
+	counters("xtr_upgrades_total", "Upgrades by SIGUSR2.", "result", upgrade.Results())
+	m.Gauge("xtr_upgrade_pause_seconds", "How long packets waited during the latest upgrade.",
+		upgrade.LastPause().Seconds())
 
 	m.Counter("xtr_fragmented_total", "Encapsulated packets that were too big for the path and left in fragments.",
 		transport.Fragmented)

@@ -12,6 +12,8 @@ import (
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"github.com/lispms/lispms/internal/upgrade"
 )
 
 const clonePath = "/dev/net/tun"
@@ -24,6 +26,8 @@ type device struct {
 	// fd is file's descriptor, for writing without the file's lock.
 	fd   int
 	file *os.File
+	// kept passes it on in an upgrade. Read holds that lock for each batch.
+	kept *upgrade.Descriptor
 	link netlink.Link
 	mac  [6]byte
 	// mtu is the one that was last set.
@@ -80,6 +84,9 @@ func failure(doing string, err error) error {
 // prepare makes the settings that last for the device's life.
 func (d *device) prepare(log *slog.Logger) (err error) {
 	if d.link, err = netlink.LinkByName(d.spec.Name); err != nil {
+		return err
+	}
+	if err := d.lengthenQueue(); err != nil {
 		return err
 	}
 	if d.spec.Ethernet {

@@ -21,6 +21,7 @@ const (
 // until handle returns. Read never waits for a batch to fill.
 func (t *Tunnel) Read(device, headroom int, handle func(buffers [][]byte)) error {
 	file := t.devices[device].file
+	kept := t.devices[device].kept
 	poller, err := file.SyscallConn()
 	if err != nil {
 		return err
@@ -28,7 +29,9 @@ func (t *Tunnel) Read(device, headroom int, handle func(buffers [][]byte)) error
 	arena := make([]byte, arenaSize)
 	buffers := make([][]byte, 0, batchSize)
 	var readErr error
+	// If drain gets packets, it keeps an upgrade waiting until they have been handled.
 	drain := func(fd uintptr) (done bool) {
+		kept.Lock()
 		for free := arena; len(buffers) < batchSize && len(free) >= headroom+maxFrame; {
 			var size int
 			size, readErr = unix.Read(int(fd), free[headroom:])
@@ -39,18 +42,24 @@ func (t *Tunnel) Read(device, headroom int, handle func(buffers [][]byte)) error
 			buffers = append(buffers, free[:end:end])
 			free = free[end:]
 		}
+		if len(buffers) == 0 {
+			kept.Unlock()
+		}
 		return len(buffers) > 0 || !errors.Is(readErr, unix.EAGAIN)
 	}
 	for {
 		buffers = buffers[:0]
 		err := poller.Read(drain)
+		if len(buffers) > 0 {
+			handle(buffers)
+			kept.Unlock()
+			continue
+		}
 		switch {
 		case errors.Is(err, os.ErrDeadlineExceeded):
 			return nil
 		case err != nil, errors.Is(readErr, unix.EBADFD):
 			return fmt.Errorf("device %s was removed", file.Name())
-		case len(buffers) > 0:
-			handle(buffers)
 		case !errors.Is(readErr, unix.EINTR):
 			return fmt.Errorf("reading from device %s: %w", file.Name(), readErr)
 		}

@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/vishvananda/netlink"
+
+	"github.com/lispms/lispms/internal/upgrade"
 )
 
 // Tunnel is a set of devices, known by their index in Config.Devices. Reconcile
@@ -33,7 +35,7 @@ func (t *Tunnel) open(cfg Config) error {
 		return fmt.Errorf("subscribing to netlink events: %w", err)
 	}
 	for _, spec := range cfg.Devices {
-		d, err := createDevice(spec)
+		d, err := openDevice(spec)
 		if err == nil {
 			t.devices = append(t.devices, d)
 			err = d.prepare(cfg.Log)
@@ -43,7 +45,11 @@ func (t *Tunnel) open(cfg Config) error {
 		}
 	}
 	report, err := t.Reconcile(cfg)
-	if err := cmp.Or(err, report.Err()); err != nil {
+	// After an upgrade there is no old program to go back to. A fault is then reported like any later one.
+	if !upgrade.TakingOver() {
+		err = cmp.Or(err, report.Err())
+	}
+	if err != nil {
 		return err
 	}
 	return t.native.open(cfg.Log)
@@ -99,6 +105,7 @@ func (t *Tunnel) Interrupt() {
 func (t *Tunnel) Close() error {
 	err := errors.Join(t.native.close(), t.events.close())
 	for _, d := range t.devices {
+		d.kept.Forget()
 		err = errors.Join(err, d.file.Close())
 	}
 	return err
