@@ -24,6 +24,9 @@ const (
 	registrationLife = 3 * time.Minute
 	// directWithin is how much longer than the bound packets may take a detour.
 	directWithin = 3 * time.Second
+	// lateDetours is how many packets of a flow may take one even later. An SMR causes up to
+	// a second of them, and a router sends SMRs when it finds out late what became of a spare uplink.
+	lateDetours = int(2 * time.Second / packetInterval)
 )
 
 // class is a kind of flow for which one bound holds.
@@ -60,20 +63,22 @@ func (w *world) classOf(f *flow, network class) class {
 func (w *world) checkFlow(f *flow, bound time.Duration) (healing time.Duration) {
 	start := max(w.lastChange, f.since)
 	var lastLost, lastDetour *packet
+	detours := 0
 	for _, p := range f.packets {
 		switch {
 		case p.sent < start:
 		case !p.arrived:
 			lastLost = p
 			healing = p.sent + packetInterval - start
-		case len(p.hops) > 1:
+		case len(p.hops) > 1 && p.sent-start > bound+directWithin:
+			detours++
 			lastDetour = p
 		}
 	}
 	if healing > bound {
 		w.fail("%s loses a packet %.1f s after the last change, at %.1f s, and the bound is %v: %s",
 			f, healing.Seconds(), lastLost.sent.Seconds(), bound, w.describePath(lastLost))
-	} else if lastDetour != nil && lastDetour.sent-start > bound+directWithin {
+	} else if detours > lateDetours {
 		w.fail("%s is not direct %.1f s after the last change: %s",
 			f, (lastDetour.sent - start).Seconds(), w.describePath(lastDetour))
 	}

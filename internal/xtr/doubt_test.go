@@ -182,3 +182,12 @@ func TestHeldDownQueryGoesOnWhenTheResolverReturns(t *testing.T) {
 	w.alive = []byte{1}
 	w.within(1300*time.Millisecond, theirHost, "3:4341")
 }
+
+func TestRouterThatHasLostOnePrefixIsNotTakenForDead(t *testing.T) {
+	const lostPrefix = "10.0.0.0/24"
+	w := newWorld(newBench(t, probing), []byte{1, 3}, mapping(theirPrefix, 0, 3), mapping(lostPrefix, 0, 3))
+	w.ignores = func(asked lisp.EID) bool { return asked == eid(lostPrefix) }
+	w.run(3*time.Second, theirHost)
+	w.run(10*time.Second, "10.0.0.1")
+	want(t, "stopped locators", w.Stats().Locators["stopped"], 0)
+}

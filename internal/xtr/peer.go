@@ -49,6 +49,8 @@ type peer struct {
 	nonce       uint64
 	tries       int
 	firstProbed *entry
+	// lastProbed is the entry of the latest probe, and lastAnswered that of the latest with an answer.
+	lastProbed, lastAnswered *entry
 }
 
 // reach also works on nil, which is a locator that is not probed.

@@ -108,7 +108,11 @@ func (w *Worker) sendProbe(p *peer) {
 		p.nonce = w.nonces.Next()
 		p.firstProbed = e
 		w.prober.awaited[p.nonce] = p
+	} else if p.tries == 1 && p.lastAnswered != nil && p.lastAnswered.EID != p.firstProbed.EID {
+		// A router is silent about a prefix that it has lost, which must not make it seem dead for its others.
+		e = p.lastAnswered
 	}
+	p.lastProbed = e
 	p.tries++
 	p.sent = w.now
 	e.probed.Store(int64(w.now))
@@ -142,6 +146,7 @@ func (w *Worker) takeProbeReply(d *lisp.Datagram) drop {
 		w.logLocator("a locator answers probes again", p)
 	}
 	w.endProbe(p)
+	p.lastAnswered = p.lastProbed
 	p.hasAnswered = true
 	p.setReach(answering)
 	return passed
