@@ -107,7 +107,7 @@ func (r *Router) State(now time.Time) *State {
 	r.placements.tree.Load().From(lisp.EID{}, func(item *placementItem) bool {
 		p := item.Value
 		record := lisp.Record{EID: item.EID, Locators: p.merged}
-		saved := savedPlacement{Record: record.AppendTo(nil), Away: p.away, Since: p.since, Until: instant(p.until.Load())}
+		saved := savedPlacement{Record: record.AppendTo(nil), Away: p.away, Since: p.told, Until: instant(p.until.Load())}
 		state.Placements = append(state.Placements, saved)
 		return true
 	})
