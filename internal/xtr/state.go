@@ -185,7 +185,7 @@ func decodeRecord(encoded []byte) (record lisp.Record, ok bool) {
 }
 
 func (saved *savedSession) session() *session {
-	s := &session{unacknowledged: map[lisp.EID]lisp.Record{}, acknowledged: map[lisp.EID]instant{}}
+	s := newSession(0)
 	s.Addr = saved.Addr
 	s.lastAck = saved.LastAck
 	for encoded, at := range saved.Acknowledged {
