@@ -49,9 +49,9 @@ type savedMapping struct {
 
 type savedPlacement struct {
 	// Record has the prefix and the merged locators.
-	Record       []byte
-	Away         bool
-	Since, Until instant
+	Record      []byte
+	Away        bool
+	Told, Until instant
 }
 
 type savedEntry struct {
@@ -107,7 +107,7 @@ func (r *Router) State(now time.Time) *State {
 	r.placements.tree.Load().From(lisp.EID{}, func(item *placementItem) bool {
 		p := item.Value
 		record := lisp.Record{EID: item.EID, Locators: p.merged}
-		saved := savedPlacement{Record: record.AppendTo(nil), Away: p.away, Since: p.told, Until: instant(p.until.Load())}
+		saved := savedPlacement{Record: record.AppendTo(nil), Away: p.away, Told: p.told, Until: instant(p.until.Load())}
 		state.Placements = append(state.Placements, saved)
 		return true
 	})
@@ -223,7 +223,7 @@ func (t *placements) restore(all []savedPlacement) {
 		for _, saved := range all {
 			record, ok := decodeRecord(saved.Record)
 			if ok {
-				p := newPlacement(saved.Since, saved.Until-saved.Since)
+				p := newPlacement(saved.Told, saved.Until-saved.Told)
 				p.away = saved.Away
 				p.merged = record.Locators
 				txn.Put(&placementItem{EID: record.EID, Value: p})
