@@ -31,7 +31,7 @@ var layers = map[int][]string{
 	2: {"mapdb", "authz"},
 	3: {"server", "relay", "internal/transport/...", "internal/mapclient/..."},
 	4: {
-		"internal/ms/dns", "internal/ms/peering", "internal/ms/publish", "internal/ms/usage",
+		"internal/ms/dns", "internal/ms/heap", "internal/ms/peering", "internal/ms/publish", "internal/ms/usage",
 		"internal/xtr", "internal/xtr/device",
 		"internal/object", "internal/yamlconf",
 	},

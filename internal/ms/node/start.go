@@ -19,6 +19,7 @@ import (
 	"github.com/lispms/lispms/internal/mapclient/probe"
 	"github.com/lispms/lispms/internal/ms/catalog"
 	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/ms/heap"
 	"github.com/lispms/lispms/internal/ms/peering"
 	"github.com/lispms/lispms/internal/ms/publish"
 	"github.com/lispms/lispms/internal/ms/usage"
@@ -234,6 +235,7 @@ func (n *Node) startLoops() {
 	n.loops.start(n.write)
 	n.loops.start(n.report.LogRefusals)
 	n.loops.start(n.recordUsage)
+	n.loops.start(heap.Trim)
 	n.loops.start(func(ctx context.Context) { n.prober.Run(ctx, n.sockets.NewSender().Send) })
 	n.loops.start(func(ctx context.Context) { n.peers.Run(ctx, n.sockets.NewSender().Send) })
 	n.loops.start(func(ctx context.Context) { n.pubsub.Run(ctx, n.sockets.NewSender().Send) })
