@@ -25,7 +25,7 @@ func (s *Sockets) bindAll(cfg Config) error {
 		if err := s.bindReplySockets(f); err != nil {
 			return fmt.Errorf("open a socket for Map-Replies: %w", err)
 		}
-		if err := s.bindPool(f); err != nil {
+		if err := s.bindPool(f, 0); err != nil {
 			return fmt.Errorf("open a socket for sending data: %w", err)
 		}
 	}
@@ -142,8 +142,9 @@ func (s *Sockets) bindReplySockets(f *family) error {
 }
 
 // bindPool opens the data plane's source ports. Each has two sockets, because
-// whether to fragment cannot be chosen for a single datagram.
-func (s *Sockets) bindPool(f *family) error {
+// whether to fragment cannot be chosen for a single datagram. They send by the
+// interface with the index leaveBy, unless that is zero.
+func (s *Sockets) bindPool(f *family, leaveBy int) error {
 	data := f.planes[lisp.DataPlane]
 	if len(data) == 0 {
 		return nil
@@ -153,14 +154,20 @@ func (s *Sockets) bindPool(f *family) error {
 	if len(data) > 1 {
 		addr = wildcardOf(addr)
 	}
+	options := func(fragment bool) []option {
+		if leaveBy == 0 {
+			return poolOptions(addr, fragment)
+		}
+		return append(poolOptions(addr, fragment), interfaceOption(addr, leaveBy))
+	}
 	for i := range f.pool {
-		fragmenting, err := bindSocket(forSending, netip.AddrPortFrom(addr, 0), poolOptions(addr, true))
+		fragmenting, err := bindSocket(forSending.on(leaveBy), netip.AddrPortFrom(addr, 0), options(true))
 		if err != nil {
 			return err
 		}
 		s.adopt(fragmenting)
 		// Linux gives a port's ICMP errors to the socket that was bound last.
-		whole, err := fragmenting.twin(sharePoolPort, poolOptions(addr, false))
+		whole, err := fragmenting.twin(sharePoolPort, options(false))
 		if err != nil {
 			return err
 		}

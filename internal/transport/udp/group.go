@@ -15,8 +15,10 @@ import (
 // Source is an address of this host that a Group listens on and sends from.
 type Source struct {
 	Addr netip.Addr
-	// Interface is the index of the interface that its datagrams must leave by, or zero for any.
+	// Interface is the index of the interface that its datagrams must leave by, if LeadsTo is true
+	// for their destination. Otherwise the host's routes decide. The two are set together or not at all.
 	Interface int
+	LeadsTo   func(netip.Addr) bool
 }
 
 // Group has Sockets for each of a changing set of addresses. A datagram leaves by
@@ -33,8 +35,13 @@ type Group struct {
 }
 
 type member struct {
-	Source
+	addr    netip.Addr
+	leaveBy int
 	sockets *Sockets
+}
+
+func (m member) serves(source Source) bool {
+	return m.addr == source.Addr && m.leaveBy == source.Interface
 }
 
 // NewGroup returns a Group without addresses. Of cfg's listeners only the ports count.
@@ -52,7 +59,7 @@ func (g *Group) Follow(sources []Source) map[netip.Addr]error {
 	defer g.mu.Unlock()
 	var members []member
 	for _, m := range *g.members.Load() {
-		if slices.Contains(sources, m.Source) {
+		if slices.ContainsFunc(sources, m.serves) {
 			members = append(members, m)
 		} else {
 			_ = m.sockets.Close() // the descriptors are gone even after an error
@@ -60,7 +67,9 @@ func (g *Group) Follow(sources []Source) map[netip.Addr]error {
 	}
 	failures := map[netip.Addr]error{}
 	for _, source := range sources {
-		if slices.ContainsFunc(members, func(m member) bool { return m.Source == source }) {
+		i := slices.IndexFunc(members, func(m member) bool { return m.serves(source) })
+		if i >= 0 {
+			members[i].sockets.follow(source)
 			continue
 		}
 		sockets, err := g.open(source)
@@ -68,7 +77,7 @@ func (g *Group) Follow(sources []Source) map[netip.Addr]error {
 			failures[source.Addr] = err
 			continue
 		}
-		members = append(members, member{source, sockets})
+		members = append(members, member{source.Addr, source.Interface, sockets})
 	}
 	if !slices.Equal(members, *g.members.Load()) {
 		g.members.Store(&members)
@@ -89,10 +98,21 @@ func (g *Group) open(source Source) (*Sockets, error) {
 	cfg.Data = onSource(cfg.Data)
 	cfg.leaveBy = source.Interface
 	sockets, err := openSockets(cfg)
-	if err == nil && g.newHandler != nil {
+	if err != nil {
+		return nil, err
+	}
+	sockets.follow(source)
+	if g.newHandler != nil {
 		sockets.Serve(g.groupHandler)
 	}
-	return sockets, err
+	return sockets, nil
+}
+
+// follow takes a source's present routes, which change without new sockets.
+func (s *Sockets) follow(source Source) {
+	if source.Interface != 0 {
+		s.interfaceLeadsTo.Store(&source.LeadsTo)
+	}
 }
 
 // Serve starts the workers of the present addresses, and of those that follow.
@@ -174,6 +194,6 @@ func (s *groupSender) followMembers() {
 	s.members = members
 	s.senders = map[netip.Addr]*Sender{}
 	for _, m := range *members {
-		s.senders[m.Addr] = m.sockets.newSender(0)
+		s.senders[m.addr] = m.sockets.newSender(0)
 	}
 }

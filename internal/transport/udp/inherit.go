@@ -2,6 +2,7 @@ package udp
 
 import (
 	"net/netip"
+	"strconv"
 
 	"golang.org/x/sys/unix"
 
@@ -21,6 +22,14 @@ const (
 )
 
 var listenerPurposes = [...]purpose{lisp.ControlPlane: forControl, lisp.DataPlane: forData}
+
+// on sets apart the sockets that are bound to the interface with an index, unless that is zero.
+func (p purpose) on(index int) purpose {
+	if index == 0 {
+		return p
+	}
+	return p + " on interface " + purpose(strconv.Itoa(index))
+}
 
 func (p purpose) name(at netip.AddrPort) string { return string(p) + " udp " + at.String() }
 

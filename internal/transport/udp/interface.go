@@ -1,32 +1,29 @@
 package udp
 
 import (
+	"net/netip"
+
 	"golang.org/x/sys/unix"
 
 	"github.com/lispms/lispms/lisp"
 )
 
-// bindToInterface makes all that s sends leave by one interface. A socket that is bound to
-// an interface receives from no other, so each control listener gets a twin for sending.
-// IPV6_UNICAST_IF would need no twin, but Linux ignores it if another interface has a better route.
+// bindToInterface opens a second set of sockets for sending, whose datagrams leave by one interface.
+// A socket that is bound to an interface receives from no other, so the listeners stay as they are.
+// IPV6_UNICAST_IF would need no second set, but Linux ignores it if another interface has a better route.
 func (s *Sockets) bindToInterface(index int) error {
-	for _, sock := range s.all {
-		isListener := sock.file != nil
-		if isListener {
-			continue
-		}
-		if err := interfaceOption(sock.addr.Addr(), index).set(sock.fd); err != nil {
-			return err
-		}
-	}
 	for i := range s.families {
-		f := &s.families[i]
-		for j, e := range f.planes[lisp.ControlPlane] {
+		bound := &s.onInterface[i]
+		for _, e := range s.families[i].planes[lisp.ControlPlane] {
 			twin, err := s.twinOnInterface(e, index)
 			if err != nil {
 				return listenError(e.addr, err)
 			}
-			f.planes[lisp.ControlPlane][j] = twin
+			bound.planes[lisp.ControlPlane] = append(bound.planes[lisp.ControlPlane], twin)
+		}
+		bound.planes[lisp.DataPlane] = s.families[i].planes[lisp.DataPlane]
+		if err := s.bindPool(bound, index); err != nil {
+			return err
 		}
 	}
 	return nil
@@ -34,9 +31,13 @@ func (s *Sockets) bindToInterface(index int) error {
 
 // twinOnInterface listens too, since the kernel may give it what arrives on the interface.
 func (s *Sockets) twinOnInterface(e *endpoint, index int) (*endpoint, error) {
+	shared := option{unix.SOL_SOCKET, unix.SO_REUSEPORT, 1}
+	if err := shared.set(e.sockets[0].fd); err != nil {
+		return nil, err
+	}
 	addr := e.addr.Addr()
-	options := append(listenerOptions(e.plane, addr), interfaceOption(addr, index))
-	sock, err := e.sockets[0].twin(unix.SO_REUSEPORT, options)
+	options := append(listenerOptions(e.plane, addr), interfaceOption(addr, index), shared)
+	sock, err := bindSocket(forControl.on(index), e.addr, options)
 	if err != nil {
 		return nil, err
 	}
@@ -44,4 +45,13 @@ func (s *Sockets) twinOnInterface(e *endpoint, index int) (*endpoint, error) {
 	twin := &endpoint{addr: e.addr, plane: e.plane, sockets: []*socket{sock}}
 	s.listeners = append(s.listeners, twin)
 	return twin, sock.startPolling()
+}
+
+// familyFor returns the sockets that send to an address.
+func (s *Sockets) familyFor(to netip.Addr) *family {
+	leadsTo := s.interfaceLeadsTo.Load()
+	if leadsTo != nil && (*leadsTo)(to) {
+		return &s.onInterface[familyOf(to)]
+	}
+	return &s.families[familyOf(to)]
 }

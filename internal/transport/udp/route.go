@@ -72,7 +72,7 @@ func (s *Sockets) route(d *lisp.Datagram, worker int) (*socket, netip.Addr) {
 	if !to.IsValid() || d.Plane > lisp.DataPlane {
 		return nil, netip.Addr{}
 	}
-	f := &s.families[familyOf(to)]
+	f := s.familyFor(to)
 	endpoints := f.planes[d.Plane]
 	if len(endpoints) == 0 {
 		return nil, netip.Addr{}

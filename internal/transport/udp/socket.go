@@ -47,10 +47,17 @@ type socket struct {
 type option struct{ level, name, value int }
 
 func (o option) set(fd int) error {
-	if err := unix.SetsockoptInt(fd, o.level, o.name, o.value); err != nil {
+	err := unix.SetsockoptInt(fd, o.level, o.name, o.value)
+	// Without CAP_NET_RAW, Linux refuses to bind an inherited socket even to the interface that it has.
+	if err != nil && !o.isSet(fd) {
 		return fmt.Errorf("set socket option %d at level %d: %w", o.name, o.level, err)
 	}
 	return nil
+}
+
+func (o option) isSet(fd int) bool {
+	value, err := unix.GetsockoptInt(fd, o.level, o.name)
+	return err == nil && value == o.value
 }
 
 func listenerOptions(plane lisp.Plane, addr netip.Addr) []option {

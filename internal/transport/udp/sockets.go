@@ -49,6 +49,9 @@ type Sockets struct {
 	portable bool
 	onTooBig func(netip.Addr, int)
 	families [2]family
+	// onInterface sends to the addresses that interfaceLeadsTo chooses, if that is set. See Source.
+	onInterface      [2]family
+	interfaceLeadsTo atomic.Pointer[func(netip.Addr) bool]
 	// listeners are in the order of the configuration.
 	listeners []*endpoint
 	all       []*socket

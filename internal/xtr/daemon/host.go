@@ -83,7 +83,7 @@ func (d *Daemon) bindSockets(uplinks []device.Uplink) (err error) {
 	for _, up := range uplinks {
 		isListed := slices.ContainsFunc(sources, func(s udp.Source) bool { return s.Addr == up.Addr })
 		if up.Bindable && !isListed {
-			sources = append(sources, udp.Source{Addr: up.Addr, Interface: up.LeaveBy})
+			sources = append(sources, udp.Source{Addr: up.Addr, Interface: up.LeaveBy, LeadsTo: up.LeadsTo})
 		}
 	}
 	failures := d.sockets.Follow(sources)

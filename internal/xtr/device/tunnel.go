@@ -72,8 +72,10 @@ type Uplink struct {
 	Addr netip.Addr
 	// Bindable means that the host has the address, and sockets can be bound to it.
 	Bindable bool
-	// LeaveBy is the index of the interface that its sockets must send by. Zero leaves that to the routes.
+	// LeaveBy is the index of the interface that it must send by to the addresses for which LeadsTo
+	// is true. For other addresses, or if LeaveBy is zero, the host's routes decide.
 	LeaveBy int
+	LeadsTo func(netip.Addr) bool
 	// Fault says why the host cannot use it. It is empty if the host can.
 	Fault string
 

@@ -2,7 +2,6 @@ package device
 
 import (
 	"cmp"
-	"net"
 	"net/netip"
 	"slices"
 
@@ -127,80 +126,6 @@ func linkFault(link netlink.Link) string {
 		return attrs.Name + " has no carrier"
 	}
 	return ""
-}
-
-// leadsNowhere reports whether an interface only holds addresses.
-func leadsNowhere(link netlink.Link) bool {
-	return link.Attrs().Flags&net.FlagLoopback != 0 || link.Type() == "dummy"
-}
-
-// route decides how the packets of an address leave, and whether they can.
-func (h *host) route(up *Uplink, all underlay, cfg Config) {
-	peers := slices.DeleteFunc(slices.Clone(cfg.Peers), func(p netip.Addr) bool { return p.Is4() != up.Addr.Is4() })
-	own := h.links[up.link]
-	exits := h.exitsOf(*up, peers, cfg.Devices)
-	switch {
-	case !leadsNowhere(own) && (h.hasOtherUplink(*up, all) || exits.ownDefault && exits.otherDefault):
-		up.LeaveBy = up.link
-		if !exits.own && len(peers) > 0 {
-			up.Fault = cmp.Or(up.Fault, "no route leads out of "+own.Attrs().Name)
-		}
-	case leadsNowhere(own) || !exits.own:
-		link := h.wayOut(up.Addr, peers)
-		if link != nil {
-			up.link = link.Attrs().Index
-			up.Fault = cmp.Or(up.Fault, linkFault(link))
-		} else if len(peers) > 0 {
-			up.Fault = cmp.Or(up.Fault, "no route leads to a server")
-		}
-	}
-	up.mtu = h.links[up.link].Attrs().MTU
-}
-
-// hasOtherUplink reports whether another interface has an RLOC of the same IP version. One that
-// is absent counts, so that the sockets of the others stay as they are while it comes and goes.
-func (h *host) hasOtherUplink(up Uplink, all underlay) bool {
-	return slices.ContainsFunc(all, func(other Uplink) bool {
-		link := h.links[other.link]
-		sameVersion := !other.Addr.IsValid() || other.Addr.Is4() == up.Addr.Is4()
-		return sameVersion && other.link != up.link && (link == nil || !leadsNowhere(link))
-	})
-}
-
-// exits sums up the routes of one IP version, in all tables, as seen from one interface.
-type exits struct {
-	// own means that a route leads through the interface to a gateway, a peer or everywhere.
-	own                      bool
-	ownDefault, otherDefault bool
-}
-
-func (h *host) exitsOf(up Uplink, peers []netip.Addr, devices []Spec) (e exits) {
-	for _, r := range h.routes {
-		if r.kind != unix.RTN_UNICAST || r.to.Addr().Is4() != up.Addr.Is4() {
-			continue
-		}
-		isDefault := r.to.Bits() == 0
-		if r.link == up.link {
-			e.ownDefault = e.ownDefault || isDefault
-			e.own = e.own || isDefault || r.hasGateway || slices.ContainsFunc(peers, r.to.Contains)
-		} else if isDefault && h.links[r.link] != nil {
-			name := h.links[r.link].Attrs().Name
-			isTunnel := slices.ContainsFunc(devices, func(d Spec) bool { return d.Name == name })
-			e.otherDefault = e.otherDefault || !isTunnel
-		}
-	}
-	return e
-}
-
-// wayOut returns the interface toward the first peer that rloc has a route to, or nil.
-func (h *host) wayOut(rloc netip.Addr, peers []netip.Addr) netlink.Link {
-	for _, peer := range peers {
-		routes, err := netlink.RouteGetWithOptions(peer.AsSlice(), &netlink.RouteGetOptions{SrcAddr: rloc.AsSlice()})
-		if err == nil && len(routes) > 0 {
-			return h.links[routes[0].LinkIndex]
-		}
-	}
-	return nil
 }
 
 // mtuFor returns the device's MTU: by default, what fits every RLOC's link.
