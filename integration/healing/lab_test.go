@@ -3,6 +3,7 @@ package healing_test
 import (
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -94,8 +95,8 @@ type lab struct {
 	itrs map[sender]*xtrlab.Router
 	// streams are all that run, and toTarget those that follow the target.
 	streams, toTarget []*outage.Stream
-	// targetAt names the routers that should get the target's packets.
-	targetAt []string
+	// targetAt names the routers that should get the target's packets, and targetWasAt those that did before.
+	targetAt, targetWasAt []string
 }
 
 // run gives each variant a parallel test and a lab, in which no router runs yet.
@@ -176,7 +177,9 @@ func (l *lab) flow(name string, from *xtrlab.Router, to [2]string) outage.Flow {
 
 // sendToTarget starts a flow that follows the target.
 func (l *lab) sendToTarget(flow outage.Flow) *outage.Stream {
-	stream := flow.Start(l.T, l.targetAt...)
+	// The first packets of a new flow may be faster than the registration of a move.
+	stream := flow.Start(l.T, slices.Concat(l.targetWasAt, l.targetAt)...)
+	stream.Expect(l.targetAt...)
 	l.streams = append(l.streams, stream)
 	l.toTarget = append(l.toTarget, stream)
 	return stream
@@ -220,6 +223,7 @@ func (l *lab) waitSteady() {
 
 // expect says which router should get the target's packets from now on.
 func (l *lab) expect(router *xtrlab.Router) {
+	l.targetWasAt = append(l.targetWasAt, l.targetAt...)
 	l.targetAt = []string{router.Name}
 	for _, stream := range l.toTarget {
 		stream.Expect(router.Name)

@@ -71,3 +71,17 @@ func TestPrefixIsSplitBetweenTwoRouters(t *testing.T) {
 		l.wantAtMost(moveLimit)
 	}, crossed[ipv4], straight[ipv6])
 }
+
+// The dead router's registration lasts for minutes, so the home router must take its place.
+func TestHostComesHomeFromADeadRouter(t *testing.T) {
+	run(t, func(l *lab) {
+		l.beforeAMove(wholeSite)
+		l.roam(l.startNewFlows)
+		l.T.Log("the host comes home")
+		l.expect(l.first)
+		l.mark()
+		disconnect(l.second)
+		reload(l.first, l.database(wholeSite, target))
+		l.wantAtMost(5 * time.Second)
+	}, straight[ipv4], crossed[ipv6])
+}
