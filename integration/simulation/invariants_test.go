@@ -24,8 +24,8 @@ const (
 	registrationLife = 3 * time.Minute
 	// directWithin is how much longer than the bound packets may take a detour.
 	directWithin = 3 * time.Second
-	// lateDetours is how many packets of a flow may take one even later. An SMR causes up to
-	// a second of them, and a router sends SMRs when it finds out late what became of a spare uplink.
+	// lateDetours is how many packets of a flow may take one even later, if mayBeSolicitedLate.
+	// An SMR causes up to a second of them.
 	lateDetours = int(2 * time.Second / packetInterval)
 )
 
@@ -59,6 +59,31 @@ func (w *world) classOf(f *flow, network class) class {
 	return network
 }
 
+// mayBeSolicitedLate reports whether a flow's ITR may have a good reason to get an SMR long after the last change.
+func (w *world) mayBeSolicitedLate(f *flow) bool {
+	to := w.locate(f.to)
+	// A provider may have cached another's prefix before a part of it left. An ITR that
+	// renews the prefix from that copy forgets the part, and the prefix's ETR corrects it.
+	isForeign := to.provider != w.locate(f.from).provider
+	return isForeign && to.provider.hasNestedPrefixes() || slices.ContainsFunc(to.routers, (*router).hasUnseenFault)
+}
+
+func (p *provider) hasNestedPrefixes() bool {
+	var all []lisp.Record
+	for _, l := range p.locations {
+		all = append(all, l.prefixes...)
+	}
+	return slices.ContainsFunc(all, func(outer lisp.Record) bool {
+		isInside := func(inner lisp.Record) bool { return inner.EID != outer.EID && outer.EID.Contains(inner.EID) }
+		return slices.ContainsFunc(all, isInside)
+	})
+}
+
+// hasUnseenFault reports whether an uplink has failed that the router may check only once a minute.
+func (r *router) hasUnseenFault() bool {
+	return slices.ContainsFunc(r.uplinks, func(u *uplink) bool { return u.failed && !u.seen })
+}
+
 // checkFlow returns how long the flow took to heal.
 func (w *world) checkFlow(f *flow, bound time.Duration) (healing time.Duration) {
 	start := max(w.lastChange, f.since)
@@ -78,7 +103,7 @@ func (w *world) checkFlow(f *flow, bound time.Duration) (healing time.Duration) 
 	if healing > bound {
 		w.fail("%s loses a packet %.1f s after the last change, at %.1f s, and the bound is %v: %s",
 			f, healing.Seconds(), lastLost.sent.Seconds(), bound, w.describePath(lastLost))
-	} else if detours > lateDetours {
+	} else if detours > lateDetours || detours > 0 && !w.mayBeSolicitedLate(f) {
 		w.fail("%s is not direct %.1f s after the last change: %s",
 			f, (lastDetour.sent - start).Seconds(), w.describePath(lastDetour))
 	}

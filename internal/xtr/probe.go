@@ -136,6 +136,11 @@ func (w *Worker) takeProbeReply(d *lisp.Datagram) drop {
 	if p.tries > 1 && !slices.ContainsFunc(w.reply.Records, coversFirst) {
 		first.contradicted.Store(true)
 	}
+	// An ETR drops in silence what carries a version that it has never had (6834bis §5.1).
+	answer := longestMatch(w.reply.Records, p.lastProbed.EID)
+	if answer != nil && p.lastProbed.Version != 0 && answer.Version != p.lastProbed.Version {
+		p.lastProbed.contradicted.Store(true)
+	}
 	for _, record := range w.reply.Records {
 		e := w.cache.Lookup(record.EID, w.now)
 		if e != nil && e.EID == record.EID && record.Version.NewerThan(e.Version) {

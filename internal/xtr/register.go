@@ -72,13 +72,12 @@ type repeat struct {
 	due    instant
 }
 
-func newSession(now instant) *session {
+func newSession(lastSent instant) *session {
 	return &session{
 		unacknowledged: map[lisp.EID]lisp.Record{},
 		acknowledged:   map[lisp.EID]instant{},
 		repeats:        map[lisp.EID]repeat{},
-		// The process before this one may have sent its withdrawal a moment ago.
-		lastSent: now,
+		lastSent:       lastSent,
 	}
 }
 
@@ -141,6 +140,7 @@ func (g *registrar) follow(s, old *site, now instant) {
 	before := g.sessions
 	g.sessions = nil
 	for _, server := range s.MapServers {
+		// The process before this one may have sent its withdrawal a moment ago.
 		session := newSession(now)
 		for i, known := range before {
 			if known.Addr == server.Addr {

@@ -99,3 +99,12 @@ func TestRouterThatOnlyReceivesChecksItsUplinksWhenItSolicits(t *testing.T) {
 	w.run(2 * time.Second)
 	want(t, "reachable", w.reachable(), "192.0.2.12")
 }
+
+func TestRouterWithNothingLeftToRegisterStillSolicits(t *testing.T) {
+	w := settledBench(t)
+	for range 2 {
+		w.reload(emptyDatabase)
+		w.run(5 * time.Second)
+	}
+	want(t, "SMRs", w.arriveFrom(3, plainHeader, 60).targets(), "3:4342")
+}

@@ -128,7 +128,7 @@ func (w *Worker) askRouter(kind message, request mapclient.Request, rloc netip.A
 
 // retry repeats the questions that have had no answer, and forgets those that no packet needs.
 func (w *Worker) retry() {
-	w.heldDown = false
+	w.longUnanswered = false
 	w.pending.each(func(q *query) {
 		waited := w.now - max(q.started, q.Sent)
 		switch {
@@ -137,25 +137,27 @@ func (w *Worker) retry() {
 			*q = query{eid: q.eid, source: q.source, started: w.now, wanted: w.now, stale: true}
 			w.ask(q)
 		case q.isHeldDown():
-			w.heldDown = w.heldDown || w.now-q.wanted <= queryIdle
+			w.longUnanswered = w.longUnanswered || w.now-q.wanted <= queryIdle
 			if waited >= holdDown {
 				*q = query{}
 			}
 		case w.now-q.wanted > queryIdle && (q.answered || q.Tries > len(w.site.MapResolvers)):
 			*q = query{}
 		case !q.answered:
+			w.longUnanswered = w.longUnanswered || q.Tries >= maxTries/2
 			w.uplinks.suspect()
 			w.ask(q)
 		}
 	})
 }
 
-// endHoldDowns lets every destination be asked for again. The wait of RFC 9301 §5.3
+// endHoldDowns gives every destination its tries back. The wait of RFC 9301 §5.3
 // spares a mapping system that does not answer, and this one has just come back.
 func (r *Router) endHoldDowns() {
 	r.pending.each(func(q *query) {
 		if q.isHeldDown() {
 			*q = query{}
 		}
+		q.Tries = min(q.Tries, 1)
 	})
 }

@@ -69,8 +69,8 @@ type Router struct {
 	prober     prober
 	uplinks    uplinkWatch
 	subscriber subscriber
-	// heldDown means that packets wait for a query that has used up its tries.
-	heldDown bool
+	// longUnanswered means that packets wait for a query that has used up half of its tries, or all.
+	longUnanswered bool
 	// toSolicit holds the SMRs that a reload has made due.
 	toSolicit []solicitation
 	ticker    *Worker
@@ -116,7 +116,8 @@ func (r *Router) replaceSite(cfg Config, now time.Time) {
 	s, changed := newSite(cfg, r.uplinks.states(), old, at, r.opts.Log)
 	// An ITR must not be blamed for a version that no Map-Server can give it yet.
 	r.announceFrom.Store(math.MaxInt64)
-	if len(cfg.MapServers) == 0 {
+	// With nothing to register, no acknowledgement may come.
+	if len(cfg.MapServers) == 0 || len(cfg.Database) == 0 {
 		r.announceFrom.Store(int64(at + retryInterval))
 	}
 	r.placements.follow(s, old, at)

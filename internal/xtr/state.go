@@ -39,6 +39,7 @@ type savedSession struct {
 	Acknowledged map[string]instant
 	Withdrawals  [][]byte
 	LastAck      time.Time
+	LastSent     instant
 }
 
 type savedMapping struct {
@@ -116,13 +117,19 @@ func (r *Router) State(now time.Time) *State {
 }
 
 func (s *session) save() savedSession {
-	saved := savedSession{Addr: s.Addr, Acknowledged: map[string]instant{}, LastAck: s.lastAck}
+	saved := savedSession{Addr: s.Addr, Acknowledged: map[string]instant{}, LastAck: s.lastAck, LastSent: s.lastSent}
 	for eid, at := range s.acknowledged {
 		saved.Acknowledged[string(eid.AppendTo(nil))] = at
 	}
 	for _, record := range s.unacknowledged {
 		if record.TTL == 0 {
 			saved.Withdrawals = append(saved.Withdrawals, record.AppendTo(nil))
+		}
+	}
+	// The new program registers the database in any case, but would not know of these.
+	for _, r := range s.repeats {
+		if r.record.TTL == 0 {
+			saved.Withdrawals = append(saved.Withdrawals, r.record.AppendTo(nil))
 		}
 	}
 	return saved
@@ -185,7 +192,7 @@ func decodeRecord(encoded []byte) (record lisp.Record, ok bool) {
 }
 
 func (saved *savedSession) session() *session {
-	s := newSession(0)
+	s := newSession(saved.LastSent)
 	s.Addr = saved.Addr
 	s.lastAck = saved.LastAck
 	for encoded, at := range saved.Acknowledged {

@@ -3,6 +3,7 @@ package xtr
 import (
 	"bytes"
 	"encoding/gob"
+	"fmt"
 	"reflect"
 	"testing"
 	"time"
@@ -56,4 +57,24 @@ func TestUpgradeKeepsVersionsPlacementsAndIdentity(t *testing.T) {
 	own := b.Router.site.Load().lookup(b.cfg.Database[0].EID)
 	want(t, "previous version", own.previous, 5)
 	want(t, "is away", b.placements.away(lisp.MustParseEID(gone), nil, b.at(b.clock)) != nil, true)
+}
+
+func TestUpgradeRightAfterAChangeStillRepeatsIt(t *testing.T) {
+	const gone = "10.1.0.0/16"
+	w := newWorld(newBench(t, registering, func(c *Config) {
+		c.Database = append(c.Database, mapping(gone, 0, 2))
+	}), []byte{1})
+	w.run(time.Second)
+	w.reload(versioned(6))
+	w.run(TickInterval)
+	w.upgrade()
+	w.run(time.Second)
+	w.sent = nil
+	w.run(10 * time.Second)
+	want(t, "Map-Registers", len(w.sent.registers()), 1)
+	ttls := map[string]uint32{}
+	for _, record := range w.lastRegister().Records {
+		ttls[record.EID.Prefix().String()] = record.TTL
+	}
+	want(t, "TTLs", fmt.Sprint(ttls), "map[10.1.0.0/16:0 198.51.100.0/25:10]")
 }

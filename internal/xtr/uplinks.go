@@ -105,8 +105,8 @@ func (w *Worker) watchUplinks() {
 	}
 	hasChoice := slices.ContainsFunc(g.uplinks, func(u uplink) bool { return g.hasAlternative(u.rloc) })
 	compare := hasChoice && w.site.ProbeInterval > 0 && (g.suspected.Load() || w.now-g.checked >= checkInterval)
-	// While a query is held down, nothing else would notice that the resolvers are back.
-	if (compare || w.heldDown) && w.now-g.checked >= retryInterval {
+	// Only checks can tell whether the tries of a query went to resolvers that were away, and are back.
+	if (compare || w.longUnanswered) && w.now-g.checked >= retryInterval {
 		w.sendCheck()
 	}
 }
@@ -181,10 +181,10 @@ func (w *Worker) evaluateCheck() {
 		}
 		compared = true
 		w.setMisses(u, u.misses+1)
-		// The checks go on, to confirm the fault or to see it end.
-		if u.reach() != mute {
-			g.suspect()
-		}
+	}
+	// The checks go on, to confirm a fault or to see it end, also after one that was lost altogether.
+	if slices.ContainsFunc(g.uplinks, func(u uplink) bool { return u.misses > 0 && u.reach() != mute }) {
+		g.suspect()
 	}
 	allAnswered := !slices.ContainsFunc(g.uplinks, func(u uplink) bool { return u.nonce != 0 })
 	if !compared && !allAnswered {

@@ -101,3 +101,30 @@ func TestRouterWithoutAWorkingRLOCSendsNothing(t *testing.T) {
 	want(t, "sent", append(b.sendTo(theirHost), b.wait(20*time.Second)...).targets(), "")
 	want(t, "counted", b.Stats().Drops["no_uplink"] > 0, true)
 }
+
+func TestRLOCIsSeenToReturnAfterACheckThatWasLostAltogether(t *testing.T) {
+	w := settledBench(t, twoUplinks, probing)
+	w.cut = []netip.Addr{rloc(2)}
+	w.run(checkInterval)
+	want(t, "reachable", w.reachable(), "192.0.2.12")
+	w.alive = nil
+	w.run(2 * time.Second)
+	w.alive = []byte{1}
+	w.cut = nil
+	w.run(2 * time.Second)
+	want(t, "reachable again", w.reachable(), "192.0.2.2 192.0.2.12")
+}
+
+func TestTriesThatAnAbsentResolverMissedDoNotCount(t *testing.T) {
+	w := newWorld(newBench(t), nil, mapping(theirPrefix, 0, 3))
+	for len(w.sent.about(theirHost)) < maxTries-1 {
+		w.run(TickInterval, theirHost)
+	}
+	w.alive = []byte{1}
+	for lost := false; !lost; {
+		sent := w.wait(TickInterval)
+		lost = len(sent.about(theirHost)) > 0
+		w.respond(sent.about("0.0.0.0"))
+	}
+	w.within(2*time.Second, theirHost, "3:4341")
+}

@@ -162,3 +162,18 @@ func TestChangeWithoutANewVersionWarnsAndSolicits(t *testing.T) {
 		want(t, "warned", strings.Contains(b.log.String(), "the version did not"), warns)
 	}
 }
+
+func TestProbesRevealAVersionThatTheETRWouldDrop(t *testing.T) {
+	for name, etrHas := range map[string]lisp.Record{
+		"an older one":                   mapping(theirPrefix, 1, 3),
+		"none":                           mapping(theirPrefix, 0, 3),
+		"an older one of a wider prefix": mapping("203.0.112.0/23", 1, 3),
+	} {
+		w := newWorld(newBench(t, probing), []byte{1, 3}, mapping(theirPrefix, 5, 3))
+		w.run(5*time.Second, theirHost)
+		want(t, name+": Map-Requests while the versions agree", len(w.sent.about(theirHost)), 1)
+		w.mappings = []lisp.Record{etrHas}
+		w.run(2*time.Second, theirHost)
+		want(t, name, w.cache.Lookup(eid(theirHost), w.at(w.clock)).Version, etrHas.Version)
+	}
+}
