@@ -2,13 +2,10 @@ package mapdb
 
 import (
 	"bytes"
-	"cmp"
 	"encoding/binary"
 	"fmt"
 	"hash/crc32"
 	"io"
-	"os"
-	"runtime/debug"
 	"time"
 
 	"go.etcd.io/bbolt"
@@ -16,21 +13,15 @@ import (
 
 var errMetaPage = fmt.Errorf("%w: one of its two meta pages is unusable, so the last write may be lost", ErrDamaged)
 
-// Backup writes a consistent copy of the file. Updates go on meanwhile, but
-// cannot use freed pages again until it ends.
+// Backup writes a consistent, compacted copy of the file, which holds nothing that was
+// deleted. Updates go on meanwhile, but cannot use freed pages again until it ends.
 func (db *DB) Backup(w io.Writer) error {
-	return db.view(func(tx *bbolt.Tx) error {
-		_, err := tx.WriteTo(w)
-		return err
-	})
+	return db.view(func(tx *bbolt.Tx) error { return writeCompacted(w, tx, db.file.pageSize) })
 }
 
 // BackupFile is Backup for a database that is not open.
 func BackupFile(path string, w io.Writer) error {
-	return readVerified(path, func(tx *bbolt.Tx) error {
-		_, err := tx.WriteTo(w)
-		return err
-	})
+	return readVerified(path, func(tx *bbolt.Tx) error { return writeCompacted(w, tx, tx.DB().Info().PageSize) })
 }
 
 // Verify checks every page, record and row of a database that is not open, and
@@ -66,33 +57,16 @@ func readVerified(path string, read func(*bbolt.Tx) error) error {
 }
 
 // inspect opens a file for reading, and calls then if its pages, format and rows pass their checks.
-func inspect(path string, then func(tx *bbolt.Tx, fellBack bool) error) (err error) {
-	defer recoverDamage(&err, debug.SetPanicOnFault(true))
+func inspect(path string, then func(tx *bbolt.Tx, fellBack bool) error) error {
 	file, err := openBolt(path, bbolt.Options{ReadOnly: true})
 	if err != nil {
 		return err
 	}
-	defer file.Close()
-	raw, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	defer raw.Close()
-	info, err := raw.Stat()
-	if err != nil {
-		return err
-	}
-	fellBack, err := checkPages(raw, file.Info().PageSize, info.Size())
-	if err != nil {
-		return err
-	}
-	return file.View(func(tx *bbolt.Tx) error {
-		var first error
-		for fault := range tx.Check() {
-			first = cmp.Or(first, fault)
-		}
-		if first != nil {
-			return fmt.Errorf("%w: %.200s", ErrDamaged, first.Error())
+	defer func() { _ = file.close() }()
+	return file.transact(false, func(tx *bbolt.Tx) error {
+		fellBack, err := checkPages(file.raw, file.pageSize)
+		if err != nil {
+			return err
 		}
 		if err := checkFormat(tx); err != nil {
 			return err

@@ -24,8 +24,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"go.etcd.io/bbolt"
-
 	"github.com/lispms/lispms/internal/eidtree"
 	"github.com/lispms/lispms/lisp"
 )
@@ -33,7 +31,7 @@ import (
 // DB is an open database. Its methods are safe for concurrent use.
 type DB struct {
 	snapshot atomic.Pointer[Snapshot]
-	file     *bbolt.DB
+	file     *boltFile
 	damage   error
 	// epoch is the time from which leases count. Differences from it use the
 	// monotonic clock, so a step of the wall clock expires nothing.
@@ -114,4 +112,8 @@ func (db *DB) Stats() Stats {
 }
 
 // Close waits for a running Update and releases the file. Snapshots stay usable.
-func (db *DB) Close() error { return db.file.Close() }
+func (db *DB) Close() error {
+	db.writer.Lock()
+	defer db.writer.Unlock()
+	return db.file.close()
+}

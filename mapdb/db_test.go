@@ -35,7 +35,7 @@ func (b *bench) open() {
 	if b.DB, err = Open(b.path, b.now); err != nil {
 		b.t.Fatal(err)
 	}
-	b.file.NoSync = true // these tests do not lose power
+	b.file.bolt.NoSync = true // these tests do not lose power
 }
 
 func (b *bench) reopen() {

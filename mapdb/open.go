@@ -8,14 +8,12 @@ import (
 	"hash/crc32"
 	"io/fs"
 	"os"
-	"runtime/debug"
 	"slices"
 	"strconv"
 	"syscall"
 	"time"
 
 	"go.etcd.io/bbolt"
-	bolterrors "go.etcd.io/bbolt/errors"
 
 	"github.com/lispms/lispms/internal/files"
 )
@@ -36,7 +34,7 @@ func Open(path string, now time.Time) (*DB, error) {
 	err := db.openFile(path)
 	if err == nil {
 		if err = db.view(db.load); err != nil {
-			db.file.Close()
+			_ = db.Close()
 		}
 	}
 	if err != nil {
@@ -58,9 +56,8 @@ func newDB(now time.Time) *DB {
 // The file is then consistent, but may lack its last write.
 func (db *DB) Damage() error { return db.damage }
 
-func (db *DB) openFile(path string) (err error) {
-	defer recoverDamage(&err, debug.SetPanicOnFault(true))
-	_, err = os.Stat(path)
+func (db *DB) openFile(path string) error {
+	_, err := os.Stat(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		if err := create(path); err != nil {
 			return err
@@ -75,42 +72,23 @@ func (db *DB) openFile(path string) (err error) {
 	if err != nil {
 		return err
 	}
-	// Growing the memory map would wait for every reader, such as a slow backup,
-	// so it starts at 16 GiB, or 1 GiB on a 32-bit machine.
-	db.file, err = openBolt(path, bbolt.Options{InitialMmapSize: 1 << (strconv.IntSize/8 + 26)})
+	db.file, err = openBolt(path, bbolt.Options{InitialMmapSize: mapSize()})
+	if errors.Is(err, syscall.ENOMEM) {
+		db.file, err = openBolt(path, bbolt.Options{})
+	}
 	return err
 }
 
-// openBolt opens a file that exists, and names the cause if it cannot.
-func openBolt(path string, options bbolt.Options) (*bbolt.DB, error) {
-	before, err := os.Stat(path)
-	switch {
-	case err != nil:
-		return nil, errors.Unwrap(err) // callers name the path
-	case !before.Mode().IsRegular():
-		return nil, errors.New("it is not a regular file")
-	case before.Size() == 0:
-		return nil, fmt.Errorf("%w: the file is empty", ErrDamaged)
+// mapSize is the address space that the file's map starts with. Growing the map waits for every
+// reader, such as a slow backup, so it is 16 GiB, or 1 GiB on a 32-bit machine. Under a limit
+// (ulimit -v) it leaves nearly all to the table in memory.
+func mapSize() int {
+	const ample = 1 << (strconv.IntSize/8 + 26)
+	var limit syscall.Rlimit
+	if err := syscall.Getrlimit(syscall.RLIMIT_AS, &limit); err != nil {
+		return ample
 	}
-	options.Timeout = time.Second
-	options.FreelistType = bbolt.FreelistMapType
-	file, err := bbolt.Open(path, 0o600, &options)
-	var system syscall.Errno
-	switch {
-	case errors.Is(err, bolterrors.ErrTimeout):
-		return nil, ErrLocked
-	case errors.As(err, &system):
-		return nil, system
-	case err != nil:
-		return nil, fmt.Errorf("%w: %w", ErrDamaged, err)
-	}
-	// A restore may have replaced the file while this waited for its lock.
-	after, err := os.Stat(path)
-	if err != nil || !os.SameFile(before, after) {
-		file.Close()
-		return nil, ErrLocked
-	}
-	return file, nil
+	return int(min(ample, limit.Cur/64))
 }
 
 // create makes the file under another name first, so that a file which exists
@@ -142,20 +120,7 @@ func initialize(path string) error {
 	return errors.Join(err, file.Close())
 }
 
-// recoverDamage turns the panics and memory faults with which bbolt meets a
-// damaged file into an error. Defer it with debug.SetPanicOnFault(true).
-func recoverDamage(err *error, panicOnFault bool) {
-	debug.SetPanicOnFault(panicOnFault)
-	cause := recover()
-	if cause != nil {
-		*err = fmt.Errorf("%w: %v", ErrDamaged, cause)
-	}
-}
-
-func (db *DB) view(read func(*bbolt.Tx) error) (err error) {
-	defer recoverDamage(&err, debug.SetPanicOnFault(true))
-	return db.file.View(read)
-}
+func (db *DB) view(read func(*bbolt.Tx) error) error { return db.file.transact(false, read) }
 
 func checkFormat(tx *bbolt.Tx) error {
 	var version int

@@ -1,10 +1,14 @@
 package mapdb
 
 import (
+	"bytes"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"hash/fnv"
 	"io"
+	"os"
+	"slices"
 )
 
 // The layout of bbolt's pages, which are in the byte order of the host.
@@ -16,6 +20,7 @@ const (
 
 	branchPage   = 0x01
 	leafPage     = 0x02
+	metaPageKind = 0x04
 	freelistPage = 0x10
 	bucketValue  = 0x01
 
@@ -30,8 +35,47 @@ const (
 
 var hostOrder = binary.NativeEndian
 
-// pageWalk checks every length and pointer of a file. bbolt trusts them, in its
-// own check too, so a wrong one can make it crash, loop or use up the memory.
+// metaPage is the fields of a meta page, after its page header.
+type metaPage []byte
+
+func (m metaPage) txID() uint64      { return hostOrder.Uint64(m[metaTxID:]) }
+func (m metaPage) pageCount() uint64 { return hostOrder.Uint64(m[metaPageCount:]) }
+
+func (m metaPage) sum() uint64 {
+	sum := fnv.New64a()
+	sum.Write(m[:metaSummed])
+	return sum.Sum64()
+}
+
+func (m metaPage) checkSize(pageSize int, size int64) error {
+	if m.pageCount() > uint64(size)/uint64(pageSize) {
+		return fmt.Errorf("%w: the file has %d of its %d bytes", ErrDamaged, size, m.pageCount()*uint64(pageSize))
+	}
+	return nil
+}
+
+// readMeta returns the newest usable meta page. fellBack is true if only one of the two is usable.
+func readMeta(file io.ReaderAt, pageSize int) (newest metaPage, fellBack bool, err error) {
+	for id := range 2 {
+		meta := make(metaPage, metaSummed+8)
+		_, err := file.ReadAt(meta, int64(id*pageSize+pageHeader))
+		switch {
+		case err != nil && !errors.Is(err, io.EOF):
+			return nil, false, err
+		case meta.sum() != hostOrder.Uint64(meta[metaSummed:]):
+			fellBack = true
+		case newest == nil || meta.txID() > newest.txID():
+			newest = meta
+		}
+	}
+	if newest == nil {
+		return nil, false, badPage(0)
+	}
+	return newest, fellBack, nil
+}
+
+// pageWalk checks every length, pointer and key order of a file. bbolt trusts the first two, in
+// its own check too, which moreover runs in a goroutine where a memory fault ends the process.
 type pageWalk struct {
 	file     io.ReaderAt
 	pageSize uint64
@@ -41,35 +85,46 @@ type pageWalk struct {
 
 // checkPages walks all pages that the newest usable meta page leads to.
 // fellBack is true if only one of the two meta pages is usable.
-func checkPages(file io.ReaderAt, pageSize int, size int64) (fellBack bool, err error) {
-	var newest []byte
-	for id := range 2 {
-		meta := make([]byte, metaSummed+8)
-		if _, err := file.ReadAt(meta, int64(id*pageSize+pageHeader)); err != nil {
-			return false, err
-		}
-		sum := fnv.New64a()
-		sum.Write(meta[:metaSummed])
-		if sum.Sum64() != hostOrder.Uint64(meta[metaSummed:]) {
-			fellBack = true
-		} else if newest == nil || hostOrder.Uint64(meta[metaTxID:]) > hostOrder.Uint64(newest[metaTxID:]) {
-			newest = meta
-		}
-	}
-	if newest == nil {
-		return false, badPage(0)
-	}
-	root := hostOrder.Uint64(newest[metaRoot:])
-	freelist := hostOrder.Uint64(newest[metaFreelist:])
-	pages := hostOrder.Uint64(newest[metaPageCount:])
-	if pages > uint64(size)/uint64(pageSize) {
-		return false, fmt.Errorf("%w: the file has %d of its %d bytes", ErrDamaged, size, pages*uint64(pageSize))
-	}
-	w := pageWalk{file: file, pageSize: uint64(pageSize), reached: make([]bool, pages)}
-	if err := w.tree(root, 0); err != nil {
+func checkPages(file *os.File, pageSize int) (fellBack bool, err error) {
+	meta, fellBack, err := readMeta(file, pageSize)
+	if err != nil {
 		return false, err
 	}
-	return fellBack, w.freelist(freelist)
+	info, err := file.Stat()
+	if err != nil {
+		return false, err
+	}
+	if err := meta.checkSize(pageSize, info.Size()); err != nil {
+		return false, err
+	}
+	w := pageWalk{file: file, pageSize: uint64(pageSize), reached: make([]bool, meta.pageCount())}
+	if err := w.tree(hostOrder.Uint64(meta[metaRoot:]), 0, &keyOrder{}); err != nil {
+		return false, err
+	}
+	if err := w.freelist(hostOrder.Uint64(meta[metaFreelist:])); err != nil {
+		return false, err
+	}
+	lost := slices.Index(w.reached[2:], false) // neither in use nor free
+	if lost >= 0 {
+		return false, badPage(uint64(2 + lost))
+	}
+	return fellBack, nil
+}
+
+// keyOrder follows the keys of one tree, depth first.
+type keyOrder struct {
+	last []byte
+	// mayRepeat is set after a branch's key, which is also the first key of its child.
+	mayRepeat bool
+}
+
+// advance reports whether key may come next.
+func (o *keyOrder) advance(key []byte, inBranch bool) bool {
+	order := bytes.Compare(o.last, key)
+	inOrder := order < 0 || order == 0 && o.mayRepeat
+	o.last = append(o.last[:0], key...)
+	o.mayRepeat = inBranch
+	return inOrder
 }
 
 func badPage(id uint64) error { return fmt.Errorf("%w: page %d fails its check", ErrDamaged, id) }
@@ -105,18 +160,18 @@ func (w *pageWalk) read(id uint64, depth int) ([]byte, error) {
 	return page, nil
 }
 
-func (w *pageWalk) tree(id uint64, depth int) error {
+func (w *pageWalk) tree(id uint64, depth int, order *keyOrder) error {
 	page, err := w.read(id, depth)
 	if err != nil {
 		return err
 	}
-	return w.elements(page, id, depth, false)
+	return w.elements(page, id, depth, false, order)
 }
 
 // elements checks the entries of a branch or leaf page, and the pages below them. bbolt
 // writes the keys and values end to end after the last entry, so a gap means damage,
 // such as a count that has become too small.
-func (w *pageWalk) elements(page []byte, id uint64, depth int, inline bool) (err error) {
+func (w *pageWalk) elements(page []byte, id uint64, depth int, inline bool, order *keyOrder) (err error) {
 	kind := hostOrder.Uint16(page[8:])
 	count := uint64(hostOrder.Uint16(page[10:]))
 	end := pageHeader + count*elementSize
@@ -141,8 +196,11 @@ func (w *pageWalk) elements(page []byte, id uint64, depth int, inline bool) (err
 		if at+offset != start || keySize == 0 || end > uint64(len(page)) {
 			return badPage(id)
 		}
+		if !order.advance(page[start:start+keySize], kind == branchPage) {
+			return badPage(id)
+		}
 		if kind == branchPage {
-			err = w.tree(hostOrder.Uint64(page[at+8:]), depth+1)
+			err = w.tree(hostOrder.Uint64(page[at+8:]), depth+1, order)
 		} else if field(0)&bucketValue != 0 {
 			err = w.bucket(page[start+keySize:end], id, depth+1)
 		}
@@ -157,11 +215,11 @@ func (w *pageWalk) elements(page []byte, id uint64, depth int, inline bool) (err
 func (w *pageWalk) bucket(value []byte, id uint64, depth int) error {
 	switch {
 	case len(value) == bucketHeader:
-		return w.tree(hostOrder.Uint64(value), depth)
+		return w.tree(hostOrder.Uint64(value), depth, &keyOrder{})
 	case len(value) < bucketHeader+pageHeader || hostOrder.Uint64(value) != 0 || depth >= maxPageDepth:
 		return badPage(id)
 	}
-	return w.elements(value[bucketHeader:], id, depth, true)
+	return w.elements(value[bucketHeader:], id, depth, true, &keyOrder{})
 }
 
 func (w *pageWalk) freelist(id uint64) error {

@@ -48,7 +48,7 @@ func internet(_ int, random *rand.Rand) lisp.EID {
 
 // fill registers prefixes, with a new ETR for each 20, until the table has size. It writes to the disk in earnest.
 func (b *bench) fill(size int, next shape) (eids []lisp.EID) {
-	b.file.NoSync = false
+	b.file.bolt.NoSync = false
 	random := rand.New(rand.NewPCG(1, 2))
 	var r *Registration
 	for n := 0; b.Snapshot().Len() < size; {

@@ -33,11 +33,11 @@ func (tx *Tx) Delete(t Table, key []byte) {
 	}
 }
 
-// Row returns a row's value, or nil. It is valid until the next change.
+// Row returns a row's value, or nil.
 func (tx *Tx) Row(t Table, key []byte) (value []byte) {
 	tx.Scan(t, key, func(k, v []byte) bool {
 		if bytes.Equal(k, key) {
-			value = v
+			value = bytes.Clone(v) // v is in the mapped file, which only a transaction may read
 		}
 		return false
 	})

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"net/netip"
-	"runtime/debug"
 	"time"
 
 	"go.etcd.io/bbolt"
@@ -77,31 +76,39 @@ func (db *DB) Update(now time.Time, change func(*Tx) error) error {
 }
 
 // run calls change inside a transaction of the file, and commits that.
-func (tx *Tx) run(change func(*Tx) error) (err error) {
-	tx.file, err = tx.db.file.Begin(true)
+func (tx *Tx) run(change func(*Tx) error) error {
+	db := tx.db
+	var refusal error // the caller's own, which is no failure of the disk
+	err := db.file.transact(true, func(file *bbolt.Tx) error {
+		tx.file = file
+		tx.log = file.Bucket(logBucket)
+		tx.log.FillPercent = 1 // records are only added at the end, so pages need no spare room
+		refusal = change(tx)
+		if refusal != nil || !tx.dirty {
+			return nil
+		}
+		return tx.commit()
+	})
 	if err != nil {
-		return fmt.Errorf("writing %s: %w", tx.db.file.Path(), err)
-	}
-	defer func() { _ = tx.file.Rollback() }() // fails only after a commit
-	defer recoverDamage(&err, debug.SetPanicOnFault(true))
-	tx.log = tx.file.Bucket(logBucket)
-	tx.log.FillPercent = 1 // records are only added at the end, so pages need no spare room
-	err = change(tx)
-	if err != nil || !tx.dirty {
-		return err
-	}
-	tx.noteWrite(tx.log.SetSequence(tx.revision))
-	tx.noteWrite(tx.file.Bucket(metaBucket).SetSequence(uint64(tx.entries.Len())))
-	if tx.err == nil {
-		tx.noteWrite(tx.file.Commit())
-	}
-	tx.db.failing.Store(tx.err != nil)
-	if tx.err != nil {
-		failure := fmt.Errorf("writing %s: %w", tx.db.file.Path(), tx.err)
-		tx.db.lastFailure.Store(&failure)
-		tx.db.failures.Add(1)
+		failure := fmt.Errorf("writing %s: %w", db.file.path, err)
+		db.failing.Store(true)
+		db.lastFailure.Store(&failure)
+		db.failures.Add(1)
 		return failure
 	}
+	return refusal
+}
+
+func (tx *Tx) commit() error {
+	tx.noteWrite(tx.log.SetSequence(tx.revision))
+	tx.noteWrite(tx.file.Bucket(metaBucket).SetSequence(uint64(tx.entries.Len())))
+	if tx.err != nil {
+		return tx.err
+	}
+	if err := tx.db.file.commit(tx.file); err != nil {
+		return err
+	}
+	tx.db.failing.Store(false)
 	tx.db.commits.Add(1)
 	return nil
 }

@@ -51,38 +51,52 @@ func restoreCommand() *cli.Command {
 		Name: "restore", ArgsUsage: "FILE", Usage: "replace a stopped server's database with a backup",
 		Description: "The backup is verified first. The database that it replaces is kept beside it.\n\n" +
 			examples("lispms restore monday.db", "lispms restore monday.db --data-dir /var/lib/lispms"),
-		Flags: []cli.Flag{
-			jsonFlag(),
-			&cli.StringFlag{
-				Name:      "data-dir",
-				Usage:     "restore into `FOLDER` (default: ./lispms-data, then /var/lib/lispms)",
-				TakesFile: true,
-			},
-			&cli.StringFlag{
-				Name:      "config",
-				Aliases:   []string{"c"},
-				Usage:     "take that folder from the server's `FILE`",
-				TakesFile: true,
-			},
-		},
+		Flags:  databaseFlags("restore into"),
 		Action: restoreBackup,
 	}
+}
+
+// databaseFlags are those of a command that works on the database of a stopped server.
+func databaseFlags(verb string) []cli.Flag {
+	return []cli.Flag{
+		jsonFlag(),
+		&cli.StringFlag{
+			Name:      "data-dir",
+			Usage:     verb + " `FOLDER` (default: ./lispms-data, then /var/lib/lispms)",
+			TakesFile: true,
+		},
+		&cli.StringFlag{
+			Name:      "config",
+			Aliases:   []string{"c"},
+			Usage:     "take that folder from the server's `FILE`",
+			TakesFile: true,
+		},
+	}
+}
+
+// databasePath follows databaseFlags.
+func databasePath(c *cli.Context) (string, error) {
+	for _, name := range []string{"data-dir", "config"} {
+		if c.IsSet(name) && c.String(name) == "" {
+			return "", usageError(c, "--%s: expected a path", name)
+		}
+	}
+	opts, err := clientOptions(c.String, 0)
+	if err != nil {
+		return "", err
+	}
+	return backup.FindDatabase(opts.DataDirs()), nil
 }
 
 func restoreBackup(c *cli.Context) error {
 	if c.NArg() != 1 || c.Args().First() == "" {
 		return usageError(c, "expected one FILE")
 	}
-	for _, name := range []string{"data-dir", "config"} {
-		if c.IsSet(name) && c.String(name) == "" {
-			return usageError(c, "--%s: expected a path", name)
-		}
-	}
-	opts, err := clientOptions(c.String, 0)
+	database, err := databasePath(c)
 	if err != nil {
 		return err
 	}
-	result, err := backup.Restore(c.Args().First(), backup.FindDatabase(opts.DataDirs()), time.Now())
+	result, err := backup.Restore(c.Args().First(), database, time.Now())
 	if err != nil {
 		return err
 	}
@@ -91,5 +105,34 @@ func restoreBackup(c *cli.Context) error {
 		if r.Previous != "" {
 			p.line("The database that was there is now %s.", r.Previous)
 		}
+	})
+}
+
+func compactCommand() *cli.Command {
+	return &cli.Command{
+		Name: "compact", Usage: "shrink a stopped server's database, and rid it of deleted secrets",
+		Description: "It writes what is in use to a new file, verifies that, and puts it in place in one step.\n\n" +
+			examples("lispms compact", "lispms compact --data-dir /var/lib/lispms"),
+		Flags:  databaseFlags("compact the database in"),
+		Action: compactDatabase,
+	}
+}
+
+func compactDatabase(c *cli.Context) error {
+	if c.NArg() != 0 {
+		return usageError(c, "expected no argument; name the folder with --data-dir")
+	}
+	database, err := databasePath(c)
+	if err != nil {
+		return err
+	}
+	result, err := backup.Compact(database)
+	if err != nil {
+		return err
+	}
+	return show(c, result, func(p page, r backup.Compacted) {
+		p.line("Compacted %s from %d to %d bytes (revision: %d, mappings: %d).",
+			r.File, r.BytesBefore, r.BytesAfter, r.Revision, r.Mappings)
+		p.line("It holds no deleted secret. Older backups and copies still may.")
 	})
 }

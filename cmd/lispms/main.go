@@ -128,6 +128,7 @@ func newApp(stdout, stderr io.Writer) *cli.App {
 			eventsCommand(),
 			backupCommand(),
 			restoreCommand(),
+			compactCommand(),
 			ligCommand(),
 			xtrCommand(),
 			tryCommand(),

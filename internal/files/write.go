@@ -5,7 +5,11 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 )
+
+// tempMark and a random number follow a file's name while it is written.
+const tempMark = ".new"
 
 // Replace puts a file of mode 0600 at path, in place of any that is there.
 //
@@ -31,6 +35,19 @@ func Text(text string) func(*os.File) error {
 	}
 }
 
+// RemoveUnfinished removes the temporary files that killed writers of path have left.
+// The caller makes sure that no writer is at work.
+func RemoveUnfinished(path string) error {
+	entries, err := os.ReadDir(filepath.Dir(path))
+	for _, entry := range entries {
+		number, found := strings.CutPrefix(entry.Name(), filepath.Base(path)+tempMark)
+		if found && number != "" && strings.Trim(number, "0123456789") == "" {
+			err = errors.Join(err, os.Remove(filepath.Join(filepath.Dir(path), entry.Name())))
+		}
+	}
+	return err
+}
+
 func write(path string, fill func(*os.File) error, publish func(temp, path string) error) error {
 	folder, err := os.Open(filepath.Dir(path))
 	if err != nil {
@@ -38,7 +55,7 @@ func write(path string, fill func(*os.File) error, publish func(temp, path strin
 	}
 	defer folder.Close()
 
-	temp, err := os.CreateTemp(folder.Name(), filepath.Base(path)+".new*")
+	temp, err := os.CreateTemp(folder.Name(), filepath.Base(path)+tempMark+"*")
 	if err != nil {
 		return err
 	}

@@ -34,7 +34,13 @@ func (h *Handler) routeBackup() {
 			_ = h.Usage.Flush(h.Now()) // a failing disk is no reason to refuse a backup
 			ctx.SetHeader("Content-Type", contentType)
 			ctx.SetHeader("Content-Disposition", `attachment; filename="lispms-backup.db"`)
-			if err := h.DB.Backup(deadlineWriter{w}); err != nil {
+			out := &deadlineWriter{ResponseWriter: w}
+			err := h.DB.Backup(out)
+			switch {
+			case err != nil && !out.started:
+				w.Header().Del("Content-Disposition")
+				writeError(w, fail(http.StatusServiceUnavailable, "no backup can be made: %v", err))
+			case err != nil:
 				panic(http.ErrAbortHandler) // breaks the connection, so that a partial copy does not look complete
 			}
 		}}, nil
@@ -42,9 +48,13 @@ func (h *Handler) routeBackup() {
 }
 
 // deadlineWriter gives each write a deadline, in place of the server's one deadline for the whole answer.
-type deadlineWriter struct{ http.ResponseWriter }
+type deadlineWriter struct {
+	http.ResponseWriter
+	started bool
+}
 
-func (w deadlineWriter) Write(b []byte) (int, error) {
+func (w *deadlineWriter) Write(b []byte) (int, error) {
+	w.started = true
 	// If this fails, the server's deadline still applies.
 	_ = http.NewResponseController(w.ResponseWriter).SetWriteDeadline(time.Now().Add(backupStall))
 	return w.ResponseWriter.Write(b)

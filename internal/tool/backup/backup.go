@@ -60,6 +60,9 @@ func Restore(from, database string, now time.Time) (Result, error) {
 		if err := lock(old); err != nil {
 			return Result{}, err
 		}
+		if err := files.RemoveUnfinished(database); err != nil {
+			return Result{}, err
+		}
 		previous = database + ".before-" + now.UTC().Format("20060102T150405.000Z")
 		ownedLike = database
 	case !errors.Is(err, fs.ErrNotExist):
@@ -93,6 +96,12 @@ func lock(database *os.File) error {
 	}
 	if err != nil {
 		return fmt.Errorf("locking %s: %w", database.Name(), err)
+	}
+	// Another command may have replaced the file since it was opened, and a server may be using the new one.
+	locked, errLocked := database.Stat()
+	named, errNamed := os.Stat(database.Name())
+	if errLocked != nil || errNamed != nil || !os.SameFile(locked, named) {
+		return fmt.Errorf("%s: %w", database.Name(), mapdb.ErrLocked)
 	}
 	return nil
 }
