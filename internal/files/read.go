@@ -23,28 +23,60 @@ type EncodingError struct {
 
 func (e *EncodingError) Error() string { return fmt.Sprintf("line %d: %s", e.Line, e.Reason) }
 
+// ErrTooLarge is the error, with the limit added, for input beyond its limit.
+var ErrTooLarge = errors.New("larger than the limit")
+
 // Read returns the decoded text of a file of at most limit bytes. Its errors
 // leave naming the file to the caller.
 func Read(path string, limit int64) ([]byte, error) {
+	raw, err := readFile(path, limit)
+	if err != nil {
+		return nil, err
+	}
+	return Decode(raw)
+}
+
+// ReadAll is Read for a stream, such as standard input.
+func ReadAll(r io.Reader, limit int64) ([]byte, error) { return ReadSized(r, 0, limit) }
+
+// ReadSized is ReadAll for a stream that is expected to have size bytes, if that is above zero.
+func ReadSized(r io.Reader, size, limit int64) ([]byte, error) {
+	raw, err := readRaw(r, size, limit)
+	if err != nil {
+		return nil, err
+	}
+	return Decode(raw)
+}
+
+func readFile(path string, limit int64) ([]byte, error) {
 	file, err := os.Open(path)
 	if err != nil {
 		return nil, withoutPath(err)
 	}
 	defer file.Close()
-	text, err := ReadAll(file, limit)
-	return text, withoutPath(err)
+	var size int64
+	info, err := file.Stat()
+	if err == nil && info.Mode().IsRegular() {
+		size = info.Size()
+	}
+	raw, err := readRaw(file, size, limit)
+	return raw, withoutPath(err)
 }
 
-// ReadAll is Read for a stream, such as standard input.
-func ReadAll(r io.Reader, limit int64) ([]byte, error) {
-	raw, err := io.ReadAll(io.LimitReader(r, limit+1))
-	if err != nil {
-		return nil, err
+func readRaw(r io.Reader, size, limit int64) (raw []byte, err error) {
+	r = io.LimitReader(r, limit+1)
+	switch {
+	case size <= 0:
+		raw, err = io.ReadAll(r)
+	case size <= limit:
+		buffer := bytes.NewBuffer(make([]byte, 0, size+bytes.MinRead)) // so that it need not grow
+		_, err = buffer.ReadFrom(r)
+		raw = buffer.Bytes()
 	}
-	if int64(len(raw)) > limit {
-		return nil, fmt.Errorf("larger than the limit of %d bytes", limit)
+	if max(size, int64(len(raw))) > limit {
+		return nil, fmt.Errorf("%w of %d bytes", ErrTooLarge, limit)
 	}
-	return Decode(raw)
+	return raw, err
 }
 
 func withoutPath(err error) error {
@@ -68,7 +100,14 @@ func Decode(raw []byte) ([]byte, error) {
 	text = bytes.TrimSuffix(text, []byte{0x1a}) // the end-of-file mark of DOS tools
 	if bytes.IndexByte(text, '\r') >= 0 {
 		text = bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n"))
-		text = bytes.ReplaceAll(text, []byte("\r"), []byte("\n"))
+		for i, c := range text { // a copy by now
+			if c == '\r' {
+				text[i] = '\n'
+			}
+		}
+	}
+	if complete && utf8.Valid(text) && bytes.IndexByte(text, 0) < 0 {
+		return text, nil
 	}
 	line := 1
 	for content := range bytes.Lines(text) {
@@ -79,10 +118,7 @@ func Decode(raw []byte) ([]byte, error) {
 			line++
 		}
 	}
-	if !complete {
-		return nil, &EncodingError{line, "broken UTF-16; save the file as UTF-8"}
-	}
-	return text, nil
+	return nil, &EncodingError{line, "broken UTF-16; save the file as UTF-8"}
 }
 
 // utf16Order returns the byte order of UTF-16 text, or nil for other text. Without a

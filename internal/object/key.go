@@ -18,7 +18,7 @@ type Key struct {
 }
 
 func loadKeySecrets(at *yamlconf.Field, keys []Key, dir string) {
-	for i := range keys {
+	for i := range yamlconf.Each(at, keys) {
 		LoadSecret(at.Item(i), "secret", &keys[i].Secret, &keys[i].SecretFile, dir)
 	}
 }
@@ -29,7 +29,7 @@ func compileKeys(at *yamlconf.Field, keys []Key) []authz.Key {
 	}
 	var compiled []authz.Key
 	labels := yamlconf.Unique[string]{}
-	for i, key := range keys {
+	for i, key := range yamlconf.Each(at, keys) {
 		item := at.Item(i)
 		if key.Label != "" {
 			label := ReadName(item.Key("label"), key.Label)

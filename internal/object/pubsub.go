@@ -23,7 +23,7 @@ func (p *PubSub) compile(at *yamlconf.Field) *authz.PubSub {
 		Keys:             compileKeys(at.Key("keys"), p.Keys),
 		MaxSubscriptions: cmp.Or(at.Key("max_subscriptions").Count(p.MaxSubscriptions), defaultSubscriptions),
 	}
-	for i, text := range p.XTRIDs {
+	for i, text := range yamlconf.Each(at, p.XTRIDs) {
 		id, err := hex.DecodeString(text)
 		if err != nil || len(id) != len(lisp.XTRID{}) {
 			at.Key("xtr_ids").Item(i).Fail("expected 32 hexadecimal digits")

@@ -31,7 +31,7 @@ func (s Set) Validate() error { return yamlconf.Check(s.ValidateAt) }
 func (s Set) ValidateAt(at *yamlconf.Field) {
 	siteNames := yamlconf.Unique[string]{}
 	sitePrefixes := yamlconf.Unique[lisp.EID]{}
-	for i, doc := range s.Sites {
+	for i, doc := range yamlconf.Each(at, s.Sites) {
 		item := at.Key("sites").Item(i)
 		site := doc.compile(item, sitePrefixes)
 		if site.Name != "" {
@@ -41,7 +41,7 @@ func (s Set) ValidateAt(at *yamlconf.Field) {
 
 	subscriberNames := yamlconf.Unique[string]{}
 	subscriberRLOCs := yamlconf.Unique[netip.Prefix]{}
-	for i, doc := range s.Subscribers {
+	for i, doc := range yamlconf.Each(at, s.Subscribers) {
 		item := at.Key("subscribers").Item(i)
 		subscriber := doc.compile(item, subscriberRLOCs)
 		if subscriber.Name != "" {
@@ -50,7 +50,7 @@ func (s Set) ValidateAt(at *yamlconf.Field) {
 	}
 
 	mappedEIDs := yamlconf.Unique[lisp.EID]{}
-	for i, doc := range s.Mappings {
+	for i, doc := range yamlconf.Each(at, s.Mappings) {
 		item := at.Key("mappings").Item(i)
 		record := doc.compile(item)
 		if record.EID.IsValid() {
@@ -61,10 +61,10 @@ func (s Set) ValidateAt(at *yamlconf.Field) {
 
 // LoadSecrets replaces each secret_file with the secret in that file. Relative paths start at dir.
 func (s Set) LoadSecrets(at *yamlconf.Field, dir string) {
-	for i, site := range s.Sites {
+	for i, site := range yamlconf.Each(at, s.Sites) {
 		loadKeySecrets(at.Key("sites").Item(i).Key("keys"), site.Keys, dir)
 	}
-	for i, subscriber := range s.Subscribers {
+	for i, subscriber := range yamlconf.Each(at, s.Subscribers) {
 		loadKeySecrets(at.Key("subscribers").Item(i).Key("pubsub").Key("keys"), subscriber.PubSubKeys(), dir)
 	}
 }

@@ -60,7 +60,7 @@ func (s Site) compile(at *yamlconf.Field, allPrefixes yamlconf.Unique[lisp.EID])
 	if len(s.Prefixes) == 0 && !s.Disabled {
 		at.Key("prefixes").Fail("expected at least one prefix")
 	}
-	for i, prefix := range s.Prefixes {
+	for i, prefix := range yamlconf.Each(at, s.Prefixes) {
 		item := at.Key("prefixes").Item(i)
 		eid := ReadEID(item, prefix.EID, prefix.Instance)
 		if eid.IsValid() {

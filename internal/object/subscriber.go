@@ -55,12 +55,12 @@ func (s Subscriber) compile(at *yamlconf.Field, allRLOCs yamlconf.Unique[netip.P
 	if len(s.RLOCs) == 0 {
 		at.Key("rlocs").Fail("expected at least one address or prefix")
 	}
-	for i, prefix := range subscriber.RLOCs {
+	for i, prefix := range yamlconf.Each(at, subscriber.RLOCs) {
 		if prefix.IsValid() {
 			allRLOCs.Add(prefix, at.Key("rlocs").Item(i))
 		}
 	}
-	for i, text := range s.SourceEIDs {
+	for i, text := range yamlconf.Each(at, s.SourceEIDs) {
 		item := at.Key("source_eids").Item(i)
 		eid := parseEID(item, text)
 		if eid.Instance() != 0 {
@@ -69,7 +69,7 @@ func (s Subscriber) compile(at *yamlconf.Field, allRLOCs yamlconf.Unique[netip.P
 		subscriber.SourceEIDs = append(subscriber.SourceEIDs, eid)
 	}
 	byLowBits := map[uint32]uint32{}
-	for i, instance := range s.Instances {
+	for i, instance := range yamlconf.Each(at, s.Instances) {
 		lowBits := instance & lisp.MaxDataInstance
 		other, seen := byLowBits[lowBits]
 		if seen && other != instance {

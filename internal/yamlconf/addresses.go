@@ -74,7 +74,7 @@ func (f *Field) Prefix(text string) netip.Prefix {
 // Prefixes reads a list of prefixes.
 func (f *Field) Prefixes(texts []string) []netip.Prefix {
 	var prefixes []netip.Prefix
-	for i, text := range texts {
+	for i, text := range Each(f, texts) {
 		prefixes = append(prefixes, f.Item(i).Prefix(text))
 	}
 	return prefixes

@@ -15,6 +15,8 @@ const (
 	maxMergeDepth = 16
 	// aliasAllowance is how many values aliases may add to a small file.
 	aliasAllowance = 1_000_000
+	// maxBudget is more than a file of the largest size can need without aliases.
+	maxBudget = 16_000_000
 )
 
 // decoder fills structs from YAML nodes. Its errors never quote a value, since
@@ -24,14 +26,17 @@ type decoder struct {
 	// budget is how many more values may be visited. It stops a small file
 	// whose aliases expand to billions of values.
 	budget  int
+	limit   int // the budget at the start
 	schemas map[reflect.Type]*schema
+	tree    *tree
 }
 
-func newDecoder(textSize int) *decoder {
-	return &decoder{budget: aliasAllowance + textSize, schemas: map[reflect.Type]*schema{}}
+func newDecoder(t *tree, textSize int) *decoder {
+	limit := min(aliasAllowance+textSize, maxBudget)
+	return &decoder{budget: limit, limit: limit, schemas: map[reflect.Type]*schema{}, tree: t}
 }
 
-func (d *decoder) stopped(at *Field) bool { return d.budget < 0 || at.problems.full() }
+func (d *decoder) stopped(at *Field) bool { return d.budget < 0 || at.problems.full() || d.tree.miscut }
 
 // visit takes a node off the budget, a long text counting as several, and reports whether to go on.
 func (d *decoder) visit(node *yaml.Node, at *Field) bool {
@@ -40,7 +45,7 @@ func (d *decoder) visit(node *yaml.Node, at *Field) bool {
 	}
 	d.budget -= 1 + len(unalias(node).Value)/16
 	if d.budget < 0 {
-		at.failOnLine(node.Line, "aliases expand to too many values")
+		at.failOnLine(node.Line, fmt.Sprintf("aliases expand to more than the limit of %d values", d.limit))
 	}
 	return d.budget >= 0
 }
@@ -82,22 +87,37 @@ func (d *decoder) decode(node *yaml.Node, into reflect.Value, at *Field) {
 }
 
 func (d *decoder) decodeList(node *yaml.Node, into reflect.Value, at *Field) {
-	items := node.Content
 	switch {
 	case node.Kind == yaml.ScalarNode && into.Type().Elem().Kind() != reflect.Struct:
-		items = []*yaml.Node{node} // one plain value stands for a list of one
+		node = &yaml.Node{Content: []*yaml.Node{node}} // one plain value stands for a list of one
 	case node.Kind != yaml.SequenceNode:
 		at.failOnLine(node.Line, `expected a list, with "- " before each item or in [brackets]`)
 		return
 	}
-	into.Set(reflect.MakeSlice(into.Type(), len(items), len(items)))
-	for i := 0; i < len(items) && !d.stopped(at); i++ {
-		if isNull(unalias(items[i])) {
-			at.Item(i).failOnLine(items[i].Line, "expected a value, found an empty item")
-			continue
+	into.Set(reflect.MakeSlice(into.Type(), 0, 0))
+	for items := range d.tree.batches(node) {
+		into.Grow(len(items))
+		for _, item := range items {
+			d.appendItem(item, into, at)
+			if d.stopped(at) {
+				return
+			}
 		}
-		d.decode(items[i], into.Index(i), at.Item(i))
+		if d.stopped(at) {
+			return
+		}
 	}
+}
+
+// appendItem decodes one more item of a list that has room for it.
+func (d *decoder) appendItem(item *yaml.Node, list reflect.Value, at *Field) {
+	i := list.Len()
+	list.SetLen(i + 1)
+	if isNull(unalias(item)) {
+		at.Item(i).failOnLine(item.Line, "expected a value, found an empty item")
+		return
+	}
+	d.decode(item, list.Index(i), at.Item(i))
 }
 
 // decodeStruct reads a mapping, and then those that it merges with "<<". setOn holds

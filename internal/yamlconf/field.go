@@ -2,6 +2,7 @@ package yamlconf
 
 import (
 	"fmt"
+	"iter"
 	"strings"
 )
 
@@ -26,6 +27,17 @@ func (f *Field) Key(name string) *Field {
 // Item returns an item of the list f.
 func (f *Field) Item(index int) *Field {
 	return &Field{problems: f.problems, parent: f, index: index}
+}
+
+// Each ranges over a list of f's document, and stops once the report can take no more problems.
+func Each[T any](f *Field, list []T) iter.Seq2[int, T] {
+	return func(yield func(int, T) bool) {
+		for i, item := range list {
+			if f.problems.full() || !yield(i, item) {
+				return
+			}
+		}
+	}
 }
 
 // Path spells the position out. It is built on demand, since most fields have no problem.

@@ -42,31 +42,52 @@ func Parse[T any](text []byte, document *T, check func(*Field)) error {
 // Locate fills in the file and line of problems that were found after Load, and sorts them by line.
 func Locate(path string, problems Problems) {
 	text, _ := files.Read(path, maxFileSize) // if it has changed since, only the lines are missing
-	root, _ := parse(text)
+	_ = withTree(text, func(t *tree) Problems {
+		for i := range problems {
+			problems[i].Line = t.lineOf(problems[i].Key)
+		}
+		return nil
+	})
 	for i := range problems {
 		problems[i].File = path
-		if root != nil {
-			problems[i].Line = lineOf(root, problems[i].Key)
-		}
 	}
 	sortByLine(problems)
 }
 
-func loadText[T any](text []byte, document *T, check func(*Field)) Problems {
-	root, problems := parse(text)
+// withTree parses text and calls use: a second time, with the whole text parsed, if its parts were miscut.
+func withTree(text []byte, use func(*tree) Problems) Problems {
+	if problems := checkSeparators(text); problems != nil {
+		return problems
+	}
+	t := parseInParts(text)
+	if t != nil {
+		problems := use(t)
+		if !t.miscut {
+			return problems
+		}
+	}
+	t, problems := parseWhole(text)
 	if problems != nil {
 		return problems
 	}
-	d := newDecoder(len(text))
+	return use(t)
+}
+
+func loadText[T any](text []byte, document *T, check func(*Field)) Problems {
+	return withTree(text, func(t *tree) Problems { return loadTree(t, len(text), document, check) })
+}
+
+func loadTree[T any](t *tree, textSize int, document *T, check func(*Field)) (problems Problems) {
+	d := newDecoder(t, textSize)
 	at := rootField(&problems)
-	d.decode(root, reflect.ValueOf(document).Elem(), at)
+	d.decode(t.root, reflect.ValueOf(document).Elem(), at)
 	if !d.stopped(at) {
 		unreadable := problems
 		for _, p := range Collect(check) {
 			// A value that could not be read would be reported again as missing.
 			reported := slices.ContainsFunc(unreadable, func(first Problem) bool { return within(p.Key, first.Key) })
 			if !reported && !problems.full() {
-				p.Line = lineOf(root, p.Key)
+				p.Line = t.lineOf(p.Key)
 				problems = append(problems, p)
 			}
 		}
@@ -86,13 +107,17 @@ func within(key, outer string) bool {
 }
 
 // lineOf returns the line of the key path, or of as much of it as the file has.
-func lineOf(node *yaml.Node, path string) int {
+func (t *tree) lineOf(path string) int {
+	node := t.root
 	line := node.Line
 	for step := range strings.FieldsFuncSeq(path, func(r rune) bool { return r == '.' || r == '[' || r == ']' }) {
 		node = unalias(node)
 		index, err := strconv.Atoi(step)
-		if err == nil && node.Kind == yaml.SequenceNode && index < len(node.Content) {
-			node = node.Content[index]
+		if err == nil && node.Kind == yaml.SequenceNode {
+			node = t.item(node, index)
+			if node == nil {
+				break
+			}
 			line = node.Line
 			continue
 		}

@@ -11,19 +11,46 @@ import (
 	"go.yaml.in/yaml/v3"
 )
 
-// maxSeparators bounds the parser's memory, which follows the number of
-// values and not the size of the file.
-const maxSeparators = 4_000_000
+// The parser's memory follows the number of values and not the size of the text.
+// These bound it, by the marks that come before values.
+const (
+	// maxSeparators is for a file, maxValues for what is parsed at once.
+	maxSeparators = 4_000_000
+	maxValues     = 2_500_000
+	// Beyond freeValues, a text must have bytesPerValue for each. No real configuration is denser.
+	freeValues    = 200_000
+	bytesPerValue = 4
+)
+
+func countMarks(text []byte, marks ...string) (count int) {
+	for _, mark := range marks {
+		count += bytes.Count(text, []byte(mark))
+	}
+	return count
+}
+
+func checkSeparators(text []byte) Problems {
+	if countMarks(text, "\n", ",", "[", "{", "- ", "? ") > maxSeparators {
+		message := fmt.Sprintf("expected at most %d lines, commas, brackets and list items", maxSeparators)
+		return Problems{{Message: message}}
+	}
+	return nil
+}
+
+func checkValues(text []byte) Problems {
+	values := countMarks(text, ",", "[", "{", "- ", "-\n", "? ", "?\n", ": ", ":\n", ":\t", `":`)
+	limit := min(freeValues+len(text)/bytesPerValue, maxValues)
+	if values > limit {
+		const format = "found %d keys, commas, brackets and list items; the limit for %d bytes read in one piece is %d"
+		return Problems{{Message: fmt.Sprintf(format, values, len(text), limit)}}
+	}
+	return nil
+}
 
 // parse returns the root of the one document in text.
 func parse(text []byte) (*yaml.Node, Problems) {
-	separators := 0
-	for _, mark := range []string{"\n", ",", "[", "{", "- ", "? "} {
-		separators += bytes.Count(text, []byte(mark))
-	}
-	if separators > maxSeparators {
-		message := fmt.Sprintf("expected at most %d lines, commas, brackets and list items", maxSeparators)
-		return nil, Problems{{Message: message}}
+	if problems := checkValues(text); problems != nil {
+		return nil, problems
 	}
 	root := &yaml.Node{Kind: yaml.MappingNode} // for an empty file
 	found := false

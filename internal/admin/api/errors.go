@@ -15,20 +15,29 @@ import (
 	"github.com/lispms/lispms/internal/yamlconf"
 )
 
-const maxFieldErrors = 20
+const (
+	maxFieldErrors = 20
+	// maxErrorText bounds a location or a message, which may hold a key of any length.
+	maxErrorText = 500
+)
 
 // The library's own errors repeat the value that they are about, which may be a secret. Ours replace them.
 func init() {
 	huma.NewError = func(status int, detail string, causes ...error) huma.StatusError {
-		e := apitypes.NewError(status, detail)
-		for _, cause := range causes[:min(len(causes), maxFieldErrors)] {
-			field, ok := errors.AsType[*huma.ErrorDetail](cause)
-			if ok {
-				e.Errors = append(e.Errors, apitypes.FieldError{Location: field.Location, Message: field.Message})
-			}
-		}
-		return e
+		return errorWithCauses(status, detail, causes...)
 	}
+}
+
+func errorWithCauses(status int, detail string, causes ...error) *apitypes.Error {
+	shorten := func(text string) string { return fmt.Sprintf("%.*s", maxErrorText, text) }
+	e := apitypes.NewError(status, detail)
+	for _, cause := range causes[:min(len(causes), maxFieldErrors)] {
+		field, ok := errors.AsType[*huma.ErrorDetail](cause)
+		if ok {
+			e.Errors = append(e.Errors, apitypes.FieldError{Location: shorten(field.Location), Message: shorten(field.Message)})
+		}
+	}
+	return e
 }
 
 func fail(status int, format string, args ...any) *apitypes.Error {

@@ -10,7 +10,6 @@ import (
 	"github.com/danielgtaylor/huma/v2/adapters/humago"
 
 	"github.com/lispms/lispms/internal/admin/apitypes"
-	"github.com/lispms/lispms/internal/files"
 	"github.com/lispms/lispms/internal/object"
 )
 
@@ -22,24 +21,14 @@ func newRouter(mux *http.ServeMux) huma.API {
 	cfg.DocsPath = ""
 	cfg.SchemasPath = ""
 	cfg.CreateHooks = nil
-	cfg.Formats = map[string]huma.Format{"application/json": textualJSON, "json": textualJSON}
+	cfg.Formats = map[string]huma.Format{"application/json": huma.DefaultJSONFormat, "json": huma.DefaultJSONFormat}
 	cfg.RejectUnknownQueryParameters = true
 	cfg.Components.Schemas = huma.NewMapRegistry("#/components/schemas/", schemaName)
 	cfg.Components.SecuritySchemes = map[string]*huma.SecurityScheme{"token": {Type: "http", Scheme: "bearer"}}
 	cfg.Security = []map[string][]string{{"token": {}}}
-	return humago.NewWithPrefix(slashedEIDs{mux}, apitypes.Prefix, cfg)
-}
-
-// textualJSON also reads the byte-order mark and the UTF-16 of a file from Windows.
-var textualJSON = huma.Format{
-	Marshal: huma.DefaultJSONFormat.Marshal,
-	Unmarshal: func(raw []byte, into any) error {
-		text, err := files.Decode(raw)
-		if err != nil {
-			return err
-		}
-		return huma.DefaultJSONFormat.Unmarshal(text, into)
-	},
+	api := humago.NewWithPrefix(slashedEIDs{mux}, apitypes.Prefix, cfg)
+	api.UseMiddleware(newBodyGate(cfg.Components.Schemas).admit)
+	return api
 }
 
 // schemaName names the documents apart from the API types that embed them.

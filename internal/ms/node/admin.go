@@ -61,7 +61,7 @@ func loadCertificate(cfg config.Admin) (*tls.Certificate, error) {
 	if cfg.TLSCert == "" {
 		return nil, nil
 	}
-	certificate, err := tls.LoadX509KeyPair(cfg.TLSCert, cfg.TLSKey)
+	certificate, err := files.ReadKeyPair(cfg.TLSCert, cfg.TLSKey)
 	if err != nil {
 		return nil, fmt.Errorf("loading admin.tls_cert and admin.tls_key: %w", err)
 	}
