@@ -7,7 +7,6 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
-	"os"
 	"slices"
 	"strings"
 	"time"
@@ -17,6 +16,7 @@ import (
 	"go.etcd.io/etcd/client/v3/namespace"
 	"go.uber.org/zap"
 
+	"github.com/lispms/lispms/internal/files"
 	"github.com/lispms/lispms/internal/ms/config"
 )
 
@@ -52,7 +52,7 @@ func tlsConfig(settings config.Cluster) (*tls.Config, error) {
 	}
 	cfg := &tls.Config{}
 	if settings.TLSCA != "" {
-		pem, err := os.ReadFile(settings.TLSCA)
+		pem, err := files.ReadPEM(settings.TLSCA)
 		if err != nil {
 			return nil, fmt.Errorf("loading cluster.tls_ca: %w", err)
 		}
@@ -63,7 +63,7 @@ func tlsConfig(settings config.Cluster) (*tls.Config, error) {
 		}
 	}
 	if settings.TLSCert != "" {
-		certificate, err := tls.LoadX509KeyPair(settings.TLSCert, settings.TLSKey)
+		certificate, err := files.ReadKeyPair(settings.TLSCert, settings.TLSKey)
 		if err != nil {
 			return nil, fmt.Errorf("loading cluster.tls_cert and cluster.tls_key: %w", err)
 		}
