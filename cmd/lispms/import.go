@@ -28,12 +28,13 @@ func importCommand() *cli.Command {
 	return &cli.Command{
 		Name:      "import",
 		Usage:     "read another Map-Server's configuration, or a CSV",
-		ArgsUsage: "FILE",
+		ArgsUsage: "FILE...",
 		Description: "It prints a lispms configuration, secrets included. \"-\" is standard input.\n" +
 			"What cannot be carried over is reported on standard error.\n\n" +
 			examples(
 				"lispms import running-config.txt > lispms.yaml",
 				"lispms import sites.csv --apply",
+				"lispms import north.cfg south.cfg subscribers.csv",
 				"lispms import - --syntax oor --json < oor.conf",
 			),
 		Flags: slices.Concat([]cli.Flag{
@@ -48,8 +49,8 @@ func importCommand() *cli.Command {
 
 func runImport(c *cli.Context) error {
 	switch {
-	case c.NArg() != 1 || c.Args().First() == "":
-		return usageError(c, `expected one file, or "-" for standard input`)
+	case c.NArg() == 0 || slices.Contains(c.Args().Slice(), ""):
+		return usageError(c, `expected one file or more, or "-" for standard input`)
 	case c.Duration("timeout") <= 0:
 		return usageError(c, "--timeout: expected a duration above zero, such as 3s")
 	}
@@ -58,7 +59,7 @@ func runImport(c *cli.Context) error {
 			return usageError(c, "--%s needs --apply", name)
 		}
 	}
-	objects, err := readImport(c, c.Args().First())
+	objects, err := readImport(c, c.Args().Slice())
 	switch {
 	case err != nil:
 		return err

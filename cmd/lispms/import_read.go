@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/urfave/cli/v2"
@@ -25,19 +26,25 @@ const maxImportFile = 64 << 20
 // errorWithLine splits a message such as "line 7: the comment never ends".
 var errorWithLine = regexp.MustCompile(`(?s)^(?:line (\d+): )?(.*)$`)
 
-// readImport returns a file's objects, checked, and prints its notes.
-func readImport(c *cli.Context, path string) (apitypes.Import, error) {
-	name := plain(path)
-	if path == "-" {
-		name = "(standard input)"
+// readImport returns the objects of the files, checked, and prints their notes.
+func readImport(c *cli.Context, paths []string) (apitypes.Import, error) {
+	var batch importer.Batch
+	var names []string
+	for _, path := range paths {
+		name := plain(path)
+		if path == "-" {
+			name = "(standard input)"
+		}
+		if err := addImport(c, &batch, path, name); err != nil {
+			return apitypes.Import{}, importProblems(name, err)
+		}
+		names = append(names, name)
 	}
-	result, err := parseImport(c, path, name)
-	if err != nil {
-		return apitypes.Import{}, importProblems(name, err)
-	}
+	result := batch.Finish()
 	for _, note := range result.Notes {
-		fmt.Fprintln(c.App.ErrWriter, yamlconf.Problem{File: name, Line: note.Line, Message: plain(note.Message)})
+		fmt.Fprintln(c.App.ErrWriter, yamlconf.Problem{File: note.File, Line: note.Line, Message: plain(note.Message)})
 	}
+	name := strings.Join(names, ", ")
 	objects := apitypes.Import(result.Set)
 	if len(objects.Sites)+len(objects.Subscribers)+len(objects.Mappings) == 0 {
 		return objects, importProblems(name, errors.New("found no site, subscriber or static mapping that can be imported"))
@@ -48,14 +55,15 @@ func readImport(c *cli.Context, path string) (apitypes.Import, error) {
 	return objects, nil
 }
 
-func parseImport(c *cli.Context, path, name string) (*importer.Result, error) {
+func addImport(c *cli.Context, batch *importer.Batch, path, name string) error {
 	text, err := importText(c.App.Reader, path)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	var reported time.Time
 	total := bytes.Count(text, []byte("\n"))
-	return importer.Read(text, importer.Options{
+	return batch.Add(text, importer.Options{
+		File:   name,
 		Syntax: c.String("syntax"),
 		ParseOwn: func(text []byte) (object.Set, error) {
 			return config.ParseObjects(text, filepath.Dir(path))
@@ -77,16 +85,17 @@ func importText(stdin io.Reader, path string) ([]byte, error) {
 }
 
 // importProblems gives any error the form FILE:LINE: message.
-func importProblems(name string, err error) yamlconf.Problems {
+func importProblems(name string, err error) error {
 	problems, listed := errors.AsType[yamlconf.Problems](err)
 	if !listed {
 		parts := errorWithLine.FindStringSubmatch(err.Error())
 		line, _ := strconv.Atoi(parts[1]) // zero if it has none
 		problems = yamlconf.Problems{{Line: line, Message: parts[2]}}
+		err = problems
 	}
 	for i, p := range problems {
 		problems[i].File = name
 		problems[i].Message = plain(p.Message)
 	}
-	return problems
+	return err // which shares the problems, and knows how to list them
 }

@@ -2,6 +2,7 @@ package importer
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
 	"strings"
 	"unicode"
@@ -11,6 +12,7 @@ import (
 var (
 	lispSubmodes = []string{
 		"eid-table", "locator-set", "locator-scope", "service", "instance-id", "ddt", "prefix-list",
+		"dynamic-eid", "extranet", "remote-locator-set",
 	}
 	lispCommands = []string{
 		"ipv4", "ipv6", "locator-table", "locator", "map-server", "map-resolver", "map-request",
@@ -20,7 +22,7 @@ var (
 	globalCommands = []string{
 		"interface", "router", "hostname", "ip", "line", "vlan", "vrf", "feature", "route-map",
 		"access-list", "class-map", "policy-map", "crypto", "username", "snmp-server", "logging", "ntp",
-		"aaa", "control-plane", "lisp", "key", "version",
+		"aaa", "control-plane", "lisp", "key", "version", "switchname",
 	}
 )
 
@@ -29,22 +31,30 @@ var (
 // mode. Indentation only decides whether an unknown command belongs to a site.
 type ciscoParser struct {
 	*collector
-	line int
-	// scopes holds the sites of each LISP process or VRF by name.
-	scopes map[string]map[string]*siteDraft
+	ciscoSession
+	// following is the text after the current line.
+	following string
 	// process is the number after "router lisp", and vrf the NX-OS context.
 	process, vrf string
 	// outsideLISP is set in modes that have no "site" command. It starts false,
 	// since a pasted fragment may lack its "router lisp".
 	outsideLISP bool
-	inSubmode   bool
+	// inSubmode is set after a command that may have opened a submode, which "exit" would leave.
+	inSubmode bool
+	// underLISP is set while the lines are indented deeper than their "router lisp".
+	underLISP  bool
+	lispIndent int
+	// inReported is set while the lines are indented deeper than a command that drop reported.
+	inReported     bool
+	reportedIndent int
 
-	site       *siteDraft
+	hasSites   bool
+	site       *ciscoSite
 	siteIndent int
 	// indented is set once the site has a line deeper than its first.
 	indented bool
 	// previousSite ended without an "exit", so a later line may still be meant for it.
-	previousSite *siteDraft
+	previousSite *ciscoSite
 
 	// bannerEnd is the delimiter that ends the open banner, whose text is skipped.
 	bannerEnd  string
@@ -52,13 +62,21 @@ type ciscoParser struct {
 }
 
 func readCisco(c *collector, text string) error {
-	p := &ciscoParser{collector: c, scopes: map[string]map[string]*siteDraft{}, process: "0"}
-	for text != "" {
-		var line string
-		line, text, _ = strings.Cut(text, "\n")
-		p.line++
-		c.reached(p.line)
-		p.readLine(cleanTerminal(line), text)
+	p := &ciscoParser{collector: c, process: "0"}
+	p.routers = map[string]*ciscoRouter{}
+	p.newRouter("")
+	before := len(c.drafts)
+	for line, following := range c.lines(text) {
+		p.following = following
+		p.readLine(cleanTerminal(line))
+	}
+	if p.siteReportLine > 0 && len(c.drafts) == before {
+		const advice = `this is the output of "show lisp site", which has no keys; ` +
+			`bring the running configuration, from "show running-config"`
+		if c.origin.linesBefore == 0 && !c.origin.quoted {
+			return fmt.Errorf("line %d: %s", p.siteReportLine, advice)
+		}
+		c.note(p.siteReportLine, advice) // another text of the file may be the configuration
 	}
 	if p.bannerEnd != "" {
 		c.note(p.bannerLine, "the banner never ends, so nothing after it is imported")
@@ -66,33 +84,36 @@ func readCisco(c *collector, text string) error {
 	return nil
 }
 
-func (p *ciscoParser) readLine(line, following string) {
+func (p *ciscoParser) readLine(line string) {
 	if p.bannerEnd != "" {
 		if strings.Contains(line, p.bannerEnd) {
 			p.bannerEnd = ""
 		}
 		return
 	}
-	line, prompt := cutPrompt(line)
-	if prompt != "" && !strings.Contains(prompt, "(") {
-		// The output of a show command may follow, and is read like a new fragment.
-		p.site = nil
-		p.outsideLISP = false
-		p.vrf = ""
+	line, p.prompt = cutPrompt(line)
+	if p.prompt != "" && !p.readPrompt(line) || p.prompt == "" && p.isOutput(line) {
 		return
 	}
-	if strings.HasSuffix(prompt, "(config)#") {
-		p.site = nil
-	}
-	indent := len(line) - len(strings.TrimLeftFunc(line, unicode.IsSpace))
 	word, rest := cutWord(line)
-	switch {
-	case word == "" || strings.ContainsAny(word[:1], "!#%") || word == "^" || strings.EqualFold(word, "do"):
+	if word == "" || strings.ContainsAny(word[:1], "!#%") || word == "^" || strings.EqualFold(word, "do") {
 		return
-	case refusedNext(following):
+	}
+	if isLogMessage(line) && !abbreviates(word, "description", 1) {
+		p.unread.add(p.line)
+		return
+	}
+	answer := answerIn(p.following)
+	if answer != "" && refusalMark.MatchString(answer) {
 		p.note(p.line, "the router refused this command, so it is not imported")
 		return
 	}
+	if answer != "" && p.prompt != "" && p.site != nil {
+		p.site.disable(p.line, "the router answered this command with a message, and may have refused it")
+	}
+	indent := len(line) - len(strings.TrimLeftFunc(line, unicode.IsSpace))
+	p.underLISP = p.underLISP && indent > p.lispIndent
+	p.inReported = p.inReported && indent > p.reportedIndent
 	negated := strings.EqualFold(word, "no") || strings.EqualFold(word, "default") && rest != ""
 	if negated {
 		word, rest = cutWord(rest)
@@ -106,10 +127,10 @@ func (p *ciscoParser) readLine(line, following string) {
 		return
 	}
 	switch {
-	case p.site == nil, logMessage.MatchString(line):
-		p.unread.add(p.line)
-	case indent <= p.siteIndent && p.indented:
-		p.leaveSite()
+	case p.site == nil, indent <= p.siteIndent && p.indented:
+		p.inSubmode = true
+		p.endSite()
+		p.drop(cmd, indent)
 	default:
 		p.unknownInSite(cmd)
 	}
@@ -132,36 +153,47 @@ func (p *ciscoParser) modeCommand(cmd ciscoCommand, indent int) bool {
 	second, tail := cutWord(cmd.rest)
 	switch {
 	case cmd.is("site", 2):
-		p.enterSite("router lisp "+p.process, cmd, indent, !p.outsideLISP)
+		p.enterSite("router lisp "+p.process, cmd, indent, !p.outsideLISP || p.underLISP)
 		return true
 	case cmd.is("lisp", 3) && abbreviates(second, "site", 2):
+		p.startBlock()
 		p.enterSite("vrf "+p.vrf, ciscoCommand{rest: tail, negated: cmd.negated}, indent, true)
 		return true
 	case cmd.is("router", 3) && abbreviates(second, "lisp", 2):
+		p.startBlock()
 		p.process = cmp.Or(tail, "0")
+		p.underLISP = !cmd.negated
+		p.lispIndent = indent
 		p.outsideLISP = cmd.negated
 		p.inSubmode = false
 		if cmd.negated {
 			p.removeScope("router lisp " + p.process)
 		}
 	case cmd.negated && cmd.is("feature", 3) && strings.EqualFold(second, "lisp"):
-		for scope := range p.scopes {
+		for scope := range p.router.scopes {
 			p.removeScope(scope)
 		}
-		p.scopes = map[string]map[string]*siteDraft{}
-	case cmd.is("exit", 2):
-		if p.site == nil && !p.inSubmode {
+		p.router.scopes = nil
+	case cmd.is("exit", 2), cmd.word == "quit":
+		if p.site == nil && !p.inSubmode && !p.underLISP {
 			p.leaveLISP("")
 		}
-	case cmd.is("end", 2), cmd.word == "^z", cmd.is("exit-router-lisp", 6):
+	case cmd.is("end", 2), cmd.word == "^z", cmd.word == "\x1a":
 		p.leaveLISP("")
+		p.ended = p.prompt == ""
+		p.configuring = false
+	case cmd.is("exit-router-lisp", 7):
+		p.leaveLISP("")
+	case cmd.is("configure", 4):
+		p.ended = false
+		p.configuring = true
 	case strings.HasPrefix(cmd.word, "exit-"):
 	case cmd.is("banner", 3) && !cmd.negated:
 		p.outsideLISP = true
 		p.startBanner(cmd.rest)
 	case cmd.is("site-registration", 6):
 		p.note(p.line, "site-registration is not imported; limit registrations with max_prefixes or limits.max_mappings")
-		p.leaveSite()
+		p.endSite()
 	default:
 		return p.otherCommand(cmd, indent)
 	}
@@ -178,29 +210,35 @@ func (p *ciscoParser) otherCommand(cmd ciscoCommand, indent int) bool {
 	case cmd.among(lispCommands) && cmd.word != "ip":
 	case cmd.is("vrf", 3) && abbreviates(second, "context", 1):
 		p.leaveLISP(strings.TrimPrefix(tail, "default"))
+	case (cmd.is("hostname", 4) || cmd.word == "switchname") && second != "" && !cmd.negated:
+		p.hostname(second)
+		p.outsideLISP = true
 	case cmd.among(globalCommands):
 		// Inside a locator-set or a service, some of these words are commands too.
-		p.outsideLISP = p.outsideLISP || indent == 0 || !p.inSubmode
+		inLISP := p.inSubmode && (indent > 0 || p.surelyInLISP())
+		p.outsideLISP = p.outsideLISP || !inLISP
 		if indent == 0 && cmd.word != "ip" && cmd.word != "lisp" {
 			p.vrf = ""
 		}
 	default:
 		return false
 	}
-	p.leaveSite()
+	p.endSite()
+	p.drop(cmd, indent)
 	return true
 }
 
 // leaveLISP enters the global mode, or the context of a VRF.
 func (p *ciscoParser) leaveLISP(vrf string) {
 	p.outsideLISP = true
+	p.underLISP = false
 	p.vrf = vrf
 }
 
-func (p *ciscoParser) leaveSite() {
+// endSite leaves a site that had no "exit".
+func (p *ciscoParser) endSite() {
 	p.previousSite = cmp.Or(p.site, p.previousSite)
 	p.site = nil
-	p.unread.add(p.line)
 }
 
 func (p *ciscoParser) enterSite(scope string, cmd ciscoCommand, indent int, allowed bool) {
@@ -210,37 +248,50 @@ func (p *ciscoParser) enterSite(scope string, cmd ciscoCommand, indent int, allo
 	p.siteIndent = indent
 	p.indented = false
 	p.inSubmode = false
-	d := p.scopes[scope][name]
+	d := p.router.scopes[scope][name]
 	switch {
 	case cmd.negated && d != nil:
 		d.removed = true
-		delete(p.scopes[scope], name)
+		delete(p.router.scopes[scope], name)
 	case cmd.negated:
 		p.note(p.line, "there is no such site to remove")
 	case name == "" || extra != "" && extra[0] != '!':
 		p.note(p.line, "expected one name after site; the site is left out")
 	case !allowed:
 		p.note(p.line, "the site is left out, because it stands outside router lisp")
-	case d != nil:
-		p.site = d
 	default:
-		if p.scopes[scope] == nil {
-			p.scopes[scope] = map[string]*siteDraft{}
-			if len(p.scopes) > 1 || p.vrf != "" {
-				p.note(p.line, "sites of separate LISP processes or VRFs share one table here; "+
-					"only instance IDs keep them apart")
-			}
+		p.outsideLISP = p.outsideLISP && !p.underLISP
+		if d != nil {
+			p.site = p.reopen(d)
 		}
-		p.site = p.newDraft(name, p.line)
-		p.scopes[scope][name] = p.site
+		if p.site == nil {
+			p.newSite(scope, name)
+		}
 	}
 }
 
+func (p *ciscoParser) newSite(scope, name string) {
+	r := p.router
+	if r.scopes == nil {
+		r.scopes = map[string]map[string]*ciscoSite{}
+	}
+	if r.scopes[scope] == nil {
+		r.scopes[scope] = map[string]*ciscoSite{}
+		if p.hasSites || p.vrf != "" {
+			p.note(p.line, "sites of separate routers, LISP processes or VRFs share one table here; "+
+				"only instance IDs keep them apart")
+		}
+	}
+	p.hasSites = true
+	p.site = &ciscoSite{siteDraft: p.newDraft(name, p.line), block: p.block, listing: p.listing}
+	r.scopes[scope][name] = p.site
+}
+
 func (p *ciscoParser) removeScope(scope string) {
-	for _, d := range p.scopes[scope] {
+	for _, d := range p.router.scopes[scope] {
 		d.removed = true
 	}
-	delete(p.scopes, scope)
+	delete(p.router.scopes, scope)
 }
 
 func (p *ciscoParser) startBanner(text string) {

@@ -19,8 +19,7 @@ var (
 	// shows "$" in place of the start of a long line, which could be any command.
 	mayRestrict = regexp.MustCompile(`^\$|^al|allow|permit|deny|locat|rloc|limit|max|filter|restrict|` +
 		`require|shut|disable|access|acl|polic|auth`)
-	redactedKey = regexp.MustCompile(`(?i)^(<[a-z -]+>|\*{3,})$`)
-	hashOption  = regexp.MustCompile(`(?i)\s(hash-function\s+\S+|sha[12])$`)
+	hashOption = regexp.MustCompile(`(?i)\s(hash-function\s+\S+|sha[12])$`)
 )
 
 // siteCommand handles a command of the site mode, and reports whether it is one.
@@ -57,7 +56,7 @@ func (p *ciscoParser) siteCommand(cmd ciscoCommand) bool {
 }
 
 func (p *ciscoParser) unknownInSite(cmd ciscoCommand) {
-	restricts := mayRestrict.MatchString(cmd.word)
+	restricts := mayRestrict.MatchString(cmd.word[:min(len(cmd.word), detectWidth)])
 	if cmd.negated {
 		restricts = !cmd.is("shutdown", 4) // any other "no" may take something away
 	}
@@ -87,19 +86,26 @@ func (p *ciscoParser) key(cmd ciscoCommand) {
 		p.site.dropKeys(p.line, "its key is removed")
 		return
 	}
+	if p.site.keyText != "" && p.site.keyText != cmd.rest && p.site.block != p.block && p.prompt == "" {
+		p.note(p.line, "this key replaces the site's earlier one; if they are two routers', give each its hostname")
+	}
+	p.site.keyText = cmd.rest
 	kind, secret := cutWord(cmd.rest)
 	if len(kind) != 1 || kind[0] < '0' || kind[0] > '9' {
 		kind = "0" // plain text
 		secret = cmd.rest
 	}
-	at := hashOption.FindStringIndex(secret)
+	var at []int
+	if strings.ContainsAny(secret, " \t") {
+		at = hashOption.FindStringIndex(secret)
+	}
 	if at != nil {
 		secret = strings.TrimSpace(secret[:at[0]])
 		p.note(p.line, "the choice of hash function is not imported; the key works with SHA-1 and SHA-256")
 	}
 	switch {
-	case redactedKey.MatchString(secret):
-		p.site.dropKeys(p.line, "its key was blanked out")
+	case secret != "" && isPlaceholder(secret):
+		p.site.dropKeys(p.line, whyNoKey(secret))
 	case kind == "0":
 		_, more := cutWord(secret)
 		if more != "" || strings.HasPrefix(secret, `"`) {
@@ -179,9 +185,7 @@ func (p *ciscoParser) eidPrefix(cmd ciscoCommand) {
 		p.note(p.line, "the prefix, its instance ID or an option is not understood; the prefix is left out")
 	case !cmd.negated:
 		p.site.addPrefix(prefix)
-	case p.site.prefixes[prefix.eid].eid.IsValid():
-		delete(p.site.prefixes, prefix.eid)
-	default:
+	case !p.site.prefixes.remove(prefix.eid):
 		p.note(p.line, "the site has no prefix %s to remove", prefix.eid)
 	}
 }

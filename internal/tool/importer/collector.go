@@ -2,7 +2,6 @@ package importer
 
 import (
 	"cmp"
-	"fmt"
 	"regexp"
 	"slices"
 	"strconv"
@@ -12,97 +11,119 @@ import (
 	"github.com/lispms/lispms/lisp"
 )
 
-const (
-	maxDrafts       = 1_000_000
-	maxDialectNotes = 10_000
-	// maxStem is the longest name that leaves room for a number to make it unique.
-	maxStem = 56
-)
+// maxStem is the longest name that leaves room for a number to make it unique.
+const maxStem = 56
 
-// collector gathers what a parser finds and turns it into a valid Result.
+// collector gathers what the parsers find and turns it into a valid Result.
 type collector struct {
-	Result
-	drafts   []*siteDraft
+	drafts      []*siteDraft
+	subscribers []*subscriberDraft
+	mappings    []object.Mapping
+	// mapped has the place of each static mapping.
+	mapped map[lisp.EID]place
+
+	// origin is the text being read, and line the line that lines last yielded.
+	origin   *origin
+	line     int
 	progress func(lines int)
 	reported int // the line last passed to progress
-	// unlisted counts the notes over the limit, and unread the lines that concern no site.
-	unlisted, unread lineCount
+
+	files, objects, items int
+	overLimit             error
+
+	notes []placedNote
+	// unlisted counts the notes over the limit.
+	unlisted      int
+	firstUnlisted place
+	// unread counts the text's lines that concern no site.
+	unread lineCount
 }
 
-// lineCount counts lines of one kind, and remembers the first.
-type lineCount struct{ first, n int }
-
-func (l *lineCount) add(line int) {
-	l.n++
-	if l.n == 1 {
-		l.first = line
-	}
-}
-
-// note adds a Note. Pass only known keywords, site names and parsed values as
-// arguments, since text that was not understood may be a key.
-func (c *collector) note(line int, format string, args ...any) {
-	if len(c.Notes) >= maxDialectNotes {
-		c.unlisted.add(line)
-		return
-	}
-	c.Notes = append(c.Notes, Note{line, fmt.Sprintf(format, args...)})
-}
-
-func (c *collector) reached(line int) {
-	if c.progress != nil && line >= c.reported+progressStep {
-		c.reported = line
-		c.progress(line)
-	}
+type subscriberDraft struct {
+	object.Subscriber
+	place
 }
 
 func (c *collector) newDraft(name string, line int) *siteDraft {
-	d := &siteDraft{c: c, Site: object.Site{Name: name}, line: line}
-	if len(c.drafts) <= maxDrafts {
-		c.drafts = append(c.drafts, d)
-	}
+	c.countObject(line)
+	d := &siteDraft{c: c, Site: object.Site{Name: name}, place: place{c.origin, line}}
+	c.drafts = append(c.drafts, d)
 	return d
 }
 
-// sitePrefix is a prefix and the site that it was given to.
-type sitePrefix struct {
-	eid  lisp.EID
-	site string
-	line int
+// addMapping reports whether the mapping is the first of its prefix, and so is kept.
+func (c *collector) addMapping(line int, eid lisp.EID, m object.Mapping) bool {
+	_, taken := c.mapped[eid]
+	if taken {
+		c.note(line, "the second static mapping of %s is left out", eid)
+		return false
+	}
+	if c.mapped == nil {
+		c.mapped = map[lisp.EID]place{}
+	}
+	c.mapped[eid] = place{c.origin, line}
+	c.mappings = append(c.mappings, m)
+	return true
 }
 
-func (c *collector) finish() (*Result, error) {
-	if len(c.drafts) > maxDrafts {
-		return nil, fmt.Errorf("line %d: expected at most %d sites", c.drafts[maxDrafts].line, maxDrafts)
-	}
+func (c *collector) finish() *Result {
 	c.drafts = slices.DeleteFunc(c.drafts, func(d *siteDraft) bool { return d.removed })
-	c.assignNames()
-	owners := make(map[lisp.EID]string, len(c.drafts))
-	var assigned []sitePrefix
+	c.dropCopies()
+	assignNames(c, "site", c.drafts, func(d *siteDraft) (*string, place) { return &d.Name, d.place })
+	assignNames(c, "subscriber", c.subscribers, func(d *subscriberDraft) (*string, place) { return &d.Name, d.place })
+	c.noteOverlaps(c.assignPrefixes())
+
+	result := &Result{Set: object.Set{Mappings: c.mappings}}
+	result.Sites = slices.Grow(result.Sites, len(c.drafts))
 	for _, d := range c.drafts {
-		for _, p := range inLineOrder(d.prefixes) {
+		result.Sites = append(result.Sites, d.complete())
+	}
+	for _, d := range c.subscribers {
+		result.Subscribers = append(result.Subscribers, d.Subscriber)
+	}
+	result.Notes = c.sortedNotes()
+	return result
+}
+
+// dropCopies keeps one of each site that several Map-Servers configure alike.
+func (c *collector) dropCopies() {
+	uses := make(map[string]int, len(c.drafts))
+	for _, d := range c.drafts {
+		uses[d.Name]++
+	}
+	seen := map[string]bool{}
+	c.drafts = slices.DeleteFunc(c.drafts, func(d *siteDraft) bool {
+		if uses[d.Name] == 1 {
+			return false
+		}
+		settings := d.fingerprint()
+		isCopy := seen[settings]
+		seen[settings] = true
+		if isCopy {
+			c.noteAt(d.place, "the site is the same as an earlier one of its name, and is imported once")
+		}
+		return isCopy
+	})
+}
+
+// assignPrefixes gives each prefix to the first site that asks for it.
+func (c *collector) assignPrefixes() (assigned []claim) {
+	owners := make(map[lisp.EID]*siteDraft, len(c.drafts))
+	for _, d := range c.drafts {
+		for p := range d.prefixes.all() {
+			at := place{d.origin, p.line}
 			owner, taken := owners[p.eid]
 			if taken {
-				c.note(p.line, "site %s: %s is left out, because site %s already has it", d.Name, p.eid, owner)
+				c.noteAt(at, "site %s: %s is left out, because site %s already has it", d.Name, p.eid, owner.Name)
 				continue
 			}
-			owners[p.eid] = d.Name
-			assigned = append(assigned, sitePrefix{p.eid, d.Name, p.line})
+			owners[p.eid] = d
+			assigned = append(assigned, claim{p.eid, d, at})
 			d.Prefixes = append(d.Prefixes, prefixDocument(p.eid, p.moreSpecifics))
 		}
-		c.Sites = append(c.Sites, d.complete())
+		d.prefixes = prefixList{}
 	}
-	c.noteOverlaps(assigned)
-	if c.unread.n > 0 {
-		c.note(c.unread.first, "lines that configure no site are not imported: %d, from this one on", c.unread.n)
-	}
-	slices.SortStableFunc(c.Notes, func(a, b Note) int { return cmp.Compare(a.Line, b.Line) })
-	if c.unlisted.n > 0 {
-		message := fmt.Sprintf("%d more notes are not listed; import the file in parts to see them", c.unlisted.n)
-		c.Notes = append(c.Notes, Note{c.unlisted.first, message})
-	}
-	result := c.Result
-	return &result, nil
+	return assigned
 }
 
 func prefixDocument(eid lisp.EID, moreSpecifics bool) object.Prefix {
@@ -111,46 +132,31 @@ func prefixDocument(eid lisp.EID, moreSpecifics bool) object.Prefix {
 
 var notInName = regexp.MustCompile(`[^A-Za-z0-9._-]+`)
 
-// assignNames gives each site a valid and unique name. Sites that already have
+// assignNames gives each object a valid and unique name. Those that already have
 // one come first, so that a generated name cannot take theirs.
-func (c *collector) assignNames() {
-	taken := make(map[string]bool, len(c.drafts))
-	var renamed []*siteDraft
-	for _, d := range c.drafts {
-		if taken[d.Name] || object.CheckName(d.Name) != nil {
-			renamed = append(renamed, d)
+func assignNames[T any](c *collector, noun string, objects []T, nameOf func(T) (*string, place)) {
+	taken := make(map[string]bool, len(objects))
+	var renamed []T
+	for _, o := range objects {
+		name, _ := nameOf(o)
+		if taken[*name] || object.CheckName(*name) != nil {
+			renamed = append(renamed, o)
 			continue
 		}
-		taken[d.Name] = true
+		taken[*name] = true
 	}
 	suffixes := map[string]int{}
-	for _, d := range renamed {
-		stem := cmp.Or(strings.Trim(notInName.ReplaceAllString(d.Name, "-"), "._-"), "site")
+	for _, o := range renamed {
+		name, at := nameOf(o)
+		start := (*name)[:min(len(*name), 4*maxStem)]
+		stem := cmp.Or(strings.Trim(notInName.ReplaceAllString(start, "-"), "._-"), noun)
 		stem = stem[:min(len(stem), maxStem)]
-		d.Name = stem
-		for taken[d.Name] {
+		*name = stem
+		for taken[*name] {
 			suffixes[stem]++
-			d.Name = stem + "-" + strconv.Itoa(suffixes[stem]+1)
+			*name = stem + "-" + strconv.Itoa(suffixes[stem]+1)
 		}
-		taken[d.Name] = true
-		c.note(d.line, "the site is named %s, because its own name is missing, taken or not valid here", d.Name)
-	}
-}
-
-func (c *collector) noteOverlaps(assigned []sitePrefix) {
-	slices.SortFunc(assigned, func(a, b sitePrefix) int { return a.eid.Compare(b.eid) })
-	var enclosing []sitePrefix // a stack, with the most specific on top
-	for _, inner := range assigned {
-		for len(enclosing) > 0 && !enclosing[len(enclosing)-1].eid.Contains(inner.eid) {
-			enclosing = enclosing[:len(enclosing)-1]
-		}
-		if len(enclosing) > 0 {
-			outer := enclosing[len(enclosing)-1]
-			if outer.site != inner.site {
-				c.note(inner.line, "site %s: %s overlaps %s of site %s; only %[1]s may register inside it",
-					inner.site, inner.eid, outer.eid, outer.site)
-			}
-		}
-		enclosing = append(enclosing, inner)
+		taken[*name] = true
+		c.noteAt(at, "the %s is named %s, because its own name is missing, taken or not valid here", noun, *name)
 	}
 }

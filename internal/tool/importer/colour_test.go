@@ -12,8 +12,8 @@ func TestColourCodesOfATerminalChangeNothing(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	want, errPlain := Read(plain, Options{})
-	got, err := Read([]byte(strings.ReplaceAll(string(plain), "description", "\x1b[1mdescription\x1b[0m")), Options{})
+	want, errPlain := readText(plain, Options{})
+	got, err := readText([]byte(strings.ReplaceAll(string(plain), "description", "\x1b[1mdescription\x1b[0m")), Options{})
 	if errPlain != nil || err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, %v\nwant %+v, %v", got, err, want, errPlain)
 	}

@@ -3,11 +3,10 @@ package importer
 import (
 	"fmt"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 )
-
-const maxSectionDepth = 8
 
 // confuseEntry is an option or a section of a file in the syntax of
 // libconfuse, the library that Open Overlay Router reads its configuration with.
@@ -38,6 +37,8 @@ type confuseScanner struct {
 	rest string
 	line int
 	err  error
+	// tokens counts those of the current entry of the top level.
+	tokens int
 }
 
 func (s *confuseScanner) fail(line int, message string) {
@@ -84,6 +85,10 @@ func (s *confuseScanner) skipBlanks() {
 
 func (s *confuseScanner) next() confuseToken {
 	s.skipBlanks()
+	s.tokens++
+	if s.tokens > 3*maxSectionItems { // an option has three
+		s.fail(s.line, fmt.Sprintf("expected at most %d options and values in a section", maxSectionItems))
+	}
 	token := confuseToken{kind: tokenText, line: s.line}
 	switch {
 	case s.rest == "":
@@ -160,6 +165,9 @@ func (s *confuseScanner) appendEscape(text []byte, quote byte) []byte {
 
 // entry reads the next option or section. It returns false at the end of the section or file.
 func (s *confuseScanner) entry(depth int) (confuseEntry, bool) {
+	if depth == 0 {
+		s.tokens = 0
+	}
 	name := s.next()
 	e := confuseEntry{name: strings.ToLower(name.text), line: name.line}
 	switch {
@@ -173,7 +181,7 @@ func (s *confuseScanner) entry(depth int) (confuseEntry, bool) {
 	}
 	switch s.next().kind {
 	case '=', '+':
-		e.values = s.values()
+		e.values = s.values(e.name)
 	case '{':
 		if depth == maxSectionDepth {
 			s.fail(e.line, fmt.Sprintf("expected at most %d sections inside each other", maxSectionDepth))
@@ -192,7 +200,16 @@ func (s *confuseScanner) entry(depth int) (confuseEntry, bool) {
 	return e, s.err == nil
 }
 
-func (s *confuseScanner) values() (values []confuseToken) {
+func (s *confuseScanner) values(option string) (values []confuseToken) {
+	if option == "key" {
+		// What was put in place of a key, such as **** or #N/A, need not fit the syntax.
+		rest, _, ends := strings.Cut(s.rest[:min(len(s.rest), 64)], "\n")
+		text := strings.TrimSpace(rest)
+		if ends && text != "" && !strings.ContainsAny(text, `"'$}`) && isPlaceholder(text) {
+			s.take(len(rest))
+			return []confuseToken{{kind: tokenText, text: text, line: s.line}}
+		}
+	}
 	token := s.next()
 	if token.kind == tokenText {
 		return []confuseToken{token}
@@ -211,6 +228,22 @@ func (s *confuseScanner) values() (values []confuseToken) {
 		s.fail(token.line, `expected "}" at the end of the list`)
 	}
 	return values
+}
+
+// option returns a section's last option of that name, or an empty one.
+func (e confuseEntry) option(name string) confuseEntry {
+	for _, inner := range slices.Backward(e.entries) {
+		if inner.name == name {
+			return inner
+		}
+	}
+	return confuseEntry{line: e.line}
+}
+
+// without returns a copy of a section that lacks an option.
+func (e confuseEntry) without(name string) confuseEntry {
+	e.entries = slices.DeleteFunc(slices.Clone(e.entries), func(inner confuseEntry) bool { return inner.name == name })
+	return e
 }
 
 // text returns an option's single value, or "".

@@ -6,17 +6,18 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net/netip"
 	"regexp"
 	"slices"
 	"strings"
-
-	"github.com/lispms/lispms/internal/yamlconf"
 )
 
 const (
 	// The header is looked for in this many filled rows and bytes.
 	csvHeaderRows  = 10
 	csvHeaderBytes = 64 << 10
+	// csvMaxColumns counts up to the last column that has a title.
+	csvMaxColumns = 1000
 )
 
 // csvSeparatorLine is the first line with which Excel names the separator, as in "sep=;".
@@ -41,7 +42,7 @@ func findCSVLayout(text []byte) (best csvLayout) {
 		separators = string(declared[1])
 	}
 	for _, separator := range separators {
-		reader := csvLayout{separator: separator}.reader(text[:min(len(text), csvHeaderBytes)])
+		reader := csvLayout{separator: separator}.reader(bytes.NewReader(text[:min(len(text), csvHeaderBytes)]))
 		reader.LazyQuotes = true
 		for rows := 0; rows < csvHeaderRows; {
 			cells, err := reader.Read()
@@ -52,8 +53,10 @@ func findCSVLayout(text []byte) (best csvLayout) {
 				continue
 			}
 			rows++
-			// A router's comment or description may list the same words.
+			// A router's comment or description, or the filter of a show command, may list the same words.
+			command, prompt := cutPrompt(cleanTerminal(cells[0]))
 			remark := strings.HasPrefix(cells[0], "!") || strings.HasPrefix(csvClean(cells[0]), "description ")
+			remark = remark || prompt != "" && strings.Contains(strings.TrimSpace(command), " ")
 			known := len(csvFieldsIn(cells))
 			if known >= 2 && known > best.known && !remark {
 				line, _ := reader.FieldPos(0)
@@ -66,71 +69,124 @@ func findCSVLayout(text []byte) (best csvLayout) {
 	return best
 }
 
-func (l csvLayout) reader(text []byte) *csv.Reader {
-	reader := csv.NewReader(bytes.NewReader(text))
+func (l csvLayout) reader(text io.Reader) *csv.Reader {
+	reader := csv.NewReader(text)
+	reader.ReuseRecord = true
 	reader.Comma = l.separator
 	reader.TrimLeadingSpace = l.spaced
 	reader.FieldsPerRecord = -1 // rows may differ in length
 	return reader
 }
 
-// csvProblem must not be given the text of a cell: one separator too many puts a secret in any column.
-func csvProblem(line int, format string, args ...any) error {
-	return yamlconf.Problems{{Line: line, Message: fmt.Sprintf(format, args...)}}
+var errLongRow = errors.New("the row is too long")
+
+// rowLimiter fails a read past end, since a csv.Reader would take a row of any size into memory.
+type rowLimiter struct {
+	text      []byte
+	read, end int
 }
 
-func readCSV(text []byte, opts Options) (*Result, error) {
+func (l *rowLimiter) Read(p []byte) (int, error) {
+	switch l.read {
+	case len(l.text):
+		return 0, io.EOF
+	case l.end:
+		return 0, errLongRow
+	}
+	n := copy(p, l.text[l.read:min(l.end, len(l.text))])
+	l.read += n
+	return n, nil
+}
+
+func readCSV(c *collector, text []byte) error {
+	s := &csvSheet{
+		c:       c,
+		columns: map[csvField][]int{},
+		lengths: map[int]int{},
+		refused: map[int]bool{},
+		objects: map[string]*csvObject{},
+		rlocs:   map[netip.Prefix]int{},
+	}
 	layout := findCSVLayout(text)
 	if layout.known == 0 {
-		return nil, csvProblem(1, "expected a header row; %s", csvKindsHelp)
+		s.fail(1, "expected a header row; %s", csvKindsHelp)
+		return s.err()
 	}
-	s := &csvSheet{result: &Result{Syntax: "csv"}, objects: map[string]*csvObject{}}
-	reader := layout.reader(text)
-	reported := 0
-	for {
+	s.readRows(layout, text)
+	if c.overLimit != nil {
+		return c.overLimit
+	}
+	if len(s.order) == 0 && s.failures == 0 {
+		s.fail(layout.line, "expected rows below the header")
+	}
+	for _, o := range s.order {
+		if !o.failed && !s.hopeless() {
+			s.kind.add(s, o)
+		}
+	}
+	return s.err()
+}
+
+func (s *csvSheet) readRows(layout csvLayout, text []byte) {
+	source := &rowLimiter{text: text}
+	reader := layout.reader(source)
+	for s.c.overLimit == nil && !s.hopeless() {
+		start := int(reader.InputOffset())
+		// Empty lines before a row are no part of it.
+		start = len(text) - len(bytes.TrimLeft(text[start:], "\n"))
+		source.end = start + maxLineSize
 		reader.LazyQuotes = s.header == nil // a title may have any quotes
 		cells, err := reader.Read()
-		if errors.Is(err, io.EOF) {
-			return s.finish(layout.line)
+		switch {
+		case errors.Is(err, io.EOF):
+			return
+		case errors.Is(err, errLongRow):
+			line := 1 + bytes.Count(text[:start], []byte("\n"))
+			s.fail(line, "expected at most %d bytes in a row; a quote may not be closed", maxLineSize)
+			return
 		}
-		broken, ok := errors.AsType[*csv.ParseError](err)
-		if ok {
-			return nil, csvProblem(broken.StartLine, `a quote is misplaced or not closed; `+
+		broken, isBroken := errors.AsType[*csv.ParseError](err)
+		if isBroken {
+			s.fail(broken.StartLine, `a quote is misplaced or not closed; `+
 				`put the whole cell in quotes, and write "" for a quote inside it`)
+			continue
 		}
 		line, _ := reader.FieldPos(0)
+		s.c.reached(line)
 		switch {
 		case !slices.ContainsFunc(cells, csvFilled), line == 1 && csvSeparatorLine.Match(text):
 		case line < layout.line:
-			s.note(line, "left out, since it is above the header")
-		case s.header == nil:
-			err = s.readHeader(line, cells)
-		default:
-			err = s.readRow(line, cells)
-		}
-		if err != nil {
-			return nil, err
-		}
-		if opts.Progress != nil && line >= reported+progressStep {
-			reported = line
-			opts.Progress(line)
+			s.c.note(line, "left out, since it is above the header")
+		case s.header != nil:
+			s.readRow(line, cells)
+		case !s.readHeader(line, cells):
+			return
 		}
 	}
 }
 
 // csvSheet gathers the rows of a file into objects.
 type csvSheet struct {
-	result *Result
+	c      *collector
 	kind   *csvKind
 	header []string
-	// fields has each column's meaning, or "".
+	// fields has each column's meaning, or "", and columns the columns of each meaning.
 	fields  []csvField
+	columns map[csvField][]int
+	// lengths has the length column of each address column that has one.
+	lengths map[int]int
+	// restricts marks the unknown columns that sound like a restriction, and refused those reported as errors.
+	restricts []bool
+	refused   map[int]bool
+
 	objects map[string]*csvObject
 	order   []*csvObject
-}
+	rows    int
+	// rlocs has the line of the subscriber that has each RLOC.
+	rlocs map[netip.Prefix]int
 
-func (s *csvSheet) note(line int, format string, args ...any) {
-	s.result.Notes = append(s.result.Notes, Note{Line: line, Message: fmt.Sprintf(format, args...)})
+	report   csvReport
+	failures int
 }
 
 func (s *csvSheet) column(i int) string {
@@ -140,10 +196,19 @@ func (s *csvSheet) column(i int) string {
 	return fmt.Sprintf("column %d (%.40q)", i+1, s.header[i])
 }
 
-func (s *csvSheet) readHeader(line int, cells []string) error {
+// readHeader reports whether the rows can be read.
+func (s *csvSheet) readHeader(line int, cells []string) bool {
+	for !csvFilled(cells[len(cells)-1]) {
+		cells = cells[:len(cells)-1]
+	}
+	if len(cells) > csvMaxColumns {
+		s.fail(line, "expected at most %d columns", csvMaxColumns)
+		return false
+	}
 	s.kind = csvKindOf(cells)
 	if s.kind == nil {
-		return csvProblem(line, "the header does not tell what the file lists; %s", csvKindsHelp)
+		s.fail(line, "the header does not tell what the file lists; %s", csvKindsHelp)
+		return false
 	}
 	named := csvFieldsIn(cells)["name"]
 	for i, cell := range cells {
@@ -160,60 +225,67 @@ func (s *csvSheet) readHeader(line int, cells []string) error {
 		}
 		first := slices.Index(s.fields, field)
 		if field != "" && first >= 0 && !slices.Contains(s.kind.lists, field) {
-			return csvProblem(line, "%s means the same as %s; remove or rename one", s.column(i), s.column(first))
+			s.fail(line, "%s means the same as %s; remove or rename one", s.column(i), s.column(first))
+		}
+		_, isLength := csvLengthOwner(cell)
+		if field == "" && isLength {
+			field = csvLength
 		}
 		if field == "" && csvFilled(cell) {
-			s.note(line, "%s is not a setting of a %s and is left out", s.column(i), s.kind.noun)
+			s.c.note(line, "%s is not a setting of a %s and is left out", s.column(i), s.kind.noun)
 		}
 		s.fields = append(s.fields, field)
+		s.restricts = append(s.restricts, field == "" && csvRestriction.MatchString(csvFold(cell)))
+		s.columns[field] = append(s.columns[field], i)
 	}
-	return nil
+	s.pairLengths(line)
+	return true
 }
 
-func (s *csvSheet) readRow(line int, cells []string) error {
-	if slices.EqualFunc(cells, s.header, func(cell, title string) bool { return csvClean(cell) == title }) {
-		return nil // joined files repeat the header
+func (s *csvSheet) readRow(line int, cells []string) {
+	titled := cells[:min(len(cells), len(s.header))]
+	if slices.EqualFunc(titled, s.header, func(cell, title string) bool { return csvClean(cell) == title }) {
+		return // joined files repeat the header
 	}
-	for i, cell := range cells {
-		switch {
-		case !csvFilled(cell) || i < len(s.fields) && s.fields[i] != "": // empty, or a known column
-		case i == 0 && s.header[0] == "" && csvDigits.MatchString(csvClean(cell)): // row numbers
-		case i >= len(s.header) || s.header[i] == "":
-			return csvProblem(line, "%s has a value but no header; "+
-				"name the column, or put quotes around a cell that holds the separator", s.column(i))
-		case csvRestriction.MatchString(csvFold(s.header[i])):
-			return csvProblem(line, "%s looks like a restriction, and leaving it out could allow too much; "+
-				"remove it, or rename it to one of: %s", s.column(i), s.kind.titles())
-		}
+	s.rows++
+	if s.rows > maxItems {
+		s.c.exceed(line, maxItems, "rows")
+	}
+	if !s.checkUnknownCells(line, cells) {
+		return
 	}
 	row := &csvRow{sheet: s, line: line, cells: cells}
 	key := s.kind.key(row)
-	if row.err != nil {
-		return row.err
-	}
-	if s.objects[key] == nil {
-		s.objects[key] = &csvObject{key: key, line: line, listed: map[csvItem]bool{}}
-		s.order = append(s.order, s.objects[key])
-	}
 	row.object = s.objects[key]
+	if len(row.failed) > 0 {
+		row.object = &csvObject{line: line} // so that its other cells are checked too
+	} else if row.object == nil {
+		row.object = &csvObject{key: key, line: line}
+		s.objects[key] = row.object
+		s.order = append(s.order, row.object)
+	}
 	s.kind.read(row)
-	return row.err
+	row.object.failed = row.object.failed || len(row.failed) > 0
 }
 
-func (s *csvSheet) finish(headerLine int) (*Result, error) {
-	if len(s.order) == 0 {
-		return nil, csvProblem(headerLine, "expected rows below the header")
-	}
-	for _, o := range s.order {
-		err := s.kind.add(s.result, o)
-		problems, ok := errors.AsType[yamlconf.Problems](err)
-		if ok {
-			for i, p := range problems {
-				problems[i].Line = o.line
-				problems[i].Key = s.kind.noun + ": " + p.Key
-			}
-			return nil, problems
+// checkUnknownCells refuses values that must not be left out, and reports whether the cells fit their columns.
+func (s *csvSheet) checkUnknownCells(line int, cells []string) bool {
+	for i, cell := range cells {
+		switch {
+		case i < len(s.fields) && s.fields[i] != "" || !csvFilled(cell) || s.refused[i]: // known, or empty
+		case i == 0 && s.header[0] == "" && csvDigits.MatchString(csvClean(cell)): // row numbers
+		case i >= len(s.header) || s.header[i] == "":
+			s.fail(line, "%s has a value but no header; "+
+				"name the column, or put quotes around a cell that holds the separator", s.column(i))
+			return false
+		case s.restricts[i]:
+			s.refused[i] = true
+			s.fail(line, "%s looks like a restriction, and leaving it out could allow too much; "+
+				"remove it, or rename it to one of: %s", s.column(i), s.kind.titles())
+		case onlyAMask(csvClean(cell)) && mayBeMask(csvClean(cell)), csvSlashLength.MatchString(csvClean(cell)):
+			s.refused[i] = true
+			s.fail(line, `%s seems to hold masks or lengths; remove it, or rename it to "mask"`, s.column(i))
 		}
 	}
-	return s.result, nil
+	return true
 }

@@ -4,7 +4,6 @@ import (
 	"regexp"
 	"slices"
 	"strings"
-	"unicode"
 )
 
 // csvField is the meaning of a column, spelled as its usual title.
@@ -62,12 +61,7 @@ var csvRestriction = regexp.MustCompile(`allow|permit|deny|denied|block|restrict
 
 // csvFold removes case, spacing, punctuation and a plural's "s".
 func csvFold(title string) string {
-	return strings.TrimSuffix(strings.Map(func(r rune) rune {
-		if unicode.IsLetter(r) || unicode.IsDigit(r) {
-			return unicode.ToLower(r)
-		}
-		return -1
-	}, title), "s")
+	return strings.TrimSuffix(lettersAndDigits(title), "s")
 }
 
 // csvFieldOf reads "Prefix 2" as "Prefix".
@@ -92,9 +86,9 @@ type csvKind struct {
 	lists []csvField
 	// key tells which object a row belongs to.
 	key func(*csvRow) string
-	// read adds a row to its object, and add checks the finished object and adds it to the result.
+	// read adds a row to its object, and add checks the finished object and hands it to the collector.
 	read func(*csvRow)
-	add  func(*Result, *csvObject) error
+	add  func(*csvSheet, *csvObject)
 }
 
 // csvKindOf returns nil if the titles fit no kind, or leave the kind in doubt.

@@ -11,20 +11,19 @@ import (
 	"github.com/lispms/lispms/lisp"
 )
 
-// csvMaxKeys bounds the search for duplicate keys. It is more than a site may
-// have, so that too many keys are still reported.
-const csvMaxKeys = 64
-
 // csvObject is a site, subscriber or mapping as far as its rows have been read.
 type csvObject struct {
 	key  string
 	line int
 	// listed has the items of its lists, and settings the values of its other fields.
-	listed     map[csvItem]bool
-	settings   []csvItem
-	site       object.Site
-	subscriber object.Subscriber
-	mapping    object.Mapping
+	listed   map[csvItem]bool
+	settings []csvItem
+	// failed is set if one of its rows has an error.
+	failed bool
+	// One of these is set, by its first row.
+	site       *siteDraft
+	subscriber *subscriberDraft
+	mapping    *object.Mapping
 }
 
 type csvItem struct {
@@ -43,11 +42,7 @@ var (
 			"rloc", "max_prefixes", "disabled", "enabled", "proxy_reply", "replay_protection",
 			"gleaning_bit", "gpe",
 		},
-		add: func(r *Result, o *csvObject) error {
-			r.Sites = append(r.Sites, o.site)
-			_, err := o.site.Compile()
-			return err
-		},
+		add: addSite,
 	}
 	csvSubscribers = csvKind{
 		noun:  "subscriber",
@@ -59,11 +54,7 @@ var (
 			"assist_max_packets", "assist_max_duration", "disabled", "enabled", "keep_nonce", "reply_port",
 			"expires",
 		},
-		add: func(r *Result, o *csvObject) error {
-			r.Subscribers = append(r.Subscribers, o.subscriber)
-			_, err := o.subscriber.Compile()
-			return err
-		},
+		add: addSubscriber,
 	}
 	csvMappings = csvKind{
 		noun:  "mapping",
@@ -74,17 +65,47 @@ var (
 			"prefix", "rloc", "action", "description", "instance", "priority", "weight", "gpe", "version",
 			"ttl", "ttl_minutes",
 		},
-		add: func(r *Result, o *csvObject) error {
-			r.Mappings = append(r.Mappings, o.mapping)
-			_, err := o.mapping.Compile()
-			return err
-		},
+		add: addMapping,
 	}
 )
 
+// addSite checks what the collector does not mend, as it does names and missing keys or prefixes.
+func addSite(s *csvSheet, o *csvObject) {
+	site := o.site.Site
+	site.Name = "checked"
+	site.Disabled = true
+	_, err := site.Compile()
+	s.failObject(o, err)
+}
+
+func addSubscriber(s *csvSheet, o *csvObject) {
+	subscriber := o.subscriber.Subscriber
+	subscriber.Name = "checked"
+	compiled, err := subscriber.Compile()
+	s.failObject(o, err)
+	for _, rloc := range compiled.RLOCs {
+		if s.rlocs[rloc] > 0 {
+			s.fail(o.line, "the subscriber on line %d already has the RLOC %s", s.rlocs[rloc], rloc)
+		} else {
+			s.rlocs[rloc] = o.line
+		}
+	}
+	s.c.subscribers = append(s.c.subscribers, o.subscriber)
+}
+
+func addMapping(s *csvSheet, o *csvObject) {
+	record, err := o.mapping.Compile()
+	s.failObject(o, err)
+	if err == nil {
+		s.c.addMapping(o.line, record.EID, *o.mapping)
+	}
+}
+
 func readSiteRow(r *csvRow) {
-	site := &r.object.site
-	site.Name = r.object.key
+	if r.object.site == nil {
+		r.object.site = r.sheet.c.newDraft(r.object.key, r.line)
+	}
+	site := r.object.site
 	csvSet(r, "description", &site.Description, csvText)
 	csvSet(r, "max_prefixes", &site.MaxPrefixes, csvCount)
 	csvSet(r, "proxy_reply", &site.ProxyReply, csvTruth)
@@ -96,14 +117,21 @@ func readSiteRow(r *csvRow) {
 		r.setOnce("gleaning_bit", "gleaning_bit", strconv.FormatBool(bit))
 	}
 	r.disabled(&site.Disabled)
-	csvJoin(r, "rloc", &site.AllowedRLOCs, csvRLOC)
+	csvJoin(r, "rloc", &site.AllowedRLOCs, csvAddresses(r, "rloc", csvRLOC))
 
 	moreSpecifics, _ := csvValue(r, "more_specifics", csvTruth)
 	for _, eid := range r.eids() {
-		if r.isNew("prefix", eid.String()+strconv.FormatBool(moreSpecifics)) {
-			site.Prefixes = append(site.Prefixes, prefixDocument(eid, moreSpecifics))
+		old := site.prefixes.find(eid)
+		if old == nil {
+			site.addPrefix(draftPrefix{eid: eid, line: r.line, moreSpecifics: moreSpecifics})
+		} else if old.moreSpecifics != moreSpecifics {
+			r.failField("more_specifics", fmt.Sprintf("line %d has the same prefix with another value", old.line))
 		}
 	}
+	readKeys(r, site)
+}
+
+func readKeys(r *csvRow, site *siteDraft) {
 	id, _ := csvValue(r, "key_id", csvUpTo(math.MaxUint8))
 	label, _ := csvValue(r, "key_label", csvText)
 	for i, secret := range r.filled("secret") {
@@ -112,19 +140,23 @@ func readSiteRow(r *csvRow) {
 			r.fail(i, "a spreadsheet seems to have rounded this secret; "+
 				"format the column as text and enter it again, or give the site in YAML")
 		}
-		if len(site.Keys) < csvMaxKeys && !slices.Contains(site.Keys, key) {
-			site.Keys = append(site.Keys, key)
-			if csvClean(secret) != secret {
-				r.sheet.note(r.line, "%s: the secret has outer spaces or invisible characters, "+
-					"which are kept as part of it", r.sheet.column(i))
-			}
+		if slices.Contains(site.Keys, key) {
+			continue
+		}
+		site.addKey(r.line, key)
+		if csvClean(secret) != secret && slices.Contains(site.Keys, key) {
+			r.sheet.c.note(r.line, "%s: the secret has outer spaces or invisible characters, "+
+				"which are kept as part of it", r.sheet.column(i))
 		}
 	}
 }
 
 func readSubscriberRow(r *csvRow) {
-	subscriber := &r.object.subscriber
-	subscriber.Name = r.object.key
+	if r.object.subscriber == nil {
+		r.sheet.c.countObject(r.line)
+		r.object.subscriber = &subscriberDraft{object.Subscriber{Name: r.object.key}, place{r.sheet.c.origin, r.line}}
+	}
+	subscriber := r.object.subscriber
 	csvSet(r, "description", &subscriber.Description, csvText)
 	csvSet(r, "packets_per_second", &subscriber.PacketsPerSecond, csvCount)
 	csvSet(r, "keep_nonce", &subscriber.KeepNonce, csvTruth)
@@ -137,17 +169,18 @@ func readSubscriberRow(r *csvRow) {
 	if *assist != (object.Assist{}) {
 		subscriber.Assist = assist
 	}
-	csvJoin(r, "rloc", &subscriber.RLOCs, csvRLOC)
-	csvJoin(r, "source_eids", &subscriber.SourceEIDs, func(text string) (string, error) {
+	csvJoin(r, "rloc", &subscriber.RLOCs, csvAddresses(r, "rloc", csvRLOC))
+	sources := csvAddresses(r, "source_eids", func(text string) (string, error) {
 		_, err := csvEID(text)
 		return text, err
 	})
+	csvJoin(r, "source_eids", &subscriber.SourceEIDs, sources)
 	for i, cell := range r.filled("instance") {
 		if csvGrouped.MatchString(csvClean(cell)) {
 			r.fail(i, `this may be one number or several; write one without separators, and put ";" between several`)
 		}
 	}
-	csvJoin(r, "instance", &subscriber.Instances, csvInstance)
+	csvJoin(r, "instance", &subscriber.Instances, csvItems(r, "instance", csvInstance))
 }
 
 func mappingRowKey(r *csvRow) string {
@@ -156,14 +189,16 @@ func mappingRowKey(r *csvRow) string {
 		r.failField("prefix", "expected one prefix in every row")
 		return ""
 	}
-	return eids[0].String()
+	r.eid = eids[0]
+	return r.eid.String()
 }
 
 func readMappingRow(r *csvRow) {
-	mapping := &r.object.mapping
-	eid := r.eids()[0]
-	mapping.EID = eid.WithInstance(0).String()
-	mapping.Instance = eid.Instance()
+	if r.object.mapping == nil {
+		r.sheet.c.countObject(r.line)
+		r.object.mapping = &object.Mapping{EID: r.eid.WithInstance(0).String(), Instance: r.eid.Instance()}
+	}
+	mapping := r.object.mapping
 	csvSet(r, "description", &mapping.Description, csvText)
 	csvSet(r, "version", &mapping.Version, csvUpTo(int(lisp.MaxVersion)))
 	csvSet(r, "action", &mapping.Action, csvAction)
@@ -183,7 +218,7 @@ func readMappingRow(r *csvRow) {
 	if given {
 		locator.Weight = &weight
 	}
-	for _, rloc := range csvItems(r, "rloc", csvAddress) {
+	for _, rloc := range csvAddresses(r, "rloc", csvHost) {
 		locator.RLOC = rloc
 		if r.isNew("rloc", fmt.Sprintln(rloc, locator.GPE, priority, weight)) {
 			mapping.Locators = append(mapping.Locators, locator)

@@ -3,7 +3,6 @@ package importer
 import (
 	"fmt"
 	"iter"
-	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
@@ -12,34 +11,47 @@ import (
 	"github.com/lispms/lispms/lisp"
 )
 
-// csvRow reads the cells of one row into an object, and keeps the first error.
+// csvRow reads the cells of one row into an object.
 type csvRow struct {
 	sheet  *csvSheet
 	object *csvObject
 	line   int
 	cells  []string
-	err    error
+	// failed has the columns that were reported, so that each is reported once.
+	failed []int
+	// eid is the prefix of a static mapping's row.
+	eid lisp.EID
 }
 
 func (r *csvRow) fail(column int, message string) {
-	if r.err == nil {
-		r.err = csvProblem(r.line, "%s: %s", r.sheet.column(column), message)
+	if !slices.Contains(r.failed, column) {
+		r.failed = append(r.failed, column)
+		r.sheet.fail(r.line, "%s: %s", r.sheet.column(column), message)
 	}
 }
 
 func (r *csvRow) failField(field csvField, message string) {
-	r.fail(slices.Index(r.sheet.fields, field), message)
+	r.fail(r.sheet.columns[field][0], message)
 }
 
 // filled yields a field's cells as typed, with their columns.
 func (r *csvRow) filled(field csvField) iter.Seq2[int, string] {
 	return func(yield func(int, string) bool) {
-		for i, cell := range r.cells[:min(len(r.cells), len(r.sheet.fields))] {
-			if r.sheet.fields[i] == field && csvFilled(cell) && !yield(i, cell) {
+		for _, i := range r.sheet.columns[field] {
+			if i >= len(r.cells) || csvFilled(r.cells[i]) && !yield(i, r.cells[i]) {
 				return
 			}
 		}
 	}
+}
+
+// split returns the items of a cell that holds a list.
+func (r *csvRow) split(column int, cell string) []string {
+	texts := strings.FieldsFunc(csvClean(cell), func(r rune) bool { return strings.ContainsRune(",;| \t\n", r) })
+	if len(texts) == 0 {
+		r.fail(column, "expected a value or an empty cell, found only separators")
+	}
+	return texts
 }
 
 // csvValue reads a field that has one value in a row.
@@ -58,11 +70,7 @@ func csvValue[T any](r *csvRow, field csvField, parse func(string) (T, error)) (
 // csvItems reads a field whose cells hold lists.
 func csvItems[T any](r *csvRow, field csvField, parse func(string) (T, error)) (items []T) {
 	for i, cell := range r.filled(field) {
-		texts := strings.FieldsFunc(csvClean(cell), func(r rune) bool { return strings.ContainsRune(",;| \t\n", r) })
-		if len(texts) == 0 {
-			r.fail(i, "expected a value or an empty cell, found only separators")
-		}
-		for _, text := range texts {
+		for _, text := range r.split(i, cell) {
 			item, err := parse(text)
 			if err != nil {
 				r.fail(i, err.Error())
@@ -95,9 +103,9 @@ func (r *csvRow) setOnce(column, setting csvField, value string) {
 	}
 }
 
-// csvJoin adds a field's items to a list, except those that it has already.
-func csvJoin[T comparable](r *csvRow, field csvField, into *[]T, parse func(string) (T, error)) {
-	for _, item := range csvItems(r, field, parse) {
+// csvJoin adds items to a list, except those that it has already.
+func csvJoin[T comparable](r *csvRow, field csvField, into *[]T, items []T) {
+	for _, item := range items {
 		if r.isNew(field, fmt.Sprint(item)) {
 			*into = append(*into, item)
 		}
@@ -106,6 +114,10 @@ func csvJoin[T comparable](r *csvRow, field csvField, into *[]T, parse func(stri
 
 // isNew records an item of one of the object's lists, and reports whether this is its first time.
 func (r *csvRow) isNew(field csvField, value string) bool {
+	r.sheet.c.countItems(r.line, 1)
+	if r.object.listed == nil {
+		r.object.listed = map[csvItem]bool{}
+	}
 	seen := r.object.listed[csvItem{field, value}]
 	r.object.listed[csvItem{field, value}] = true
 	return !seen
@@ -116,8 +128,8 @@ func (r *csvRow) name() string {
 	switch {
 	case !given:
 		r.failField("name", "expected a name in every row; repeat it where rows belong together")
-	case object.CheckName(name) != nil:
-		r.failField("name", `expected 1 to 64 letters, digits, ".", "_" or "-", starting with a letter or digit`)
+	case object.CheckName(name) != nil && isPlaceholder(name): // it would join the rows of different objects
+		r.failField("name", "expected a name, found a placeholder or a spreadsheet's error value")
 	}
 	return name
 }
@@ -126,31 +138,12 @@ func (r *csvRow) disabled(into *bool) {
 	csvSet(r, "disabled", into, csvTruth)
 	// Where "x" marks those that are enabled, an empty cell means no.
 	enabled, given := csvValue(r, "enabled", csvTruth)
-	if given || r.line == r.object.line && slices.Contains(r.sheet.fields, "enabled") {
+	if given || r.line == r.object.line && len(r.sheet.columns["enabled"]) > 0 {
 		*into = !enabled
 		r.setOnce("enabled", "disabled", strconv.FormatBool(!enabled))
 		if !given {
-			column := r.sheet.column(slices.Index(r.sheet.fields, "enabled"))
-			r.sheet.note(r.line, "%s is empty, so the %s is disabled", column, r.sheet.kind.noun)
+			column := r.sheet.column(r.sheet.columns["enabled"][0])
+			r.sheet.c.note(r.line, "%s is empty, so the %s is disabled", column, r.sheet.kind.noun)
 		}
 	}
-}
-
-// eids returns the row's prefixes in the row's instance.
-func (r *csvRow) eids() []lisp.EID {
-	instance, given := csvValue(r, "instance", csvInstance)
-	return csvItems(r, "prefix", func(text string) (lisp.EID, error) {
-		eid, err := csvEID(text)
-		prefix, notIP := netip.ParsePrefix(text)
-		if notIP == nil && prefix != prefix.Masked() {
-			r.sheet.note(r.line, "a prefix has host bits set, and is read as %s", prefix.Masked())
-		}
-		if err != nil || !given {
-			return eid, err
-		}
-		if strings.HasPrefix(text, "[") && eid.Instance() != instance {
-			r.failField("instance", "expected the instance that the prefix has in brackets")
-		}
-		return eid.WithInstance(instance), nil
-	})
 }

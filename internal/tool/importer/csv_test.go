@@ -23,7 +23,7 @@ func TestCSVAsSpreadsheetsSaveIt(t *testing.T) {
 		"subscriber,rloc,eid prefix,instances\na,192.0.2.2,10.0.0.0/8,1;2":                  `"source_eids":["10.0.0.0/8"],"instances":[1,2]`,
 		"eid,rloc,priority,TTL (minutes)\n10.0.0.0/8,192.0.2.9,0,5\n10.0.0.0/8,192.0.2.8,,": `"ttl":"5m","locators":[{"rloc":"192.0.2.9","priority":0},{"rloc":"192.0.2.8"}]`,
 	} {
-		result, err := Read([]byte(text), Options{})
+		result, err := readText([]byte(text), Options{})
 		if got, _ := json.Marshal(result); err != nil || !strings.Contains(string(got), want) {
 			t.Errorf("%q gives %s, %v; want %s", text, got, err, want)
 		}
@@ -42,12 +42,11 @@ func TestCSVStopsRatherThanGuess(t *testing.T) {
 		"name,prefix,secret\nb,s3cret,10.0.0.0/8":                        "expected a prefix",
 		"name,prefix,secret\nb,10.0.0.0/8,\"s3cret\nc,11.0.0.0/8,x":      ":2: a quote",
 		"name,prefix,secret\nb,10.0.0.0/8,s3cret\n,11.0.0.0/8,":          "a name in every row",
-		"name,prefix,secret\nb,10.0.0.0/8,":                              ":2: site: keys",
 		"name,prefix,secret,Permitted IPs\nb,10.0.0.0/8,s3cret,10.0.0.1": "looks like a restriction",
 		"name,prefix,secret,expires\nb,10.0.0.0/8,s3cret,2030-01-31":     "looks like a restriction",
 		"name,prefix,rloc\nb,10.0.0.0/8,192.0.2.2":                       "does not tell",
 	} {
-		if _, err := Read([]byte(text), Options{}); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "s3") {
+		if _, err := readText([]byte(text), Options{}); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "s3") {
 			t.Errorf("%q gives %v, want %q", text, err, want)
 		}
 	}
@@ -60,7 +59,7 @@ func TestCSVReportsProgressAndUnknownColumns(t *testing.T) {
 		fmt.Fprintf(&text, "10.%d.%d.0/24,drop,x\n", i/256, i%256)
 	}
 	reported := 0
-	result, err := readCSV([]byte(text.String()), Options{Progress: func(lines int) { reported = lines }})
+	result, err := readText([]byte(text.String()), Options{Progress: func(lines int) { reported = lines }})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -81,7 +80,7 @@ func FuzzCSV(f *testing.F) {
 		if !utf8.Valid(text) {
 			return
 		}
-		result, err := readCSV(text, Options{})
+		result, err := readText(text, Options{Syntax: "csv"})
 		if err != nil {
 			return
 		}

@@ -16,14 +16,15 @@ import (
 
 // The forms that spreadsheets give to numbers and dates.
 var (
-	csvDigits    = regexp.MustCompile(`^\d+$`)
-	csvExponent  = regexp.MustCompile(`^\d([.,]\d+)?E\+\d\d+$`)
-	csvGrouped   = regexp.MustCompile(`^\d{1,3}([., '’]\d{3})+$|^\d+,00?$`)
-	csvThousands = regexp.MustCompile(`^\d{1,3}(([ '’]\d{3})+|(,\d{3}){2,}|(\.\d{3}){2,})$`)
-	csvAmbiguous = regexp.MustCompile(`^\d{1,3}[.,]\d{3}$`)
-	csvZeroCents = regexp.MustCompile(`[.,]00?$`)
-	csvMidnight  = regexp.MustCompile(`(?i)[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? AM)$`)
-	csvDayMonth  = regexp.MustCompile(`^(\d\d?)[/.-](\d\d?)[/.-](\d{4})$`)
+	csvDigits      = regexp.MustCompile(`^\d+$`)
+	csvSlashLength = regexp.MustCompile(`^/\d{1,3}$`)
+	csvExponent    = regexp.MustCompile(`^\d([.,]\d+)?E\+\d\d+$`)
+	csvGrouped     = regexp.MustCompile(`^\d{1,3}([., '’]\d{3})+$|^\d+,00?$`)
+	csvThousands   = regexp.MustCompile(`^\d{1,3}(([ '’]\d{3})+|(,\d{3}){2,}|(\.\d{3}){2,})$`)
+	csvAmbiguous   = regexp.MustCompile(`^\d{1,3}[.,]\d{3}$`)
+	csvZeroCents   = regexp.MustCompile(`[.,]00?$`)
+	csvMidnight    = regexp.MustCompile(`(?i)[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? AM)$`)
+	csvDayMonth    = regexp.MustCompile(`^(\d\d?)[/.-](\d\d?)[/.-](\d{4})$`)
 )
 
 // csvClean removes what cannot be seen in a spreadsheet.
@@ -67,6 +68,10 @@ func csvReplay(text string) (string, error) {
 }
 
 func csvNumber(text string, limit uint64) (uint64, error) {
+	plain, err := strconv.ParseUint(text, 10, 64)
+	if err == nil && plain <= limit {
+		return plain, nil
+	}
 	whole := csvZeroCents.ReplaceAllString(text, "")
 	switch {
 	case csvExponent.MatchString(strings.ToUpper(text)):
@@ -164,6 +169,15 @@ func csvAddress(text string) (string, error) {
 		return "", errors.New("expected an IP address such as 192.0.2.9")
 	}
 	return addr.String(), nil
+}
+
+// csvHost reads an address, which may have the length of one host.
+func csvHost(text string) (string, error) {
+	prefix, err := netip.ParsePrefix(text)
+	if err == nil && prefix.IsSingleIP() {
+		return prefix.Addr().String(), nil
+	}
+	return csvAddress(text)
 }
 
 func csvAction(text string) (string, error) {

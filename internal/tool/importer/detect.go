@@ -16,10 +16,13 @@ var (
 	ownSettings = regexp.MustCompile(`(?im)(^|")(listen|limits|admin|dns|data.?dir)"? *:`)
 )
 
+// detectWidth is how much of a line is looked at to tell what kind of line it is.
+const detectWidth = 256
+
 // detectSyntax returns one of Syntaxes, or "".
 func detectSyntax(text []byte) string {
 	switch {
-	case ownStart.Match(text):
+	case ownStart.Match(text[:min(len(text), maxLineSize)]):
 		return "lispms"
 	case looksLikeCSV(text):
 		return "csv"
@@ -30,7 +33,10 @@ func detectSyntax(text []byte) string {
 // detectDialect tells the Map-Servers apart by the first line that only one of them could have.
 func detectDialect(text []byte) (likely string) {
 	for raw := range bytes.Lines(text) {
-		line, _ := cutPrompt(cleanTerminal(string(raw)))
+		if len(raw) < len("site") {
+			continue
+		}
+		line, _ := cutPrompt(cleanTerminal(string(raw[:min(len(raw), detectWidth)])))
 		first, rest := cutWord(strings.ToLower(line))
 		second, _ := cutWord(rest)
 		option, _, _ := strings.Cut(strings.ReplaceAll(first, "{", "="), "=")
@@ -38,6 +44,8 @@ func detectDialect(text []byte) (likely string) {
 		case first == "lisp" && strings.HasSuffix(rest, "{"), option == "site-name":
 			return "lispers"
 		case option == "lisp-site", option == "operating-mode", option == "ms-static-registered-site":
+			return "oor"
+		case startsUCISection(line):
 			return "oor"
 		case strings.Contains(line, "="): // a setting of another syntax, not a Cisco command
 		case abbreviates(first, "router", 3) && abbreviates(second, "lisp", 2), first == "feature" && second == "lisp":

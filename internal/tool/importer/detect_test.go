@@ -23,8 +23,10 @@ func TestSyntaxIsDetected(t *testing.T) {
 }
 
 func TestServerSettingsInOurOwnFileAreNoted(t *testing.T) {
-	parse := func([]byte) (object.Set, error) { return object.Set{Sites: []object.Site{{Name: "a"}}}, nil }
-	r, err := Read([]byte("sites: [{name: a}]\ndata_dir: x\n"), Options{ParseOwn: parse})
+	parse := func([]byte) (object.Set, error) {
+		return object.Set{Sites: []object.Site{{Name: "a", Disabled: true}}}, nil
+	}
+	r, err := readText([]byte("sites: [{name: a}]\ndata_dir: x\n"), Options{ParseOwn: parse})
 	if err != nil || len(r.Sites) != 1 || len(r.Notes) != 1 || r.Notes[0].Line != 2 {
 		t.Errorf("got %+v, %v", r, err)
 	}

@@ -70,15 +70,15 @@ func TestDialectErrors(t *testing.T) {
 		oorOpen + "key = s3cret":            "end of the file",
 		oorOpen + strings.Repeat("a{", 1e5): "at most 8 sections",
 	} {
-		if _, err := Read([]byte(text), Options{}); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "s3cret") {
+		if _, err := readText([]byte(text), Options{}); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "s3cret") {
 			t.Errorf("%.50q: got %v, want %q", text, err, want)
 		}
 	}
 }
 
 func TestNotesAreBounded(t *testing.T) {
-	r := importRaw(t, []byte(siteA+strings.Repeat("  site-id 1\n", maxDialectNotes+5)))
-	if last := r.Notes[len(r.Notes)-1]; len(r.Notes) != maxDialectNotes+1 || !strings.HasPrefix(last.Message, "5 more") {
+	r := importRaw(t, []byte(siteA+strings.Repeat("  site-id 1\n", maxNotes+5)))
+	if last := r.Notes[len(r.Notes)-1]; len(r.Notes) != maxNotes+1 || !strings.HasPrefix(last.Message, "5 more") {
 		t.Errorf("got %d notes, the last %v", len(r.Notes), last)
 	}
 }
@@ -95,7 +95,7 @@ func fuzzDialect(f *testing.F, syntax string) {
 		if err != nil {
 			return
 		}
-		r, err := Read(text, Options{Syntax: syntax})
+		r, err := readText(text, Options{Syntax: syntax})
 		if err != nil {
 			return
 		}
@@ -125,7 +125,7 @@ func BenchmarkDialects(b *testing.B) {
 					text = fmt.Appendf(text, format, i)
 				}
 				for b.Loop() {
-					if r, err := Read(text, Options{}); err != nil || len(r.Sites) != sites {
+					if r, err := readText(text, Options{}); err != nil || len(r.Sites) != sites {
 						b.Fatal(err)
 					}
 				}

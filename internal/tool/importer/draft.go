@@ -2,8 +2,9 @@ package importer
 
 import (
 	"cmp"
+	"encoding/json"
+	"fmt"
 	"maps"
-	"math/bits"
 	"net/netip"
 	"slices"
 	"strconv"
@@ -21,53 +22,68 @@ const (
 	maxSiteText = 1024
 )
 
+// maxFaults bounds the reasons that are reported for disabling one site.
+const maxFaults = 100
+
 // siteDraft is a site that later lines may still change.
 type siteDraft struct {
 	object.Site
+	place
 	c        *collector
-	line     int
 	removed  bool
-	prefixes map[lisp.EID]draftPrefix
+	prefixes prefixList
 	locators map[netip.Addr]bool
 	// keyFault says why the key is unknown, and faults why the site is disabled.
-	keyFault Note
-	faults   []Note
+	keyFault fault
+	faults   []fault
 }
 
-type draftPrefix struct {
-	eid           lisp.EID
-	moreSpecifics bool
-	line          int
+type fault struct {
+	line int
+	why  string
 }
 
 // disable is used in place of leaving a site out. The site then keeps its
 // prefixes, which would otherwise fall to a site with a covering prefix.
 func (d *siteDraft) disable(line int, why string) {
 	d.Disabled = true
-	if len(d.faults) < maxDialectNotes {
-		d.faults = append(d.faults, Note{line, why})
+	if len(d.faults) < maxFaults {
+		d.faults = append(d.faults, fault{line, why})
 	}
 }
 
 func (d *siteDraft) setKeys(line int, keys ...object.Key) {
-	d.Keys = keys
-	d.keyFault = Note{}
+	d.Keys = nil
+	d.keyFault = fault{}
 	for _, key := range keys {
-		secret := string(key.Secret)
-		if secret == "" || len(secret) > maxSiteText || !utf8.ValidString(secret) || strings.ContainsRune(secret, 0) {
-			d.dropKeys(line, "the key is empty, over 1024 bytes or not text")
-		}
+		d.addKey(line, key)
 	}
-	if len(d.Keys) > maxSiteKeys {
-		d.Keys = keys[:maxSiteKeys]
+}
+
+// addKey leaves out what cannot be a key. A site that has no other is then disabled.
+func (d *siteDraft) addKey(line int, key object.Key) {
+	secret := string(key.Secret)
+	why := "the key is empty, over 1024 bytes or not text"
+	if secret != "" && len(secret) <= maxSiteText && utf8.ValidString(secret) && !strings.ContainsRune(secret, 0) {
+		why = whyNoKey(secret)
+	}
+	switch {
+	case why != "":
+		d.keyFault = cmp.Or(d.keyFault, fault{line, why})
+	case len(d.Keys) == maxSiteKeys:
 		d.c.note(line, "only the first %d keys are imported", maxSiteKeys)
+	default:
+		d.Keys = append(d.Keys, key)
+		if sampleWords[lettersAndDigits(secret)] && d.syntax != "lispms" {
+			d.c.note(line, "the key is a common word, and is easy to guess; it is kept as written")
+		}
 	}
 }
 
 // dropKeys leaves the site without a key, and so disabled, unless a later line sets one.
 func (d *siteDraft) dropKeys(line int, why string) {
 	d.Keys = nil
-	d.keyFault = Note{line, why}
+	d.keyFault = fault{line, why}
 }
 
 func (d *siteDraft) describe(line int, text string) {
@@ -79,15 +95,14 @@ func (d *siteDraft) describe(line int, text string) {
 }
 
 func (d *siteDraft) addPrefix(p draftPrefix) {
-	if d.prefixes == nil {
-		d.prefixes = map[lisp.EID]draftPrefix{}
-	}
-	d.prefixes[p.eid] = p
+	d.c.countItems(p.line, 1)
+	d.prefixes.set(p)
 }
 
 func (d *siteDraft) allowLocator(line int, text string) {
+	d.c.countItems(line, 1)
 	addr, err := netip.ParseAddr(text)
-	if err != nil || addr.Zone() != "" {
+	if err != nil || addr.Zone() != "" || onlyAMask(text) {
 		d.disable(line, "an allowed locator is not an IP address")
 		return
 	}
@@ -97,28 +112,45 @@ func (d *siteDraft) allowLocator(line int, text string) {
 	d.locators[addr.Unmap()] = true
 }
 
-// complete returns the site once the whole file has been read.
-func (d *siteDraft) complete() object.Site {
-	for _, addr := range slices.SortedFunc(maps.Keys(d.locators), netip.Addr.Compare) {
-		d.AllowedRLOCs = append(d.AllowedRLOCs, addr.String())
+func (d *siteDraft) sortedLocators() []netip.Addr {
+	if len(d.locators) == 0 {
+		return nil
 	}
-	if len(d.Keys) == 0 {
-		fault := cmp.Or(d.keyFault, Note{d.line, "it has no key"})
-		d.disable(fault.Line, fault.Message+"; give it a key and enable it")
-	}
-	if len(d.Prefixes) == 0 {
-		d.disable(d.line, "it has no prefix, so it can register nothing")
-	}
-	for _, fault := range d.faults {
-		d.c.note(fault.Line, "site %s is disabled: %s", d.Name, fault.Message)
-	}
-	return d.Site
+	return slices.SortedFunc(maps.Keys(d.locators), netip.Addr.Compare)
 }
 
-func inLineOrder(prefixes map[lisp.EID]draftPrefix) []draftPrefix {
-	return slices.SortedFunc(maps.Values(prefixes), func(a, b draftPrefix) int {
-		return cmp.Or(cmp.Compare(a.line, b.line), a.eid.Compare(b.eid))
-	})
+// fingerprint is equal for sites that differ at most in their descriptions and in the order of prefixes.
+func (d *siteDraft) fingerprint() string {
+	site := d.Site
+	site.Description = ""
+	prefixes := slices.SortedFunc(d.prefixes.all(), func(a, b draftPrefix) int { return a.eid.Compare(b.eid) })
+	for _, p := range prefixes {
+		site.Prefixes = append(site.Prefixes, prefixDocument(p.eid, p.moreSpecifics))
+	}
+	text, _ := json.Marshal(site) // plain values, which cannot fail
+	return fmt.Sprint(string(text), d.sortedLocators())
+}
+
+// complete returns the site once all files have been read.
+func (d *siteDraft) complete() object.Site {
+	for _, addr := range d.sortedLocators() {
+		d.AllowedRLOCs = append(d.AllowedRLOCs, addr.String())
+	}
+	// A file of lispms says itself that a site is unfinished.
+	known := d.syntax == "lispms" && d.Disabled && d.keyFault.why == ""
+	if len(d.Keys) == 0 && !known {
+		f := cmp.Or(d.keyFault, fault{d.line, "it has no key"})
+		d.disable(f.line, f.why+"; give it a key and enable it")
+	} else if d.keyFault.why != "" {
+		d.c.noteAt(place{d.origin, d.keyFault.line}, "site %s keeps only its other keys: %s", d.Name, d.keyFault.why)
+	}
+	if len(d.Prefixes) == 0 && !known {
+		d.disable(d.line, "it has no prefix, so it can register nothing")
+	}
+	for _, f := range d.faults {
+		d.c.noteAt(place{d.origin, f.line}, "site %s is disabled: %s", d.Name, f.why)
+	}
+	return d.Site
 }
 
 // readPrefix reads an IP or MAC prefix, and reports host bits that it clears.
@@ -138,20 +170,6 @@ func (c *collector) readPrefix(line int, text string, instance uint32) (lisp.EID
 		c.note(line, "host bits are cleared: %s/%d becomes %s", strings.TrimSpace(address), eid.Bits(), eid)
 	}
 	return eid.WithInstance(instance), true
-}
-
-// maskLength reads a dotted netmask.
-func maskLength(text string) (int, bool) {
-	mask, err := netip.ParseAddr(text)
-	if err != nil || !mask.Is4() {
-		return 0, false
-	}
-	var value uint32
-	for _, b := range mask.As4() {
-		value = value<<8 | uint32(b)
-	}
-	ones := bits.OnesCount32(value)
-	return ones, ones == bits.LeadingZeros32(^value)
 }
 
 func decimal32(text string) (uint32, bool) {

@@ -1,18 +1,19 @@
 // Package importer turns the site configuration of other Map-Servers, and tables
 // saved by spreadsheets, into sites, subscribers and static mappings.
 //
-//	          +-> Cisco, OOR or lispers.net parser -> collector of siteDrafts -+
-//	text --> detect -> csvSheet, which joins csvRows into csvObjects ----------+-> Result
-//	          +-> Options.ParseOwn, for a file of lispms ----------------------+
+//	          +-> Cisco, OOR or lispers.net parser, after unwrap for YAML or JSON -+
+//	text --> detect -> csvSheet, which joins csvRows into csvObjects --------------+-> collector -> Result
+//	          +-> Options.ParseOwn, for a file of lispms --------------------------+
 //
 // An import must never allow more than the original did. Where a restriction is
 // not understood, the site is disabled or the file is refused.
 package importer
 
 import (
-	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/lispms/lispms/internal/object"
@@ -21,21 +22,23 @@ import (
 // Syntaxes are the values of Options.Syntax.
 var Syntaxes = []string{"cisco", "oor", "lispers", "csv", "lispms"}
 
-// Result is what a file holds. It is valid as a configuration of its own.
+// Result is what the files of a Batch hold.
 type Result struct {
 	object.Set
-	Syntax string
-	Notes  []Note
+	Notes []Note
 }
 
 // Note reports input that was not carried over as written. It never holds a key.
 type Note struct {
+	File    string
 	Line    int
 	Message string
 }
 
 // Options say how to read a file.
 type Options struct {
+	// File is the name that the file has in notes.
+	File string
 	// Syntax is one of Syntaxes. It is detected if empty.
 	Syntax string
 	// ParseOwn reads the syntax lispms. The caller supplies it, since the
@@ -45,56 +48,77 @@ type Options struct {
 	Progress func(lines int)
 }
 
-const (
-	// maxConfigSize bounds a Map-Server's configuration.
-	maxConfigSize = 64 << 20
-	// progressStep is the number of lines between calls of Options.Progress.
-	progressStep = 10_000
-)
-
 var dialects = map[string]func(*collector, string) error{"cisco": readCisco, "oor": readOOR, "lispers": readLispers}
 
-// Read imports text that package files has decoded.
-func Read(text []byte, opts Options) (*Result, error) {
-	syntax := strings.ToLower(opts.Syntax)
+// Batch joins files, of any syntaxes, into one Result. Its zero value is empty.
+type Batch struct{ c collector }
+
+// Add reads text that package files has decoded. After an error the Batch must not be used.
+func (b *Batch) Add(text []byte, opts Options) error {
+	forced := strings.ToLower(opts.Syntax)
+	if forced != "" && !slices.Contains(Syntaxes, forced) {
+		return fmt.Errorf("expected the syntax cisco, oor, lispers or csv, found %.32q", opts.Syntax)
+	}
+	if err := checkSize(text); err != nil {
+		return err
+	}
+	c := &b.c
+	c.files++
+	c.progress = opts.Progress
+	c.reported = 0
+	syntax := forced
 	if syntax == "" {
 		syntax = detectSyntax(text)
 	}
+	c.origin = &origin{file: opts.File, order: c.files, syntax: syntax}
 	switch {
-	case syntax == "lispms" && opts.ParseOwn != nil:
-		return readOwn(text, opts)
 	case syntax == "csv":
-		return readCSV(text, opts)
-	case len(text) > maxConfigSize:
-		return nil, fmt.Errorf("larger than the limit of %d bytes", maxConfigSize)
-	case syntax == "":
-		return nil, errors.New("found no site configuration of Cisco, Open Overlay Router or lispers.net, " +
-			"and no CSV header")
+		return readCSV(c, text)
+	case syntax != "lispms":
+		return c.readForeign(text, forced)
+	case opts.ParseOwn == nil:
+		return errNoSyntax
 	}
-	read := dialects[syntax]
-	if read == nil {
-		return nil, fmt.Errorf("expected the syntax cisco, oor, lispers or csv, found %.32q", opts.Syntax)
+	objects, err := opts.ParseOwn(text)
+	if err == nil {
+		return readOwn(c, objects, text)
 	}
-	c := &collector{Result: Result{Syntax: syntax}, progress: opts.Progress}
-	if err := read(c, string(text)); err != nil {
-		return nil, err
+	if forced != "" {
+		return err
 	}
-	return c.finish()
+	// Any JSON starts as a file of lispms does.
+	wrapped := unwrap(text, "")
+	if !holdsConfiguration(wrapped) {
+		return err
+	}
+	return c.readWrapped(wrapped, "")
 }
 
-// readOwn takes the objects out of a configuration file of lispms.
-func readOwn(text []byte, opts Options) (*Result, error) {
-	objects, err := opts.ParseOwn(text)
-	if err != nil {
-		return nil, err
+// Finish settles what the files' objects disagree on, such as names and prefixes.
+func (b *Batch) Finish() *Result { return b.c.finish() }
+
+var errNoSyntax = errors.New("found no site configuration of Cisco, Open Overlay Router or lispers.net, " +
+	"and no CSV header")
+
+// readForeign reads another Map-Server's configuration, which may be wrapped in YAML or JSON.
+func (c *collector) readForeign(text []byte, forced string) error {
+	syntax := c.origin.syntax
+	unwrappedAs := syntax
+	if forced != "" {
+		unwrappedAs = detectDialect(text)
 	}
-	result := &Result{Set: objects, Syntax: "lispms"}
-	settings := ownSettings.FindIndex(text)
-	if settings != nil {
-		result.Notes = []Note{{
-			Line:    1 + bytes.Count(text[:settings[0]], []byte("\n")),
-			Message: "the server's own settings are left out; only sites, subscribers and mappings are imported",
-		}}
+	wrapped := unwrap(text, unwrappedAs)
+	switch {
+	case holdsConfiguration(wrapped):
+		return c.readWrapped(wrapped, forced)
+	case syntax == "":
+		return errNoSyntax
 	}
-	return result, nil
+	return c.readDialect(syntax, string(text))
+}
+
+func (c *collector) readDialect(syntax, text string) error {
+	err := dialects[syntax](c, text)
+	c.noteUnread()
+	return cmp.Or(c.overLimit, err)
 }

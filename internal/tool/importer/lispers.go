@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/lispms/lispms/internal/object"
+	"github.com/lispms/lispms/lisp"
 )
 
 var (
@@ -18,9 +19,9 @@ var (
 // lispersParser reads lisp.config, which has a brace or a setting on each line.
 type lispersParser struct {
 	*collector
-	line  int
-	depth int             // of braces
-	names map[string]bool // of the sites so far
+	depth  int             // of braces
+	names  map[string]bool // of the sites so far
+	owners map[lisp.EID]*siteDraft
 
 	site *siteDraft
 	// proxied counts the site's prefixes with force-proxy-reply, and prefixes all of them.
@@ -40,11 +41,10 @@ type lispersSetting struct {
 
 func readLispers(c *collector, text string) error {
 	p := &lispersParser{collector: c, names: map[string]bool{}, settings: map[string]lispersSetting{}}
+	p.owners = map[lisp.EID]*siteDraft{}
 	ended := false
-	for raw := range strings.Lines(text) {
-		p.line++
-		c.reached(p.line)
-		line := strings.TrimSpace(escapeSequence.ReplaceAllString(raw, ""))
+	for raw := range c.lines(cleanShellLog(text)) {
+		line := strings.TrimSpace(raw)
 		switch {
 		case p.depth == 0 && strings.HasPrefix(line, "#---------") && strings.HasSuffix(line, "#"):
 			ended = true
@@ -84,6 +84,8 @@ func (p *lispersParser) readLine(line string) {
 		p.fault("this line is not understood")
 	case p.depth == 1:
 		p.siteSetting(name, value)
+	case len(p.settings) == maxSectionItems:
+		p.exceed(p.line, maxSectionItems, "settings in a block")
 	default:
 		_, repeated := p.settings[name]
 		if repeated {
@@ -108,6 +110,9 @@ func (p *lispersParser) open(name string) {
 		p.closeUnfinished()
 	}
 	p.depth++
+	if p.depth > maxSectionDepth {
+		p.exceed(p.line, maxSectionDepth, "blocks inside each other")
+	}
 	switch {
 	case name == "lisp site":
 		p.site = p.newDraft("", p.line)
@@ -157,6 +162,8 @@ func (p *lispersParser) closeSite() {
 	d.removed = p.names[d.Name]
 	if d.removed {
 		p.note(d.line, "the site is left out, as lispers.net does: an earlier one has its name")
+	} else {
+		p.takePrefixes(d)
 	}
 	d.ProxyReply = p.proxied.n > 0
 	if d.ProxyReply && p.proxied.n < p.prefixes {
@@ -164,6 +171,24 @@ func (p *lispersParser) closeSite() {
 	}
 	p.names[d.Name] = true
 	p.site = nil
+}
+
+// takePrefixes takes a site's prefixes from earlier sites, since in lispers.net the last one has them.
+// Only a whole instance yields to an earlier 0.0.0.0/0 or ::/0, which is more specific there.
+func (p *lispersParser) takePrefixes(d *siteDraft) {
+	for prefix := range d.prefixes.all() {
+		earlier := p.owners[prefix.eid]
+		if earlier != nil {
+			old := *earlier.prefixes.find(prefix.eid)
+			if prefix.wholeInstance && !old.wholeInstance {
+				continue
+			}
+			earlier.prefixes.remove(prefix.eid)
+			p.note(old.line, "%s is left out here: as in lispers.net, it goes to the later site on line %d",
+				prefix.eid, p.origin.fileLine(d.line))
+		}
+		p.owners[prefix.eid] = d
+	}
 }
 
 func (p *lispersParser) siteSetting(name, value string) {
@@ -187,8 +212,12 @@ func (p *lispersParser) siteSetting(name, value string) {
 
 // keys reads "secret" or "[1]secret[2]secret".
 func (p *lispersParser) keys(text string) {
-	if !strings.Contains(text, "[") {
+	if !strings.Contains(text, "[") || isPlaceholder(text) {
 		p.site.setKeys(p.line, object.Key{Secret: object.Secret(text)})
+		return
+	}
+	if strings.Count(text, "[") > 8*maxSiteKeys {
+		p.site.dropKeys(p.line, "it has too many keys")
 		return
 	}
 	var keys []object.Key

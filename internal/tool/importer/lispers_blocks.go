@@ -113,14 +113,15 @@ func (p *lispersParser) eids() []draftPrefix {
 	case hasID && !ok:
 		p.note(id.line, "the prefix is left out: expected one instance-id, not a wildcard or a range")
 		return nil
-	case !hasPrefix && (!hasID || len(p.settings) > 0):
+	case !hasPrefix && len(p.settings) > 0: // an unknown setting may be a mistyped eid-prefix
 		p.note(p.clauseLine, "the block is left out: it has no eid-prefix")
 		return nil
 	case !hasPrefix:
-		p.note(id.line, "the whole of instance %d becomes 0.0.0.0/0 and ::/0", instance)
+		line := cmp.Or(id.line, p.clauseLine)
+		p.note(line, "the whole of instance %d becomes 0.0.0.0/0 and ::/0", instance)
 		return []draftPrefix{
-			{eid: lisp.MustParseEID("0.0.0.0/0").WithInstance(instance), line: id.line},
-			{eid: lisp.MustParseEID("::/0").WithInstance(instance), line: id.line},
+			{eid: lisp.MustParseEID("0.0.0.0/0").WithInstance(instance), line: line, wholeInstance: true},
+			{eid: lisp.MustParseEID("::/0").WithInstance(instance), line: line, wholeInstance: true},
 		}
 	}
 	eid, ok := p.eid(prefix)

@@ -18,33 +18,62 @@ type oorParser struct {
 	// sites holds the line of each site's prefix, and lengths marks the prefix lengths in use.
 	sites   map[lisp.EID]int
 	lengths [129]bool
-	static  map[lisp.EID]bool
+	// nests is set for the UCI form, in which a site may lie inside an earlier one.
+	nests   bool
+	hasMode bool
 }
 
 func readOOR(c *collector, text string) error {
-	p := &oorParser{collector: c, sites: map[lisp.EID]int{}, static: map[lisp.EID]bool{}}
+	p := &oorParser{collector: c, sites: map[lisp.EID]int{}}
+	text = cleanShellLog(text)
+	if isUCI(text) {
+		p.nests = true
+		return readUCI(p, text)
+	}
 	s := &confuseScanner{rest: text, line: 1}
-	for {
+	for entries := 1; c.overLimit == nil; entries++ {
 		e, ok := s.entry(0)
 		if !ok {
-			return s.err
+			break
+		}
+		if entries > maxItems {
+			c.exceed(e.line, maxItems, "options and sections")
 		}
 		c.reached(e.line)
-		switch e.name {
-		case "lisp-site":
-			p.site(e)
-		case "ms-static-registered-site":
-			p.mapping(e)
-		case "ms-rtr-node", "ms-rtrs-set", "ms-advertised-rtrs-set":
-			c.note(e.line, "%s is not imported: RTRs for NAT traversal are not supported", e.name)
-		case "debug", "log-file", "control-iface", "operating-mode":
-			c.unread.add(e.line)
-		case "database-mapping", "map-server", "map-resolver", "static-map-cache", "ddt-auth-site", "ddt-deleg-site",
-			"ddt-root-addresses", "explicit-locator-path", "replication-list", "multicast-info":
-			c.note(e.line, "%s is not imported", e.name)
-		default:
-			c.note(e.line, "this is neither a site nor a static mapping, and is not imported")
-		}
+		p.topLevel(e)
+	}
+	return s.err
+}
+
+func (p *oorParser) topLevel(e confuseEntry) {
+	switch e.name {
+	case "lisp-site":
+		p.site(e)
+	case "ms-static-registered-site":
+		p.mapping(e)
+	case "ms-rtr-node", "ms-rtrs-set", "ms-advertised-rtrs-set":
+		p.note(e.line, "%s is not imported: RTRs for NAT traversal are not supported", e.name)
+	case "operating-mode":
+		p.operatingMode(e)
+		p.unread.add(e.line)
+	case "debug", "log-file", "control-iface":
+		p.unread.add(e.line)
+	case "database-mapping", "map-server", "map-resolver", "static-map-cache", "ddt-auth-site", "ddt-deleg-site",
+		"ddt-root-addresses", "explicit-locator-path", "replication-list", "multicast-info":
+		p.note(e.line, "%s is not imported", e.name)
+	default:
+		p.note(e.line, "this is neither a site nor a static mapping, and is not imported")
+	}
+}
+
+func (p *oorParser) operatingMode(e confuseEntry) {
+	if p.hasMode && len(p.sites) > 0 {
+		p.note(e.line, "a second operating-mode is taken to start another server's configuration")
+		p.sites = map[lisp.EID]int{}
+	}
+	p.hasMode = true
+	if !strings.EqualFold(e.text(), "MS") {
+		p.note(e.line, "the operating-mode is not MS, so Open Overlay Router served none of the sites that are imported")
 	}
 }
 
@@ -80,13 +109,13 @@ func (p *oorParser) site(section confuseEntry) {
 	// Open Overlay Router ignores a site whose first address lies in an earlier site.
 	first := eid.First()
 	for bits, used := range p.lengths[:first.Bits()+1] {
-		if !used {
+		if !used || p.nests && bits != eid.Bits() {
 			continue
 		}
 		line, covered := p.sites[first.Truncate(bits)]
 		if covered {
 			p.note(section.line, "the site for %s is left out, as Open Overlay Router does: "+
-				"it overlaps the earlier site on line %d", eid, line)
+				"it overlaps the earlier site on line %d", eid, p.origin.fileLine(line))
 			return
 		}
 	}
@@ -174,13 +203,11 @@ func (p *oorParser) mapping(section confuseEntry) {
 		p.note(section.line, "the static mapping of %s is left out: %s", eid, strings.ReplaceAll(err.Error(), "\n", "; "))
 		return
 	}
-	if p.static[eid] {
-		p.note(section.line, "the second static mapping of %s is left out", eid)
-		return
+	p.countObject(section.line)
+	p.countItems(section.line, len(m.Locators))
+	if p.addMapping(section.line, eid, m) {
+		p.note(section.line, "%s is imported as a static mapping, not as a site", eid)
 	}
-	p.static[eid] = true
-	p.Mappings = append(p.Mappings, m)
-	p.note(section.line, "%s is imported as a static mapping, not as a site", eid)
 }
 
 func oorLocator(section confuseEntry) (locator object.Locator, ok bool) {

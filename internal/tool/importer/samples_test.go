@@ -36,7 +36,7 @@ var sampleOutcomes = map[string]outcome{
 	}, []string{"3" + unreadNote, "15 route tag 64500", "16 route tag 64501"}},
 	"iosxe-eid-record.cfg": {[]string{
 		`cedar_campus 0:cedar-campus-sample-key [4210]198.51.100.0/25+ [4210]2001:db8:c::/64+ [4211]0.0.0.0/0+ [4211]::/0+ [8210]00:00:00:00:00:00/0+ "Cedar campus fabric"`,
-	}, []string{"2" + unreadNote, "31 any-mac", "32 allow-locator-default-etr"}},
+	}, []string{"2" + unreadNote, "18 route-export", "31 any-mac", "32 allow-locator-default-etr"}},
 	"iosxe-awkward.cfg": {[]string{
 		`DAMSON 198.51.100.0/25 disabled`,
 		`ELDER 198.51.100.128/25 disabled "ordered, key not agreed yet"`,
@@ -133,7 +133,7 @@ func importRaw(t *testing.T, raw []byte) *Result {
 	if err != nil {
 		t.Fatal(err)
 	}
-	r, err := Read(text, Options{})
+	r, err := readText(text, Options{})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -230,4 +230,13 @@ func signedRegister(site object.Site, prefix object.Prefix, key object.Key, nonc
 	message := m.AppendTo(nil)
 	new(lisp.Signer).Sign(message, &m.SignedBody, []byte(key.Secret))
 	return message
+}
+
+// readText imports one file.
+func readText(text []byte, opts Options) (*Result, error) {
+	var batch Batch
+	if err := batch.Add(text, opts); err != nil {
+		return nil, err
+	}
+	return batch.Finish(), nil
 }
