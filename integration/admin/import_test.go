@@ -73,7 +73,7 @@ func TestImportAppliesAllOrNothing(t *testing.T) {
 		{"old,10.1.0.0/16,s3cret", "", 6, []string{`site "old"`, "--replace"}},
 		{"thief,203.0.113.0/24,s3cret", "--replace", 6, []string{`site "thief"`, `"leaf-b"`}},
 		{"leaf-b,203.0.113.0/24,s3cret", "--replace", 6, []string{`site "leaf-b"`, "configuration file"}},
-		{"twin,10.9.0.0/16,s3cret", "", 3, []string{`site "twin"`, `site "fresh"`}},
+		{"a,10.8.0.0/33,s3cret\nb,10.7/16,s3cret", "", 3, []string{"sites.csv:3: column 2", "sites.csv:4: column 2"}},
 		{"swapped,s3cret,10.8.0.0/16", "", 3, []string{"sites.csv:3: column 2"}},
 	} {
 		op.Save("sites.csv", first+c.row)

@@ -96,8 +96,11 @@ func (p *ciscoParser) readPrompt(command string) bool {
 	name, mode, configures := strings.Cut(strings.TrimSpace(p.prompt[:len(p.prompt)-1]), "(")
 	// A router shortens its name to make room for the mode.
 	shortened := configures && len(p.prompt) >= 20 && strings.HasPrefix(p.router.name, name)
-	if name != p.router.name && !shortened {
+	before := p.router
+	if !shortened {
 		p.selectRouter(name)
+	}
+	if p.router != before {
 		p.endSite()
 	}
 	p.listing = 0

@@ -124,7 +124,10 @@ func readSiteRow(r *csvRow) {
 		old := site.prefixes.find(eid)
 		if old == nil {
 			site.addPrefix(draftPrefix{eid: eid, line: r.line, moreSpecifics: moreSpecifics})
-		} else if old.moreSpecifics != moreSpecifics {
+			continue
+		}
+		r.sheet.c.countItems(r.line, 1)
+		if old.moreSpecifics != moreSpecifics {
 			r.failField("more_specifics", fmt.Sprintf("line %d has the same prefix with another value", old.line))
 		}
 	}
