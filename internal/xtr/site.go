@@ -148,7 +148,8 @@ func (l *local) succeed(before *local, now instant, log *slog.Logger) bool {
 		}
 		return before.Version != 0
 	}
-	l.previous, l.staleFrom = before.previous, before.staleFrom
+	l.previous = before.previous
+	l.staleFrom = before.staleFrom
 	same := l.Locators.Equal(before.Locators)
 	if !same && l.Version != 0 {
 		log.Warn("the locators changed and the version did not: raise it, "+
