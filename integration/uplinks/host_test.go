@@ -25,7 +25,7 @@ func TestUplinkChangesItsAddress(t *testing.T) {
 }
 
 func TestLiteralAddressGoesAndAReloadNamesItsInterface(t *testing.T) {
-	eachFamily(t, func(t *testing.T, l *xtrlab.Lab) {
+	eachFamily(t, func(_ *testing.T, l *xtrlab.Lab) {
 		b := l.Router(xtrlab.SiteB).Up()
 		next := [2]string{xtrlab.SpareRLOCB, xtrlab.IPv6(13)}[l.Outer]
 		b.Host.IP("address flush dev eth0 scope global")
