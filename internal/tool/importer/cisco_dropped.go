@@ -34,7 +34,12 @@ func (p *ciscoParser) drop(cmd ciscoCommand, indent int) {
 	if p.inReported && indent > p.reportedIndent {
 		return // a line of the block that was reported
 	}
-	word, rest := cmd.word, cmd.rest
+	if strings.Contains(cmd.rest, `\n`) && strings.Contains(cmd.rest, "eid-") {
+		p.note(p.line, "this line seems to hold a configuration with escaped line ends, which is not imported")
+		return
+	}
+	word := cmd.word
+	rest := cmd.rest
 	if slices.Contains([]string{"ip", "ipv4", "ipv6"}, word) {
 		word, rest = cutWord(rest)
 	}

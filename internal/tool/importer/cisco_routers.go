@@ -208,7 +208,7 @@ func (p *ciscoParser) reopen(site *ciscoSite) *ciscoSite {
 
 // definesAnother reports whether text starts with a whole site, whose key is not that of site.
 func definesAnother(site *ciscoSite, text string) bool {
-	otherKey, hasPrefix := false, false
+	var otherKey, hasPrefix bool
 	for line := range strings.Lines(text[:min(len(text), 2048)]) {
 		word, rest := cutWord(line)
 		switch {

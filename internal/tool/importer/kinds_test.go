@@ -127,7 +127,7 @@ func TestWrappedConfigurations(t *testing.T) {
 	if err != nil || !slices.Equal(summarize(r), []string{resultA, otherResultA, "site-1-192.0.2.0-24 0:k [1]192.0.2.0/24"}) {
 		t.Errorf("got %+v, %v", r, err)
 	}
-	expect(t, siteA+fmt.Sprintf("event %q\n", otherA), resultA, "5"+unreadNote)
+	expect(t, siteA+fmt.Sprintf("event %q\n", otherA), resultA, "5 escaped line ends")
 }
 
 func parseOwn(text []byte) (object.Set, error) { return config.ParseObjects(text, "") }

@@ -49,7 +49,8 @@ func readUCI(oor *oorParser, text string) error {
 		sets:      map[string]confuseEntry{},
 	}
 	for line := range p.lines(text) {
-		if problem := p.readLine(strings.TrimSpace(line)); problem != "" {
+		problem := p.readLine(strings.TrimSpace(line))
+		if problem != "" {
 			return fmt.Errorf("line %d: %s", p.line, problem)
 		}
 	}
