@@ -6,6 +6,10 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"os/exec"
+	"runtime"
+	"runtime/debug"
+	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -196,6 +200,19 @@ func TestBackupIsCompactHasNothingDeletedAndTakesChanges(t *testing.T) {
 			})
 		}
 		b.reopen()
+	}
+}
+
+func TestDatabaseWorksUnderALimitOnAddressSpace(t *testing.T) {
+	t.Parallel()
+	build, _ := debug.ReadBuildInfo()
+	if runtime.GOOS != "linux" || slices.Contains(build.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+		t.Skip("needs Linux's ulimit -v, and a build without the race detector, which reserves terabytes")
+	}
+	const script = `ulimit -v 4000000 && exec "$0" -test.v -test.run TestStalledBackupHoldsUpNoWrite`
+	output, err := exec.Command("sh", "-c", script, os.Args[0]).CombinedOutput()
+	if err != nil || !bytes.Contains(output, []byte("--- PASS")) {
+		t.Errorf("%v:\n%s", err, output)
 	}
 }
 

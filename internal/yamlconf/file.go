@@ -56,17 +56,18 @@ func Locate(path string, problems Problems) {
 
 // withTree parses text and calls use: a second time, with the whole text parsed, if its parts were miscut.
 func withTree(text []byte, use func(*tree) Problems) Problems {
-	if problems := checkSeparators(text); problems != nil {
+	problems := checkSeparators(text)
+	if problems != nil {
 		return problems
 	}
 	t := parseInParts(text)
 	if t != nil {
-		problems := use(t)
+		problems = use(t)
 		if !t.miscut {
 			return problems
 		}
 	}
-	t, problems := parseWhole(text)
+	t, problems = parseWhole(text)
 	if problems != nil {
 		return problems
 	}

@@ -49,7 +49,8 @@ func checkValues(text []byte) Problems {
 
 // parse returns the root of the one document in text.
 func parse(text []byte) (*yaml.Node, Problems) {
-	if problems := checkValues(text); problems != nil {
+	problems := checkValues(text)
+	if problems != nil {
 		return nil, problems
 	}
 	root := &yaml.Node{Kind: yaml.MappingNode} // for an empty file

@@ -74,7 +74,8 @@ func (g *bodyGate) pass(w http.ResponseWriter, r *http.Request, op *huma.Operati
 	}
 	mayBeHuge := limit > ordinaryBodyLimit && (r.ContentLength < 0 || r.ContentLength > ordinaryBodyLimit)
 	if mayBeHuge {
-		if refusal := waitForTurn(w, r, g.imports); refusal != nil {
+		refusal := waitForTurn(w, r, g.imports)
+		if refusal != nil {
 			return refusal
 		}
 		defer func() { <-g.imports }()
@@ -88,14 +89,16 @@ func (g *bodyGate) pass(w http.ResponseWriter, r *http.Request, op *huma.Operati
 	}
 	large := len(text) > pieceSize
 	if large && !mayBeHuge {
-		if refusal := waitForTurn(w, r, g.large); refusal != nil {
+		refusal := waitForTurn(w, r, g.large)
+		if refusal != nil {
 			return refusal
 		}
 		defer func() { <-g.large }()
 	}
 	// The library validates a small body well enough, and adds the faults of the parameters.
 	if large || op.SkipValidateBody {
-		if refusal := validateBody(g.schemas, op.RequestBody.Content["application/json"].Schema, text); refusal != nil {
+		refusal := validateBody(g.schemas, op.RequestBody.Content["application/json"].Schema, text)
+		if refusal != nil {
 			return refusal
 		}
 	}

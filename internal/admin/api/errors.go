@@ -34,7 +34,8 @@ func errorWithCauses(status int, detail string, causes ...error) *apitypes.Error
 	for _, cause := range causes[:min(len(causes), maxFieldErrors)] {
 		field, ok := errors.AsType[*huma.ErrorDetail](cause)
 		if ok {
-			e.Errors = append(e.Errors, apitypes.FieldError{Location: shorten(field.Location), Message: shorten(field.Message)})
+			short := apitypes.FieldError{Location: shorten(field.Location), Message: shorten(field.Message)}
+			e.Errors = append(e.Errors, short)
 		}
 	}
 	return e
