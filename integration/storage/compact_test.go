@@ -18,7 +18,8 @@ func TestCompactKeepsEverythingButWhatWasDeleted(t *testing.T) {
 	token := storeOneOfEverything(r)
 	r.Root().Want(201, "PUT", "/sites/gone", `{"keys": [{"secret": "gone-secret"}], "prefixes": [{"eid": "198.18.0.0/16"}]}`)
 	r.Root().Want(204, "DELETE", "/sites/gone", "")
-	r.CrashAndRestart() // so that the answers are those after a start
+	stopServer(r)
+	r.Start(t) // so that the answers are those after a start
 	held := readHoldings(r, token)
 	runHere(r, 1, "stop the server first", "compact")
 	stopServer(r)
