@@ -189,8 +189,10 @@ func (tr *clusterTraffic) nothingIsLost() {
 func tableOf(n *clusterlab.Node) map[string]apitypes.Registration {
 	table := map[string]apitypes.Registration{}
 	for _, row := range apitest.List[apitypes.Registration](n.Root(), "/registrations?limit=1000") {
+		withoutProbes(row.Locators)
 		for i := range row.ETRs {
 			etr := &row.ETRs[i]
+			withoutProbes(etr.Locators)
 			if etr.LastRegister, etr.Expires, etr.Confirmed = (time.Time{}), (time.Time{}), false; etr.Node == "" {
 				etr.Node = n.Name
 			}
@@ -200,6 +202,13 @@ func tableOf(n *clusterlab.Node) map[string]apitypes.Registration {
 		table[row.EID] = row
 	}
 	return table
+}
+
+// withoutProbes removes what each node finds out for itself.
+func withoutProbes(locators []apitypes.Locator) {
+	for i := range locators {
+		locators[i].Probe = ""
+	}
 }
 
 // sameTables waits until all nodes have one table, and one set of static mappings with their ETags.

@@ -33,9 +33,11 @@ type scratchRoot string
 func (r scratchRoot) path(name string) string { return filepath.Join(string(r), name) }
 
 // command runs a program in a private mount namespace that shows the folder's
-// files at their installed places, with /usr and /etc read-only.
+// files at their installed places, with /usr and /etc read-only. The namespace has
+// its own /dev/net/tun with the mode that udev gives it, since the host may have no udev.
 func (r scratchRoot) command(host *netlab.Host, args ...string) *exec.Cmd {
 	const script = `for dir in /usr /etc; do mount -n -t overlay overlay -o "ro,lowerdir=$0$dir:$dir" $dir; done
+mount -n -t tmpfs tmpfs /dev/net; mknod -m 666 /dev/net/tun c 10 200
 mount -n --bind "$0/var/lib" /var/lib; cd /; exec "$@"`
 	return host.Command("unshare", append([]string{"--mount", "--propagation=private", "sh", "-ec", script, string(r)}, args...)...)
 }

@@ -150,8 +150,9 @@ func TestRegistrationsExpireApart(t *testing.T) {
 	if elapsed := time.Since(start); elapsed < 59*time.Second {
 		t.Errorf("expired after %v", elapsed)
 	}
-	itr.Resolves(shared, rawlisp.Mapping(shared, lasting.IP).WithTTL(1))
 	lasting.Told(rawlisp.Mapping(shared, lasting.IP).WithTTL(1))
+	itr.Resolves(shared, rawlisp.Mapping(shared, lasting.IP).WithTTL(1))
+	lasting.Control.Drain() // the server has repeated its Map-Notify if this test's turn came late
 	lasting.Register(rig.Registration(older))
 	itr.Resolves(versioned, older)
 }

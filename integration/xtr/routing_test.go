@@ -29,7 +29,10 @@ func TestXTRAnswersForwardedMapRequests(t *testing.T) {
 }
 
 func TestXTRFailsOverToTheNextLocatorByProbing(t *testing.T) {
-	a, b := startMultihomed(xtrlab.New(t), "probe_interval: 1s")
+	t.Parallel()
+	// A server that probes would hand out the locator as unreachable, with a TTL of a minute.
+	l := xtrlab.Start(t, xtrlab.ProviderConfig+"\nprobing: {enabled: false}\n")
+	a, b := startMultihomed(l, "probe_interval: 1s")
 	xtrlab.PingUntilAnswered(t, a.Host, xtrlab.HostB)
 	a.Host.StartPing(xtrlab.HostB) // only entries in use are probed
 	for _, up := range []bool{false, true} {
