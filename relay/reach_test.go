@@ -38,6 +38,7 @@ func TestSilentLocatorIsLeftWhateverThePriority(t *testing.T) {
 		{lisp.ReachMute, lisp.ReachAnswering}:    true,
 		{lisp.ReachStopped, lisp.ReachAnswering}: true,
 		{lisp.ReachStopped, lisp.ReachUnknown}:   true,
+		{lisp.ReachStopped, lisp.ReachMute}:      true,
 	}
 	for first := range lisp.ReachStopped + 1 {
 		for second := range lisp.ReachStopped + 1 {

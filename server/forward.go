@@ -81,9 +81,6 @@ type candidate struct {
 	reach lisp.Reach
 }
 
-// hopefulness orders the states from the best.
-var hopefulness = [...]lisp.Reach{lisp.ReachAnswering, lisp.ReachUnknown, lisp.ReachMute}
-
 // listCandidates sets w.candidates and returns the best of their states, which is "stopped" if there are none.
 func (w *Worker) listCandidates(mapping mapdb.Mapping) (best lisp.Reach) {
 	w.candidates = w.candidates[:0]
@@ -95,7 +92,7 @@ func (w *Worker) listCandidates(mapping mapdb.Mapping) (best lisp.Reach) {
 			}
 		}
 	}
-	for _, state := range hopefulness {
+	for _, state := range probe.BestFirst {
 		if slices.ContainsFunc(w.candidates, func(c candidate) bool { return c.reach == state }) {
 			return state
 		}

@@ -37,6 +37,7 @@ func TestWhoGetsARequestAndItsRepeats(t *testing.T) {
 		"one nonce":              {2, states{}, "10.0.0.1", time.Second, same, []byte{3, 4, 3, itr, itr}},
 		"an only ETR":            {1, states{answering}, "10.0.0.1", time.Second, fresh, []byte{3, 3, 3, 3, 3}},
 		"stopped is left":        {2, states{stopped, unknown}, "10.0.0.1", 0, fresh, []byte{4, 4, 4, 4, 4}},
+		"stopped yields to mute": {2, states{stopped, mute}, "10.0.0.1", 0, fresh, []byte{4, 4, 4, 4, 4}},
 		"mute is left":           {2, states{mute, answering}, "10.0.0.1", 0, fresh, []byte{4, 4, 4, 4, 4}},
 		"probes are ignored":     {2, states{mute, mute}, "10.0.0.1", 0, fresh[:2], []byte{3, 4}},
 		"all have stopped":       {2, states{stopped, stopped}, "10.0.0.1", 0, fresh[:1], []byte{itr}},

@@ -14,14 +14,16 @@ const markedTTL = 1
 func Alternatives(state lisp.Reach) []lisp.Reach {
 	switch state {
 	case lisp.ReachMute:
-		return preferred[:1]
+		return BestFirst[:1]
 	case lisp.ReachStopped:
-		return preferred[:]
+		return BestFirst[:]
 	}
 	return nil
 }
 
-var preferred = [...]lisp.Reach{lisp.ReachAnswering, lisp.ReachUnknown}
+// BestFirst orders the states in which a locator may work. A mute one may just ignore probes,
+// so it is better than one that has stopped.
+var BestFirst = [...]lisp.Reach{lisp.ReachAnswering, lisp.ReachUnknown, lisp.ReachMute}
 
 // MarkStopped clears the R bit of the stopped locators in the records of one answer,
 // unless that would leave a record no usable locator. The changed sets are kept in out's memory.

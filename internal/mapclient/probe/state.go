@@ -31,7 +31,8 @@ func (p *Prober) Restore(all []Saved, now time.Time) {
 	next := p.index.Load().clone()
 	for _, saved := range all {
 		u := use{addr: saved.Addr}
-		if _, err := u.eid.Decode(saved.EID); err != nil || saved.Reach > lisp.ReachStopped {
+		_, err := u.eid.Decode(saved.EID)
+		if err != nil || saved.Reach > lisp.ReachStopped {
 			continue
 		}
 		l := p.add(next, u, at)
