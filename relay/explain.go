@@ -38,7 +38,7 @@ func (r *Relay) Explain(d *lisp.Datagram, now time.Time) Explanation {
 	if p.reason != authz.Allowed {
 		return Explanation{Reason: p.reason, Subscriber: p.subscriber}
 	}
-	p.reason = v.route(d, &p, v.fromCache)
+	p.reason = v.route(d, &p, v.peek)
 	if p.reason == awaitsPeer {
 		return Explanation{Subscriber: p.subscriber, Held: true}
 	}

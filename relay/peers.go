@@ -9,6 +9,9 @@ import (
 )
 
 // Peers resolves EIDs through other providers. Workers call it, so it must not block.
+//
+// If Cached has effects, such as renewing what is in use, give it a method Peek that does the same
+// without them. Explain then calls that one.
 type Peers interface {
 	// Cached takes the record of a foreign mapdb.Answer, and turns it into the
 	// answer for an address, which is no wider. It reports false if it has none.
@@ -29,6 +32,20 @@ type resolver = func(address lisp.EID, record *lisp.Record) authz.Reason
 // fromCache is the resolver for a packet that has just arrived.
 func (v *view) fromCache(address lisp.EID, record *lisp.Record) authz.Reason {
 	if v.cfg.Peers.Holding(address) || !v.cfg.Peers.Cached(address, record, v.now) {
+		return awaitsPeer
+	}
+	return authz.Allowed
+}
+
+// peek is fromCache for a packet that is only explained.
+func (v *view) peek(address lisp.EID, record *lisp.Record) authz.Reason {
+	peers, canPeek := v.cfg.Peers.(interface {
+		Peek(address lisp.EID, record *lisp.Record, now time.Time) bool
+	})
+	if !canPeek {
+		return v.fromCache(address, record)
+	}
+	if v.cfg.Peers.Holding(address) || !peers.Peek(address, record, v.now) {
 		return awaitsPeer
 	}
 	return authz.Allowed

@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/lispms/lispms/internal/testkit/oor"
+	"github.com/lispms/lispms/internal/testkit/program"
 	"github.com/lispms/lispms/internal/testkit/testenv"
 	"github.com/lispms/lispms/internal/testkit/xtrlab"
 )
@@ -50,4 +51,17 @@ func TestXTRWorksWithTheMapServerOfOOR(t *testing.T) {
 		xtrlab.PingUntilAnswered(t, a.Host, b.Hosts[i])
 		xtrlab.WantAllPings(t, b.Host, a.Hosts[i], "-i", "0.05", "-I", b.Hosts[i])
 	}
+}
+
+// OOR takes only the Map-Notifies that answer its own Map-Registers, and never sets the merge bit.
+func TestOORIgnoresWhatItIsToldOfAMoreSpecific(t *testing.T) {
+	testenv.Peer(t, "OOR_BIN")
+	l := xtrlab.New(t)
+	a := l.Router(xtrlab.SiteA, xtrlab.Assisted).Up()
+	b := l.OOR(xtrlab.SiteB, oor.Options{})
+	operator := program.Operator{T: t, On: l.Server.On, Dir: l.Server.Dir}
+	operator.Run(0, "mapping add 203.0.113.77/32 --locator 192.0.2.77")
+	b.Process.WaitOutput("No Map Register sent with nonce")
+	operator.Run(0, "explain --from "+xtrlab.RLOCA+" --to 203.0.113.77", "ETRs of wider prefixes: "+b.RLOC)
+	xtrlab.WantAllPings(t, a.Host, b.Hosts[0], "-i", "0.1")
 }

@@ -19,6 +19,8 @@ type Explanation struct {
 	Header     string        `json:"header,omitempty" example:"04 00 00 01 00 00 00 00"`
 	ReplyTo    string        `json:"reply_to,omitempty" doc:"Where the Unsolicited Map-Reply would go."`
 	Reply      []Record      `json:"reply,omitempty"`
+
+	CoveringETRs []string `json:"covering_etrs,omitempty" doc:"ETRs of wider prefixes that are told of the mapping."`
 }
 
 // Step is one check of an Explanation.

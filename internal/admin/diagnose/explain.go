@@ -48,6 +48,9 @@ func (s *Server) Explain(p Packet) apitypes.Explanation {
 	} else if !e.Held {
 		out.Drop = new(causeOf(e.Reason))
 	}
+	if e.Mapping.IsValid() {
+		out.CoveringETRs = t.coveringETRs(e.Mapping.EID())
+	}
 	if e.Foreign != nil {
 		out.Cached = new(RecordOf(*e.Foreign))
 		t.addProbes(out.Cached.Locators)
@@ -63,6 +66,23 @@ func (s *Server) Explain(p Packet) apitypes.Explanation {
 	}
 	out.Steps = steps(&out, &e, t.Policy.Owner(p.To))
 	return out
+}
+
+// coveringETRs returns the ETRs that register a prefix around eid, and are told that eid has other locators.
+func (t Table) coveringETRs(eid lisp.EID) (etrs []string) {
+	for bits := range eid.Bits() {
+		cover := t.Snapshot.Get(eid.Truncate(bits))
+		if !cover.IsValid() {
+			continue
+		}
+		for _, lease := range t.Snapshot.Leases(cover) {
+			if t.Snapshot.Differs(eid, &lease.Registration) {
+				etrs = append(etrs, lease.ETR.Addr.String())
+			}
+		}
+	}
+	slices.Sort(etrs)
+	return slices.Compact(etrs)
 }
 
 // complete makes both EIDs single addresses, and fills in what the subscriber, which may be nil, implies.

@@ -93,9 +93,9 @@ func passedDetail(step string, out *apitypes.Explanation, e *relay.Explanation) 
 		case out.Cached != nil:
 			return fmt.Sprintf("%s is cached from the peer %s", out.Cached.EID, out.Peer)
 		case out.Mapping.Static:
-			return out.Mapping.EID + " is a static mapping"
+			return out.Mapping.EID + " is a static mapping" + coveringNote(out.CoveringETRs)
 		}
-		return fmt.Sprintf("%s is registered by %s", out.Mapping.EID, out.Mapping.Site)
+		return fmt.Sprintf("%s is registered by %s", out.Mapping.EID, out.Mapping.Site) + coveringNote(out.CoveringETRs)
 	case "locator":
 		record := out.Cached
 		if record == nil {
@@ -112,6 +112,13 @@ func passedDetail(step string, out *apitypes.Explanation, e *relay.Explanation) 
 		return out.Header + ", with G set"
 	}
 	return out.Header + ", without G, as the site asks"
+}
+
+func coveringNote(etrs []string) string {
+	if len(etrs) == 0 {
+		return ""
+	}
+	return "; Map-Notifies tell this to the ETRs of wider prefixes: " + strings.Join(etrs, ", ")
 }
 
 func limitsOf(s *authz.ActiveSubscriber) string {

@@ -29,7 +29,7 @@ func (s *Server) Lookup(eid lisp.EID) apitypes.Lookup {
 	records, answer := t.Snapshot.Lookup(nil, &lisp.Query{EID: eid}, lisp.ReplyRoom(netip.IPv4Unspecified()))
 	if answer.Foreign {
 		lookup := apitypes.Lookup{Peer: s.Peers.Owner(eid.First()), Records: []apitypes.Record{}}
-		cached := s.Peers.Cached(eid.First(), &records[0], s.Now())
+		cached := s.Peers.Peek(eid.First(), &records[0], s.Now())
 		if cached {
 			lookup.Records = t.proxyReply(records)
 		}

@@ -35,19 +35,36 @@ func (m *mapping) Prefix() lisp.EID        { return m.EID }
 func (m *mapping) Expires() time.Duration  { return m.expires }
 func (m *mapping) LastUsed() time.Duration { return time.Duration(m.used.Load()) }
 
+// markUsed writes at most once a second, which keeps the workers from contending for the entry.
+func (m *mapping) markUsed(now time.Duration) {
+	if now-m.LastUsed() > time.Second {
+		m.used.Store(int64(now))
+	}
+}
+
 // Cached answers for an address from its peer's cache, and has the entry renewed if that
 // is due. It is part of server.Peers and relay.Peers.
 func (r *Resolver) Cached(address lisp.EID, record *lisp.Record, now time.Time) bool {
-	p, _ := r.owner(address)
-	if p == nil {
-		return false
-	}
 	elapsed := now.Sub(r.epoch)
-	m := p.answer(address, record, elapsed, 0)
+	m := r.answer(address, record, elapsed)
 	if m != nil {
+		m.markUsed(elapsed)
 		r.noteUse(m, address, elapsed)
 	}
 	return m != nil
+}
+
+// Peek is Cached for one who only looks. The entry is neither renewed nor kept longer for it.
+func (r *Resolver) Peek(address lisp.EID, record *lisp.Record, now time.Time) bool {
+	return r.answer(address, record, now.Sub(r.epoch)) != nil
+}
+
+func (r *Resolver) answer(address lisp.EID, record *lisp.Record, now time.Duration) *mapping {
+	p, _ := r.owner(address)
+	if p == nil {
+		return nil
+	}
+	return p.answer(address, record, now, 0)
 }
 
 // answer fills in record from the cache, and returns the entry or nil. On entry, record has the
@@ -67,10 +84,6 @@ func (p *peer) answer(address lisp.EID, record *lisp.Record, now, grace time.Dur
 	if address.Family() == lisp.Name {
 		length = min((length+7)&^7, address.Bits()-8) // whole characters, less the closing NUL
 	}
-	// Writing at most once a second keeps the workers from contending for the entry.
-	if now-m.LastUsed() > time.Second {
-		m.used.Store(int64(now))
-	}
 	left := max(m.expires-now, 0)
 	*record = lisp.Record{
 		EID:      address.Truncate(length),
@@ -86,7 +99,9 @@ func (p *peer) answer(address lisp.EID, record *lisp.Record, now, grace time.Dur
 // learn caches the records that answer a lookup, cut down to its scope, which is what the
 // peer may speak for. It reports whether any record was left.
 func (l *lookup) learn(records []lisp.Record, from netip.Addr, now time.Duration) bool {
-	p, asked, scope := l.peer, l.address, l.scope
+	p := l.peer
+	asked := l.address
+	scope := l.scope
 	records = cache.Relevant(records, asked)
 	slices.SortStableFunc(records, func(a, b lisp.Record) int { return a.EID.Compare(b.EID) })
 	var entries []*mapping

@@ -16,7 +16,7 @@ type Waiting struct {
 
 // WaitingQuestion is a server.Question.
 type WaitingQuestion struct {
-	// Request is a Map-Request with the nonce and the query.
+	// Request is a Map-Request with the nonce, the s bit and the query.
 	Request        []byte
 	Sender         netip.Addr
 	Local, ReplyTo netip.AddrPort
@@ -47,7 +47,12 @@ func (w *Waiting) add(j *job) {
 		w.Packets = append(w.Packets, j.datagram)
 	case questionJob:
 		q := &j.question
-		request := lisp.MapRequest{Nonce: q.Nonce, ITRRLOCs: []netip.Addr{q.ReplyTo.Addr()}, Queries: []lisp.Query{q.Query}}
+		request := lisp.MapRequest{
+			Nonce:     q.Nonce,
+			Solicited: q.Solicited,
+			ITRRLOCs:  []netip.Addr{q.ReplyTo.Addr()},
+			Queries:   []lisp.Query{q.Query},
+		}
 		w.Questions = append(w.Questions, WaitingQuestion{
 			Request: request.AppendTo(nil),
 			Sender:  q.Sender,
@@ -68,12 +73,13 @@ func (r *Resolver) AskAgain(questions []WaitingQuestion) {
 		}
 		// None is refused, since they fitted the same limits before.
 		r.Ask(server.Question{
-			Query:   request.Queries[0],
-			Nonce:   request.Nonce,
-			Sender:  saved.Sender,
-			Local:   saved.Local,
-			ReplyTo: saved.ReplyTo,
-			Size:    saved.Size,
+			Solicited: request.Solicited,
+			Query:     request.Queries[0],
+			Nonce:     request.Nonce,
+			Sender:    saved.Sender,
+			Local:     saved.Local,
+			ReplyTo:   saved.ReplyTo,
+			Size:      saved.Size,
 		})
 	}
 }

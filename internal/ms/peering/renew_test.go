@@ -101,6 +101,24 @@ func TestUseRenewsAndFindsMoreSpecifics(t *testing.T) {
 	g.want(g.reply(asked, record("10.1.0.0/24", day, 60))[:1], "packet 2 to 60")
 }
 
+func TestExplainingAPacketRenewsNothing(t *testing.T) {
+	g := rigWith(t, record("10.1.0.0/24", day, 60))
+	g.wait(maxAge)
+	if g.rly.Explain(&packetFrom(2, "10.1.0.2", 2)[0], g.now).Foreign == nil {
+		t.Fatal("the cached mapping is not shown")
+	}
+	g.want(g.wait(time.Second), "")
+	g.wantRenewal(g.request(7, "10.1.0.2"), "10.1.0.2")
+}
+
+func TestDoubtKeepsItsSBitThroughAnUpgrade(t *testing.T) {
+	old := newRig(t, false)
+	old.doubt(7, "10.1.0.1")
+	g := newRig(t, false)
+	g.AskAgain(old.Waiting().Questions)
+	g.wantRenewal(g.drain(new(lisp.Batch)), "10.1.0.1")
+}
+
 func TestSplitAndMergeAreFollowed(t *testing.T) {
 	g := rigWith(t, record("10.1.0.0/24", day, 60))
 	g.want(g.reply(g.doubt(7, "10.1.0.1"), record("10.1.0.0/25", day, 61)), "10.1.0.0/25 (1, 1440m) to 7")
