@@ -48,7 +48,7 @@ type DB struct {
 	tombstoneQueue []*tombstone // oldest first; some may have left the snapshot since
 	logBuffer      []byte       // holds the encoded log records of the running Update
 	replica        *Replica
-	listeners      []func(lisp.EID, *Registration) // of OnNews
+	listeners      []func(lisp.EID, *Registration) // of OnDifference
 
 	countsMu sync.Mutex     // taken to change counts, and to read them without writer
 	counts   map[string]int // the number of prefixes of each site

@@ -10,11 +10,11 @@ import (
 // A prefix's mapping differs for an ETR if it has other locator addresses than the ETR has
 // registered for that prefix or, failing that, for a prefix around it. This file finds such differences.
 
-// OnNews has tell called for each change of a prefix that makes, alters or ends a difference
+// OnDifference has tell called for each change of a prefix that makes, alters or ends a difference
 // for an ETR. r is that ETR's registration of the prefix or of one around it, and was heard by this node.
 // tell is called under the writer's lock, once readers see the change, and perhaps more than once.
 // It must not change r.
-func (db *DB) OnNews(tell func(eid lisp.EID, r *Registration)) {
+func (db *DB) OnDifference(tell func(eid lisp.EID, r *Registration)) {
 	db.writer.Lock()
 	defer db.writer.Unlock()
 	db.listeners = append(db.listeners, tell)

@@ -225,12 +225,85 @@ func TestCapDelaysRemindersAndLetsAMoveGoFirst(t *testing.T) {
 		}
 		told += len(news)
 	}
-	stats := b.Stats().News
+	stats := b.Stats().ETRNotifies
 	if told != maxScan+1 || stats.Records != maxScan+1 || stats.Delays == 0 || stats.Overflows != 1 {
 		t.Errorf("told %d records; %+v", told, stats)
 	}
 	if b.outbox.owed != 0 || len(b.outbox.mailboxes) != 0 {
 		t.Errorf("%d prefixes are left in %d mailboxes", b.outbox.owed, len(b.outbox.mailboxes))
+	}
+}
+
+func TestNewsThatARestartLostIsToldAtTheNextRefresh(t *testing.T) {
+	b := newBench(t)
+	b.handle(register(3, 10), register(4, 10, ofPart("7/32")))
+	b.commit()
+	b.Server = New(b.cfg)
+	b.worker = b.NewWorker()
+	b.wantNews()
+	b.handle(register(3, 10))
+	b.wantNews("3: 7/32 at [4]")
+}
+
+func TestNewsFollowsAnETRToItsOtherUplink(t *testing.T) {
+	b := newBench(t)
+	refresh := register(3, 10, func(m *lisp.MapRegister) { m.HasIdentity = true })
+	b.handle(refresh, register(4, 10, ofPart("7/32")))
+	b.commit()
+	refresh.Remote = router(13)
+	b.handle(refresh)
+	b.wantNews("13: 7/32 at [4]")
+	b.handle(register(4, 0, ofPart("7/32")))
+	b.wantNews("13: 7/32 gone")
+}
+
+func TestMergedSetsThatDoNotFitTheAcknowledgementFollowIt(t *testing.T) {
+	const hosts = 40 // they fit one message with a locator each, but not with two
+	manyHosts := func(m *lisp.MapRegister) {
+		m.Records = slices.Repeat(m.Records, hosts)
+		for i := range m.Records {
+			m.Records[i].EID = lisp.MustParseEID(fmt.Sprintf("203.0.113.%d/32", i))
+		}
+	}
+	b := newBench(t)
+	b.handle(register(3, 10, withMergeBit, manyHosts), register(4, 10, withMergeBit, manyHosts))
+	b.newsIn(b.commit(), true)
+	b.now = b.now.Add(time.Minute)
+	_, acknowledged := b.readNotify(b.handle(register(4, 10, withMergeBit, manyHosts))[0])
+	var following []string
+	for i, record := range acknowledged {
+		if !strings.HasSuffix(record, "at [3 4]") {
+			following = append(following, fmt.Sprintf("4: %d/32 at [3 4]", i))
+		}
+	}
+	if len(acknowledged) != hosts || len(following) == 0 || len(following) == hosts {
+		t.Fatalf("acknowledged %q", acknowledged)
+	}
+	slices.Sort(following)
+	b.wantNews(following...)
+}
+
+func TestOutboxIsBounded(t *testing.T) {
+	for name, c := range map[string]struct{ etrs, prefixes, kept int }{
+		"for one ETR": {1, maxOwedToOne + 5, maxOwedToOne},
+		"in all":      {maxOwed/maxOwedToOne + 1, maxOwedToOne, maxOwed},
+		"in ETRs":     {maxMailboxes + 5, 1, maxMailboxes},
+	} {
+		b := newBench(t)
+		for etr := range c.etrs {
+			for n := range c.prefixes {
+				host := lisp.AddrEID(0, stranger(n).Addr())
+				b.takeNews(host, &mapdb.Registration{Site: "gone", ETR: mapdb.ETR{Addr: stranger(etr).Addr()}})
+			}
+		}
+		overflows := int(b.Stats().ETRNotifies.Overflows)
+		if b.outbox.owed != c.kept || overflows != c.etrs*c.prefixes-c.kept {
+			t.Errorf("%s: %d are kept, and %d counted as overflows", name, b.outbox.owed, overflows)
+		}
+		sent := b.tickAfter(time.Second)
+		if len(sent) > 0 || b.outbox.owed != 0 || len(b.outbox.mailboxes) != 0 {
+			t.Errorf("%s: %d messages and %d prefixes for a site that is gone", name, len(sent), b.outbox.owed)
+		}
 	}
 }
 

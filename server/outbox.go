@@ -78,8 +78,8 @@ func (o *outbox) init() {
 	o.mailboxes = map[recipient]*mailbox{}
 }
 
-func (o *outbox) stats() NewsStats {
-	return NewsStats{
+func (o *outbox) stats() ETRNotifyStats {
+	return ETRNotifyStats{
 		Messages:  o.messages.Load(),
 		Records:   o.records.Load(),
 		Repeats:   o.repeats.Load(),

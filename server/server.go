@@ -85,7 +85,7 @@ func New(cfg Config) *Server {
 	s.committer.encodings = map[lisp.EID]lisp.Encoding{}
 	s.outbox.init()
 	s.reminders = make(chan reminder, maxReminders)
-	cfg.DB.OnNews(s.takeNews)
+	cfg.DB.OnDifference(s.takeNews)
 	return s
 }
 
@@ -220,8 +220,8 @@ func (w *Worker) canSend(to netip.AddrPort, overLoopback bool) bool {
 type Stats struct {
 	Requests, PositiveReplies, NegativeReplies, Forwarded uint64
 	Registers, Notifies                                   uint64
-	// News counts the unsolicited Map-Notifies to ETRs, which are also among Notifies.
-	News NewsStats
+	// ETRNotifies counts the unsolicited Map-Notifies to ETRs, which are also among Notifies.
+	ETRNotifies ETRNotifyStats
 	// IdleAcks counts the Map-Notify-Acks that nothing was waiting for.
 	IdleAcks uint64
 	// Referrals counts the records of Map-Referrals, by lisp.ReferralAction.
@@ -230,8 +230,8 @@ type Stats struct {
 	Drops map[authz.Reason]uint64
 }
 
-// NewsStats counts what ETRs were told of mappings that differ from their registrations.
-type NewsStats struct {
+// ETRNotifyStats counts what ETRs were told of mappings that differ from their registrations.
+type ETRNotifyStats struct {
 	// Messages and Records count first sendings, and Repeats the messages that were sent again.
 	Messages, Records, Repeats uint64
 	// Delays is how often an ETR's messages had to wait because of the cap for its address.
@@ -245,7 +245,7 @@ func (s *Server) Stats() Stats {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	sum := Stats{Referrals: map[lisp.ReferralAction]uint64{}, Drops: map[authz.Reason]uint64{}}
-	sum.News = s.outbox.stats()
+	sum.ETRNotifies = s.outbox.stats()
 	for _, w := range s.workers {
 		sum.Requests += w.requests.Load()
 		sum.PositiveReplies += w.positive.Load()
