@@ -55,6 +55,17 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A reload was refused, and the old configuration is in force.
+      - alert: LispmsUpgradeRefused
+        expr: increase(lispms_upgrades_total{result="error"}[1h]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: An upgrade was refused, and the old program goes on. The log says why.
+      - alert: LispmsLocatorsStopped
+        expr: lispms_probed_locators{state="stopped"} > 0
+        for: 10m
+        labels: {severity: info}
+        annotations:
+          summary: Locators that are still mapped no longer answer probes. The log names them.
       - alert: LispmsClusterOutOfStep
         expr: lispms_cluster_connected == 0
         for: 2m
@@ -109,6 +120,11 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The map-cache is full. Raise max_cache_entries.
+      - alert: LispmsXTRUpgradeRefused
+        expr: increase(lispms_xtr_upgrades_total{result="error"}[1h]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: An upgrade was refused, and the router's old program goes on. The log says why.
       - alert: LispmsXTRReloadFailed
         expr: increase(lispms_xtr_config_reloads_total{result="error"}[15m]) > 0
         labels: {severity: warning}

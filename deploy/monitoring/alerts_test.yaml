@@ -236,3 +236,39 @@ tests:
           - exp_labels: {severity: warning, job: lispms, instance: one, peer: bad}
             exp_annotations:
               summary: Most lookups at a peer get no answer, so its customers cannot be reached.
+  - interval: 1m
+    input_series:
+      - {series: 'lispms_upgrades_total{job="lispms",instance="good",result="error"}', values: 1x30}
+      - {series: 'lispms_upgrades_total{job="lispms",instance="bad",result="error"}', values: 0x4 1x25}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: LispmsUpgradeRefused}
+      - eval_time: 25m
+        alertname: LispmsUpgradeRefused
+        exp_alerts:
+          - exp_labels: {severity: warning, job: lispms, instance: bad, result: "error"}
+            exp_annotations:
+              summary: An upgrade was refused, and the old program goes on. The log says why.
+  - interval: 1m
+    input_series:
+      - {series: 'lispms_xtr_upgrades_total{job="lispms",instance="good",result="error"}', values: 1x30}
+      - {series: 'lispms_xtr_upgrades_total{job="lispms",instance="bad",result="error"}', values: 0x4 1x25}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: LispmsXTRUpgradeRefused}
+      - eval_time: 25m
+        alertname: LispmsXTRUpgradeRefused
+        exp_alerts:
+          - exp_labels: {severity: warning, job: lispms, instance: bad, result: "error"}
+            exp_annotations:
+              summary: An upgrade was refused, and the router's old program goes on. The log says why.
+  - interval: 1m
+    input_series:
+      - {series: 'lispms_probed_locators{job="lispms",instance="good",state="stopped"}', values: 0x20 2x4 0x5}
+      - {series: 'lispms_probed_locators{job="lispms",instance="bad",state="stopped"}', values: 1x30}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: LispmsLocatorsStopped}
+      - eval_time: 25m
+        alertname: LispmsLocatorsStopped
+        exp_alerts:
+          - exp_labels: {severity: info, job: lispms, instance: bad, state: stopped}
+            exp_annotations:
+              summary: Locators that are still mapped no longer answer probes. The log names them.
