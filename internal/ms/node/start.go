@@ -99,6 +99,8 @@ func (n *Node) openDatabase() (err error) {
 	if err != nil {
 		return err
 	}
+	// A server that was killed during an upgrade's trial has left a copy of the database, with its keys.
+	n.removeTrialFolder()
 	damage := n.db.Damage()
 	if damage != nil {
 		n.log.Error("changes that were acknowledged may be missing: check the disk and the latest changes",

@@ -26,13 +26,16 @@ type trialFacts struct {
 // PrepareTrial copies the database, which no other process can open. It is part of upgrade.Daemon.
 func (n *Node) PrepareTrial() (facts any, cleanUp func(), err error) {
 	dir := filepath.Join(n.dataDir, datadir.TrialFolder)
-	cleanUp = func() { _ = os.RemoveAll(dir) } // the next upgrade tries again
-	cleanUp()
+	n.removeTrialFolder()
 	if err := n.copyDatabase(dir); err != nil {
-		cleanUp()
+		n.removeTrialFolder()
 		return nil, nil, err
 	}
-	return trialFacts{DataDir: n.dataDir, CopyDir: dir}, cleanUp, nil
+	return trialFacts{DataDir: n.dataDir, CopyDir: dir}, n.removeTrialFolder, nil
+}
+
+func (n *Node) removeTrialFolder() {
+	_ = os.RemoveAll(filepath.Join(n.dataDir, datadir.TrialFolder)) // the next start or upgrade tries again
 }
 
 func (n *Node) copyDatabase(dir string) error {
