@@ -189,6 +189,10 @@ func TestConsoleShowsPeersAndSubscriptions(t *testing.T) {
 	b.Press("east")
 	b.Sees("td", cachedHalf)
 	b.Photograph("peer")
+	b.Press("Flush the cache")
+	b.Press("Flush")
+	b.Sees("body", "Flushed 1 mapping")
+	r.WaitMetric(`lispms_peer_cached_mappings{peer="east"}`, 0)
 
 	itr.SubscribeTo("10.0.0.1/32", rig.FreshNonce(), itr.IP)
 	b.Visit("/subscriptions?subscriber=leaf-a")
