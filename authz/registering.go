@@ -127,6 +127,48 @@ func (a *Authority) Authenticate(
 	return likeliest, cmp.Or(reason, UnknownPrefix)
 }
 
+// FindSigner returns the site that signed a Map-Register which Decode has refused, so that the
+// refusal can be shown there. It tries the owners of what could be read, and then all
+// sites if they are few. It returns nil if none of them has the key.
+func (a *Authority) FindSigner(
+	p *Policy, signer *lisp.Signer, message []byte, body *lisp.SignedBody, now time.Time,
+) *ActiveSite {
+	if !body.Auth.Supported() {
+		return nil
+	}
+	signed := func(site *ActiveSite) bool {
+		_, verdict := site.verify(signer, message, body)
+		return verdict == Allowed
+	}
+	owners := make([]*ActiveSite, 0, maxSigners)
+	consider := func(eid lisp.EID) {
+		site := p.Owner(eid)
+		if site != nil && len(owners) < maxSigners && !slices.Contains(owners, site) {
+			owners = append(owners, site)
+		}
+	}
+	for i := range body.Records {
+		consider(body.Records[i].EID)
+	}
+	for i := range body.Skipped {
+		consider(cmp.Or(body.Skipped[i].EID, body.Skipped[i].Inner))
+	}
+	i := slices.IndexFunc(owners, signed)
+	if i >= 0 {
+		return owners[i]
+	}
+	var found *ActiveSite
+	if p.sites.Len() <= maxDiagnosed && a.diagnoses.Allow(diagnosisInterval, now) {
+		p.sites.Root().Walk(func(_ []byte, site *ActiveSite) bool {
+			if signed(site) {
+				found = site
+			}
+			return found != nil
+		})
+	}
+	return found
+}
+
 // diagnose looks for the signer among sites that do not own the first record, so
 // that the refusal can name the site and its mistake. unowned means that no site owns any record.
 func (p *Policy) diagnose(

@@ -14,20 +14,7 @@ const (
 	afiName  = 17
 	afiLCAF  = 16387
 	afiEUI48 = 16389
-)
-
-// LCAF types (RFC 8060 §3; the service path is from draft-ermagan-lisp-nsh).
-const (
-	lcafList          = 1
-	lcafInstance      = 2
-	lcafGeo           = 5
-	lcafJSON          = 14
-	lcafEncapsulation = 16
-	lcafServicePath   = 17
-
-	lcafHeaderLen = 8
-	// maxNesting is how many LCAFs may enclose an address.
-	maxNesting = 4
+	afiEUI64 = 16390
 )
 
 // address is one AFI-encoded address: the AFI and all that belongs to it.
@@ -47,6 +34,8 @@ func cutAddress(b []byte) (a address, rest []byte, err error) {
 		size += 16
 	case afi802, afiEUI48:
 		size += 6
+	case afiEUI64:
+		size += 8
 	case afiName:
 		end := bytes.IndexByte(b[2:], 0)
 		if end < 0 {
@@ -68,10 +57,6 @@ func cutAddress(b []byte) (a address, rest []byte, err error) {
 }
 
 func (a address) afi() uint16 { return be.Uint16(a) }
-
-func (a address) isLCAF(lcafType uint8) bool { return a.afi() == afiLCAF && a[4] == lcafType }
-
-func (a address) lcafBody() []byte { return a[lcafHeaderLen:] }
 
 // ip returns a plain IP address, or the zero Addr. A mapped IPv4 address is
 // unmapped, so that no check on RLOCs can be dodged by that spelling.
@@ -95,14 +80,4 @@ func appendIP(b []byte, a netip.Addr) []byte {
 		return append(be.AppendUint16(b, afiIPv6), raw[:]...)
 	}
 	return be.AppendUint16(b, afiNone)
-}
-
-// openLCAF appends an LCAF header; closeLCAF fills in its length once the body follows it.
-func openLCAF(b []byte, lcafType, typeSpecific uint8) (out []byte, start int) {
-	return append(be.AppendUint16(b, afiLCAF), 0, 0, lcafType, typeSpecific, 0, 0), len(b)
-}
-
-func closeLCAF(b []byte, start int) []byte {
-	be.PutUint16(b[start+6:], uint16(len(b)-start-lcafHeaderLen))
-	return b
 }

@@ -117,7 +117,7 @@ var capturedValues = map[string]map[int]string{
 		"198.51.100.80/29 ttl=3 A +(1/100); 198.51.100.88/29 ttl=3 A +(1/100)"},
 	"lispers-register-geo-json": {
 		1: "xtr=e909c9d224f7dbb2; 198.51.100.72/29 ttl=3 A 192.0.2.11(1/100)",
-		2: "nonce=02dfdfdfddccbbaa; 198.51.100.96/29 ttl=3 A 192.0.2.11+(1/100)", // the inner length is wrong
+		2: "nonce=02dfdfdfddccbbaa; 198.51.100.96/29 ttl=3 A 192.0.2.11(1/100)", // the inner length is wrong
 	},
 	"lispers-register-ipv6-transport": {1: "flags=PITM; xtr=9bca9b6476cdf6f1; 198.51.100.144/28 ttl=3 A 2001:db8:ffff::11(1/100)"},
 	"lispers-register-merge": {

@@ -21,6 +21,10 @@ const (
 // IsIP reports whether a router without GPE can take the payload.
 func (p NextProtocol) IsIP() bool { return p == PayloadIPv4 || p == PayloadIPv6 }
 
+// IsKnown reports whether p is one of the four payloads. A 24-bit nonce should not end
+// in such a byte: beside the G bit, a reader that speaks GPE may take it for the protocol.
+func (p NextProtocol) IsKnown() bool { return p >= PayloadIPv4 && p <= PayloadNSH }
+
 // The flags in the first byte of a data header: N, L, E, V, I, G or P, and KK.
 const (
 	dataNonce    = 0x80
@@ -50,8 +54,9 @@ type DataHeader struct {
 	NoGlean, GPE bool
 }
 
-// Decode reads the header. A reader that speaks GPE says so, and gets bit 0x04
-// as both NoGlean and GPE; another gets it as NoGlean alone.
+// Decode reads the header at the start of a packet. A reader that speaks GPE says so, and gets
+// bit 0x04 as both NoGlean and GPE; another gets it as NoGlean alone. So does the first if
+// the payload, which b should include, shows that byte 3 is the end of a 24-bit nonce.
 func (h *DataHeader) Decode(b []byte, speaksGPE bool) error {
 	if len(b) < DataHeaderLen {
 		return ErrMalformed
@@ -68,6 +73,9 @@ func (h *DataHeader) Decode(b []byte, speaksGPE bool) error {
 		HasStatus:   flags&dataStatus != 0,
 		NoGlean:     flags&dataGOrP != 0,
 		GPE:         flags&dataGOrP != 0 && speaksGPE,
+	}
+	if h.GPE && h.HasNonce && h.KeyID == 0 && contradicts(b[DataHeaderLen:], NextProtocol(b[3])) {
+		h.GPE = false
 	}
 	versionBits := 12
 	if h.GPE {

@@ -20,7 +20,8 @@
 // Each message has a Decode method and an AppendTo method. Decode reuses the
 // receiver's slices and points into its input, so a message that is decoded
 // into again and again does not allocate, and is valid only as long as the
-// input is. Fields that are too wide for the wire are the caller's to avoid.
+// input is. A record that cannot be used does not void the others: see Skipped.
+// Fields that are too wide for the wire are the caller's to avoid.
 package lisp
 
 import "errors"

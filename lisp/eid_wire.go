@@ -13,12 +13,10 @@ type Encoding struct {
 // cannot be expected to understand a prefix of its family.
 func (enc Encoding) HostOnly() bool { return enc.noMask }
 
-// decodeEID reads the address at the start of b as an EID of the given mask length.
-func decodeEID(e *EID, enc *Encoding, maskLen uint8, b []byte) (rest []byte, err error) {
-	*enc = Encoding{}
-	rest, err = decodeHost(e, enc, b)
-	if err != nil || !e.IsValid() {
-		return rest, err
+// readEID reads the address as an EID of the given mask length. An error leaves the zero EID.
+func (a address) readEID(e *EID, enc *Encoding, maskLen uint8) error {
+	if err := a.readHost(e, enc); err != nil || !e.IsValid() {
+		return err
 	}
 	switch {
 	case maskLen == 0 && e.family != IPv4 && e.family != IPv6 && e.words != [4]uint64{}:
@@ -27,32 +25,32 @@ func decodeEID(e *EID, enc *Encoding, maskLen uint8, b []byte) (rest []byte, err
 	case e.family == Name:
 		// A name is always whole; its mask length adds nothing.
 	case maskLen > e.bits:
-		return nil, ErrMalformed
+		*e = EID{}
+		return ErrMalformed
 	default:
 		*e = e.Truncate(int(maskLen))
 	}
-	return rest, nil
+	return nil
 }
 
-// decodeHost reads an address as a full-length EID. AFI 0 gives the zero EID.
-// With ErrUnsupportedEID, rest is still what follows the address.
-func decodeHost(e *EID, enc *Encoding, b []byte) (rest []byte, err error) {
+// readHost reads the address as a full-length EID. AFI 0 gives the zero EID, and so does an error.
+func (a address) readHost(e *EID, enc *Encoding) (err error) {
 	*e = EID{}
-	a, rest, err := cutAddress(b)
-	if err != nil || a.afi() == afiNone {
-		return rest, err
+	*enc = Encoding{}
+	if a.afi() == afiNone {
+		return nil
 	}
 	var instance uint32
 	if a.isLCAF(lcafInstance) {
 		body := a.lcafBody()
 		if len(body) < 4 {
-			return nil, ErrMalformed
+			return ErrMalformed
 		}
 		instance = be.Uint32(body)
 		enc.wrapInstance = instance == 0
 		enc.instanceBits = a[5]
 		if a, _, err = cutAddress(body[4:]); err != nil {
-			return nil, err
+			return err
 		}
 	}
 	afi := a.afi()
@@ -69,10 +67,9 @@ func decodeHost(e *EID, enc *Encoding, b []byte) (rest []byte, err error) {
 	case a.isLCAF(lcafServicePath) && len(a.lcafBody()) == 4:
 		*e = hostEID(instance, NSH, a.lcafBody())
 	default:
-		*enc = Encoding{}
-		return rest, ErrUnsupportedEID
+		return ErrUnsupportedEID
 	}
-	return rest, nil
+	return nil
 }
 
 // maskLen returns the mask length that goes on the wire with e.
@@ -148,6 +145,9 @@ func (e *EID) Decode(b []byte) (rest []byte, err error) {
 	if len(b) == 0 {
 		return nil, ErrMalformed
 	}
-	var enc Encoding
-	return decodeEID(e, &enc, b[0], b[1:])
+	a, rest, err := cutEID(b[1:])
+	if err != nil {
+		return nil, err
+	}
+	return rest, a.readEID(e, new(Encoding), b[0])
 }

@@ -12,6 +12,14 @@ func fuzzMessage(f *testing.F, kind Type, settle func(t *testing.T, m codec, wir
 	for _, v := range messageVectors {
 		f.Add(unhex(v.wire))
 	}
+	for _, v := range unusableEIDs {
+		// The MAC of a signed message is empty.
+		records := oneLocatorHex(v.mask, v.address, ipv4Hex) + oneLocatorHex("20", ipv4Hex, ipv4Hex)
+		f.Add(unhex("20000002" + nonceHex + records))
+		f.Add(unhex("30000002" + nonceHex + "00000000" + records))
+		f.Add(unhex("40000002" + nonceHex + "00000000" + records))
+		f.Add(unhex("10000002" + nonceHex + "0000" + ipv4Hex + "00" + v.mask + v.address + "0020" + ipv4Hex))
+	}
 	f.Fuzz(func(t *testing.T, wire []byte) {
 		first, second := blank(kind), blank(kind)
 		if len(wire) > 1<<15 || first.Decode(wire) != nil {
@@ -20,12 +28,32 @@ func fuzzMessage(f *testing.F, kind Type, settle func(t *testing.T, m codec, wir
 		written := first.AppendTo(nil)
 		must(t, second.Decode(written))
 		wantBytes(t, second.AppendTo(nil), written)
+		if kind != TypeECM {
+			wantEqual(t, int(written[3])+forgetSkipped(first), int(wire[3]))
+			wantEqual(t, forgetSkipped(second), 0)
+		}
 		if settle != nil {
 			settle(t, first, wire)
 			settle(t, second, written)
 		}
 		wantEqual(t, second, first)
 	})
+}
+
+// forgetSkipped returns how many records were skipped, and leaves the message as if there had been none.
+func forgetSkipped(m codec) int {
+	var skipped *[]Skipped
+	switch m := m.(type) {
+	case *MapRequest:
+		skipped = &m.Skipped
+	case *MapReply:
+		skipped = &m.Skipped
+	default:
+		skipped = &bodyOf(m).Skipped
+	}
+	count := len(*skipped)
+	*skipped = nil
+	return count
 }
 
 func FuzzMapRequest(f *testing.F)  { fuzzMessage(f, TypeMapRequest, nil) }
@@ -59,6 +87,9 @@ func FuzzECM(f *testing.F) {
 func FuzzRecord(f *testing.F) {
 	for _, v := range locatorVectors {
 		f.Add(recordWith(v.address))
+	}
+	for _, v := range wrappers {
+		f.Add(recordWith(lcafHex(v.lcafType, v.lead+ipv4Hex)))
 	}
 	f.Fuzz(func(t *testing.T, wire []byte) {
 		var first, second Record
@@ -117,11 +148,12 @@ func FuzzParseEID(f *testing.F) {
 func FuzzDataHeader(f *testing.F) {
 	for _, v := range dataVectors {
 		f.Add(unhex(v.wire), v.value.GPE)
+		f.Add(unhex(v.wire+innerIPv4), true)
 	}
 	f.Fuzz(func(t *testing.T, wire []byte, speaksGPE bool) {
 		var first, second DataHeader
 		if first.Decode(wire, speaksGPE) == nil {
-			must(t, second.Decode(first.AppendTo(nil), speaksGPE))
+			must(t, second.Decode(append(first.AppendTo(nil), wire[DataHeaderLen:]...), speaksGPE))
 			wantEqual(t, second, first)
 		}
 	})

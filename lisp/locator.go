@@ -25,7 +25,8 @@ const (
 // A decoded locator remembers its address as it came and is written back that
 // way, whatever its type; Addr, AltAddr, GPE and Opaque then only describe it.
 type Locator struct {
-	// Addr is the IP address to send to. It is not set for types that have none.
+	// Addr is the IP address to send to, also from inside LCAFs that only describe it.
+	// It is not set for types that have none.
 	Addr netip.Addr
 	// AltAddr is an AFI list's first address of the other IP family.
 	AltAddr netip.Addr
@@ -65,14 +66,7 @@ func (l *Locator) decode(b []byte) (rest []byte, err error) {
 func (l *Locator) describe(a address, depth int) error {
 	ip := a.ip()
 	if ip.IsValid() {
-		switch {
-		case !l.Addr.IsValid():
-			l.Addr = ip
-		case !l.AltAddr.IsValid() && ip.Is4() != l.Addr.Is4():
-			l.AltAddr = ip
-		default:
-			l.Opaque = true
-		}
+		l.addIP(ip)
 		return nil
 	}
 	if a.afi() != afiLCAF {
@@ -81,24 +75,38 @@ func (l *Locator) describe(a address, depth int) error {
 	if depth == maxNesting {
 		return ErrTooDeep
 	}
-	body := a.lcafBody()
+	list, ok := a.wrapped()
+	// The addresses of another instance are not those of the network that we send into.
+	if !ok || a.isLCAF(lcafInstance) && be.Uint32(a.lcafBody()) != 0 {
+		l.Opaque = true
+		return nil
+	}
+	if a.isLCAF(lcafEncapsulation) {
+		l.GPE = l.GPE || a.lcafBody()[3]&encapsulationGPE != 0
+	}
+	err := l.describeAll(list, depth+1)
+	if err != nil && !a.isLCAF(lcafList) && !a.isLCAF(lcafEncapsulation) {
+		// Stored registrations may nest to any depth inside the other types, and must stay readable.
+		l.Opaque = true
+		return nil
+	}
+	return err
+}
+
+func (l *Locator) addIP(ip netip.Addr) {
 	switch {
-	case a.isLCAF(lcafList):
-		return l.describeAll(body, depth+1)
-	case a.isLCAF(lcafEncapsulation) && len(body) >= 4:
-		l.GPE = l.GPE || body[3]&encapsulationGPE != 0
-		return l.describeAll(body[4:], depth+1)
-	case a.isLCAF(lcafGeo), a.isLCAF(lcafJSON):
-		// These describe a locator and route nothing.
-	default:
+	case !l.Addr.IsValid():
+		l.Addr = ip
+	case !l.AltAddr.IsValid() && ip.Is4() != l.Addr.Is4():
+		l.AltAddr = ip
+	case ip != l.Addr && ip != l.AltAddr:
 		l.Opaque = true
 	}
-	return nil
 }
 
 func (l *Locator) describeAll(list []byte, depth int) error {
 	for len(list) > 0 {
-		a, rest, err := cutAddress(list)
+		a, rest, err := cutListed(list)
 		if err != nil {
 			// Deployed routers get inner lengths wrong. The outer one holds, so
 			// keep what was read and carry the rest.

@@ -2,6 +2,7 @@ package lisp
 
 import (
 	"bytes"
+	"errors"
 	"iter"
 	"net/netip"
 	"slices"
@@ -28,13 +29,21 @@ func NewLocators(locators ...Locator) Locators {
 }
 
 // decode checks count locators at the start of b and points s at them.
+// With ErrTooDeep, rest is still what follows them.
 func (s *Locators) decode(b []byte, count int) (rest []byte, err error) {
 	rest = b
+	var tooDeep error
 	for range count {
 		var l Locator
-		if rest, err = l.decode(rest); err != nil {
+		rest, err = l.decode(rest)
+		if errors.Is(err, ErrTooDeep) {
+			tooDeep = err
+		} else if err != nil {
 			return nil, err
 		}
+	}
+	if tooDeep != nil {
+		return rest, tooDeep
 	}
 	*s = Locators{}
 	size := len(b) - len(rest)

@@ -142,6 +142,10 @@ func TestEveryCutMessageIsMalformed(t *testing.T) {
 			}
 		}
 		for size := range needed {
+			request, ok := v.value.(*MapRequest)
+			if ok && request.HasMapping && size == len(wire)-request.Mapping.Size() {
+				continue // the M bit without a record is taken
+			}
 			if err := blank(TypeOf(wire)).Decode(wire[:size:size]); !errors.Is(err, ErrMalformed) {
 				t.Errorf("%s cut to %d bytes: got %v", v.name, size, err)
 			}

@@ -1,6 +1,7 @@
 package lisp
 
 import (
+	"errors"
 	"slices"
 	"strconv"
 )
@@ -49,17 +50,39 @@ type Record struct {
 
 // Decode reads a record from the start of b and returns the bytes after it.
 func (r *Record) Decode(b []byte) (rest []byte, err error) {
+	var fault Skipped
+	rest, _ = r.decode(b, &fault)
+	if fault.Err != nil {
+		return nil, fault.Err
+	}
+	return rest, nil
+}
+
+// decode reads a record. If it cannot be used, fault says why; whole is false if its end cannot be found either.
+func (r *Record) decode(b []byte, fault *Skipped) (rest []byte, whole bool) {
 	if len(b) < recordHeaderLen {
-		return nil, ErrMalformed
+		fault.Err = ErrMalformed
+		return nil, false
 	}
 	r.TTL = be.Uint32(b)
 	r.Action = Action(b[6] >> 5)
 	r.Authoritative = b[6]&recordAuthoritative != 0
 	r.Version = Version(be.Uint16(b[8:])) & MaxVersion
-	if rest, err = decodeEID(&r.EID, &r.Encoding, b[5], b[recordHeaderLen:]); err != nil {
-		return nil, err
+	a, rest, err := cutEID(b[recordHeaderLen:])
+	if err != nil {
+		fault.Err = err
+		return nil, false
 	}
-	return r.Locators.decode(rest, int(b[4]))
+	eidErr := a.readEID(&r.EID, &r.Encoding, b[5])
+	rest, err = r.Locators.decode(rest, int(b[4]))
+	whole = err == nil || errors.Is(err, ErrTooDeep)
+	switch {
+	case eidErr != nil && whole:
+		*fault = skippedEID(a, eidErr)
+	case err != nil:
+		*fault = Skipped{Err: err, EID: r.EID}
+	}
+	return rest, whole
 }
 
 // AppendTo appends the record's wire form.
@@ -75,15 +98,27 @@ func (r *Record) AppendTo(b []byte) []byte {
 // Size returns the number of bytes that AppendTo appends.
 func (r *Record) Size() int { return recordHeaderLen + r.Encoding.size(&r.EID) + r.Locators.Size() }
 
-// decodeRecords reads count records into the memory of records.
-func decodeRecords(records []Record, b []byte, count int) (out []Record, rest []byte, err error) {
-	records = slices.Grow(records[:0], count)[:count]
-	for i := range records {
-		if b, err = records[i].Decode(b); err != nil {
-			return records[:0], nil, err
+// decodeRecords reads count records into the memory of records and skipped.
+func decodeRecords(records *[]Record, skipped *[]Skipped, b []byte, count int) (rest []byte, err error) {
+	room := slices.Grow((*records)[:0], count)[:count]
+	*records = room[:0]
+	*skipped = (*skipped)[:0]
+	for range count {
+		var fault Skipped
+		var whole bool
+		next := len(*records)
+		b, whole = room[next].decode(b, &fault)
+		switch {
+		case !whole:
+			*skipped = append((*skipped)[:0], fault)
+			return nil, fault.Err
+		case fault.Err != nil:
+			*skipped = append(*skipped, fault)
+		default:
+			*records = room[:next+1]
 		}
 	}
-	return records, b, nil
+	return b, nil
 }
 
 func appendRecords(b []byte, records []Record) []byte {

@@ -39,6 +39,7 @@ func TestMapReferralHasTheBytesOfTheRFC(t *testing.T) {
 
 func FuzzMapReferral(f *testing.F) {
 	f.Add(unhex(referralHeader + signedMSReferral + referralSignature + notAuthoritative))
+	f.Add(unhex(referralHeader + oneLocatorHex("00", "4003 0000 0220 0006 00000007 0000", ipv4Hex) + notAuthoritative))
 	f.Fuzz(func(t *testing.T, wire []byte) {
 		var first, second MapReferral
 		if first.Decode(wire) != nil {

@@ -11,33 +11,40 @@ type SignedBody struct {
 	HasIdentity bool
 	Identity    Identity
 
+	// Skipped lists what Decode has left out of Records. It is not written.
+	Skipped []Skipped
+
 	trailerLen int // bytes after the last locator in the decoded message
 }
 
-func (m *SignedBody) decode(b []byte, hasIdentity bool) (err error) {
+// reset leaves nothing of an earlier message, so that Signer.Verify is safe even if Decode fails.
+func (m *SignedBody) reset() { *m = SignedBody{Records: m.Records[:0], Skipped: m.Skipped[:0]} }
+
+func (m *SignedBody) decode(b []byte, hasIdentity bool) error {
 	if len(b) < macOffset {
 		return ErrMalformed
 	}
-	m.Nonce = be.Uint64(b[4:])
-	m.Auth = Auth{KeyID: b[12], Algorithm: Algorithm(b[13]), Length: be.Uint16(b[14:])}
-	start := macOffset + int(m.Auth.Length)
+	auth := Auth{KeyID: b[12], Algorithm: Algorithm(b[13]), Length: be.Uint16(b[14:])}
+	start := macOffset + int(auth.Length)
 	if len(b) < start {
 		return ErrMalformed
 	}
-	var rest []byte
-	if m.Records, rest, err = decodeRecords(m.Records, b[start:], int(b[3])); err != nil {
+	m.Nonce = be.Uint64(b[4:])
+	m.Auth = auth
+	rest, err := decodeRecords(&m.Records, &m.Skipped, b[start:], int(b[3]))
+	if err != nil {
 		return err
 	}
 	m.trailerLen = len(rest)
 	m.HasIdentity = hasIdentity
-	m.Identity = Identity{}
 	if hasIdentity {
 		if len(rest) < identityLen {
+			m.Skipped = m.Skipped[:0]
 			return ErrMalformed
 		}
 		m.Identity.decode(rest)
 	}
-	return nil
+	return nothingLeft(len(m.Records), m.Skipped)
 }
 
 func (m *SignedBody) appendTo(b []byte, t Type, flags [3]uint8) []byte {
@@ -77,6 +84,7 @@ type MapRegister struct {
 
 // Decode reads a Map-Register. It does not check the MAC; see Signer.
 func (m *MapRegister) Decode(b []byte) error {
+	m.reset()
 	if len(b) < headerLen || TypeOf(b) != TypeMapRegister {
 		return ErrMalformed
 	}
@@ -108,12 +116,16 @@ type MapNotify struct {
 
 // Decode reads a Map-Notify or a Map-Notify-Ack. It does not check the MAC; see Signer.
 func (m *MapNotify) Decode(b []byte) error {
+	m.reset()
 	t := TypeOf(b)
 	if t != TypeMapNotify && t != TypeMapNotifyAck {
 		return ErrMalformed
 	}
 	m.Ack = t == TypeMapNotifyAck
-	return m.decode(b, b[0]&notifyHasIdentity != 0)
+	if err := m.decode(b, b[0]&notifyHasIdentity != 0); err != nil {
+		return err
+	}
+	return checkAnswer(m.Records, m.Skipped)
 }
 
 // AppendTo appends the message with a MAC of zeros, for Signer.Sign to fill in.

@@ -28,18 +28,22 @@ type MapReply struct {
 	Nonce            uint64
 	Records          []Record
 	Probe, EchoNonce bool
+	// Skipped lists what Decode has left out of Records. It is not written.
+	Skipped []Skipped
 }
 
 // Decode reads a Map-Reply.
-func (m *MapReply) Decode(b []byte) (err error) {
+func (m *MapReply) Decode(b []byte) error {
 	if len(b) < headerLen || TypeOf(b) != TypeMapReply {
 		return ErrMalformed
 	}
 	m.Probe = b[0]&replyProbe != 0
 	m.EchoNonce = b[0]&replyEchoNonce != 0
 	m.Nonce = be.Uint64(b[4:])
-	m.Records, _, err = decodeRecords(m.Records, b[headerLen:], int(b[3]))
-	return err
+	if _, err := decodeRecords(&m.Records, &m.Skipped, b[headerLen:], int(b[3])); err != nil {
+		return err
+	}
+	return checkAnswer(m.Records, m.Skipped)
 }
 
 // AppendTo appends the message.

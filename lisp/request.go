@@ -1,7 +1,6 @@
 package lisp
 
 import (
-	"errors"
 	"net/netip"
 	"slices"
 )
@@ -60,6 +59,8 @@ type MapRequest struct {
 	// ITRRLOCs holds 1 to 32 addresses. An entry without an IP address is the zero Addr.
 	ITRRLOCs []netip.Addr
 	Queries  []Query
+	// Skipped lists what Decode has left out of Queries. It is not written.
+	Skipped []Skipped
 	// Mapping is the sender's own mapping, when HasMapping is set.
 	Mapping  Record
 	Identity Identity
@@ -85,31 +86,49 @@ func (m *MapRequest) Decode(b []byte) error {
 	m.NoReply = b[2]&requestNoReply != 0
 	m.Nonce = be.Uint64(b[4:])
 
-	var unused Encoding
-	rest, err := decodeHost(&m.SourceEID, &unused, b[headerLen:])
-	if err != nil && !errors.Is(err, ErrUnsupportedEID) {
+	source, rest, err := cutEID(b[headerLen:])
+	if err != nil {
 		return err
 	}
+	_ = source.readHost(&m.SourceEID, new(Encoding)) // the answer does not depend on it
 	if rest, err = m.decodeITRRLOCs(rest, int(b[2]&requestITRRLOCCount)+1); err != nil {
 		return err
 	}
 	if rest, err = m.decodeQueries(rest, int(b[3])); err != nil {
 		return err
 	}
-	m.Mapping = Record{}
-	m.Identity = Identity{}
-	if m.HasMapping {
-		if rest, err = m.Mapping.Decode(rest); err != nil {
-			return err
-		}
+	if rest, err = m.decodeMapping(rest); err != nil {
+		return err
 	}
+	m.Identity = Identity{}
 	if m.HasIdentity {
 		if len(rest) < len(XTRID{}) {
 			return ErrMalformed
 		}
 		m.Identity.decode(rest)
 	}
-	return nil
+	return nothingLeft(len(m.Queries), m.Skipped)
+}
+
+// decodeMapping clears HasMapping if the record that the M bit announces is missing or cannot be used.
+func (m *MapRequest) decodeMapping(b []byte) (rest []byte, err error) {
+	m.Mapping = Record{}
+	// A record and an xTR-ID together are longer than either form of the trailer.
+	onlyTrailer := m.HasIdentity && (len(b) == identityLen || len(b) == len(XTRID{}))
+	if !m.HasMapping || len(b) == 0 || onlyTrailer {
+		m.HasMapping = false
+		return b, nil
+	}
+	var fault Skipped
+	rest, whole := m.Mapping.decode(b, &fault)
+	if !whole {
+		return nil, fault.Err
+	}
+	if fault.Err != nil {
+		m.HasMapping = false
+		m.Mapping = Record{}
+	}
+	return rest, nil
 }
 
 func (m *MapRequest) decodeITRRLOCs(b []byte, count int) ([]byte, error) {
@@ -129,17 +148,27 @@ func (m *MapRequest) decodeITRRLOCs(b []byte, count int) ([]byte, error) {
 	return b, nil
 }
 
-func (m *MapRequest) decodeQueries(b []byte, count int) (rest []byte, err error) {
-	m.Queries = slices.Grow(m.Queries[:0], count)[:count]
-	for i := range m.Queries {
+func (m *MapRequest) decodeQueries(b []byte, count int) ([]byte, error) {
+	room := slices.Grow(m.Queries[:0], count)[:count]
+	m.Queries = room[:0]
+	m.Skipped = m.Skipped[:0]
+	for range count {
 		if len(b) < 2 {
 			return nil, ErrMalformed
 		}
-		q := &m.Queries[i]
-		q.Subscribe = b[0]&querySubscribe != 0
-		if b, err = decodeEID(&q.EID, &q.Encoding, b[1], b[2:]); err != nil {
+		a, rest, err := cutEID(b[2:])
+		if err != nil {
+			m.Skipped = append(m.Skipped[:0], Skipped{Err: err})
 			return nil, err
 		}
+		q := &room[len(m.Queries)]
+		q.Subscribe = b[0]&querySubscribe != 0
+		if err := a.readEID(&q.EID, &q.Encoding, b[1]); err != nil {
+			m.Skipped = append(m.Skipped, skippedEID(a, err))
+		} else {
+			m.Queries = room[:len(m.Queries)+1]
+		}
+		b = rest
 	}
 	return b, nil
 }

@@ -172,3 +172,13 @@ func TestPanicCostsOnePacket(t *testing.T) {
 		t.Errorf("%+v", b.Stats())
 	}
 }
+
+func TestGBesideANonceIsRelayedAndAnsweredWithAll24Bits(t *testing.T) {
+	b := newBench(t, authz.Subscriber{})
+	d := ipPacket()
+	copy(d.Payload, "\xa4\xab\xcd\xee")
+	sent := b.deliver(d)
+	if len(sent) != 2 || sent[0].Remote != etr || string(sent[1].Payload[4:12]) != "\x00\x00\x00\x00\x00\xab\xcd\xee" {
+		t.Errorf("sent %v, drops %v", sent, b.Stats().Drops)
+	}
+}

@@ -123,8 +123,8 @@ func (w *Worker) apply(tx *mapdb.Tx, j *job) {
 		j.register = w.register
 		w.register = lisp.MapRegister{}
 	}()
+	_ = m.Decode(d.Payload) // it has been decoded before
 	if j.policy == w.policy {
-		_ = m.Decode(d.Payload) // it has been decoded before
 		m.Auth = j.auth
 	} else {
 		j.policy = nil // the credential is no longer that policy's

@@ -19,7 +19,7 @@ func (w *Worker) leaveToETR(d *lisp.Datagram, r *resolution, q *lisp.Query, answ
 	if !w.wantsToAnswer(q, answer) {
 		return false
 	}
-	etr := w.chooseETR(r.itr.Addr(), q, answer.Mapping)
+	etr := w.chooseETR(r, q, answer.Mapping)
 	switch {
 	case !etr.IsValid():
 		return false
@@ -45,7 +45,7 @@ func (w *Worker) wantsToAnswer(q *lisp.Query, answer mapdb.Answer) bool {
 }
 
 // chooseETR returns the locator to forward to, or none if we answer by proxy.
-func (w *Worker) chooseETR(itr netip.Addr, q *lisp.Query, mapping mapdb.Mapping) netip.Addr {
+func (w *Worker) chooseETR(r *resolution, q *lisp.Query, mapping mapdb.Mapping) netip.Addr {
 	if w.server.cfg.Prober != nil {
 		w.server.cfg.Prober.Watch(q.EID, mapping.Locators(), w.now)
 	}
@@ -53,7 +53,7 @@ func (w *Worker) chooseETR(itr netip.Addr, q *lisp.Query, mapping mapdb.Mapping)
 	if best == lisp.ReachStopped {
 		return netip.Addr{}
 	}
-	a, place, isRepeat := w.server.repeats.recall(itr, &q.EID, w.request.Nonce, w.now)
+	a, place, isRepeat := w.server.repeats.recall(r.itr.Addr(), &q.EID, w.request.Nonce, w.now)
 	first := int(a.etr) + 1
 	if !isRepeat {
 		first = w.firstCandidate(mapping)
@@ -69,7 +69,7 @@ func (w *Worker) chooseETR(itr netip.Addr, q *lisp.Query, mapping mapdb.Mapping)
 		}
 	}
 	place.Store(a.pack())
-	if a.count == proxyAtRepeat {
+	if a.count == proxyAtRepeat && !r.onlyETR {
 		return netip.Addr{}
 	}
 	return chosen

@@ -18,6 +18,14 @@ const (
 
 // takeRegister answers a Map-Register that only refreshes, and queues any other.
 func (w *Worker) takeRegister(d *lisp.Datagram) {
+	if len(d.Payload) > maxRegisterSize {
+		w.refuse(d, authz.MessageTooLarge, nil, lisp.EID{})
+		return
+	}
+	if err := w.register.Decode(d.Payload); err != nil {
+		w.refuseUnreadable(d, authz.ReasonOf(err))
+		return
+	}
 	credential, reason := w.authenticate(d)
 	site := credential.Site
 	if reason != authz.Allowed {
@@ -44,16 +52,27 @@ func (w *Worker) takeRegister(d *lisp.Datagram) {
 	}
 }
 
-// authenticate decodes into w.register and finds its signer. If the message cannot be read, w.register has no records.
+// refuseUnreadable refuses a Map-Register that has no usable record, or cannot be read to its end.
+// It is shown on the site that signed it, which would otherwise seem to send nothing.
+func (w *Worker) refuseUnreadable(d *lisp.Datagram, reason authz.Reason) {
+	m := &w.register
+	site := w.server.cfg.Authority.FindSigner(w.policy, &w.signer, d.Payload, &m.SignedBody, w.now)
+	if site == nil || len(m.Skipped) == 0 {
+		w.refuse(d, reason, site, lisp.EID{})
+		return
+	}
+	w.refuseSkipped(d, m.Skipped, site)
+}
+
+// refuseSkipped counts the records that the decoder has left out of a message. site may be nil.
+func (w *Worker) refuseSkipped(d *lisp.Datagram, skipped []lisp.Skipped, site *authz.ActiveSite) {
+	for i := range skipped {
+		w.refuse(d, authz.ReasonOf(skipped[i].Err), site, skipped[i].EID)
+	}
+}
+
+// authenticate finds the signer of w.register.
 func (w *Worker) authenticate(d *lisp.Datagram) (authz.Credential, authz.Reason) {
-	reason := authz.MessageTooLarge
-	if len(d.Payload) <= maxRegisterSize {
-		reason = authz.ReasonOf(w.register.Decode(d.Payload))
-	}
-	if reason != authz.Allowed {
-		w.register.Records = w.register.Records[:0]
-		return authz.Credential{}, reason
-	}
 	return w.server.cfg.Authority.Authenticate(w.policy, &w.signer, d.Payload, &w.register.SignedBody, w.now)
 }
 
@@ -134,6 +153,7 @@ func setRecord(r *mapdb.Registration, record *lisp.Record, useTTL bool) {
 func (w *Worker) acknowledge(
 	d *lisp.Datagram, credential authz.Credential, m *lisp.MapRegister, verdicts []authz.Reason, alone bool,
 ) {
+	w.refuseSkipped(d, m.Skipped, credential.Site)
 	w.records = w.records[:0]
 	for i, verdict := range verdicts {
 		if verdict == authz.Allowed {

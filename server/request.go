@@ -91,12 +91,32 @@ func (w *Worker) checkRequest(d *lisp.Datagram) authz.Reason {
 		return authz.NoReplyWanted
 	case len(m.Queries) == 0:
 		return authz.Malformed
-	case len(m.Queries) > maxQueries:
+	case len(m.Queries)+len(m.Skipped) > maxQueries:
 		return authz.MessageTooLarge
-	case slices.ContainsFunc(m.Queries, func(q lisp.Query) bool { return !q.EID.IsValid() }):
+	}
+	// A record of AFI 0 means something only in a router's probe of another.
+	count := len(m.Queries)
+	m.Queries = slices.DeleteFunc(m.Queries, func(q lisp.Query) bool { return !q.EID.IsValid() })
+	for range count - len(m.Queries) {
+		m.Skipped = append(m.Skipped, lisp.Skipped{Err: lisp.ErrUnsupportedEID})
+	}
+	if len(m.Queries) == 0 {
 		return authz.UnsupportedEID
 	}
 	return authz.Allowed
+}
+
+// otherFamilyITRRLOC returns a safe ITR-RLOC of the IP version that the request did not come over, if
+// there is one. An ETR may reach it although we do not.
+func (w *Worker) otherFamilyITRRLOC(d *lisp.Datagram, port uint16) netip.AddrPort {
+	source := d.Remote.Addr()
+	for _, rloc := range w.request.ITRRLOCs {
+		to := netip.AddrPortFrom(rloc, port)
+		if rloc.IsValid() && rloc.Is4() != source.Is4() && isSafe(to, source.IsLoopback()) {
+			return to
+		}
+	}
+	return netip.AddrPort{}
 }
 
 // chooseITRRLOC prefers the address that the request came from, and then its family.

@@ -17,6 +17,7 @@ func (w *Worker) resolve(d *lisp.Datagram) authz.Reason {
 		return reason
 	}
 	w.requests.Add(1)
+	w.refuseSkipped(d, w.request.Skipped, nil)
 	switch {
 	case w.request.Probe:
 		return w.answerProbe(d)
@@ -34,6 +35,8 @@ func (w *Worker) resolve(d *lisp.Datagram) authz.Reason {
 // resolution is the progress of one request's answer. The reply's records are in Worker.records.
 type resolution struct {
 	itr netip.AddrPort
+	// onlyETR means that we cannot send to itr, so that the only answer is an ETR's.
+	onlyETR bool
 	// room is how many more bytes of records fit the reply.
 	room int
 	// positive means that the reply has a mapping, and not only negative records.
@@ -50,13 +53,17 @@ func (r *resolution) note(reason authz.Reason) { r.refusal = cmp.Or(reason, r.re
 // answerQueries gives each of w.request.Queries the ordinary answer.
 func (w *Worker) answerQueries(d *lisp.Datagram, replyPort uint16) authz.Reason {
 	itr, reason := w.chooseITRRLOC(d, replyPort)
-	if reason != authz.Allowed {
+	onlyETR := reason != authz.Allowed
+	if onlyETR {
+		itr = w.otherFamilyITRRLOC(d, replyPort)
+	}
+	if !itr.IsValid() {
 		return reason
 	}
 	if !w.allowReply(d, itr) {
 		return authz.TargetRateLimited
 	}
-	r := resolution{itr: itr, room: lisp.ReplyRoom(itr.Addr())}
+	r := resolution{itr: itr, onlyETR: onlyETR, room: lisp.ReplyRoom(itr.Addr())}
 	w.records = w.records[:0]
 	for i := range w.request.Queries {
 		w.answerQuery(d, &r, &w.request.Queries[i])
@@ -72,11 +79,16 @@ func (w *Worker) answerQuery(d *lisp.Datagram, r *resolution, q *lisp.Query) {
 	start := len(w.records)
 	var answer mapdb.Answer
 	w.records, answer = w.snapshot.Lookup(w.records, q, r.room)
-	if answer.Foreign && w.leaveToPeer(d, r, q, &w.records[start]) {
+	if answer.Foreign && !r.onlyETR && w.leaveToPeer(d, r, q, &w.records[start]) {
 		w.records = w.records[:start]
 		return
 	}
 	if w.leaveToETR(d, r, q, answer) {
+		w.records = w.records[:start]
+		return
+	}
+	if r.onlyETR {
+		r.note(authz.UnsafeTarget)
 		w.records = w.records[:start]
 		return
 	}

@@ -209,11 +209,15 @@ func (w *Worker) refuse(d *lisp.Datagram, reason authz.Reason, site *authz.Activ
 	w.server.cfg.Authority.Note(&refusal, activity)
 }
 
-// canSend reports whether a control message may go to an address. The data
+// isSafe reports whether a control message may go to an address. The data
 // port is out, since a message there would be read as a packet (RFC 9301 §5.8).
+func isSafe(to netip.AddrPort, overLoopback bool) bool {
+	return to.Port() != 0 && to.Port() != lisp.DataPort && authz.SafeTarget(to.Addr(), overLoopback)
+}
+
+// canSend reports whether an address is safe, and the transport reaches it.
 func (w *Worker) canSend(to netip.AddrPort, overLoopback bool) bool {
-	return to.Port() != 0 && to.Port() != lisp.DataPort && authz.SafeTarget(to.Addr(), overLoopback) &&
-		w.server.cfg.CanSend(lisp.ControlPlane, to)
+	return isSafe(to, overLoopback) && w.server.cfg.CanSend(lisp.ControlPlane, to)
 }
 
 // Stats counts messages since New.
@@ -226,7 +230,7 @@ type Stats struct {
 	IdleAcks uint64
 	// Referrals counts the records of Map-Referrals, by lisp.ReferralAction.
 	Referrals map[lisp.ReferralAction]uint64
-	// Drops counts messages, and the records of authenticated Map-Registers.
+	// Drops counts messages, the records of authenticated Map-Registers, and those left out of a Map-Request.
 	Drops map[authz.Reason]uint64
 }
 

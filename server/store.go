@@ -42,7 +42,7 @@ func (w *Worker) store(tx *mapdb.Tx, record *lisp.Record, r *mapdb.Registration,
 	return authz.Allowed
 }
 
-// withoutLoopback drops locators that would point into this host.
+// withoutLoopback drops locators that would point into this host. If there are none, it allocates nothing.
 func withoutLoopback(locators lisp.Locators) lisp.Locators {
 	loopback := func(l lisp.Locator) bool { return l.Addr.IsLoopback() || l.AltAddr.IsLoopback() }
 	for l := range locators.All() {
@@ -59,6 +59,10 @@ func withoutLoopback(locators lisp.Locators) lisp.Locators {
 func Permitted(p *authz.Policy, eid lisp.EID, r *mapdb.Registration) bool {
 	site := p.Owner(eid)
 	if site == nil || site.Name != r.Site {
+		return false
+	}
+	// Earlier releases stored a loopback address that was inside an LCAF.
+	if !r.ETR.Addr.IsLoopback() && withoutLoopback(r.Locators).Len() < r.Locators.Len() {
 		return false
 	}
 	_, keyKnown := site.Credential(r.ETR.KeyPrint)

@@ -1,10 +1,12 @@
 package xtr
 
 import (
+	"fmt"
 	"net/netip"
 	"testing"
 	"time"
 
+	"github.com/lispms/lispms/internal/mapclient"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -172,4 +174,23 @@ func FuzzRouter(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestGBesideANonceIsDeliveredByARouterThatSpeaksGPE(t *testing.T) {
+	b := newBench(t, speaksGPE)
+	for last := range 256 {
+		delivered, _ := b.arrive(fmt.Sprintf("a4abcd%02x 00000000", last))
+		want(t, fmt.Sprintf("delivery with a nonce that ends in %#x", last), delivered, true)
+	}
+}
+
+func TestNonceNeverEndsInANextProtocol(t *testing.T) {
+	w := Worker{nonces: mapclient.NewNonces()}
+	for range 10_000 {
+		nonce := w.newDataNonce(lisp.PayloadIPv4)
+		last := byte(nonce)
+		if nonce == 0 || nonce >= 1<<24 || last >= 1 && last <= 4 {
+			t.Fatalf("chose %#x", nonce)
+		}
+	}
 }

@@ -56,15 +56,25 @@ func (w *Worker) implicitNonce(q *query, relay netip.Addr, protocol lisp.NextPro
 	}
 	w.relays.await(w.now)
 	if q.relay != relay || w.now-q.lastRelayed > replyWindow {
-		bits := 24
-		if !protocol.IsIP() {
-			bits = 16
-		}
-		q.dataNonce = uint32(w.nonces.Short(bits))
+		q.dataNonce = w.newDataNonce(protocol)
 		q.relay = relay
 	}
 	q.lastRelayed = w.now
 	return q.dataNonce
+}
+
+// newDataNonce returns a nonce of the width that the payload's header has room for.
+func (w *Worker) newDataNonce(protocol lisp.NextProtocol) uint32 {
+	if !protocol.IsIP() {
+		return uint32(w.nonces.Short(16))
+	}
+	for {
+		// A relay may pass the nonce on beside the G bit, where GPE has its Next Protocol in the last byte.
+		nonce := uint32(w.nonces.Short(24))
+		if !lisp.NextProtocol(nonce).IsKnown() {
+			return nonce
+		}
+	}
 }
 
 // glean takes the outer source as the way back, until the mapping system answers.

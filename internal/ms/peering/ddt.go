@@ -30,6 +30,7 @@ const (
 // referral is a cached delegation.
 type referral struct {
 	eid           lisp.EID
+	depth         int // as deepest gives it
 	action        lisp.ReferralAction
 	nodes         []netip.AddrPort
 	expires, used time.Duration
@@ -108,18 +109,17 @@ func (t *timeStep) takeReferral(l *lookup, d *lisp.Datagram) authz.Reason {
 	if err := m.Decode(d.Payload); err != nil {
 		return authz.ReasonOf(err)
 	}
-	i := slices.IndexFunc(m.Referrals, func(r lisp.Referral) bool { return r.EID.Contains(l.address) })
-	if i < 0 {
+	r, depth := deepest(m.Referrals, l.address)
+	if r == nil {
 		return authz.PeerOverclaim
 	}
 	l.peer.stats.Referrals++
 	if l.walk.referral == nil {
 		l.peer.preferred = l.asked()
 	}
-	r := &m.Referrals[i]
 	switch r.Action {
 	case lisp.NodeReferral, lisp.MapServerReferral:
-		t.followDeeper(l, r, d.Remote.Addr())
+		t.followDeeper(l, r, depth, d.Remote.Addr())
 	case lisp.MapServerAck:
 		// The Map-Server has passed the request on. Keep waiting for the Map-Reply.
 	case lisp.NotRegistered:
@@ -138,6 +138,26 @@ func (t *timeStep) takeReferral(l *lookup, d *lisp.Datagram) authz.Reason {
 	return authz.Allowed
 }
 
+// deepest returns the most specific referral for an address, or nil. A referral of whole instances
+// becomes one of the address's own instance and family. depth is how much of the tree's key the
+// referral fixes: the instance ID, then the family, then the prefix (RFC 8111 §4.1).
+func deepest(referrals []lisp.Referral, address lisp.EID) (best *lisp.Referral, depth int) {
+	const instanceAndFamily = 32 + 16
+	for _, r := range referrals {
+		prefix, covers := r.Covers(address)
+		fixed := int(r.InstanceBits)
+		if r.EID.IsValid() {
+			fixed = instanceAndFamily + prefix.Bits()
+		}
+		if covers && (best == nil || fixed > depth) {
+			r.EID = prefix
+			best = &r
+			depth = fixed
+		}
+	}
+	return best, depth
+}
+
 // untried returns the servers that have not said "not registered", beginning where the last request began.
 func (l *lookup) untried() (servers []netip.AddrPort) {
 	first := l.Turn - mapclient.Turn(l.Tries-1)
@@ -150,16 +170,20 @@ func (l *lookup) untried() (servers []netip.AddrPort) {
 }
 
 // followDeeper checks a referral to further nodes, caches it and follows it.
-func (t *timeStep) followDeeper(l *lookup, r *lisp.Referral, from netip.Addr) {
-	next := &referral{eid: r.EID, action: r.Action, expires: t.now + cache.Lifetime(min(r.TTL, maxTTL))}
+func (t *timeStep) followDeeper(l *lookup, r *lisp.Referral, depth int, from netip.Addr) {
+	next := &referral{eid: r.EID, depth: depth, action: r.Action, expires: t.now + cache.Lifetime(min(r.TTL, maxTTL))}
 	for node := range r.Nodes.All() {
-		if ippacket.SafeTarget(node.Addr, from.IsLoopback()) && len(next.nodes) < maxNodes {
-			next.nodes = append(next.nodes, netip.AddrPortFrom(node.Addr, t.cfg.NodePort))
+		for _, addr := range [...]netip.Addr{node.Addr, node.AltAddr} {
+			to := netip.AddrPortFrom(addr, t.cfg.NodePort)
+			isNew := addr.IsValid() && !slices.Contains(next.nodes, to)
+			if isNew && ippacket.SafeTarget(addr, from.IsLoopback()) && len(next.nodes) < maxNodes {
+				next.nodes = append(next.nodes, to)
+			}
 		}
 	}
 	l.walk.steps++
 	// A referral that leads no deeper is a loop (§7.3.4).
-	loops := l.walk.referral != nil && r.EID.Bits() <= l.walk.referral.eid.Bits()
+	loops := l.walk.referral != nil && depth <= l.walk.referral.depth
 	if loops || l.walk.steps > maxWalkSteps || len(next.nodes) == 0 {
 		t.restart(l)
 		return

@@ -35,6 +35,11 @@ func must(t *testing.T, err error) {
 // newBench has a router that is subscribed to 10.0.0.0/8, with nonce 100.
 func newBench(t *testing.T, limits authz.Limits) *bench {
 	t.Parallel()
+	return openBench(t, limits)
+}
+
+// openBench is newBench for a test that does not run in parallel.
+func openBench(t *testing.T, limits authz.Limits) *bench {
 	b := &bench{t: t, clock: time.Now()}
 	db, err := mapdb.Open(filepath.Join(t.TempDir(), "db"), b.clock)
 	must(t, err)
