@@ -77,6 +77,7 @@ const (
 	PeerOverclaim
 
 	InternalError
+	Loading
 
 	reasonCount
 )
@@ -153,6 +154,7 @@ var reasonTexts = [reasonCount]struct{ name, description string }{
 	PeerOverclaim:   {"peer_overclaim", "another provider's answer is not about the EID that was asked for"},
 
 	InternalError: {"internal_error", "the message ran into a bug in lispms; the server's log has the details"},
+	Loading:       {"loading", "this node is new, and answers nothing until it has the cluster's whole state"},
 }
 
 // Reasons lists every refusal.

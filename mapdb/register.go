@@ -127,11 +127,16 @@ func (tx *Tx) Withdraw(eid lisp.EID, r *Registration) {
 // It leaves those that other nodes of a cluster heard to those nodes. The zero EID
 // stands for the whole table. allowed must not keep its argument.
 func (tx *Tx) Revoke(within lisp.EID, allowed func(lisp.EID, *Registration) bool) {
+	tx.RevokeAll(within, func(eid lisp.EID, r *Registration) bool { return r.Node != "" || allowed(eid, r) })
+}
+
+// RevokeAll is Revoke for the registrations that any node heard.
+func (tx *Tx) RevokeAll(within lisp.EID, allowed func(lisp.EID, *Registration) bool) {
 	var affected []*entry
 	visit := func(e *entry) bool {
 		for i := range e.Value.len() {
 			reg, _, _ := e.Value.at(i)
-			if reg.Node == "" && !allowed(e.EID, &reg.Registration) {
+			if !allowed(e.EID, &reg.Registration) {
 				affected = append(affected, e)
 				break
 			}
@@ -144,7 +149,7 @@ func (tx *Tx) Revoke(within lisp.EID, allowed func(lisp.EID, *Registration) bool
 		tx.entries.From(within, visit)
 	}
 	for _, e := range affected {
-		tx.remove(e, Revoked, func(b binding) bool { return b.Node == "" && !allowed(e.EID, &b.Registration) })
+		tx.remove(e, Revoked, func(b binding) bool { return !allowed(e.EID, &b.Registration) })
 	}
 }
 

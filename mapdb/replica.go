@@ -29,6 +29,8 @@ type Replica struct {
 	Retracted func(eid lisp.EID, withdrawal []byte)
 	// LastAlive returns when a node was last known to live. Its registrations count as refreshed then.
 	LastAlive func(node string) time.Time
+	// Allowed reports whether Import may take a registration. It must not keep its argument. Nil allows all.
+	Allowed func(lisp.EID, *Registration) bool
 }
 
 // Replicate turns replication on. Without it, other nodes' registrations expire.
@@ -97,11 +99,16 @@ func newerElsewhere(bindings []binding, i int) *sharedRegistration {
 
 // Import replaces what another node has heard of a prefix by the bytes of its AppendOwn.
 // It returns the registrations of this node from which the prefix has moved away by this.
+// With the node "", they become this node's own.
 func (tx *Tx) Import(node string, eid lisp.EID, theirs []byte) (displaced []Registration, err error) {
 	registrations, err := tx.decodeRegistrations(node, theirs)
 	if err != nil {
 		return nil, err
 	}
+	registrations = slices.DeleteFunc(registrations, func(reg *sharedRegistration) bool {
+		r := tx.db.replica
+		return r != nil && r.Allowed != nil && !r.Allowed(eid, &reg.Registration)
+	})
 	old := tx.entries.Get(eid)
 	gone := registrationsOf(old, node)
 	if sameRegistrations(gone, registrations) {
@@ -109,7 +116,7 @@ func (tx *Tx) Import(node string, eid lisp.EID, theirs []byte) (displaced []Regi
 		return nil, nil
 	}
 	before := freeze(nil, old)
-	bindings := slices.DeleteFunc(slices.Clone(before), func(b binding) bool { return b.Node == node })
+	bindings := slices.DeleteFunc(slices.Clone(before), func(b binding) bool { return !b.Static && b.Node == node })
 	for _, reg := range registrations {
 		bindings = append(bindings, binding{sharedRegistration: reg, lease: tx.fresh})
 	}

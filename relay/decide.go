@@ -40,17 +40,26 @@ type view struct {
 	cfg      *Config
 	policy   *authz.Policy
 	snapshot *mapdb.Snapshot
+	loading  bool
 	now      time.Time
 	// missed is room for the one record of a miss. The next packet's overwrites it.
 	missed *[]lisp.Record
 }
 
 func (r *Relay) viewAt(now time.Time, missed *[]lisp.Record) view {
-	return view{cfg: &r.cfg, policy: r.cfg.Authority.Policy(), snapshot: r.cfg.DB.Snapshot(), now: now, missed: missed}
+	v := view{cfg: &r.cfg, now: now, missed: missed}
+	// This comes first, so that a snapshot from before the end of loading is never taken for whole.
+	v.loading = r.cfg.Loading != nil && r.cfg.Loading()
+	v.policy = r.cfg.Authority.Policy()
+	v.snapshot = r.cfg.DB.Snapshot()
+	return v
 }
 
 // admit authorises and decodes a packet (the draft's step 1). Nothing of a stranger's packet is read.
 func (v *view) admit(d *lisp.Datagram, p *packet) authz.Reason {
+	if v.loading {
+		return authz.Loading
+	}
 	p.subscriber = v.policy.SubscriberAt(d.Remote.Addr())
 	if p.subscriber == nil {
 		return authz.UnknownSubscriber

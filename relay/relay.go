@@ -38,6 +38,9 @@ type Config struct {
 	Peers Peers
 	// Prober steers packets and replies away from dead locators. It may be nil.
 	Prober Prober
+	// Loading reports whether the database has yet to be filled. No packet is relayed or answered meanwhile,
+	// since its best match may be missing. Nil means never.
+	Loading func() bool
 	// ETRPort is where ETRs take data. Zero means lisp.DataPort.
 	ETRPort uint16
 	// Log is told of panics, which cost one datagram each. Nil means slog.Default.

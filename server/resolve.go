@@ -19,6 +19,8 @@ func (w *Worker) resolve(d *lisp.Datagram) authz.Reason {
 	w.requests.Add(1)
 	w.refuseSkipped(d, w.request.Skipped, nil)
 	switch {
+	case w.loading:
+		return authz.Loading
 	case w.request.Probe:
 		return w.answerProbe(d)
 	case env.ddt:

@@ -47,6 +47,9 @@ type Config struct {
 	Publisher Publisher
 	// Prober steers forwarded requests and proxy replies away from dead locators. It may be nil.
 	Prober Prober
+	// Loading reports whether the database has yet to be filled. No Map-Request is answered meanwhile, since a
+	// negative or covering answer could hide what is missing. Nil means never.
+	Loading func() bool
 	// ETRPort is where ETRs take control messages. Zero means lisp.ControlPort.
 	ETRPort uint16
 	// Log is told of panics, which cost one datagram each. Nil means slog.Default.
@@ -98,6 +101,7 @@ type Worker struct {
 	out      *lisp.Batch
 	policy   *authz.Policy
 	snapshot *mapdb.Snapshot
+	loading  bool
 	offers   int
 
 	// Reused, so that a message allocates nothing.
@@ -137,6 +141,8 @@ func (w *Worker) begin(now time.Time, out *lisp.Batch) {
 	w.now = now
 	w.out = out
 	w.offers = 0
+	// This comes first, so that a snapshot from before the end of loading is never taken for whole.
+	w.loading = w.server.cfg.Loading != nil && w.server.cfg.Loading()
 	w.policy = w.server.cfg.Authority.Policy()
 	w.snapshot = w.server.cfg.DB.Snapshot()
 }

@@ -90,6 +90,9 @@ func printStatus(p page, url string, s apitypes.Status) {
 		if !s.Cluster.Connected {
 			state = "OUT OF STEP and taking no changes through the API: " + s.Cluster.Error
 		}
+		if s.Cluster.Loading {
+			state = "NOT READY, answering no router until it has the whole state, and " + state
+		}
 		p.field("Cluster", "node "+s.Cluster.Node+", "+state)
 	}
 	p.fieldf("Sites", "%d of %d up", s.SitesUp, s.Sites)

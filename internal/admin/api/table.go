@@ -1,6 +1,7 @@
 package api
 
 import (
+	"net/http"
 	"net/netip"
 
 	"github.com/lispms/lispms/authz"
@@ -39,6 +40,9 @@ func (h *Handler) getLookup(in *OneEID) (apitypes.Lookup, error) {
 	eid, err := in.eid("query.eid", in.EID)
 	if err != nil {
 		return apitypes.Lookup{}, err
+	}
+	if h.Cluster != nil && h.Cluster.Loading() {
+		return apitypes.Lookup{}, fail(http.StatusServiceUnavailable, "%s", authz.Loading.Description())
 	}
 	return h.Lookup(eid), nil
 }

@@ -28,6 +28,7 @@ type Cluster struct {
 	Node      string   `json:"node" doc:"The name of this node."`
 	Connected bool     `json:"connected" doc:"Whether it follows etcd and takes changes."`
 	Error     string   `json:"error,omitempty" doc:"Why it is not connected."`
+	Loading   bool     `json:"loading,omitempty" doc:"It is new, and answers no router until it has the whole state."`
 	Skipped   []string `json:"skipped" doc:"The cluster's objects that clash with this node's configuration file."`
 	Nodes     []Node   `json:"nodes"`
 }

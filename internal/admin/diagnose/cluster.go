@@ -18,6 +18,7 @@ func (s *Server) clusterStatus() *apitypes.Cluster {
 		Node:      s.Node,
 		Connected: status.Connected,
 		Error:     status.Error,
+		Loading:   status.Loading,
 		Skipped:   status.Skipped,
 		Nodes:     []apitypes.Node{},
 	}
@@ -55,6 +56,7 @@ func (s *Server) collectCluster(m metric.Sink) {
 	}
 	status := s.Cluster.Status()
 	m.Flag("cluster_connected", "1 while the node follows etcd, else 0.", status.Connected)
+	m.Flag("cluster_loading", "1 while a new node answers nothing, since it lacks the cluster's state.", status.Loading)
 	m.Gauge("cluster_lag_seconds", "How long the node's last report took to come back through etcd.", status.Lag.Seconds())
 	m.Gauge("cluster_unpublished_changes", "Prefixes whose change has yet to be written to etcd.",
 		float64(status.Unpublished))

@@ -47,7 +47,7 @@ func failingStep(reason authz.Reason) string {
 	switch reason {
 	case authz.Allowed:
 		return ""
-	case authz.UnknownSubscriber, authz.SubscriberDisabled, authz.SubscriberExpired:
+	case authz.Loading, authz.UnknownSubscriber, authz.SubscriberDisabled, authz.SubscriberExpired:
 		return "subscriber"
 	case authz.SubscriberRateLimited, authz.AssistanceEnded:
 		return "limits"

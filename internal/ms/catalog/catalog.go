@@ -19,6 +19,7 @@ import (
 	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/lisp"
 	"github.com/lispms/lispms/mapdb"
+	"github.com/lispms/lispms/server"
 )
 
 // The refusals of a write, besides yamlconf.Problems and *authz.ConflictError.
@@ -31,6 +32,8 @@ var (
 // Catalog has no lock of its own: it changes only inside a transaction of the database.
 type Catalog struct {
 	Audit *audit.Log
+	// OnRevoke may be set before the catalog is used.
+	OnRevoke Revoked
 
 	db        *mapdb.DB
 	authority *authz.Authority
@@ -40,6 +43,9 @@ type Catalog struct {
 
 // SubscriberRemoved is called for each subscriber that leaves the policy.
 type SubscriberRemoved func(*authz.ActiveSubscriber)
+
+// Revoked is called for each registration that a change no longer allows, with the other node that heard it, or "".
+type Revoked func(node string, eid lisp.EID)
 
 // Contents is one immutable version of the catalog.
 type Contents struct {
@@ -72,6 +78,11 @@ func Open(
 
 // Contents returns the current version.
 func (c *Catalog) Contents() *Contents { return c.contents.Load() }
+
+// Permits reports whether a registration may stay under the objects that are in force.
+func (c *Catalog) Permits(eid lisp.EID, r *mapdb.Registration) bool {
+	return server.Permitted(c.authority.Policy(), eid, r)
+}
 
 // Reload puts a configuration file in force, whole or not at all.
 func (c *Catalog) Reload(cfg *config.Server, now time.Time) error {
@@ -128,7 +139,7 @@ func (c *Catalog) commit(tx *mapdb.Tx, p *plan, by audit.Actor, now time.Time) e
 
 // apply makes the policy, the mapping table and the contents follow a plan, once tx commits.
 func (c *Catalog) apply(tx *mapdb.Tx, p *plan) error {
-	e := enforcer{tx: tx, before: c.authority.Policy()}
+	e := enforcer{tx: tx, before: c.authority.Policy(), revoked: c.OnRevoke}
 	e.policy = e.before.Edit()
 	if p.limits != nil {
 		e.policy.SetLimits(authz.Limits(*p.limits))

@@ -16,6 +16,8 @@ type enforcer struct {
 	tx     *mapdb.Tx
 	before *authz.Policy
 	policy *authz.Editor
+	// revoked is told of each registration that is removed. It may be nil.
+	revoked Revoked
 	// toRecheck are the prefixes under which a registration may no longer be allowed.
 	toRecheck []lisp.EID
 }
@@ -43,13 +45,18 @@ func (e *enforcer) apply(p *plan) (*authz.Policy, error) {
 }
 
 // revoke withdraws the registrations within a prefix that the policy does not
-// allow, and the static mappings that are not configured.
+// allow, whichever node heard them, and the static mappings that are not configured.
 func (e *enforcer) revoke(policy *authz.Policy, within lisp.EID, configured func(lisp.EID) bool) {
-	e.tx.Revoke(within, func(eid lisp.EID, r *mapdb.Registration) bool {
+	e.tx.RevokeAll(within, func(eid lisp.EID, r *mapdb.Registration) bool {
 		if r.Static {
 			return configured(eid)
 		}
-		return server.Permitted(policy, eid, r)
+		permitted := server.Permitted(policy, eid, r)
+		if !permitted && e.revoked != nil {
+			node := r.Node
+			e.tx.OnCommit(func() { e.revoked(node, eid) })
+		}
+		return permitted
 	})
 }
 

@@ -17,7 +17,7 @@ import (
 
 // The errors of a write that goes through a cluster.
 var (
-	ErrTooLarge  = errors.New("the change is too large for one transaction of the cluster")
+	ErrTooLarge  = errors.New("it is too large for etcd's --max-request-bytes")
 	ErrUncertain = errors.New("the cluster did not confirm the change, which may yet take effect")
 )
 
@@ -55,11 +55,14 @@ func addCollection[T object.Document](rows Rows, k kind, existing Collection[T])
 	}
 }
 
-func addEdits[T object.Document](rows Rows, k kind, edits []edit[T]) {
+func addEdits[T object.Document](before, after Rows, k kind, edits []edit[T]) {
 	for _, e := range edits {
-		rows[k.row(e.key)] = nil
+		if e.old != nil {
+			before[k.row(e.key)] = object.JSON(e.old)
+		}
+		after[k.row(e.key)] = nil
 		if e.new != nil {
-			rows[k.row(e.key)] = object.JSON(e.new)
+			after[k.row(e.key)] = object.JSON(e.new)
 		}
 	}
 }
@@ -79,15 +82,16 @@ func (c *Catalog) dryRun(now time.Time, makePlan func() (*plan, error)) error {
 	return err
 }
 
-// Prepare makes the checks of Write, and returns the rows that it would store.
-func (c *Catalog) Prepare(b Batch, now time.Time) (Rows, error) {
-	rows := Rows{}
-	return rows, c.dryRun(now, func() (*plan, error) {
+// Prepare makes the checks of Write, and returns the rows that it would replace and those that it would store.
+func (c *Catalog) Prepare(b Batch, now time.Time) (before, after Rows, err error) {
+	before = Rows{}
+	after = Rows{}
+	return before, after, c.dryRun(now, func() (*plan, error) {
 		p, err := planBatch(c.Contents(), b)
-		addEdits(rows, sites, p.sites)
-		addEdits(rows, subscribers, p.subscribers)
-		addEdits(rows, mappings, p.mappings)
-		addEdits(rows, tokens, p.tokens)
+		addEdits(before, after, sites, p.sites)
+		addEdits(before, after, subscribers, p.subscribers)
+		addEdits(before, after, mappings, p.mappings)
+		addEdits(before, after, tokens, p.tokens)
 		return p, err
 	})
 }

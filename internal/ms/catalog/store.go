@@ -28,6 +28,17 @@ func write[T object.Document](tx *mapdb.Tx, k kind, edits []edit[T]) {
 	}
 }
 
+// AnyStored reports whether the database holds an object.
+func AnyStored(tx *mapdb.Tx) (found bool) {
+	for _, k := range []kind{sites, subscribers, mappings, tokens} {
+		tx.Scan(k.table(), nil, func(_, _ []byte) bool {
+			found = true
+			return false
+		})
+	}
+	return found
+}
+
 // read appends an edit that creates each stored object of a kind.
 func read[T object.Document](tx *mapdb.Tx, k kind, edits *[]edit[T]) (err error) {
 	tx.Scan(k.table(), nil, func(key, value []byte) bool {

@@ -2,7 +2,7 @@
 //
 //	this node                                  etcd
 //
-//	mapdb --> publishQueue --> keepPublishing --> registrations/NODE/EID, withdrawals/NODE/EID
+//	mapdb --> publishQueue --> keepPublishing --> registrations/NODE/EID, marks/NODE, withdrawals/NODE/EID
 //	API ---------------------> Write -----------> objects/KIND/KEY, then version
 //	                           keepReporting ---> nodes/NODE, on a lease
 //	usage -------------------> usagePublisher --> usage/DAY/SUBSCRIBER/FOLDER
@@ -13,8 +13,15 @@
 // other nodes. Objects (sites, subscribers, static mappings and tokens made through
 // the API) are written to etcd first, and every node then mirrors them.
 //
-// A session is one connection to etcd. It compares all state and then follows a
+// A session is one connection to one member of etcd. It compares all state and then follows a
 // watch. Any fault ends it, and Run starts a new one. No packet waits for any of this.
+//
+// Four rules keep the answers right:
+//
+//   - A new node answers nothing until it has had the whole state once (loading.go).
+//   - A node's own disk decides what it heard. etcd only holds a copy.
+//   - A copy in etcd is taken only if it is provably later than the one here (marks.go, and version in objects.go).
+//   - Each node judges every registration by its site, whoever heard it (refused.go).
 package cluster
 
 import (
@@ -34,8 +41,12 @@ import (
 )
 
 const (
-	retryPause  = time.Second
-	logInterval = time.Minute
+	retryPause = time.Second
+	// operatorPause takes the place of retryPause after a failure that will not pass by itself.
+	operatorPause = 10 * time.Second
+	// failoverWait is how long after the loss of a session a write waits for the next.
+	failoverWait = 2 * time.Second
+	logInterval  = time.Minute
 )
 
 // Local holds the parts of this server that the cluster reads and updates.
@@ -56,6 +67,10 @@ type Cluster struct {
 
 	members members
 	queue   publishQueue
+	refused refusals
+	loading atomic.Bool
+	// lastMark belongs to keepPublishing.
+	lastMark mark
 	// session is set while the node follows etcd.
 	session atomic.Pointer[session]
 	writing sync.Mutex
@@ -64,31 +79,37 @@ type Cluster struct {
 
 	mu      sync.Mutex       // guards the fields below
 	failure error            // why the last session ended
+	lost    time.Time        // when the node was last in step, if it no longer is
 	skipped map[string]error // the cluster's objects that clash with the configuration file, by row key
 }
 
-// New prepares the database for replication. It does not connect to etcd.
+// New prepares a database for replication, after Enrol. It does not connect to etcd.
 func New(settings config.Cluster, local Local) (*Cluster, error) {
 	if _, err := tlsConfig(settings); err != nil {
 		return nil, err
 	}
-	folder, err := folderName(local.DB)
-	if err != nil {
+	folder, errFolder := stateRow(local.DB, folderRow)
+	loaded, errLoaded := stateRow(local.DB, loadedRow)
+	if err := errors.Join(errFolder, errLoaded); err != nil {
 		return nil, err
 	}
 	c := &Cluster{
 		Local:    local,
 		settings: settings,
-		folder:   folder,
+		folder:   string(folder),
 		failure:  errors.New("still connecting to etcd"),
 		skipped:  map[string]error{},
 	}
+	c.loading.Store(meansLoading(loaded))
+	c.refused.byNode = map[string]map[lisp.EID]struct{}{}
+	local.Catalog.OnRevoke = c.refused.add
 	c.members.init()
 	c.queue.init()
 	local.DB.Replicate(mapdb.Replica{
 		Node:      settings.Node,
 		Retracted: c.queue.addWithdrawal,
 		LastAlive: c.lastAlive,
+		Allowed:   c.allows,
 		Changed:   func(eid lisp.EID) { c.queue.addChange(eid, local.DB.Snapshot().Len()) },
 	})
 	return c, nil
@@ -107,6 +128,7 @@ func (c *Cluster) lastAlive(node string) time.Time {
 func (c *Cluster) Run(ctx context.Context) {
 	var lastLogged time.Time
 	for {
+		began := time.Now()
 		err := c.runSession(ctx, func() {
 			lastLogged = time.Time{}
 			c.Log.Info("in step with the cluster", "node", c.settings.Node, "mappings", c.DB.Snapshot().Len())
@@ -122,11 +144,48 @@ func (c *Cluster) Run(ctx context.Context) {
 			c.Log.Error("out of step with the cluster: this node goes on by itself, and takes no changes through the API",
 				"error", err)
 		}
+		// After a session that lasted, another member is tried at once.
+		wait := retryPause - time.Since(began)
+		if needsOperator(err) {
+			wait = operatorPause
+		}
 		select {
 		case <-ctx.Done():
 			return
-		case <-time.After(retryPause):
+		case <-time.After(wait):
 		}
+	}
+}
+
+// needsOperator reports whether a session ended because of this node's objects.
+func needsOperator(err error) bool {
+	return errors.Is(err, errCannotJoin) || errors.Is(err, catalog.ErrTooLarge)
+}
+
+func (c *Cluster) noteLoss(cause error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.lost = time.Now()
+	c.failure = cause
+}
+
+func (c *Cluster) sinceInStep() time.Duration {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return time.Since(c.lost)
+}
+
+// currentSession waits a moment if the node is just changing to another member of etcd.
+func (c *Cluster) currentSession() (*session, error) {
+	for {
+		s := c.session.Load()
+		if s != nil {
+			return s, nil
+		}
+		if c.sinceInStep() > failoverWait {
+			return nil, c.unavailable()
+		}
+		time.Sleep(20 * time.Millisecond)
 	}
 }
 

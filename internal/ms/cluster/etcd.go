@@ -11,12 +11,13 @@ import (
 	"strings"
 	"time"
 
-	"go.etcd.io/etcd/api/v3/mvccpb"
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.etcd.io/etcd/client/v3/namespace"
 	"go.uber.org/zap"
 
 	"github.com/lispms/lispms/internal/files"
+	"github.com/lispms/lispms/internal/ms/catalog"
 	"github.com/lispms/lispms/internal/ms/config"
 )
 
@@ -25,17 +26,18 @@ const (
 	nodesKey         = "nodes/"
 	registrationsKey = "registrations/"
 	withdrawalsKey   = "withdrawals/"
+	marksKey         = "marks/"
 	objectsKey       = "objects/"
 	usageKey         = "usage/"
 	versionKey       = "version"
 	seedingKey       = "seeding"
+	seederKey        = "seeder"
 )
 
 const (
 	requestTimeout = 5 * time.Second
 	// bulkTimeout is for requests whose work grows with the table.
 	bulkTimeout = 30 * time.Second
-	pageSize    = 20_000
 	// maxTxnBytes is within etcd's default limit of 1.5 MiB for a request.
 	maxTxnBytes = 1 << 20
 	// opOverhead is what an operation takes beyond its key and value.
@@ -72,14 +74,50 @@ func tlsConfig(settings config.Cluster) (*tls.Config, error) {
 	return cfg, nil
 }
 
-// store is a client that sees only the cluster's keys.
+// store is a client of one member of etcd that sees only the cluster's keys.
 type store struct {
 	*clientv3.Client
 	endpoints []string
 	prefix    string
 }
 
+// dial connects to the member that first shows that it has a quorum. A client of all members would
+// spread its requests over them, also over one that takes connections but can decide nothing.
 func dial(ctx context.Context, settings config.Cluster) (store, error) {
+	type attempt struct {
+		store
+		err error
+	}
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
+	attempts := make(chan attempt)
+	for _, endpoint := range settings.Etcd {
+		go func() {
+			s, err := dialMember(ctx, settings, endpoint)
+			attempts <- attempt{s, err}
+		}()
+	}
+	var chosen store
+	var refusal error
+	for range settings.Etcd {
+		a := <-attempts
+		switch {
+		case a.err == nil && chosen.Client == nil:
+			chosen = a.store
+			cancel()
+		case a.err == nil:
+			a.Close()
+		case ctx.Err() == nil:
+			refusal = a.err
+		}
+	}
+	if chosen.Client == nil {
+		return chosen, store{endpoints: settings.Etcd}.explain(cmp.Or(refusal, context.DeadlineExceeded))
+	}
+	return chosen, nil
+}
+
+func dialMember(ctx context.Context, settings config.Cluster, endpoint string) (store, error) {
 	secure, err := tlsConfig(settings)
 	if err != nil {
 		return store{}, err
@@ -90,22 +128,38 @@ func dial(ctx context.Context, settings config.Cluster) (store, error) {
 	defer stopAborting()
 	client, err := clientv3.New(clientv3.Config{
 		Context:     lasting,
-		Endpoints:   settings.Etcd,
+		Endpoints:   []string{endpoint},
 		TLS:         secure,
 		Username:    settings.Username,
 		Password:    string(settings.Password),
 		DialTimeout: requestTimeout,
 		Logger:      zap.NewNop(),
 	})
-	s := store{endpoints: settings.Etcd}
 	if err != nil {
-		return s, s.explain(err)
+		return store{}, err
 	}
-	s.Client = client
+	s := store{Client: client, endpoints: []string{endpoint}}
 	s.prefix = strings.TrimSuffix(cmp.Or(settings.Prefix, "/lispms"), "/") + "/"
 	client.KV = namespace.NewKV(client.KV, s.prefix)
 	client.Watcher = namespace.NewWatcher(client.Watcher, s.prefix)
+	// A member answers a read only after its leader has heard from a quorum.
+	_, err = s.Get(ctx, versionKey)
+	if err == nil && !stopAborting() {
+		err = ctx.Err()
+	}
+	if err != nil {
+		client.Close()
+		return store{}, err
+	}
 	return s, nil
+}
+
+// awaitBreak returns when the connection breaks. The client would connect again and go on
+// as if nothing had happened, but it may then be talking to an etcd that was restored.
+func (s store) awaitBreak(ctx context.Context) error {
+	connection := s.ActiveConnection()
+	connection.WaitForStateChange(ctx, connection.GetState())
+	return fmt.Errorf("the connection to etcd at %s has broken", s.endpoints[0])
 }
 
 // explain replaces the bare deadline with which the client reports every failure to connect.
@@ -115,27 +169,6 @@ func (s store) explain(err error) error {
 			"and with TLS that each side trusts the other's certificate", strings.Join(s.endpoints, ", "))
 	}
 	return err
-}
-
-// scan passes the keys under a prefix, as they were at a revision, a page at a time.
-func (s store) scan(ctx context.Context, prefix string, revision int64, page func([]*mvccpb.KeyValue) error) error {
-	from := prefix
-	toEnd := clientv3.WithRange(clientv3.GetPrefixRangeEnd(prefix))
-	for {
-		bounded, cancel := context.WithTimeout(ctx, bulkTimeout)
-		answer, err := s.Get(bounded, from, toEnd, clientv3.WithRev(revision), clientv3.WithLimit(pageSize))
-		cancel()
-		if err != nil {
-			return fmt.Errorf("reading %s: %w", prefix, err)
-		}
-		if err := page(answer.Kvs); err != nil {
-			return err
-		}
-		if !answer.More {
-			return nil
-		}
-		from = string(answer.Kvs[len(answer.Kvs)-1].Key) + "\x00"
-	}
 }
 
 // errConflict means that the condition of a transaction failed.
@@ -165,14 +198,39 @@ func (s store) commit(ctx context.Context, ops []clientv3.Op, conditions ...clie
 
 // commitAll is commit in as many transactions as the operations need.
 func (s store) commitAll(ctx context.Context, ops []clientv3.Op, conditions ...clientv3.Cmp) error {
+	return s.commitEach(ctx, ops, nil, conditions...)
+}
+
+// commitEach is commitAll that starts each transaction with what lead returns, unless lead is nil.
+func (s store) commitEach(ctx context.Context, ops []clientv3.Op, lead func() clientv3.Op, ifs ...clientv3.Cmp) error {
+	most := fanOut*fanOut - 1
 	for len(ops) > 0 {
-		n := min(s.countFitting(ops), fanOut*fanOut)
-		if _, err := s.commit(ctx, ops[:n], conditions...); err != nil {
-			return err
+		n := s.countFitting(ops[:min(len(ops), most)])
+		txn := ops[:n]
+		if lead != nil {
+			txn = append([]clientv3.Op{lead()}, txn...)
 		}
-		ops = ops[n:]
+		_, err := s.commit(ctx, txn, ifs...)
+		switch {
+		case err == nil:
+			ops = ops[n:]
+		case !isTooLarge(err):
+			return err
+		case n > 1:
+			most = n / 2
+		default:
+			name := strings.TrimPrefix(string(ops[0].KeyBytes()), objectsKey)
+			return fmt.Errorf("%s: %w", objectOf(name), catalog.ErrTooLarge)
+		}
 	}
 	return nil
+}
+
+// isTooLarge reports whether etcd, which may have a lower limit than its default, refused a request for its size.
+// Far above the limit it is gRPC that refuses, with no error value of its own.
+func isTooLarge(err error) bool {
+	return errors.Is(err, rpctypes.ErrRequestTooLarge) ||
+		err != nil && strings.Contains(err.Error(), "message larger than max")
 }
 
 // countFitting returns how many of the operations one transaction holds, and at least 1.

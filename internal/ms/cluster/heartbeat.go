@@ -63,7 +63,7 @@ func (s *session) reportOp() clientv3.Op {
 	value, _ := json.Marshal(report{ // our own type
 		Description: s.Describe(),
 		Folder:      s.folder,
-		Loaded:      s.loaded.Load(),
+		Loaded:      (s.loaded.Load() || s.resumed) && !s.Loading(),
 		Complete:    s.complete.Load(),
 		Mappings:    s.DB.Snapshot().Len(),
 		Lag:         s.lag.current(),
@@ -82,8 +82,10 @@ func (s *session) acquireName() error {
 		return s.etcd.explain(err)
 	}
 	var revision int64
+	var earlier clientv3.LeaseID
 	for _, kv := range answer.Kvs {
 		revision = kv.ModRevision
+		earlier = clientv3.LeaseID(kv.Lease)
 		var existing report
 		err := json.Unmarshal(kv.Value, &existing)
 		if err == nil && existing.Folder != s.folder {
@@ -95,15 +97,33 @@ func (s *session) acquireName() error {
 		return s.etcd.explain(err)
 	}
 	s.lease = lease.ID
-	_, err = s.etcd.commit(ctx, []clientv3.Op{s.reportOp()}, unchangedSince(key, revision))
+	s.joinedAt, err = s.etcd.commit(ctx, []clientv3.Op{s.reportOp()}, unchangedSince(key, revision))
+	if err == nil && earlier != clientv3.NoLease {
+		// The earlier session may have held the lock for seeding.
+		_, _ = s.etcd.Revoke(ctx, earlier) // if this fails, the lease expires
+	}
 	return err
+}
+
+// reportSoon has keepReporting write the next report at once.
+func (s *session) reportSoon() {
+	select {
+	case s.reportWanted <- struct{}{}:
+	default:
+	}
+}
+
+// vouches reports whether a node has said during this session that etcd has all its state.
+// An earlier report may have come back with a snapshot, and says nothing of the present.
+func (s *session) vouches(member Member) bool {
+	return member.Alive && member.Complete && member.revision > s.joinedAt
 }
 
 // keepReporting renews the lease and writes this node's report. It fails if etcd is unreachable,
 // has been emptied, or has been restored from an older snapshot.
 func (s *session) keepReporting() error {
 	var last int64
-	return s.every(reportInterval, func() error {
+	return s.every(reportInterval, s.reportWanted, func() error {
 		ctx, cancel := context.WithTimeout(s.ctx, requestTimeout)
 		defer cancel()
 		if _, err := s.etcd.KeepAliveOnce(ctx, s.lease); err != nil {
@@ -164,7 +184,7 @@ func (s *session) recordReport(kv *mvccpb.KeyValue) Member {
 	var r report
 	err := json.Unmarshal(kv.Value, &r) // a deleted key has no value, and so fails
 	if err == nil {
-		s.members.change(name, func(m *Member) { m.markAlive(r) })
+		s.members.change(name, func(m *Member) { m.markAlive(r, kv.ModRevision) })
 	} else {
 		s.members.change(name, (*Member).markDead)
 	}
@@ -185,12 +205,16 @@ func (s *session) mirrorMember(kv *mvccpb.KeyValue) error {
 	case before.Alive != member.Alive:
 		s.Log.Info("a node of the cluster has come or gone", "node", member.Name, "alive", member.Alive)
 	}
-	if !before.Alive {
-		// Some of its registrations may have expired or been withdrawn here meanwhile.
+	if !before.Alive || s.mayAllowMore(member.Name) {
+		// Some of its registrations may have expired, or been withdrawn or refused here meanwhile.
 		delete(s.reconciled, member.Name)
 	}
-	if member.Alive && member.Complete && !s.reconciled[member.Name] {
-		return s.reconcile(member.Name, kv.ModRevision)
+	if member.Alive && !member.Complete && s.complete.Load() {
+		// It has begun a session, and waits for this node to vouch.
+		s.reportSoon()
+	}
+	if s.vouches(member) && !s.reconciled[member.Name] {
+		return s.reconcile(member.Name, kv.ModRevision, true)
 	}
 	return nil
 }

@@ -41,6 +41,8 @@ type Member struct {
 	Alive    bool
 	LastSeen time.Time
 	died     time.Time
+	// revision is that of its report in etcd.
+	revision int64
 	// cleanedUp means that this dead node's expired registrations have been deleted from etcd.
 	// keysLeft is how many of its prefixes had not yet expired then.
 	cleanedUp bool
@@ -82,7 +84,8 @@ func (m *members) change(name string, edit func(*Member)) {
 	m.byName[name] = member
 }
 
-func (member *Member) markAlive(r report) {
+func (member *Member) markAlive(r report, revision int64) {
+	member.revision = revision
 	member.report = r
 	member.Alive = true
 	member.LastSeen = time.Now()
@@ -114,6 +117,8 @@ func (m *members) list() []Member {
 // Status is the cluster as this node sees it.
 type Status struct {
 	Connected bool
+	// Loading is as in Cluster.Loading.
+	Loading bool
 	// Error says why the node is not connected.
 	Error   string
 	Members []Member
@@ -127,6 +132,7 @@ type Status struct {
 // Status returns the state at this moment.
 func (c *Cluster) Status() Status {
 	status := Status{
+		Loading:          c.Loading(),
 		Members:          c.members.list(),
 		Skipped:          []string{},
 		Unpublished:      c.queue.len(),
@@ -139,11 +145,14 @@ func (c *Cluster) Status() Status {
 		status.Skipped = append(status.Skipped, c.skipped[row].Error())
 	}
 	s := c.session.Load()
-	if s != nil {
+	switch {
+	case s == nil:
+		status.Error = c.failure.Error()
+	case status.Loading:
+		status.Error = "waiting until etcd has all the state of " + cmp.Or(s.awaited(), "the other nodes")
+	default:
 		status.Connected = true
 		status.Lag = s.lag.current()
-	} else {
-		status.Error = c.failure.Error()
 	}
 	return status
 }

@@ -3,27 +3,21 @@ package cluster
 import (
 	"bytes"
 	"cmp"
-	"context"
 	"crypto/rand"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
-	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
 
 	"go.etcd.io/etcd/api/v3/mvccpb"
-	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/lispms/lispms/internal/ms/audit"
 	"github.com/lispms/lispms/internal/ms/catalog"
 	"github.com/lispms/lispms/mapdb"
 )
-
-// stateTable holds the version of the objects that this node has, and the name of its data folder.
-const stateTable mapdb.Table = "cluster"
 
 // version names one state of all objects. It is written last with every change
 // of them, and a change is made only against the version that it was checked with.
@@ -39,30 +33,6 @@ type version struct {
 func (v version) encode() []byte {
 	text, _ := json.Marshal(v) // our own type
 	return text
-}
-
-func stateRow(db *mapdb.DB, key string) (value []byte, err error) {
-	err = db.Scan(stateTable, []byte(key), func(k, v []byte) bool {
-		if string(k) == key {
-			value = bytes.Clone(v)
-		}
-		return false
-	})
-	return value, err
-}
-
-// folderName returns the data folder's random name, and makes one at the first call.
-func folderName(db *mapdb.DB) (string, error) {
-	const key = "folder"
-	name, err := stateRow(db, key)
-	if err != nil || name != nil {
-		return string(name), err
-	}
-	name = []byte(rand.Text())
-	return string(name), db.Update(time.Now(), func(tx *mapdb.Tx) error {
-		tx.Put(stateTable, []byte(key), name)
-		return nil
-	})
 }
 
 // applied is the version in force here, and the revision of its key.
@@ -99,84 +69,82 @@ func storedVersion(db *mapdb.DB) (version, error) {
 	return v, nil
 }
 
+// etcdObjects is the objects as etcd has them at one revision.
+type etcdObjects struct {
+	lockState
+	stored catalog.Rows
+}
+
 // synchroniseObjects returns a revision at which etcd and this node have the same objects.
 func (s *session) synchroniseObjects() (revision int64, err error) {
 	ours, err := storedVersion(s.DB)
 	if err != nil {
 		return 0, err
 	}
-	theirs, rows, revision, err := s.readObjects()
-	if err != nil {
-		return 0, err
-	}
-	local := s.Catalog.Contents().Rows()
-	etcdIsEmpty := theirs.revision == 0
-	etcdIsOlder := theirs.History == ours.History && theirs.Generation < ours.Generation
-	haveObjects := ours.History != "" || len(local) > 0
-	joining := theirs.History != ours.History
-	switch {
-	case etcdIsEmpty && haveObjects, etcdIsOlder:
-		err = s.refillEtcd(local, rows, ours, theirs)
-	case joining && len(local) > 0:
-		err = s.addOwnObjects(local, rows, theirs)
-	default:
-		if etcdIsEmpty {
-			// Rows without a version come from a node that is still seeding. They apply when its version arrives.
-			s.objects.pending = rows
-			rows = nil
+	// Once this node has written to etcd, it reads the result and takes that.
+	wrote := false
+	for {
+		state, err := s.awaitUnlocked(s.ctx)
+		if err != nil {
+			return 0, err
 		}
-		return revision, s.applyObjects(difference(local, rows), theirs, true)
+		theirs, err := s.readObjects(state)
+		if err != nil {
+			return 0, err
+		}
+		local := s.Catalog.Contents().Rows()
+		v := theirs.version
+		etcdIsEmpty := v.revision == 0
+		joining := v.History != ours.History
+		etcdIsOlder := !joining && v.Generation < ours.Generation
+		canUndo := etcdIsEmpty || !joining && v.Generation == ours.Generation
+		haveObjects := ours.History != "" || len(local) > 0
+		switch {
+		case etcdIsEmpty && haveObjects, etcdIsOlder, theirs.abandoned && canUndo:
+			err = s.refillEtcd(ours, theirs)
+		case theirs.abandoned:
+			return 0, fmt.Errorf("node %s stopped in the middle of a large change, "+
+				"and a node that has the latest objects has yet to undo it", theirs.holder)
+		case joining && len(local) > 0 && !wrote:
+			err = s.addOwnObjects(local, theirs)
+		case etcdIsEmpty:
+			// Rows without a version apply when one arrives.
+			s.objects.pending = theirs.stored
+			return theirs.revision, s.applyObjects(nil, v, true)
+		default:
+			return theirs.revision, s.applyObjects(difference(local, join(theirs.stored)), v, true)
+		}
+		if err != nil && !errors.Is(err, errConflict) {
+			return 0, err
+		}
+		wrote = err == nil
 	}
-	if err != nil {
-		return 0, err
-	}
-	// This node has written to etcd, so read the result.
-	theirs, rows, revision, err = s.readObjects()
-	if err != nil {
-		return 0, err
-	}
-	if theirs.revision == 0 {
-		return 0, errConflict
-	}
-	return revision, s.applyObjects(difference(local, rows), theirs, true)
 }
 
-// refillEtcd replaces the rows of an etcd that is empty or older by this node's, the skipped ones included.
-func (s *session) refillEtcd(local, rows catalog.Rows, ours version, theirs *applied) error {
-	s.Log.Warn("etcd lacks this node's objects, which are put there", "objects", len(local))
+// refillEtcd replaces the rows of an etcd that is empty, older or half written by this node's, the skipped ones included.
+func (s *session) refillEtcd(ours version, theirs *etcdObjects) error {
 	all, err := skippedRows(s.DB)
 	if err != nil {
 		return err
 	}
-	maps.Copy(all, local)
-	return s.seed(difference(rows, all), theirs.revision, version{
+	maps.Copy(all, s.Catalog.Contents().Rows())
+	s.Log.Warn("etcd lacks this node's objects, which are put there", "objects", len(all))
+	onlyUndoing := theirs.version.Generation == ours.Generation && theirs.version.revision != 0
+	return s.seed(theirs, split(all), version{
 		History:    cmp.Or(ours.History, rand.Text()),
 		Generation: ours.Generation,
-		Restored:   ours.History != "",
+		Restored:   ours.History != "" && !onlyUndoing,
 	})
 }
 
-// readObjects returns etcd's version and rows, and the revision at which it read them.
-func (s *session) readObjects() (v *applied, rows catalog.Rows, revision int64, err error) {
-	ctx, cancel := context.WithTimeout(s.ctx, requestTimeout)
-	defer cancel()
-	answer, err := s.etcd.Get(ctx, versionKey)
-	if err != nil {
-		return nil, nil, 0, err
-	}
-	v = new(applied)
-	if len(answer.Kvs) > 0 {
-		v, err = decodeVersion(answer.Kvs[0])
-		if err != nil {
-			return nil, nil, 0, err
-		}
-	}
+// readObjects returns etcd's rows as they were in a state.
+func (s *session) readObjects(state lockState) (*etcdObjects, error) {
 	all := objectMirror{pending: catalog.Rows{}}
-	err = s.etcd.scan(s.ctx, objectsKey, answer.Header.Revision, func(page []*mvccpb.KeyValue) error {
+	err := s.etcd.scan(s.ctx, objectsKey, state.revision, func(page []*mvccpb.KeyValue) error {
 		all.collect(page)
 		return nil
 	})
-	return v, all.pending, answer.Header.Revision, err
+	return &etcdObjects{state, all.pending}, err
 }
 
 func decodeVersion(kv *mvccpb.KeyValue) (*applied, error) {
@@ -204,44 +172,27 @@ func difference(from, to catalog.Rows) catalog.Rows {
 	return changes
 }
 
+// errCannotJoin is a failure that only the operator can end.
+var errCannotJoin = errors.New("cannot join")
+
 // addOwnObjects adds the objects of a node that joins. If one of them clashes, the node does not join.
-func (s *session) addOwnObjects(local, rows catalog.Rows, theirs *applied) error {
+func (s *session) addOwnObjects(local catalog.Rows, theirs *etcdObjects) error {
+	rows := join(theirs.stored)
 	added := catalog.Rows{}
 	for key, row := range local {
 		if rows[key] == nil {
 			added[key] = row
 		} else if !catalog.SameDocument(row, rows[key]) {
-			return fmt.Errorf("cannot join: the cluster has another %s; start this node alone and delete or rename it", key)
+			return fmt.Errorf("%w: the cluster has another %s; start this node alone and delete or rename it",
+				errCannotJoin, key)
 		}
 	}
 	if err := s.Catalog.CheckRows(rows, time.Now()); err != nil {
-		return fmt.Errorf("cannot join: the cluster's objects clash with this node's: %w", err)
+		return fmt.Errorf("%w: the cluster's objects clash with this node's: %w", errCannotJoin, err)
 	}
-	return s.seed(added, theirs.revision, version{History: theirs.History, Generation: theirs.Generation + 1})
-}
-
-// seed writes any number of rows and then their version, while no other node may write.
-func (s *session) seed(rows catalog.Rows, after int64, v version) error {
-	lock := clientv3.OpPut(seedingKey, s.settings.Node, clientv3.WithLease(s.lease))
-	unlocked := unchangedSince(seedingKey, 0)
-	locked, err := s.etcd.commit(s.ctx, []clientv3.Op{lock}, unlocked, unchangedSince(versionKey, after))
-	if err != nil {
-		return fmt.Errorf("waiting to add this node's objects: %w", err)
-	}
-	if err := s.etcd.commitAll(s.ctx, operations(rows), unchangedSince(seedingKey, locked)); err != nil {
-		return err
-	}
-	v.Actor = audit.Actor{Name: "node " + s.settings.Node}
-	finish := []clientv3.Op{clientv3.OpDelete(seedingKey), set(versionKey, v.encode())}
-	_, err = s.etcd.commit(s.ctx, finish, unchangedSince(seedingKey, locked))
-	return err
-}
-
-func operations(rows catalog.Rows) (ops []clientv3.Op) {
-	for _, key := range slices.Sorted(maps.Keys(rows)) {
-		ops = append(ops, set(objectsKey+key, rows[key]))
-	}
-	return ops
+	all := maps.Clone(theirs.stored)
+	maps.Copy(all, split(added))
+	return s.seed(theirs, all, version{History: theirs.version.History, Generation: theirs.version.Generation + 1})
 }
 
 // commitObjects applies the pending rows, now that their version has arrived.
@@ -250,7 +201,7 @@ func (s *session) commitObjects(kv *mvccpb.KeyValue) error {
 	if err != nil {
 		return err
 	}
-	rows := s.objects.pending
+	rows := join(s.objects.pending)
 	s.objects.pending = catalog.Rows{}
 	return s.applyObjects(rows, v, false)
 }
@@ -288,14 +239,4 @@ func (s *session) applyObjects(rows catalog.Rows, v *applied, whole bool) error 
 		close(old.next)
 	}
 	return nil
-}
-
-// Leave forgets the cluster, for a server that starts without one. If the server joins again, it does so
-// as a new node, so that the cluster does not overwrite the objects that were made here meanwhile.
-func Leave(db *mapdb.DB) error {
-	return db.Update(time.Now(), func(tx *mapdb.Tx) error {
-		tx.Delete(stateTable, []byte(versionKey))
-		storeSkipped(tx, nil, nil, true)
-		return nil
-	})
 }

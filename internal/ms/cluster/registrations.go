@@ -33,7 +33,7 @@ func parseKey(key []byte) (node string, eid lisp.EID) {
 // keepPublishing writes the queue to etcd. Changes that arrive during one write go together in the next.
 func (s *session) keepPublishing() error {
 	for {
-		changed, withdrawals, overflowed := s.queue.take(fanOut * fanOut)
+		changed, withdrawals, overflowed := s.queue.take(fanOut*fanOut - 1) // and the mark
 		if overflowed {
 			return errors.New("registrations change faster than etcd takes them")
 		}
@@ -49,7 +49,11 @@ func (s *session) keepPublishing() error {
 			ops = append(ops, set(keyOf(withdrawalsKey, s.settings.Node, eid), withdrawal))
 			deletions = []clientv3.Op{clientv3.OpDelete(withdrawalsKey+s.settings.Node+"/", clientv3.WithPrefix())}
 		}
-		writeErr := s.etcd.commitAll(s.ctx, ops, s.holdsLease())
+		var lead func() clientv3.Op
+		if s.complete.Load() {
+			lead = s.markOp
+		}
+		writeErr := s.etcd.commitEach(s.ctx, ops, lead, s.holdsLease())
 		deleteErr := s.etcd.commitAll(s.ctx, deletions)
 		if err := errors.Join(writeErr, deleteErr); err != nil {
 			return err
@@ -57,8 +61,8 @@ func (s *session) keepPublishing() error {
 		s.published.Add(uint64(len(changed)))
 		if s.queue.len() == 0 && !s.complete.Load() {
 			s.complete.Store(true)
-			// Report at once: the other nodes list this one as up only when it is complete.
-			if _, err := s.etcd.commit(s.ctx, []clientv3.Op{s.reportOp()}, s.holdsLease()); err != nil {
+			// Report at once, since the other nodes wait for this before they take etcd's copy.
+			if _, err := s.etcd.commit(s.ctx, []clientv3.Op{s.reportOp(), s.markOp()}, s.holdsLease()); err != nil {
 				return err
 			}
 		}
@@ -90,6 +94,20 @@ func countHeardBy(snapshot *mapdb.Snapshot, node string) (n int) {
 		}
 	}
 	return n
+}
+
+// inherit takes over the registrations that this node heard before it lost its disk. They are live, and the other
+// nodes would drop them as soon as this one said that it has none.
+func (s *session) inherit(revision int64) error {
+	return s.etcd.scan(s.ctx, registrationsKey+s.settings.Node+"/", revision, func(page []*mvccpb.KeyValue) error {
+		return s.mirrorEach(page, func(tx *mapdb.Tx, _ string, eid lisp.EID, value []byte) error {
+			if tx.Get(eid).HeardBy("") {
+				return nil
+			}
+			_, err := tx.Import("", eid, value)
+			return err
+		})
+	})
 }
 
 // queueDifferences queues every prefix whose registrations at this node differ from their copy in etcd.
@@ -141,12 +159,27 @@ func (s *session) publishers(revision int64) (nodes []string, err error) {
 	}
 }
 
-// reconcile imports a node's registrations. It removes those that etcd lacks only if
-// the node says that etcd has all of them: an emptied etcd must not empty the table.
-func (s *session) reconcile(node string, revision int64) error {
-	member := s.members.get(node)
+// reconcile makes this node's copy of another's registrations the same as etcd's, if that is news.
+// It is if that node vouches for it, or if it has a later mark. Otherwise etcd may have been restored or emptied,
+// and this node keeps what it has. Having never had a copy, it takes any.
+func (s *session) reconcile(node string, revision int64, vouched bool) error {
+	held, err := stateRow(s.DB, marksKey+node)
+	if err != nil {
+		return err
+	}
+	theirs, err := s.readMark(node, revision)
+	if err != nil {
+		return err
+	}
 	stale := heardBy(s.DB.Snapshot(), node)
-	err := s.etcd.scan(s.ctx, registrationsKey+node+"/", revision, func(page []*mvccpb.KeyValue) error {
+	hadCopy := held != nil || len(stale) > 0
+	isLater := theirs > max(parseMark(held), s.unstoredMarks[node])
+	if hadCopy && !vouched && !isLater {
+		return nil
+	}
+	s.refused.forget(node)
+	s.judged[node] = s.Catalog.Contents()
+	err = s.etcd.scan(s.ctx, registrationsKey+node+"/", revision, func(page []*mvccpb.KeyValue) error {
 		for i := 0; len(stale) > 0 && i < len(page); i++ {
 			_, eid := parseKey(page[i].Key)
 			delete(stale, eid)
@@ -156,17 +189,20 @@ func (s *session) reconcile(node string, revision int64) error {
 	if err != nil {
 		return err
 	}
-	etcdHasAll := member.Alive && member.Complete
-	if len(stale) > 0 && !etcdHasAll {
-		return nil
-	}
 	// A key without a value stands for a deleted one.
 	var gone []*mvccpb.KeyValue
 	for _, eid := range sortedEIDs(stale) {
 		gone = append(gone, &mvccpb.KeyValue{Key: []byte(keyOf(registrationsKey, node, eid))})
 	}
+	if err := s.mirrorRegistrations(gone); err != nil {
+		return err
+	}
 	s.reconciled[node] = true
-	return s.mirrorRegistrations(gone)
+	s.unstoredMarks[node] = theirs
+	return s.DB.Update(time.Now(), func(tx *mapdb.Tx) error {
+		s.storeMarks(tx)
+		return nil
+	})
 }
 
 func (s *session) mirrorRegistrations(kvs []*mvccpb.KeyValue) error {
@@ -174,6 +210,8 @@ func (s *session) mirrorRegistrations(kvs []*mvccpb.KeyValue) error {
 		if node == s.settings.Node {
 			return nil
 		}
+		s.storeMarks(tx)
+		s.refused.remove(node, eid)
 		_, err := tx.Import(node, eid, value)
 		return err
 	})

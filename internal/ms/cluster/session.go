@@ -24,7 +24,7 @@ const (
 	eventsPerBatch = 4096
 )
 
-// session is one unbroken link to etcd.
+// session is one unbroken connection to one member of etcd.
 type session struct {
 	*Cluster
 	etcd  store
@@ -32,6 +32,11 @@ type session struct {
 	end   context.CancelCauseFunc
 	lease clientv3.LeaseID
 	began time.Time
+	// joinedAt is the revision of this session's first report.
+	joinedAt int64
+	// resumed means that the node was in step a moment ago, and so stays listed as up while it compares.
+	resumed      bool
+	reportWanted chan struct{}
 
 	// loaded means that this node has etcd's state, and complete that etcd has this node's.
 	loaded, complete atomic.Bool
@@ -39,16 +44,26 @@ type session struct {
 	lag              lagMeter
 	// lastProgress is when the watch last made progress, as a time.Duration since began.
 	lastProgress atomic.Int64
+	// applying is set while the watch waits for this node, and not for etcd.
+	applying atomic.Bool
 	// warned is when unreadable registrations were last logged.
 	warned time.Time
 	// reconciled holds the nodes whose registrations here are exactly those in etcd.
-	// Once the session has loaded, only the watch goroutine uses it.
-	reconciled map[string]bool
+	// Once the session has loaded, only the watch goroutine uses it and the next two.
+	reconciled    map[string]bool
+	judged        judgedUnder
+	unstoredMarks map[string]mark
 }
 
 // runSession connects, calls inStep once this node has etcd's state, and returns why the session ended.
 func (c *Cluster) runSession(parent context.Context, inStep func()) error {
-	s := &session{Cluster: c, began: time.Now(), reconciled: map[string]bool{}}
+	s := &session{
+		Cluster:       c,
+		reportWanted:  make(chan struct{}, 1),
+		reconciled:    map[string]bool{},
+		judged:        judgedUnder{},
+		unstoredMarks: map[string]mark{},
+	}
 	s.objects.pending = catalog.Rows{}
 	s.ctx, s.end = context.WithCancelCause(parent)
 	defer s.end(nil)
@@ -58,16 +73,22 @@ func (c *Cluster) runSession(parent context.Context, inStep func()) error {
 		return fmt.Errorf("connecting to etcd: %w", err)
 	}
 	defer s.etcd.Close()
+	s.began = time.Now()
+	s.resumed = c.sinceInStep() < leaseSeconds*time.Second
 	if err := s.acquireName(); err != nil {
 		return err
 	}
 	// The first loop to return ends the session.
 	var loops sync.WaitGroup
 	start := func(loop func() error) { loops.Go(func() { s.end(loop()) }) }
+	start(func() error { return s.etcd.awaitBreak(s.ctx) })
 	start(s.keepReporting)
 	start(func() error {
 		revision, err := s.synchronise()
 		if err != nil {
+			return err
+		}
+		if err := s.finishLoading(); err != nil {
 			return err
 		}
 		s.noteProgress()
@@ -82,14 +103,18 @@ func (c *Cluster) runSession(parent context.Context, inStep func()) error {
 		return nil
 	})
 	<-s.ctx.Done()
+	if s.loaded.Load() {
+		c.noteLoss(context.Cause(s.ctx))
+	}
 	c.session.Store(nil)
 	loops.Wait()
 	c.session.Store(nil) // again, in case loading finished just as the session ended
 	c.queue.close()
-	if parent.Err() != nil {
+	cause := context.Cause(s.ctx)
+	if parent.Err() != nil || needsOperator(cause) {
 		s.leave(parent)
 	}
-	return context.Cause(s.ctx)
+	return cause
 }
 
 // synchronise compares all state with etcd's at one revision, and returns that revision for the watch to start from.
@@ -100,6 +125,11 @@ func (s *session) synchronise() (revision int64, err error) {
 	}
 	if err := s.loadMembers(revision); err != nil {
 		return 0, err
+	}
+	if s.Loading() {
+		if err := s.inherit(revision); err != nil {
+			return 0, err
+		}
 	}
 	s.queue.open()
 	if err := s.queueDifferences(revision); err != nil {
@@ -113,7 +143,7 @@ func (s *session) synchronise() (revision int64, err error) {
 		if node == s.settings.Node {
 			continue
 		}
-		if err := s.reconcile(node, revision); err != nil {
+		if err := s.reconcile(node, revision, s.vouches(s.members.get(node))); err != nil {
 			return 0, err
 		}
 	}
@@ -128,6 +158,7 @@ func (s *session) follow(revision int64) error {
 		if err := answer.Err(); err != nil {
 			return fmt.Errorf("watching etcd: %w", err)
 		}
+		s.applying.Store(true)
 		events := answer.Events
 		for len(events) > 0 {
 			n, err := s.apply(events)
@@ -136,6 +167,10 @@ func (s *session) follow(revision int64) error {
 			}
 			events = events[n:]
 			s.noteProgress()
+		}
+		s.applying.Store(false)
+		if err := s.finishLoading(); err != nil {
+			return err
 		}
 	}
 	return errors.New("etcd ended the watch")
@@ -163,6 +198,12 @@ func (s *session) apply(events []*clientv3.Event) (taken int, err error) {
 		err = s.mirrorUsage(run)
 	case objectsKey:
 		s.objects.collect(run)
+	case marksKey:
+		for _, kv := range run {
+			if err := s.mirrorMark(kv); err != nil {
+				return len(run), err
+			}
+		}
 	case nodesKey:
 		for _, kv := range run {
 			if err := s.mirrorMember(kv); err != nil {
@@ -181,11 +222,11 @@ func (s *session) noteProgress() {
 
 func (s *session) watchStalled() bool {
 	silence := time.Since(s.began) - time.Duration(s.lastProgress.Load())
-	return s.loaded.Load() && silence > watchTimeout
+	return s.loaded.Load() && !s.applying.Load() && silence > watchTimeout
 }
 
-// every calls step at once and then at intervals, until it fails or the session ends.
-func (s *session) every(interval time.Duration, step func() error) error {
+// every calls step at once, and then at intervals and on wake, until it fails or the session ends.
+func (s *session) every(interval time.Duration, wake <-chan struct{}, step func() error) error {
 	ticker := time.NewTicker(interval)
 	defer ticker.Stop()
 	for {
@@ -196,6 +237,7 @@ func (s *session) every(interval time.Duration, step func() error) error {
 		case <-s.ctx.Done():
 			return nil
 		case <-ticker.C:
+		case <-wake:
 		}
 	}
 }
@@ -210,9 +252,10 @@ func (s *session) holdsLease() clientv3.Cmp {
 func (s *session) keepMaintaining() error {
 	const interval = 5 * time.Second
 	usage := usagePublisher{session: s}
-	return s.every(interval, func() error {
+	return s.every(interval, nil, func() error {
 		publishErr := usage.publish()
 		cleanupErr := s.cleanUpDeadNodes()
-		return cmp.Or(publishErr, cleanupErr)
+		undoErr := s.undoAbandoned()
+		return cmp.Or(publishErr, cleanupErr, undoErr)
 	})
 }

@@ -8,6 +8,8 @@ import (
 	"fmt"
 	"time"
 
+	clientv3 "go.etcd.io/etcd/client/v3"
+
 	"github.com/lispms/lispms/internal/ms/audit"
 	"github.com/lispms/lispms/internal/ms/catalog"
 )
@@ -15,15 +17,18 @@ import (
 // restorePause gives a node with newer objects the time to reach an etcd that was refilled.
 const restorePause = 8 * time.Second
 
+// writeTimeout lets a write wait for another node's large one, within the minute that the API gives a request.
+const writeTimeout = 50 * time.Second
+
 // Write is catalog.Write through etcd. It returns once the change is in force on this node.
 func (c *Cluster) Write(by audit.Actor, batch catalog.Batch, _ time.Time) error {
 	c.writing.Lock()
 	defer c.writing.Unlock()
-	s := c.session.Load()
-	if s == nil {
-		return c.unavailable()
+	s, err := c.currentSession()
+	if err != nil {
+		return err
 	}
-	ctx, cancel := context.WithTimeout(s.ctx, 3*requestTimeout)
+	ctx, cancel := context.WithTimeout(s.ctx, writeTimeout)
 	defer cancel()
 	for {
 		err := s.write(ctx, by, batch)
@@ -35,11 +40,17 @@ func (c *Cluster) Write(by audit.Actor, batch catalog.Batch, _ time.Time) error 
 
 // CatchUp returns once every change that any node has acknowledged is in force here.
 func (c *Cluster) CatchUp() error {
-	s := c.session.Load()
-	if s == nil {
-		return c.unavailable()
+	s, err := c.currentSession()
+	if err != nil {
+		return err
 	}
-	if _, err := s.latest(s.ctx); err != nil {
+	ctx, cancel := context.WithTimeout(s.ctx, bulkTimeout)
+	defer cancel()
+	state, err := s.readLock(ctx)
+	if err == nil {
+		_, err = s.await(ctx, state.version.revision)
+	}
+	if err != nil {
 		return s.unreachable(err)
 	}
 	return nil
@@ -47,6 +58,26 @@ func (c *Cluster) CatchUp() error {
 
 func (s *session) unreachable(err error) error {
 	return fmt.Errorf("this node cannot reach the cluster: %w", s.etcd.explain(cmp.Or(context.Cause(s.ctx), err)))
+}
+
+// change is a batch that has been checked against one version.
+type change struct {
+	base *applied
+	// before and after are the rows that it touches, as etcd stores them.
+	before, after catalog.Rows
+}
+
+func (s *session) prepare(base *applied, batch catalog.Batch) (change, error) {
+	before, after, err := s.Catalog.Prepare(batch, time.Now())
+	if err == nil {
+		err = s.checkNoneSkipped(after)
+	}
+	return change{base, split(before), split(after)}, err
+}
+
+func (c change) versionOp(by audit.Actor) clientv3.Op {
+	next := version{History: cmp.Or(c.base.History, rand.Text()), Generation: c.base.Generation + 1, Actor: by}
+	return set(versionKey, next.encode())
 }
 
 // write makes one attempt. It returns errConflict if the caller should try again.
@@ -59,23 +90,52 @@ func (s *session) write(ctx context.Context, by audit.Actor, batch catalog.Batch
 	if base.Restored && wait > 0 {
 		return pause(ctx, wait)
 	}
-	rows, err := s.Catalog.Prepare(batch, time.Now())
-	if err != nil || len(rows) == 0 {
+	c, err := s.prepare(base, batch)
+	if err != nil || len(c.after) == 0 {
 		return err
 	}
-	if err := s.checkNoneSkipped(rows); err != nil {
-		return err
-	}
-	next := version{History: cmp.Or(base.History, rand.Text()), Generation: base.Generation + 1, Actor: by}
-	ops := append(operations(rows), set(versionKey, next.encode()))
-	n := s.etcd.countFitting(ops)
-	if n < len(ops) {
-		return fmt.Errorf("%w: %d of its %d objects fit 1 MiB; send it in parts", catalog.ErrTooLarge, n, len(rows))
+	ops := append(operations(storedDifference(c.before, c.after)), c.versionOp(by))
+	if s.etcd.countFitting(ops) < len(ops) {
+		return s.writeLarge(ctx, by, batch, c)
 	}
 	revision, err := s.etcd.commit(ctx, ops, unchangedSince(versionKey, base.revision), unchangedSince(seedingKey, 0))
-	if errors.Is(err, errConflict) {
+	switch {
+	case errors.Is(err, errConflict):
 		return pause(ctx, 5*time.Millisecond)
+	case isTooLarge(err):
+		return s.writeLarge(ctx, by, batch, c)
 	}
+	return s.confirm(ctx, revision, err)
+}
+
+// writeLarge is write for a change that no single transaction holds.
+func (s *session) writeLarge(ctx context.Context, by audit.Actor, batch catalog.Batch, c change) error {
+	l, err := s.lock(unchangedSince(seedingKey, 0))
+	if err != nil {
+		return err
+	}
+	// The check takes long, so small writes could overtake it for ever. Under the lock they cannot.
+	state, err := s.readLock(ctx)
+	if err == nil && state.version.revision != c.base.revision {
+		var base *applied
+		base, err = s.await(ctx, state.version.revision)
+		if err == nil {
+			c, err = s.prepare(base, batch)
+		}
+	}
+	if err != nil {
+		_, _ = l.unlock() // a failure ends the session
+		return err
+	}
+	if err := l.put(c.before, c.after); err != nil {
+		return err
+	}
+	revision, err := l.unlock(c.versionOp(by))
+	return s.confirm(ctx, revision, err)
+}
+
+// confirm takes the result of writing a version, and waits until that is in force here.
+func (s *session) confirm(ctx context.Context, revision int64, err error) error {
 	if err == nil {
 		_, err = s.await(ctx, revision)
 	}
@@ -94,15 +154,16 @@ func pause(ctx context.Context, d time.Duration) error {
 	return errConflict
 }
 
-// latest returns once this node has the version that etcd has.
+// latest returns once no node is seeding, and this one has the version that etcd has.
 func (s *session) latest(ctx context.Context) (*applied, error) {
-	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
-	defer cancel()
-	answer, err := s.etcd.Get(ctx, versionKey)
-	if err != nil || len(answer.Kvs) == 0 {
-		return s.objects.applied.Load(), err
+	state, err := s.awaitUnlocked(ctx)
+	if err == nil && state.abandoned {
+		err = s.undoAbandoned()
 	}
-	return s.await(ctx, answer.Kvs[0].ModRevision)
+	if err != nil {
+		return nil, err
+	}
+	return s.await(ctx, state.version.revision)
 }
 
 // await returns once this node has applied the version written at a revision, or a later one.

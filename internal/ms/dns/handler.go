@@ -57,6 +57,7 @@ var responseCodes = [resultCount]int{
 	noName:         dns.RcodeNameError,
 	refused:        dns.RcodeRefused,
 	malformed:      dns.RcodeFormatError,
+	failed:         dns.RcodeServerFailure,
 	notImplemented: dns.RcodeNotImplemented,
 	badVersion:     dns.RcodeBadVers,
 }
@@ -66,6 +67,9 @@ type Sources struct {
 	Nodes func() []Node
 	// Mapping returns the best match for an EID, or a negative record.
 	Mapping func(lisp.EID) Mapping
+	// Loading reports whether the other two are still incomplete. Queries then fail, so that a resolver
+	// asks another server. Nil means never.
+	Loading func() bool
 }
 
 // Mapping is a record, and the other provider that answers for it, if one does.
@@ -207,6 +211,9 @@ func (h *Handler) resolve(z *zone, q dns.Question, from netip.Addr, reply *dns.M
 	name := dns.CanonicalName(q.Name)
 	if q.Qclass != dns.ClassINET || q.Qtype == dns.TypeAXFR || q.Qtype == dns.TypeIXFR || !dns.IsSubDomain(z.Zone, name) {
 		return refused
+	}
+	if h.sources.Loading != nil && h.sources.Loading() {
+		return failed
 	}
 	var exists bool
 	negativeTTL := z.TTL

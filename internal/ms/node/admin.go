@@ -53,7 +53,7 @@ func (n *Node) serveAdmin(rootToken string) {
 	routes := http.NewServeMux()
 	routes.Handle(apitypes.Prefix+"/", n.api)
 	routes.Handle("/", console.Handler())
-	n.admin.Serve(listen.Service{Metrics: n.report.Collect, Routes: routes})
+	n.admin.Serve(listen.Service{Ready: n.membership.ready, Metrics: n.report.Collect, Routes: routes})
 }
 
 // loadCertificate returns nil if TLS is off.

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"errors"
 	"log/slog"
 	"reflect"
 
@@ -31,6 +32,17 @@ func (n *Node) prepareCluster(cfg *config.Server) (err error) {
 		Describe: n.describe,
 	})
 	return err
+}
+
+// loading reports whether the server is a new node that must not answer yet.
+func (m *membership) loading() bool { return m.cluster != nil && m.cluster.Loading() }
+
+// ready returns why /readyz fails, or nil.
+func (m *membership) ready() error {
+	if m.loading() {
+		return errors.New("this node has yet to load the cluster's state")
+	}
+	return nil
 }
 
 // describe returns what the other nodes are told of this one.

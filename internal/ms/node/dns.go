@@ -18,7 +18,8 @@ type nameServer struct {
 }
 
 func (n *Node) openDNS(cfg *config.Server) error {
-	n.dns.handler = dns.NewHandler(dns.Sources{Nodes: n.publishedNodes, Mapping: n.bestRecord}, n.log)
+	sources := dns.Sources{Nodes: n.publishedNodes, Mapping: n.bestRecord, Loading: n.membership.loading}
+	n.dns.handler = dns.NewHandler(sources, n.log)
 	listeners, err := config.ParseListeners(cfg.Listen.DNS)
 	if err != nil || len(listeners) == 0 {
 		return err

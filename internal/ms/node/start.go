@@ -18,6 +18,7 @@ import (
 	"github.com/lispms/lispms/internal/admin/diagnose"
 	"github.com/lispms/lispms/internal/mapclient/probe"
 	"github.com/lispms/lispms/internal/ms/catalog"
+	"github.com/lispms/lispms/internal/ms/cluster"
 	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/internal/ms/heap"
 	"github.com/lispms/lispms/internal/ms/peering"
@@ -121,6 +122,12 @@ func (n *Node) openSockets() error {
 
 // openState loads all that the packet handlers consult, and puts the configuration in force.
 func (n *Node) openState(cfg *config.Server) (err error) {
+	if cfg.Cluster.IsSet() {
+		// This comes before the file's static mappings, which would make a new database look used.
+		if err := cluster.Enrol(n.db); err != nil {
+			return err
+		}
+	}
 	n.usage = usage.New(n.db, n.authority, time.Now())
 	n.catalog, err = catalog.Open(n.db, n.authority, cfg, n.usage.Retire, time.Now())
 	if err != nil {
@@ -171,6 +178,7 @@ func (n *Node) makeHandlers(cfg *config.Server) error {
 		Publisher: n.pubsub,
 		Peers:     n.peers,
 		Prober:    n.prober,
+		Loading:   n.membership.loading,
 		ETRPort:   n.opts.ETRControlPort,
 		Log:       n.log,
 	})
@@ -185,6 +193,7 @@ func (n *Node) makeHandlers(cfg *config.Server) error {
 		CanSend:   n.sockets.CanSend,
 		Peers:     n.peers,
 		Prober:    n.prober,
+		Loading:   n.membership.loading,
 		ETRPort:   n.opts.ETRDataPort,
 		Log:       n.log,
 	})

@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"syscall"
+	"strings"
 	"testing"
 
 	"github.com/lispms/lispms/internal/testkit/check"
@@ -50,8 +51,9 @@ func (d *Daemon) Start(t testing.TB) {
 			t.Fatalf("lispms %s ended before it was ready", d.Args[0])
 		default:
 		}
-		status, _, err := d.Get("/readyz")
-		return err == nil && status == http.StatusOK
+		status, body, err := d.Get("/readyz")
+		// A new node of a cluster has started, though it is not ready before it has reached etcd.
+		return err == nil && (status == http.StatusOK || strings.Contains(body, "yet to load"))
 	})
 }
 

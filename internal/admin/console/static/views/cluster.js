@@ -40,12 +40,17 @@ export function nodesCard(cluster) {
   ];
 }
 
+const consequence = ({ loading }) =>
+  loading
+    ? 'It is new, and answers no router until it has the whole state.'
+    : 'It goes on serving routers, but takes no changes here.';
+
 export const clusterWarning = (cluster) =>
   cluster &&
   !cluster.connected &&
   notice(
     'bad',
-    `Node ${cluster.node} is out of step with the cluster. It goes on serving routers, but takes no changes here. ${sentence(cluster.error)}.`,
+    `Node ${cluster.node} is out of step with the cluster. ${consequence(cluster)} ${sentence(cluster.error)}.`,
   );
 
 /** Names the other node that an ETR registers with. */
