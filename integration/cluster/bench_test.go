@@ -50,6 +50,13 @@ func BenchmarkClusterTable(b *testing.B) {
 	b.Run("3M", func(b *testing.B) { measureTable(b, 3_000_000, "30") })
 }
 
+// processorSeconds returns how much of the processor a daemon has used.
+func processorSeconds(b *testing.B, d *program.Daemon) float64 {
+	_, text, err := d.Get("/metrics")
+	check.NoError(b, err)
+	return check.Must(strconv.ParseFloat(check.FirstGroups(`(?m)^process_cpu_seconds_total (.*)$`, text)[0], 64))
+}
+
 func measureTable(b *testing.B, prefixes int, length string) {
 	c := clusterlab.Prepare(b, 1)
 	c.StartEtcd()
@@ -95,12 +102,15 @@ func measureTable(b *testing.B, prefixes int, length string) {
 	}), "published-s")
 	reportSizes("filled")
 
+	etcdBefore := processorSeconds(b, etcd)
 	began = time.Now()
 	second := c.AddNode(wideSite)
 	b.ReportMetric(await(began, "the new node to load them", func() bool {
 		m := second.Metrics()
 		return m["lispms_cluster_connected"] == 1 && m["lispms_mappings"] == prefixes
 	}), "loaded-s")
+	b.ReportMetric(processorSeconds(b, second.Daemon), "loading-node-cpu-s")
+	b.ReportMetric(processorSeconds(b, etcd)-etcdBefore, "loading-etcd-cpu-s")
 	reportSizes("read")
 	b.ReportMetric(float64(first.Metric("lispms_cluster_synchronisations_total")-1), "lost-links")
 	b.ReportMetric(0, "ns/op")

@@ -1,11 +1,13 @@
 package cluster_test
 
 import (
+	"flag"
 	"fmt"
 	"slices"
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/testkit/apitest"
@@ -107,23 +109,33 @@ func TestClusterLeavesFileObjectsToTheirNode(t *testing.T) {
 	n1.WaitFor(200, "/status", `"skipped":[]`)
 }
 
+var importedSites = flag.Int("sites", 12_000, "the size of the import, whose default takes three requests to etcd")
+
 func TestClusterImportsWholeOrNotAtAll(t *testing.T) {
-	c, n1, _, _ := clusterlab.New(t, "")
+	c, n1, n2, _ := clusterlab.New(t, "")
 	op := n1.Operator()
 	save := func(sites int) {
 		var sheet strings.Builder
 		sheet.WriteString("name,prefix,secret\n")
 		for i := range sites {
-			fmt.Fprintf(&sheet, "s%d,10.%d.%d.0/24,secret-of-%d\n", i, i/256, i%256, i)
+			fmt.Fprintf(&sheet, "s%d,10.%d.%d.%d/32,secret-of-%d\n", i, i>>16, i>>8&255, i&255, i)
 		}
 		op.Save("sites.csv", sheet.String())
 	}
-	save(7000)
-	op.Run(2, "import sites.csv --apply", "too large", "in parts")
-	n1.Root().Want(200, "GET", "/status", "", `"sites":0`)
-	save(1500)
-	op.Run(0, "import sites.csv --apply", "Sites: 1500 created")
-	allHave(c, 200, "/status", `"sites":1500`)
+	save(*importedSites)
+	watching := make(chan struct{})
+	go func() {
+		defer close(watching)
+		for sites := 0; sites == 0 && t.Context().Err() == nil; time.Sleep(20 * time.Millisecond) {
+			sites = apitest.Read[apitypes.Status](n2.Root(), "/status").Sites
+			if sites != 0 && sites != *importedSites {
+				t.Errorf("another node had %d of the sites", sites)
+			}
+		}
+	}()
+	op.Run(0, "import sites.csv --apply", fmt.Sprintf("Sites: %d created", *importedSites))
+	allHave(c, 200, "/status", fmt.Sprintf(`"sites":%d`, *importedSites))
+	<-watching
 }
 
 func TestServersThatRanAloneJoinWithoutLoss(t *testing.T) {

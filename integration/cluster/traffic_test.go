@@ -293,7 +293,7 @@ func TestClusterLosesNothingInAPartition(t *testing.T) {
 func TestClusterOutlivesACompactedWatch(t *testing.T) {
 	tr := startClusterTraffic(t, 1)
 	n := tr.Nodes[2]
-	// A reset makes the client resume its watch, well before the session would time out.
+	// A reset breaks the connection well before the session would time out.
 	tr.Etcds[0].Host.Run("nft", "add table ip cut; add chain ip cut in { type filter hook input priority 0; }; add rule ip cut in ip saddr "+n.IP+" tcp dport 2379 reject with tcp reset")
 	tr.flows("register", "request", "relay")
 	tr.CompactEtcd()
@@ -314,11 +314,9 @@ func TestClusterRefillsAnEmptiedEtcd(t *testing.T) {
 
 func TestClusterOutlivesAnOldSnapshotOfEtcd(t *testing.T) {
 	tr := startClusterTraffic(t, 1)
-	snapshot := t.TempDir() + "/snapshot"
-	tr.Etcdctl("snapshot", "save", snapshot)
+	snapshot := tr.SnapshotEtcd()
 	tr.flows("register", "write")
-	tr.EmptyEtcd()
-	tr.Etcdctl(append([]string{"snapshot", "restore", snapshot}, tr.Etcds[0].Identity()...)...)
+	tr.RestoreEtcd(snapshot)
 	tr.StartEtcd()
 	tr.nothingIsLost()
 }

@@ -144,10 +144,13 @@ func (c *Cluster) Run(ctx context.Context) {
 			c.Log.Error("out of step with the cluster: this node goes on by itself, and takes no changes through the API",
 				"error", err)
 		}
-		// After a session that lasted, another member is tried at once.
-		wait := retryPause - time.Since(began)
-		if needsOperator(err) {
+		wait := retryPause
+		switch {
+		case needsOperator(err):
 			wait = operatorPause
+		case c.sinceInStep() < retryPause:
+			// After a session that lasted, another member is tried at once.
+			wait -= time.Since(began)
 		}
 		select {
 		case <-ctx.Done():

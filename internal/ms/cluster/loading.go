@@ -6,7 +6,7 @@ import (
 	"github.com/lispms/lispms/mapdb"
 )
 
-// joinPatience is how long a new node waits for a node that runs but does not get in step, such as one that cannot join.
+// joinPatience is how long a new node waits for a node that runs but does not get in step.
 const joinPatience = 20 * time.Second
 
 // Loading reports whether this node is new and has never had the cluster's whole state.

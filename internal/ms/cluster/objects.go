@@ -121,7 +121,7 @@ func (s *session) synchroniseObjects() (revision int64, err error) {
 	}
 }
 
-// refillEtcd replaces the rows of an etcd that is empty, older or half written by this node's, the skipped ones included.
+// refillEtcd replaces the rows of an empty, older or half-written etcd by this node's, the skipped ones included.
 func (s *session) refillEtcd(ours version, theirs *etcdObjects) error {
 	all, err := skippedRows(s.DB)
 	if err != nil {

@@ -83,6 +83,17 @@ func TestMappingNames(t *testing.T) {
 	}
 }
 
+func TestLoadingNodeFailsEveryQuery(t *testing.T) {
+	h := testHandler(1, 0)
+	h.sources.Loading = func() bool { return true }
+	for _, name := range []string{"10.1.2.3.eid.z.test.", "control.other.z.test.", "z.test."} {
+		reply := ask(t, h, question(name, dns.TypeANY), listed, true)
+		if reply.Rcode != dns.RcodeServerFailure || len(reply.Answer)+len(reply.Ns) > 0 {
+			t.Errorf("%s: got\n%v", name, &reply)
+		}
+	}
+}
+
 func TestWhatDoesNotFit(t *testing.T) {
 	for _, c := range []struct {
 		nodes, answers, extra int

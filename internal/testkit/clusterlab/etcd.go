@@ -1,9 +1,11 @@
 package clusterlab
 
 import (
+	"bytes"
 	"encoding/json"
 	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -110,4 +112,35 @@ func (c *Lab) CompactEtcd() {
 	c.T.Helper()
 	_, revision := c.EtcdKeys("version")
 	c.Etcdctl("compact", fmt.Sprint(revision), "--physical")
+}
+
+// EtcdPut writes a key below /lispms/. The value may hold any bytes.
+func (c *Lab) EtcdPut(key string, value []byte) {
+	c.T.Helper()
+	put := c.Etcds[0].Host.Command("etcdctl", c.Etcds[0].ctlArgs("put", "/lispms/"+key)...)
+	put.Stdin = bytes.NewReader(value)
+	check.NoError(c.T, put.Run())
+}
+
+// SnapshotEtcd returns the file of a snapshot.
+func (c *Lab) SnapshotEtcd() string {
+	c.T.Helper()
+	file := filepath.Join(c.T.TempDir(), "snapshot")
+	c.Etcdctl("snapshot", "save", file)
+	return file
+}
+
+// RestoreEtcd kills etcd and replaces its data by a snapshot. It does not start it.
+func (c *Lab) RestoreEtcd(snapshot string) {
+	c.T.Helper()
+	c.EmptyEtcd()
+	for _, e := range c.Etcds {
+		c.Etcdctl(append([]string{"snapshot", "restore", snapshot}, e.Identity()...)...)
+	}
+}
+
+// Isolate cuts the member off from the other members. Nodes still reach it. Host.Unblock undoes it.
+func (e *EtcdMember) Isolate() {
+	e.Host.Block("tcp dport 2380")
+	e.Host.Block("tcp sport 2380")
 }

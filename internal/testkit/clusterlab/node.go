@@ -7,6 +7,7 @@ import (
 	"net/http/httputil"
 	"net/url"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
@@ -78,6 +79,19 @@ func (n *Node) StopCleanly() {
 	if code != 0 {
 		n.T.Fatalf("%s ended with status %d", n.Name, code)
 	}
+}
+
+// Reimage stops the node and deletes its database. It does not start it.
+func (n *Node) Reimage() {
+	n.T.Helper()
+	n.StopCleanly()
+	check.NoError(n.T, os.Remove(filepath.Join(n.Dir, "lispms-data", "lispms.db")))
+}
+
+// Readiness returns the status of /readyz.
+func (n *Node) Readiness() int {
+	status, _, _ := n.Get("/readyz") // 0 if there is no answer
+	return status
 }
 
 // CutOff silently drops all that etcd and the node send each other. Routers still reach it.

@@ -1,0 +1,113 @@
+package cluster_test
+
+import (
+	"fmt"
+	"testing"
+
+	"github.com/lispms/lispms/internal/testkit/clusterlab"
+	"github.com/lispms/lispms/internal/testkit/rawlisp"
+	"github.com/lispms/lispms/internal/testkit/rig"
+)
+
+func TestClusterLeavesAnEtcdMemberWithoutQuorum(t *testing.T) {
+	t.Parallel()
+	c := clusterlab.Start(t, 3, rig.LeafB())
+	itr, etr := c.Nodes[0].Router(2), c.Nodes[0].Router(3)
+	for i, e := range c.Etcds[:2] {
+		e.Isolate()
+		eid := []string{"203.0.113.1/32", "203.0.113.2/32"}[i]
+		etr.Announce(eid)
+		c.AllResolve(itr, eid, rawlisp.Mapping(eid, etr.IP))
+		c.WaitInStep()
+		for _, n := range c.Nodes {
+			for turn := range 3 { // once for each member, if requests went round
+				n.Root().NewToken(fmt.Sprintf("%s-%d-%d", n.Name, i, turn), "read-only")
+			}
+		}
+		e.Host.Unblock()
+		c.StartEtcd()
+	}
+}
+
+func TestRestoredEtcdChangesNoAnswer(t *testing.T) {
+	const moved, withdrawn, added = "203.0.113.0/26", "203.0.113.64/26", "203.0.113.128/26"
+	c, n1, n2, n3 := clusterlab.New(t, rig.LeafB())
+	itr, etr := n2.Router(2), n1.Router(3)
+	etr.Announce(moved, withdrawn)
+	c.AllResolve(itr, withdrawn, rawlisp.Mapping(withdrawn, etr.IP))
+	snapshot := c.SnapshotEtcd()
+	etr.Register(rig.Registration(rawlisp.Mapping(moved, clusterlab.IP(5)), rawlisp.Mapping(withdrawn, etr.IP).WithTTL(0)))
+	etr.Announce(added)
+	c.AllResolve(itr, added, rawlisp.Mapping(added, etr.IP))
+
+	// The node that heard them is gone, and one of the others knows them only from its disk.
+	n1.Kill()
+	n3.Kill()
+	c.RestoreEtcd(snapshot)
+	c.StartEtcd()
+	n3.Start(t)
+	for _, n := range []*clusterlab.Node{n2, n3} {
+		n.WaitSees(n1, "down")
+		table := tableOf(n)
+		if len(table) != 2 || table[moved].Locators[0].RLOC != clusterlab.IP(5) || table[added].EID != added {
+			t.Errorf("%s has %+v", n.Name, table)
+		}
+	}
+}
+
+func TestNodeLearnsWhatADeadNodeHeardWhileItWasAway(t *testing.T) {
+	const withdrawn, added = "203.0.113.64/26", "203.0.113.128/26"
+	c, n1, n2, n3 := clusterlab.New(t, rig.LeafB())
+	itr, etr := n2.Router(2), n1.Router(3)
+	etr.Announce(withdrawn)
+	c.AllResolve(itr, withdrawn, rawlisp.Mapping(withdrawn, etr.IP))
+	n3.StopCleanly()
+	etr.Register(rig.Registration(rawlisp.Mapping(withdrawn, etr.IP).WithTTL(0)))
+	etr.Announce(added)
+	c.AllResolve(itr, added, rawlisp.Mapping(added, etr.IP), n2)
+	n1.StopCleanly()
+	n3.Start(t)
+	c.WaitInStep(n3)
+	table := tableOf(n3)
+	if len(table) != 1 || table[added].EID != added {
+		t.Errorf("it has %+v", table)
+	}
+}
+
+func TestSiteStopsAnsweringThoughTheNodeThatHeardItIsDead(t *testing.T) {
+	c, n1, n2, n3 := clusterlab.New(t, "")
+	etr := n1.Router(3)
+	for name, prefix := range map[string]string{
+		"deleted": "10.1.0.0/16", "disabled": "10.2.0.0/16", "moved": "10.3.0.0/16", "kept": "10.4.0.0/16",
+	} {
+		n1.Root().Want(201, "PUT", "/sites/"+name, siteJSON(prefix))
+		etr.Announce(prefix)
+	}
+	n2.WaitMetric("lispms_mappings", 4)
+	n3.WaitMetric("lispms_mappings", 4)
+	n1.StopCleanly()
+	n3.StopCleanly()
+	n2.Root().Want(204, "DELETE", "/sites/deleted", "")
+	n2.Root().Want(200, "PUT", "/sites/disabled", `{"disabled": true, `+siteJSON("10.2.0.0/16")[1:])
+	n2.Root().Want(200, "PUT", "/sites/moved", siteJSON("10.9.0.0/16"))
+	n3.Start(t)
+	n4 := c.AddNode("")
+	c.WaitInStep(n2, n3, n4)
+	for _, n := range []*clusterlab.Node{n2, n3, n4} {
+		table := tableOf(n)
+		if len(table) != 1 || table["10.4.0.0/16"].EID == "" {
+			t.Errorf("%s has %+v", n.Name, table)
+		}
+	}
+}
+
+func TestRegistrationReturnsWhenANodesFileAllowsItAgain(t *testing.T) {
+	c, n1, n2, _ := clusterlab.New(t, rig.LeafB())
+	itr, etr := n2.Router(2), n1.Router(3)
+	etr.Announce(steadyPrefix)
+	c.AllResolve(itr, steadyPrefix, rawlisp.Mapping(steadyPrefix, etr.IP))
+	n2.Reload(n2.Clustered(rig.LeafB("disabled: true")), "ok")
+	n2.WaitMetric("lispms_mappings", 0)
+	n2.Reload(n2.Clustered(rig.LeafB()), "ok")
+	c.AllResolve(itr, steadyPrefix, rawlisp.Mapping(steadyPrefix, etr.IP))
+}
