@@ -91,7 +91,7 @@ func printStatus(p page, url string, s apitypes.Status) {
 			state = "OUT OF STEP and taking no changes through the API: " + s.Cluster.Error
 		}
 		if s.Cluster.Loading {
-			state = "NOT READY, answering no router until it has the whole state, and " + state
+			p.field("Readiness", "NOT READY: this node is new, and answers no router until it has the whole state")
 		}
 		p.field("Cluster", "node "+s.Cluster.Node+", "+state)
 	}
