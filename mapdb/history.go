@@ -2,6 +2,7 @@ package mapdb
 
 import (
 	"encoding/binary"
+	"iter"
 	"net/netip"
 	"slices"
 	"time"
@@ -82,6 +83,19 @@ func (db *DB) History(eid lisp.EID) (changes []Change, err error) {
 		return nil
 	})
 	return changes, err
+}
+
+// Histories yields the prefixes within one that have a history, whether or not they still have a
+// mapping, each with its last revision. The order is not defined.
+func (s *Snapshot) Histories(within lisp.EID) iter.Seq2[lisp.EID, uint64] {
+	return func(yield func(lisp.EID, uint64) bool) {
+		more := true
+		s.entries.Within(within, func(e *entry) bool {
+			more = yield(e.EID, e.Value.revision)
+			return more
+		})
+		s.tombstones.Within(within, func(t *tombstone) bool { return more && yield(t.EID, t.Value) })
+	}
 }
 
 // Changes returns up to limit changes that come after a revision, oldest first.

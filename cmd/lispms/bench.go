@@ -159,6 +159,7 @@ func benchOptions(c *cli.Context) (o bench.Options, err error) {
 	if err != nil {
 		return o, usageError(c, "--eid-space: expected an IPv4 or IPv6 prefix, found %q", c.String("eid-space"))
 	}
+	warnOfHostBits(c, c.String("eid-space"))
 	if o.Table, err = bench.NewTable(space, length, prefixes); err != nil {
 		return o, usageError(c, "%v", err)
 	}

@@ -18,7 +18,8 @@ func checkCommand() *cli.Command {
 		Usage:     "check a configuration file without starting anything",
 		ArgsUsage: "[FILE]",
 		Description: "Each problem is printed as file:line: key: what was expected.\n" +
-			"Warnings are about overlaps, host bits, doubtful keys and subscribers that shadow each other.\n\n" +
+			"Warnings are about overlaps, host bits, doubtful keys and subscribers that shadow each other.\n" +
+			"The file is also compared with the objects stored in its data_dir, which is only read.\n\n" +
 			examples("lispms check lispms.yaml", "lispms check --config lispms.yaml --json"),
 		Flags:  []cli.Flag{configFlag(), jsonFlag(), switchFlag("strict", "treat warnings as problems")},
 		Action: check,
@@ -33,6 +34,7 @@ type checkResult struct {
 	Mappings    int                `json:"mappings"`
 	Problems    []yamlconf.Problem `json:"problems"`
 	Warnings    []yamlconf.Problem `json:"warnings"`
+	Stored      storedCheck        `json:"stored_objects"`
 }
 
 func check(c *cli.Context) error {
@@ -42,6 +44,7 @@ func check(c *cli.Context) error {
 	}
 	cfg, err := config.Load(path)
 	result := checkResult{File: path, Valid: err == nil, Problems: []yamlconf.Problem{}, Warnings: []yamlconf.Problem{}}
+	result.Stored.Reason = "the file has problems"
 	problems, ok := errors.AsType[yamlconf.Problems](err)
 	if ok {
 		result.Problems = problems
@@ -50,8 +53,15 @@ func check(c *cli.Context) error {
 		result.Subscribers = len(cfg.Subscribers)
 		result.Mappings = len(cfg.Mappings)
 		result.Warnings = append(result.Warnings, cfg.Review(path, time.Now())...)
+		result.Stored, problems = compareWithStored(c.Context, cfg)
+		if len(problems) > 0 {
+			yamlconf.Locate(path, problems)
+			result.Valid = false
+			result.Problems = problems
+			err = problems
+		}
 	}
-	if c.Bool("strict") && len(result.Warnings) > 0 {
+	if err == nil && c.Bool("strict") && len(result.Warnings) > 0 {
 		result.Valid = false
 		err = yamlconf.Problems(result.Warnings)
 	}
@@ -59,9 +69,9 @@ func check(c *cli.Context) error {
 		return errors.Join(err, printJSON(c, result))
 	}
 	if err == nil {
-		for _, warning := range result.Warnings {
-			warning.Message = "warning: " + warning.Message
-			fmt.Fprintln(c.App.ErrWriter, warning)
+		printWarnings(c, result.Warnings)
+		if !result.Stored.Compared {
+			fmt.Fprintln(c.App.ErrWriter, "Not compared with stored objects:", plainLines(result.Stored.Reason))
 		}
 		_, err = fmt.Fprintf(c.App.Writer, "%s is valid (sites: %d, subscribers: %d, static mappings: %d)\n",
 			path, result.Sites, result.Subscribers, result.Mappings)

@@ -218,7 +218,11 @@ func editList[T any](
 
 // prefixes edits a list of addresses and prefixes, which the server checks.
 func (e *editor) prefixes(name string, list *[]string) {
-	editList(e, name, list, func(_, text string) (string, error) { return text, nil }, canonical)
+	asTyped := func(_, text string) (string, error) {
+		warnOfHostBits(e.c, text)
+		return text, nil
+	}
+	editList(e, name, list, asTyped, canonical)
 }
 
 // canonical gives all spellings of an address or prefix the same form.

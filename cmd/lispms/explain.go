@@ -41,6 +41,7 @@ func explain(c *cli.Context, server *client.Client) error {
 	if err != nil {
 		return err
 	}
+	warnOfHostBits(c, c.String("source"))
 	query := client.Query{
 		"from":     from.String(),
 		"to":       to.String(),
@@ -65,6 +66,9 @@ func printExplanation(p page, e apitypes.Explanation) {
 	p.line("")
 	for _, step := range e.Steps {
 		p.row("  "+either(step.OK, "ok", "FAILS"), step.Name, step.Detail)
+	}
+	for _, name := range e.NotReached {
+		p.row("  -", name, "not reached")
 	}
 	p.line("")
 	if e.Cached != nil {

@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/urfave/cli/v2"
@@ -35,7 +36,7 @@ func mappingCommand() *cli.Command {
 		eidCommand("show", "show one prefix, and what each ETR says of it", "203.0.113.0/24", showMapping),
 		eidCommand("lookup", "show the answer that a Map-Request would get", "203.0.113.7", lookUpMapping),
 		eidCommand("history", "show what changed in each revision of a prefix", "203.0.113.0/24", showHistory,
-			limitFlag("")),
+			limitFlag(""), switchFlag("more-specifics", "include them even if the prefix has a history of its own")),
 	}
 	commands = append(commands, staticMappingCommands()...)
 	return group("mapping", "read the mapping table, and manage static mappings", commands...)
@@ -81,12 +82,20 @@ func listMappings(c *cli.Context, server *client.Client) error {
 	registrationTable := table[apitypes.Registration]{
 		header: "EID  INSTANCE  SITE  VERSION  TTL  LOCATORS",
 		rows: func(p page, r apitypes.Registration) {
-			p.row(r.EID, decimal(r.Instance), cmp.Or(r.Site, "(static)"), orDash(nonZero(r.Version)),
+			p.row(r.EID, decimal(r.Instance), siteText(r), orDash(nonZero(r.Version)),
 				decimal(r.TTLMinutes)+"m", recordText(r.Record))
 		},
 	}
 	items := client.List[apitypes.Registration](c.Context, server, "/registrations", query)
-	return registrationTable.list(c, items, "No mappings.")
+	filtered := c.NArg() > 0 || slices.ContainsFunc([]string{"site", "etr", "instance"}, c.IsSet)
+	return registrationTable.list(c, items, either(filtered, "No mapping matches.", "No mappings."))
+}
+
+func siteText(r apitypes.Registration) string {
+	if r.Overrides != "" {
+		return "(static; " + r.Overrides + " is overridden)"
+	}
+	return cmp.Or(r.Site, "(static)") + either(r.Unconfirmed, " (unconfirmed)", "")
 }
 
 func recordText(r apitypes.Record) string {
@@ -109,6 +118,7 @@ func showMapping(c *cli.Context, server *client.Client, eid lisp.EID) error {
 	return show(c, registration, func(p page, r apitypes.Registration) {
 		printRecord(p, r.Record)
 		p.field("Site", cmp.Or(r.Site, "none; a static mapping answers"))
+		p.field("Overridden site", r.Overrides)
 		p.field("Revision", decimal(r.Revision))
 		etrTable.section(p, "ETRs", r.ETRs)
 	})
@@ -124,7 +134,7 @@ func printRecord(p page, r apitypes.Record) {
 var etrTable = table[apitypes.ETR]{
 	header: "ETR  ROLE  LAST REGISTER  KEY  VERSION  LOCATORS",
 	rows: func(p page, etr apitypes.ETR) {
-		role := etr.Role +
+		role := either(etr.Overridden, "overridden", etr.Role) +
 			either(etr.Confirmed, "", ", unconfirmed") +
 			either(etr.ProxyReply, ", proxy reply", "") +
 			either(etr.Merge, ", merge", "")
@@ -145,11 +155,17 @@ func lookUpMapping(c *cli.Context, server *client.Client, eid lisp.EID) error {
 				eid, answer.Peer)
 		case answer.Peer != "":
 			p.line("%s is handed to peer %s, whose answer is cached.", eid, answer.Peer)
+		case answer.Match != nil && answer.Match.Overrides != "":
+			p.line("%s is mapped by a static mapping; the registration of site %s is overridden.",
+				eid, answer.Match.Overrides)
 		case answer.Match != nil:
 			p.line("%s is mapped by %s.",
-				eid, either(answer.Match.Site == "", "a static mapping", "site "+answer.Match.Site))
+				eid, either(answer.Match.Site == "", "a static mapping", "site "+siteText(*answer.Match)))
 		case answer.Owner != "":
 			p.line("%s has no mapping: site %s has not registered it.", eid, answer.Owner)
+		case len(answer.OtherInstances) > 0:
+			p.line("%s has no mapping in instance %d, but %s. Choose the instance with --instance.",
+				eid, eid.Instance(), strings.Join(apitypes.Texts(answer.OtherInstances), ", and "))
 		default:
 			p.line("%s has no mapping, and belongs to no site.", eid)
 		}
@@ -162,14 +178,16 @@ func lookUpMapping(c *cli.Context, server *client.Client, eid lisp.EID) error {
 
 func showHistory(c *cli.Context, server *client.Client, eid lisp.EID) error {
 	revisionTable := table[apitypes.Revision]{
-		header: "REVISION  TIME  CAUSE  WHO  CHANGES",
+		header: "REVISION  TIME  CAUSE  WHO  PREFIX  CHANGES",
 		rows: func(p page, r apitypes.Revision) {
-			p.row(decimal(r.Revision), timestamp(r.Time), r.Cause, orDash(r.ETR),
+			p.row(decimal(r.Revision), timestamp(r.Time), r.Cause, orDash(r.ETR), inInstance(r.EID, r.Instance),
 				cmp.Or(strings.Join(r.Changes, "; "), resultText(r)))
 		},
 	}
-	items := client.List[apitypes.Revision](c.Context, server, "/history", client.Query{"eid": eid.String()})
-	return revisionTable.list(c, items, "There is no history of exactly "+eid.String()+".")
+	query := client.Query{"eid": eid.String(), "more_specifics": either(c.Bool("more-specifics"), "true", "")}
+	items := client.List[apitypes.Revision](c.Context, server, "/history", query)
+	return revisionTable.list(c, items, "There is no history of "+eid.String()+
+		" or its more-specifics; \"lispms mapping lookup\" finds the prefix that covers it.")
 }
 
 func resultText(r apitypes.Revision) string {

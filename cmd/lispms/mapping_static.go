@@ -20,9 +20,12 @@ func staticMappingCommands() []*cli.Command {
 			eid, err := parseEID(c, c.Args().First())
 			return server.Mapping(eid), err
 		},
-		flags:   mappingFlags,
-		apply:   editMapping,
-		confirm: confirmStored[apitypes.Mapping],
+		flags: mappingFlags,
+		apply: editMapping,
+		confirm: func(c *cli.Context, _, stored apitypes.Mapping, verb, what string) error {
+			warn(c, stored.Warnings...)
+			return confirm(c, stored, verb, what)
+		},
 	}
 	return []*cli.Command{
 		static.add("add a static mapping", examples(
@@ -101,5 +104,5 @@ func listStaticMappings(c *cli.Context, server *client.Client) error {
 		},
 	}
 	items := client.List[apitypes.Mapping](c.Context, server, "/mappings", query)
-	return mappingTable.list(c, items, "No static mappings.")
+	return mappingTable.list(c, items, either(c.NArg() > 0, "No static mapping matches.", "No static mappings."))
 }

@@ -187,6 +187,7 @@ func parseEID(c *cli.Context, text string) (lisp.EID, error) {
 	if err != nil {
 		return eid, usageError(c, "%v", err)
 	}
+	warnOfHostBits(c, text)
 	if !c.IsSet("instance") {
 		return eid, nil
 	}

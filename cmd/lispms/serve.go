@@ -10,6 +10,7 @@ import (
 	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/internal/ms/node"
 	"github.com/lispms/lispms/internal/upgrade"
+	"github.com/lispms/lispms/internal/yamlconf"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -45,7 +46,7 @@ func serve(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	load := func() (*config.Server, error) { return loadServerConfig(c, only) }
+	load := func() (*config.Server, error) { return loadServerConfig(c, only, log) }
 	process, err := upgrade.Begin(log)
 	if err != nil {
 		return err
@@ -67,7 +68,7 @@ func serve(c *cli.Context) error {
 		case <-process.Reloads:
 			_ = server.Reload(load) // it logs and counts the result
 		case <-process.Upgrades:
-			process.Replace(c.Context, server)
+			server.UpgradeRefused(process.Replace(c.Context, server))
 		case <-c.Done():
 			return server.Close()
 		}
@@ -75,12 +76,14 @@ func serve(c *cli.Context) error {
 }
 
 // loadServerConfig reads --config, or takes the defaults. A valid address replaces the LISP listeners.
-func loadServerConfig(c *cli.Context, only netip.Addr) (cfg *config.Server, err error) {
+func loadServerConfig(c *cli.Context, only netip.Addr, log *slog.Logger) (cfg *config.Server, err error) {
 	cfg = config.Default()
 	if c.IsSet("config") {
-		if cfg, err = config.Load(c.String("config")); err != nil {
+		var warnings yamlconf.Problems
+		if cfg, warnings, err = config.LoadWithWarnings(c.String("config")); err != nil {
 			return nil, err
 		}
+		logWarnings(log, warnings)
 	}
 	if only.IsValid() {
 		cfg.Listen.Control = []string{netip.AddrPortFrom(only, lisp.ControlPort).String()}

@@ -35,7 +35,8 @@ func siteCommand() *cli.Command {
 				"lispms site list 203.0.113.7",
 			),
 			flags: []cli.Flag{
-				choiceFlag("state", "only those in `STATE`", "", "up", "down", "nothing_received", "disabled"),
+				choiceFlag("state", "only those in `STATE`", "", "up", "down", "nothing_received", "disabled",
+					"unconfirmed", "overridden"),
 				limitFlag(""),
 			},
 			run: listSites,
@@ -111,6 +112,7 @@ func editSite(e *editor, site *apitypes.Site) {
 }
 
 func listSites(c *cli.Context, server *client.Client) error {
+	warnOfHostBits(c, c.Args().First())
 	query := client.Query{"q": c.Args().First(), "state": c.String("state")}
 	siteTable := table[apitypes.Site]{
 		header: "SITE  STATE  UP  LAST REGISTER  WHO  INSTANCE  PREFIX",
@@ -118,10 +120,10 @@ func listSites(c *cli.Context, server *client.Client) error {
 			status := cmp.Or(site.Status, &apitypes.SiteStatus{})
 			// Only the first row of a site has its name and state.
 			name := site.Name
-			state := words(status.State) + either(status.Unreachable, ", unreachable", "")
+			state := siteStateText(status)
 			for _, prefix := range status.Prefixes {
 				when, who := lastRegister(status, prefix)
-				p.row(name, state, yesNo(prefix.Up), when, who, decimal(prefix.Instance), prefix.EID)
+				p.row(name, state, upText(prefix), when, who, decimal(prefix.Instance), prefix.EID)
 				name = ""
 				state = ""
 			}
@@ -143,7 +145,7 @@ func printSite(p page, site apitypes.Site) {
 	status := cmp.Or(site.Status, &apitypes.SiteStatus{})
 	p.field("Site", site.Name)
 	p.field("Description", site.Description)
-	printHealth(p, status.State, status.Health)
+	printHealth(p, siteStateText(status), status.Health)
 	limit := either(site.MaxPrefixes > 0, " of at most "+decimal(site.MaxPrefixes), "")
 	p.field("Registered prefixes", decimal(status.Registered)+limit)
 	probed := each(status.Locators, func(l apitypes.ProbedLocator) string { return l.RLOC + " (" + l.Probe + ")" })
@@ -163,12 +165,30 @@ func printSite(p page, site apitypes.Site) {
 				return configured.MoreSpecifics && eid == inInstance(prefix.EID, prefix.Instance)
 			})
 			when, who := lastRegister(status, prefix)
-			p.row(prefix.EID, decimal(prefix.Instance), yesNo(more), yesNo(prefix.Up), when, who)
+			p.row(prefix.EID, decimal(prefix.Instance), yesNo(more), upText(prefix), when, who)
 		},
 	}
 	prefixStatusTable.section(p, "Prefixes", status.Prefixes)
 	keyTable.section(p, "Keys", keysOf(site))
 	conflictTable.section(p, "Conflicts", status.Conflicts)
+}
+
+func siteStateText(status *apitypes.SiteStatus) string {
+	return either(status.Unconfirmed, "unconfirmed", words(status.State)) +
+		either(status.Overridden, ", overridden", "") +
+		either(status.Unreachable, ", unreachable", "")
+}
+
+func upText(prefix apitypes.PrefixStatus) string {
+	switch {
+	case prefix.Overridden:
+		return "overridden"
+	case prefix.Unconfirmed:
+		return "unconfirmed"
+	case len(prefix.OverriddenBy) > 0:
+		return "partly overridden"
+	}
+	return yesNo(prefix.Up)
 }
 
 // lastRegister falls back on the site's last Map-Register, since the server keeps none for a prefix that is down.
@@ -189,7 +209,8 @@ func printHealth(p page, state string, health apitypes.Health) {
 	p.field("State", words(state))
 	p.field("Summary", health.Summary)
 	if health.LastHeard != nil {
-		p.field("Last heard", ago(health.LastHeard)+" from "+health.LastSource+health.Where())
+		before := either(health.HeardBeforeStart, ", before the last start or upgrade", "")
+		p.field("Last heard", ago(health.LastHeard)+" from "+health.LastSource+health.Where()+before)
 	}
 	if health.LastRefusal != nil {
 		p.field("Last refusal", ago(&health.LastRefusal.Time)+" "+refusalText(*health.LastRefusal))

@@ -181,6 +181,9 @@ func readKey(c *cli.Context, flag string) (object.Secret, error) {
 	if line == "" || strings.ContainsFunc(line, unicode.IsControl) {
 		return "", usageError(c, "--%s: expected a key on one line", flag)
 	}
+	if err := object.Secret(line).CheckNotPlaceholder(); err != nil {
+		return "", usageError(c, "--%s: %v", flag, err)
+	}
 	return object.Secret(line), nil
 }
 

@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/urfave/cli/v2"
@@ -85,6 +86,8 @@ func printStatus(p page, url string, s apitypes.Status) {
 	p.field("Control", commas(s.Control))
 	p.field("Relay", cmp.Or(commas(s.Relay), "off"))
 	p.fieldf("Database", "revision %d%s", s.Revision, either(s.Writable, "", ", CANNOT BE WRITTEN"))
+	printFailure(p, "Reload", "FAILED", "the old configuration is in force", s.FailedReload)
+	printFailure(p, "Upgrade", "REFUSED", "the old program goes on", s.RefusedUpgrade)
 	if s.Cluster != nil {
 		state := "in step with etcd"
 		if !s.Cluster.Connected {
@@ -95,7 +98,8 @@ func printStatus(p page, url string, s apitypes.Status) {
 		}
 		p.field("Cluster", "node "+s.Cluster.Node+", "+state)
 	}
-	p.fieldf("Sites", "%d of %d up", s.SitesUp, s.Sites)
+	unconfirmed := either(s.SitesUnconfirmed > 0, ", "+decimal(s.SitesUnconfirmed)+" unconfirmed", "")
+	p.fieldf("Sites", "%d of %d up%s", s.SitesUp, s.Sites, unconfirmed)
 	p.field("Subscribers", decimal(s.Subscribers))
 	p.field("Mappings", decimal(s.Mappings)+either(s.Conflicts > 0, ", "+decimal(s.Conflicts)+" in conflict", ""))
 	peers := s.Peering
@@ -116,6 +120,16 @@ func printStatus(p page, url string, s apitypes.Status) {
 	p.fieldf("Relayed packets", "%d (bytes %d, Unsolicited Map-Replies %d)",
 		t.RelayedPackets, t.RelayedBytes, t.UnsolicitedReplies)
 	p.field("Drops", decimal(t.Drops))
+}
+
+func printFailure(p page, what, outcome, consequence string, failure *apitypes.Failure) {
+	if failure == nil {
+		return
+	}
+	p.fieldf(what, "%s at %s (%s); %s", outcome, timestamp(failure.Time), ago(&failure.Time), consequence)
+	for line := range strings.SplitSeq(failure.Cause, "\n") {
+		p.row("", line)
+	}
 }
 
 func printNodes(p page, c apitypes.Cluster, rows int) {

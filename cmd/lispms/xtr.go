@@ -17,6 +17,7 @@ import (
 	"github.com/lispms/lispms/internal/xtr"
 	"github.com/lispms/lispms/internal/xtr/config"
 	"github.com/lispms/lispms/internal/xtr/daemon"
+	"github.com/lispms/lispms/internal/yamlconf"
 )
 
 func xtrCommand() *cli.Command {
@@ -67,7 +68,13 @@ func runXTR(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	load := func() (*config.Settings, error) { return config.Load(path) }
+	load := func() (*config.Settings, error) {
+		settings, err := config.Load(path)
+		if err == nil && !c.Bool("check") {
+			logWarnings(log, settings.Warnings)
+		}
+		return settings, err
+	}
 	settings, err := load()
 	if err != nil {
 		return err
@@ -76,6 +83,8 @@ func runXTR(c *cli.Context) error {
 		return endTrial(c, daemon.Trial(settings))
 	}
 	if c.Bool("check") {
+		yamlconf.Locate(path, settings.Warnings)
+		printWarnings(c, settings.Warnings)
 		_, err = fmt.Fprintf(c.App.Writer, "%s is valid (prefixes: %d, Map-Servers: %d, devices: %d)\n",
 			path, len(settings.Router.Database), settings.MapServerCount(), len(settings.Devices))
 		return err
@@ -90,7 +99,7 @@ func runXTR(c *cli.Context) error {
 		case <-process.Reloads:
 			_ = router.Reload(load) // it logs and counts the result
 		case <-process.Upgrades:
-			process.Replace(c.Context, router)
+			_ = process.Replace(c.Context, router) // likewise
 		case err := <-router.Failed():
 			return errors.Join(err, router.Close())
 		case <-c.Done():

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/testkit/browser"
@@ -214,4 +215,21 @@ func TestClusterExampleRuns(t *testing.T) {
 	for _, op := range operators {
 		c.Until("the subscriber to spread", func() bool { return program.PrintedJSON[apitypes.Status](op, "status").Subscribers == 1 })
 	}
+}
+
+func TestARestoredSiteIsUnconfirmedAtEveryNode(t *testing.T) {
+	_, n1, n2, _, etr := showcase(t)
+	heard := program.PrintedJSON[apitypes.Site](n2.Operator(), "site show leaf-b").Status.LastHeard
+	stopNode(n2)
+	n2.Start(t)
+	for _, n := range []*clusterlab.Node{n1, n2} {
+		n.WaitMetric("lispms_sites_unconfirmed", 1)
+		status := program.PrintedJSON[apitypes.Site](n.Operator(), "site show leaf-b").Status
+		if !status.Unconfirmed || status.Prefixes[0].LastRegister.Sub(*heard).Abs() > 2*time.Second {
+			t.Errorf("%+v, want unconfirmed and last registered at %s", status, heard)
+		}
+	}
+	etr.Announce("203.0.113.0/24")
+	n1.WaitMetric("lispms_sites_unconfirmed", 0)
+	n1.Operator().Run(0, "site show leaf-b", "State: up Summary")
 }

@@ -32,6 +32,7 @@ var layers = map[int][]string{
 	3: {"server", "relay", "internal/transport/...", "internal/mapclient/..."},
 	4: {
 		"internal/ms/dns", "internal/ms/heap", "internal/ms/peering", "internal/ms/publish", "internal/ms/usage",
+		"internal/ms/heard",
 		"internal/xtr", "internal/xtr/device",
 		"internal/object", "internal/yamlconf",
 	},

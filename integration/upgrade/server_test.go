@@ -14,6 +14,7 @@ import (
 	"github.com/miekg/dns"
 	"go.etcd.io/bbolt"
 
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/testkit/check"
 	"github.com/lispms/lispms/internal/testkit/clusterlab"
 	"github.com/lispms/lispms/internal/testkit/pcap"
@@ -279,5 +280,17 @@ func TestAClusterNodeKeepsWorking(t *testing.T) {
 	c.WaitInStep()
 	for _, eid := range []string{"203.0.113.0/26", "203.0.113.64/26", "203.0.113.128/26", "203.0.113.192/26"} {
 		c.AllResolve(itr, eid, rawlisp.Mapping(eid, etr.IP))
+	}
+}
+
+func TestLastHeardOutlastsAnUpgrade(t *testing.T) {
+	r, op := rig.NewOperator(t, rig.LeafB())
+	in := install(t, r.Daemon)
+	r.Router(3).Announce(prefixB)
+	before := program.PrintedJSON[apitypes.Site](op, "site show leaf-b").Status
+	in.upgrade()
+	after := program.PrintedJSON[apitypes.Site](op, "site show leaf-b").Status
+	if after.Unconfirmed || after.LastHeard == nil || !after.LastHeard.Equal(*before.LastHeard) {
+		t.Errorf("%+v, want confirmed and last heard at %s", after, before.LastHeard)
 	}
 }

@@ -45,8 +45,10 @@ func CompileSecret(at *yamlconf.Field, secret Secret, file string) authz.Secret 
 
 // LoadSecret handles a pair of keys under at, NAME and NAME_file. If the second
 // is set, it reads that file into secret and clears file. A relative path starts at dir.
+// It refuses a placeholder in either.
 func LoadSecret(at *yamlconf.Field, name string, secret *Secret, file *string, dir string) {
 	if *file == "" {
+		refusePlaceholder(at.Key(name), *secret)
 		return
 	}
 	path := files.Resolve(dir, *file)
@@ -75,5 +77,5 @@ func ReadSecret(path string) ([]byte, error) {
 	if len(text) == 0 || len(text) > maxSecret || bytes.ContainsRune(text, '\n') {
 		return nil, fmt.Errorf("expected a file with one line of 1 to %d bytes", maxSecret)
 	}
-	return text, nil
+	return text, Secret(text).CheckNotPlaceholder()
 }

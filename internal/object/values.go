@@ -55,6 +55,8 @@ func parseEID(at *yamlconf.Field, text string) lisp.EID {
 	eid, err := lisp.ParseEID(text)
 	if err != nil {
 		at.Fail(err.Error())
+	} else if hasHostBits(text, eid) {
+		at.Warn(yamlconf.HostBitsWarning(text, eid))
 	}
 	return eid
 }

@@ -101,12 +101,13 @@ func (p *Process) Serving() {
 	p.log.Info("upgraded", "binary", p.binary, "pause", pause.Round(100*time.Microsecond))
 }
 
-// Replace returns only if the old program goes on. The cause is then logged and counted.
-func (p *Process) Replace(ctx context.Context, daemon Daemon) {
+// Replace returns only if the old program goes on. It logs, counts and returns the cause.
+func (p *Process) Replace(ctx context.Context, daemon Daemon) error {
 	p.log.Info("checking the binary for an upgrade", "binary", p.binary)
 	err := p.replace(ctx, daemon)
 	p.log.Error("the upgrade was refused; the old program goes on", "binary", p.binary, "error", err)
 	refused.Add(1)
+	return err
 }
 
 func (p *Process) replace(ctx context.Context, daemon Daemon) error {

@@ -52,7 +52,7 @@ func (f *Field) Endpoints(limit int, texts []string, defaultPort uint16) []netip
 	return endpoints
 }
 
-// Prefix reads an IP prefix, or an address as the prefix of one host. It clears the host bits.
+// Prefix reads an IP prefix, or an address as the prefix of one host. It clears the host bits, and warns.
 func (f *Field) Prefix(text string) netip.Prefix {
 	prefix, err := netip.ParsePrefix(text)
 	addr, addrErr := netip.ParseAddr(text)
@@ -63,7 +63,10 @@ func (f *Field) Prefix(text string) netip.Prefix {
 		f.Failf("expected an IP address or a prefix such as 192.0.2.0/24, found %.64q", text)
 		return netip.Prefix{}
 	}
-	prefix = prefix.Masked()
+	if prefix != prefix.Masked() {
+		prefix = prefix.Masked()
+		f.Warn(HostBitsWarning(text, prefix))
+	}
 	// Packets carry IPv4 addresses unmapped, so a mapped prefix would match none.
 	if prefix.Addr().Is4In6() {
 		return netip.PrefixFrom(prefix.Addr().Unmap(), prefix.Bits()-96)

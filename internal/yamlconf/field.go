@@ -15,6 +15,7 @@ type Field struct {
 	name     string // empty for an item of a list
 	index    int    // of an item of a list
 	failed   bool
+	warnings Problems // kept in the document's own Field only
 }
 
 func rootField(problems *Problems) *Field { return &Field{problems: problems} }

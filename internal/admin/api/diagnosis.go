@@ -6,6 +6,7 @@ import (
 
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/diagnose"
+	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/lisp"
 	"github.com/lispms/lispms/mapdb"
 )
@@ -56,7 +57,9 @@ func (h *Handler) getExplanation(in *explainInput) (none apitypes.Explanation, e
 			return none, invalid("query.source", "expected an EID of the destination's family")
 		}
 	}
-	return h.Explain(packet), nil
+	explanation := h.Explain(packet)
+	explanation.Warnings = object.HostBits(in.To, in.Source)
+	return explanation, nil
 }
 
 func (h *Handler) listRefusals(in *refusalFilter) (apitypes.Page[apitypes.Refusal], error) {

@@ -2,7 +2,10 @@ package api
 
 import (
 	"context"
+	"fmt"
 	"net/http"
+	"slices"
+	"strings"
 
 	"github.com/danielgtaylor/huma/v2"
 
@@ -20,7 +23,7 @@ type MappingPath struct {
 
 type mappingFilter struct {
 	Paging
-	Query string `query:"q" maxLength:"256" doc:"Part of an EID or description."`
+	Query string `query:"q" maxLength:"256" doc:"Part of an EID or description, or an EID that overlaps it."`
 }
 
 type putMappingInput struct {
@@ -52,9 +55,14 @@ func (h *Handler) routeMappings() {
 }
 
 func (h *Handler) listMappings(in *mappingFilter) (apitypes.Page[apitypes.Mapping], error) {
-	return list(h.mappings(), &in.Paging, func(key string, o *catalog.Object[object.Mapping]) (apitypes.Mapping, bool) {
-		return showMapping(o), mentions(in.Query, key, o.Doc.Description)
-	})
+	sought, _ := lisp.ParseEID(in.Query) // not valid if the query is other text
+	show := func(key string, o *catalog.Object[object.Mapping]) (apitypes.Mapping, bool) {
+		eid, _ := lisp.ParseEID(key)
+		return showMapping(o), mentions(in.Query, key, o.Doc.Description) || finds(sought, eid)
+	}
+	page, err := list(h.mappings(), &in.Paging, show)
+	page.Warnings = object.HostBits(in.Query)
+	return page, err
 }
 
 func (h *Handler) getMapping(_ context.Context, in *MappingPath) (*withETag[apitypes.Mapping], error) {
@@ -66,7 +74,9 @@ func (h *Handler) getMapping(_ context.Context, in *MappingPath) (*withETag[apit
 	if err != nil {
 		return nil, err
 	}
-	return &withETag[apitypes.Mapping]{http.StatusOK, metaOf(o).ETag, showMapping(o)}, nil
+	mapping := showMapping(o)
+	mapping.Warnings = object.HostBits(in.EID)
+	return &withETag[apitypes.Mapping]{http.StatusOK, mapping.ETag, mapping}, nil
 }
 
 func (h *Handler) putMapping(ctx context.Context, in *putMappingInput) (*withETag[apitypes.Mapping], error) {
@@ -90,15 +100,32 @@ func (h *Handler) putMapping(ctx context.Context, in *putMappingInput) (*withETa
 	if err != nil {
 		return nil, err
 	}
-	return &withETag[apitypes.Mapping]{status, metaOf(o).ETag, showMapping(o)}, nil
+	mapping := showMapping(o)
+	mapping.Warnings = slices.Concat(slices.Compact(object.HostBits(in.EID, in.Body.EID)), h.overrideWarnings(eid))
+	return &withETag[apitypes.Mapping]{status, mapping.ETag, mapping}, nil
 }
 
-func (h *Handler) deleteMapping(ctx context.Context, in *deleteMappingInput) (*struct{}, error) {
+func (h *Handler) overrideWarnings(static lisp.EID) []string {
+	t := h.Table()
+	m := t.Snapshot.Get(static)
+	if !m.IsValid() || t.Overrides(m) == "" {
+		return nil
+	}
+	return []string{fmt.Sprintf("what the site %s has registered for %s is overridden", t.Overrides(m), static)}
+}
+
+// deletedMapping has no body, so a warning goes in a header.
+type deletedMapping struct {
+	Warning string `header:"Lispms-Warning"`
+}
+
+func (h *Handler) deleteMapping(ctx context.Context, in *deleteMappingInput) (*deletedMapping, error) {
 	eid, err := in.eid("path.eid", in.EID)
 	if err != nil {
 		return nil, err
 	}
-	return nil, h.mappings().remove(ctx, eid.String(), in.Conditions)
+	deleted := &deletedMapping{Warning: strings.Join(object.HostBits(in.EID), "; ")}
+	return deleted, h.mappings().remove(ctx, eid.String(), in.Conditions)
 }
 
 func showMapping(o *catalog.Object[object.Mapping]) apitypes.Mapping {

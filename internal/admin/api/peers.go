@@ -12,6 +12,7 @@ import (
 	"github.com/lispms/lispms/internal/admin/diagnose"
 	"github.com/lispms/lispms/internal/ms/audit"
 	"github.com/lispms/lispms/internal/ms/peering"
+	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -53,6 +54,7 @@ func (h *Handler) flushPeers(ctx context.Context, in *body[apitypes.PeerFlush]) 
 	}
 	removed := h.Peers.Flush(name, prefix)
 	flushed := apitypes.PeerFlushed{Mappings: removed.Mappings, Referrals: removed.Referrals}
+	flushed.Warnings = object.HostBits(in.Body.EID)
 	if h.Cluster != nil {
 		flushed.Node = h.Status().Cluster.Node
 	}

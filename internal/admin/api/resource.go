@@ -12,6 +12,8 @@ import (
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/ms/catalog"
 	"github.com/lispms/lispms/internal/object"
+	"github.com/lispms/lispms/internal/yamlconf"
+	"github.com/lispms/lispms/lisp"
 )
 
 // resource reads and writes one kind of object: sites, subscribers, static mappings or tokens.
@@ -158,6 +160,20 @@ func requireSecrets(keys []object.Key, location, noun string) error {
 		}
 	}
 	return nil
+}
+
+// refusePlaceholders checks the keys that were sent, which are at a path in the body.
+func refusePlaceholders(keys []object.Key, path string) error {
+	return withStatus(yamlconf.Check(func(at *yamlconf.Field) { object.RefusePlaceholders(at.Key(path), keys) }))
+}
+
+// finds reports whether a search for an EID, which may be invalid, finds a prefix.
+// One that names no instance finds it in any.
+func finds(sought, prefix lisp.EID) bool {
+	if sought.Instance() == 0 {
+		prefix = prefix.WithInstance(0)
+	}
+	return sought.IsValid() && (prefix.Contains(sought) || sought.Contains(prefix))
 }
 
 // mentions reports whether any of the texts has a query in it, in any case.

@@ -20,7 +20,7 @@ import (
 type siteFilter struct {
 	Paging
 	Query string `query:"q" maxLength:"256" doc:"Part of a name or description, or an EID."`
-	State string `query:"state" enum:"up,down,nothing_received,disabled"`
+	State string `query:"state" enum:"up,down,nothing_received,disabled,unconfirmed,overridden" doc:"The last two are kinds of up."`
 }
 
 type putSiteInput struct {
@@ -58,17 +58,20 @@ func (h *Handler) routeSites() {
 func (h *Handler) listSites(in *siteFilter) (apitypes.Page[apitypes.Site], error) {
 	policy := h.Authority.Policy()
 	eid, _ := lisp.ParseEID(in.Query) // not valid if the query is other text
-	overlaps := func(p authz.Prefix) bool { return eid.IsValid() && (p.EID.Contains(eid) || eid.Contains(p.EID)) }
-	return list(h.sites(), &in.Paging, func(name string, o *catalog.Object[object.Site]) (none apitypes.Site, _ bool) {
+	overlaps := func(p authz.Prefix) bool { return finds(eid, p.EID) }
+	show := func(name string, o *catalog.Object[object.Site]) (none apitypes.Site, _ bool) {
 		active := policy.Site(name)
-		if active == nil || in.State != "" && h.SiteState(active) != in.State {
+		if active == nil || in.State != "" && !h.SiteIs(active, in.State) {
 			return none, false
 		}
 		if !mentions(in.Query, name, o.Doc.Description) && !slices.ContainsFunc(active.Prefixes, overlaps) {
 			return none, false
 		}
 		return apitypes.Site{Site: o.Doc.WithoutSecrets(), Meta: metaOf(o), Status: h.SiteStatus(active)}, true
-	})
+	}
+	page, err := list(h.sites(), &in.Paging, show)
+	page.Warnings = object.HostBits(in.Query)
+	return page, err
 }
 
 func (h *Handler) getSite(_ context.Context, in *Named) (*withETag[apitypes.Site], error) {
@@ -80,6 +83,9 @@ func (h *Handler) getSite(_ context.Context, in *Named) (*withETag[apitypes.Site
 }
 
 func (h *Handler) putSite(ctx context.Context, in *putSiteInput) (*withETag[apitypes.Site], error) {
+	if err := refusePlaceholders(in.Body.Keys, "keys"); err != nil {
+		return nil, err
+	}
 	o, status, err := h.sites().write(ctx, in.Name, in.Conditions, func(old *object.Site) (*object.Site, error) {
 		var stored []object.Key
 		if old != nil {
@@ -96,7 +102,9 @@ func (h *Handler) putSite(ctx context.Context, in *putSiteInput) (*withETag[apit
 	if err != nil {
 		return nil, err
 	}
-	return h.answerSite(o, status), nil
+	answer := h.answerSite(o, status)
+	answer.Body.Warnings = apitypes.Texts(o.Doc.Review())
+	return answer, nil
 }
 
 // answerSite also finds the keys in use, which would cost too much in a list.

@@ -70,6 +70,9 @@ func (h *Handler) getSubscriber(_ context.Context, in *Named) (*withETag[apitype
 }
 
 func (h *Handler) putSubscriber(ctx context.Context, in *putSubscriberInput) (*withETag[apitypes.Subscriber], error) {
+	if err := refusePlaceholders(in.Body.PubSubKeys(), "pubsub.keys"); err != nil {
+		return nil, err
+	}
 	replace := func(old *object.Subscriber) (*object.Subscriber, error) {
 		var stored []object.Key
 		if old != nil {
@@ -86,7 +89,9 @@ func (h *Handler) putSubscriber(ctx context.Context, in *putSubscriberInput) (*w
 	if err != nil {
 		return nil, err
 	}
-	return &withETag[apitypes.Subscriber]{status, metaOf(o).ETag, h.showSubscriber(o)}, nil
+	subscriber := h.showSubscriber(o)
+	subscriber.Warnings = apitypes.Texts(o.Doc.Review())
+	return &withETag[apitypes.Subscriber]{status, subscriber.ETag, subscriber}, nil
 }
 
 func (h *Handler) showSubscriber(o *subscriberObject) apitypes.Subscriber {

@@ -7,6 +7,7 @@ import (
 	"github.com/lispms/lispms/authz"
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/diagnose"
+	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/lisp"
 	"github.com/lispms/lispms/mapdb"
 )
@@ -20,6 +21,7 @@ type OneEID struct {
 type historyFilter struct {
 	OneEID
 	Paging
+	MoreSpecifics bool `query:"more_specifics" doc:"Include them even if the prefix has a history of its own."`
 }
 
 type registrationFilter struct {
@@ -44,7 +46,9 @@ func (h *Handler) getLookup(in *OneEID) (apitypes.Lookup, error) {
 	if h.Cluster != nil && h.Cluster.Loading() {
 		return apitypes.Lookup{}, fail(http.StatusServiceUnavailable, "%s", authz.Loading.Description())
 	}
-	return h.Lookup(eid), nil
+	lookup := h.Lookup(eid)
+	lookup.Warnings = object.HostBits(in.EID)
+	return lookup, nil
 }
 
 func (h *Handler) getHistory(in *historyFilter) (page apitypes.Page[apitypes.Revision], err error) {
@@ -53,10 +57,15 @@ func (h *Handler) getHistory(in *historyFilter) (page apitypes.Page[apitypes.Rev
 		return page, err
 	}
 	revisions, err := h.History(eid)
+	if err == nil && (in.MoreSpecifics || len(revisions) == 0) {
+		revisions, err = h.HistoryWithin(eid)
+	}
 	if err != nil {
 		return page, err
 	}
-	return pageOfSlice(&in.Paging, revisions)
+	page, err = pageOfSlice(&in.Paging, revisions)
+	page.Warnings = object.HostBits(in.EID)
+	return page, err
 }
 
 func (h *Handler) listRegistrations(in *registrationFilter) (page apitypes.Page[apitypes.Registration], err error) {
@@ -78,12 +87,14 @@ func (h *Handler) listRegistrations(in *registrationFilter) (page apitypes.Page[
 		return page, invalid("query.etr", "expected an IP address")
 	}
 	mappings := diagnose.InScopes(t.Snapshot.From, scopes, from)
-	return pageOf(&in.Paging, mappings, func(_ lisp.EID, m mapdb.Mapping) (apitypes.Registration, bool) {
+	page = pageOf(&in.Paging, mappings, func(_ lisp.EID, m mapdb.Mapping) (apitypes.Registration, bool) {
 		if in.Site != "" && t.SiteOf(m) != in.Site || etr.IsValid() && !t.Involves(m, etr.Unmap()) {
 			return apitypes.Registration{}, false
 		}
 		return t.Registration(m), true
-	}), nil
+	})
+	page.Warnings = object.HostBits(in.Within)
+	return page, nil
 }
 
 // widestPrefixes has one for each family.

@@ -18,6 +18,8 @@ import (
 const (
 	defaultUsageDays = 30
 	csvRowsPerRead   = 10_000
+	earliestDay      = "0000-01-01"
+	latestDay        = "9999-12-31"
 )
 
 // UsageFilter is the parameters of both forms of the usage.
@@ -41,7 +43,19 @@ func (h *Handler) prepareUsage(in *UsageFilter) error {
 		return invalid("query.to", "expected a day such as 2030-01-31 that is not before from")
 	}
 	_ = h.Usage.Flush(h.Now()) // if the disk fails, what is stored can still be read
-	return nil
+	return h.requireKnown(in.Subscriber)
+}
+
+// requireKnown refuses a name that is no subscriber's, unless one that was deleted has left usage under it.
+func (h *Handler) requireKnown(subscriber string) error {
+	if subscriber == "" || h.Authority.Policy().Subscriber(subscriber) != nil {
+		return nil
+	}
+	rows, _, err := h.Usage.Rows(earliestDay, usage.Filter{Last: latestDay, Subscriber: subscriber}, 1)
+	if err == nil && len(rows) == 0 {
+		return notFound("subscriber", subscriber)
+	}
+	return withStatus(err)
 }
 
 type usagePageInput struct {

@@ -5,7 +5,6 @@ package apitypes
 
 import (
 	"fmt"
-	"net/netip"
 
 	"github.com/lispms/lispms/lisp"
 )
@@ -17,10 +16,11 @@ const Prefix = "/api/v1"
 type Page[T any] struct {
 	Items      []T    `json:"items"`
 	NextCursor string `json:"next_cursor,omitempty" doc:"Pass it as cursor for the next page. It is absent at the end."`
+	Warned
 }
 
-// Texts writes addresses or EIDs as a list that is never null.
-func Texts[T netip.Addr | netip.AddrPort | lisp.EID](items []T) []string {
+// Texts writes addresses, EIDs and the like as a list that is never null.
+func Texts[T fmt.Stringer](items []T) []string {
 	all := []string{}
 	for _, item := range items {
 		all = append(all, fmt.Sprint(item))

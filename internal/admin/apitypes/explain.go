@@ -11,6 +11,10 @@ type Explanation struct {
 	Drop     *Cause `json:"drop,omitempty"`
 	Steps    []Step `json:"steps" doc:"The checks in order, up to the one that fails."`
 
+	NotReached     []string     `json:"not_reached,omitempty" doc:"The names of the checks that were not made."`
+	OtherInstances []SitePrefix `json:"other_instances,omitempty" doc:"As in a lookup."`
+	Warned
+
 	Subscriber string        `json:"subscriber,omitempty"`
 	Mapping    *Registration `json:"mapping,omitempty"`
 	Peer       string        `json:"peer,omitempty" doc:"The other provider that the destination is handed to."`

@@ -2,13 +2,15 @@ package apitypes
 
 import "time"
 
-// Health is what was last seen of a site or subscriber since the server started.
+// Health is what was last seen of a site or subscriber. Only LastHeard and LastSource outlast a restart.
 type Health struct {
 	Summary     string     `json:"summary" doc:"The state in words."`
 	Node        string     `json:"node,omitempty" doc:"In a cluster, the node that was asked. last_heard and last_refusal are its own."`
 	LastHeard   *time.Time `json:"last_heard,omitempty"`
 	LastSource  string     `json:"last_source,omitempty"`
 	LastRefusal *Refusal   `json:"last_refusal,omitempty"`
+
+	HeardBeforeStart bool `json:"heard_before_start,omitempty" doc:"last_heard is from before the last start or upgrade."`
 }
 
 // Where returns " at node NAME" in a cluster, and "" for a server that runs alone.
@@ -30,6 +32,8 @@ type SiteStatus struct {
 
 	Locators    []ProbedLocator `json:"locators,omitempty" doc:"Up to 32 usable ones of its first 1000 prefixes."`
 	Unreachable bool            `json:"unreachable,omitempty" doc:"None of those prefixes' locators answers, and one has stopped."`
+	Unconfirmed bool            `json:"unconfirmed,omitempty" doc:"It is up only on registrations that were restored at a start."`
+	Overridden  bool            `json:"overridden,omitempty" doc:"A static mapping answers for some of what it has registered."`
 }
 
 // ProbedLocator is what this node's RLOC probes have shown of a locator.
@@ -46,6 +50,10 @@ type PrefixStatus struct {
 	LastRegister *time.Time `json:"last_register,omitempty"`
 	ETR          string     `json:"etr,omitempty"`
 	Node         string     `json:"node,omitempty" doc:"The other node of the cluster that heard it. last_register is then approximate."`
+
+	Unconfirmed  bool     `json:"unconfirmed,omitempty" doc:"Its registrations were restored at a start, and not heard since."`
+	Overridden   bool     `json:"overridden,omitempty" doc:"Static mappings answer in place of all its registrations."`
+	OverriddenBy []string `json:"overridden_by,omitempty" doc:"Up to 8 static mappings that answer for registered space in it."`
 }
 
 // SubscriberStatus says whether a subscriber is served, and if not, why.

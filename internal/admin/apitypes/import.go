@@ -24,6 +24,7 @@ type Imported struct {
 	Sites       ImportCounts `json:"sites"`
 	Subscribers ImportCounts `json:"subscribers"`
 	Mappings    ImportCounts `json:"mappings"`
+	Warned
 }
 
 // ImportCounts counts the objects of one kind.

@@ -21,6 +21,16 @@ type Status struct {
 	Publishing  Publishing  `json:"publishing"`
 	Drops       []DropCount `json:"drops" doc:"The reasons that have occurred, most frequent first."`
 	Cluster     *Cluster    `json:"cluster,omitempty" doc:"Absent for a server that runs alone."`
+
+	SitesUnconfirmed int      `json:"sites_unconfirmed" doc:"Those of sites_up that were restored at a start, and not heard since."`
+	FailedReload     *Failure `json:"failed_reload,omitempty" doc:"Present while the latest reload is one that failed."`
+	RefusedUpgrade   *Failure `json:"refused_upgrade,omitempty" doc:"Present while the latest upgrade is one that was refused."`
+}
+
+// Failure is an attempt that changed nothing.
+type Failure struct {
+	Time  time.Time `json:"time"`
+	Cause string    `json:"cause"`
 }
 
 // Cluster is the cluster as one node sees it.

@@ -1,6 +1,9 @@
 package apitypes
 
-import "time"
+import (
+	"fmt"
+	"time"
+)
 
 // Record is a mapping as routers get it.
 type Record struct {
@@ -29,6 +32,9 @@ type Registration struct {
 	Static   bool   `json:"static"`
 	Revision uint64 `json:"revision"`
 	ETRs     []ETR  `json:"etrs"`
+
+	Unconfirmed bool   `json:"unconfirmed,omitempty" doc:"A registration answers, and none of its ETRs is confirmed."`
+	Overrides   string `json:"overrides,omitempty" doc:"The site whose registration would answer without this static mapping."`
 }
 
 // ETR is one router's registration of a prefix.
@@ -40,6 +46,7 @@ type ETR struct {
 	LastRegister time.Time `json:"last_register"`
 	Expires      time.Time `json:"expires"`
 	Confirmed    bool      `json:"confirmed" doc:"False until it has registered since the server started."`
+	Overridden   bool      `json:"overridden,omitempty" doc:"A static mapping answers in its place."`
 	Key          string    `json:"key,omitempty" doc:"The label of the key that it signs with."`
 	ProxyReply   bool      `json:"proxy_reply"`
 	Merge        bool      `json:"merge"`
@@ -76,4 +83,19 @@ type Lookup struct {
 	Match   *Registration `json:"match,omitempty" doc:"Absent when the answer is negative, or a peer's."`
 	Owner   string        `json:"owner,omitempty" doc:"The site that is configured with this EID."`
 	Peer    string        `json:"peer,omitempty" doc:"The other provider that answers for it. The records are then from the cache."`
+
+	OtherInstances []SitePrefix `json:"other_instances,omitempty" doc:"If nobody has the EID: up to 8 sites that have it in other instances."`
+	Warned
+}
+
+// SitePrefix is a prefix that a site is configured with.
+type SitePrefix struct {
+	Site     string `json:"site"`
+	EID      string `json:"eid"`
+	Instance uint32 `json:"instance"`
+}
+
+// String returns a clause such as "site b has 10.0.0.0/8 in instance 7".
+func (p SitePrefix) String() string {
+	return fmt.Sprintf("site %s has %s in instance %d", p.Site, p.EID, p.Instance)
 }

@@ -18,6 +18,7 @@ import (
 	"github.com/lispms/lispms/internal/mapclient/probe"
 	"github.com/lispms/lispms/internal/ms/cluster"
 	"github.com/lispms/lispms/internal/ms/dns"
+	"github.com/lispms/lispms/internal/ms/heard"
 	"github.com/lispms/lispms/internal/ms/peering"
 	"github.com/lispms/lispms/internal/ms/publish"
 	"github.com/lispms/lispms/internal/ms/usage"
@@ -41,6 +42,7 @@ type Server struct {
 	Prober    *probe.Prober
 	Sockets   transport.Transport
 	Usage     *usage.Recorder
+	Heard     *heard.Recorder
 	Peers     *peering.Resolver
 	Publisher *publish.Publisher
 	DNS       *dns.Handler
@@ -51,10 +53,13 @@ type Server struct {
 
 	// Reloads and FailedReloads count the reloads of the configuration file.
 	Reloads, FailedReloads atomic.Uint64
+	// Reload and Upgrade are told how each attempt has ended.
+	Reload, Upgrade LastFailure
 	// BacklogDrops counts the datagrams that found no room while an upgrade loaded the table.
 	BacklogDrops atomic.Uint64
 
 	storage storageHealth
+	census  census
 }
 
 func plural(n int, one, many string) string {

@@ -64,7 +64,11 @@ func (s *Server) Explain(p Packet) apitypes.Explanation {
 	if e.ReplyTo.IsValid() {
 		out.ReplyTo = e.ReplyTo.String()
 	}
-	out.Steps = steps(&out, &e, t.Policy.Owner(p.To))
+	owner := t.Policy.Owner(p.To)
+	if e.Reason == authz.NoMapping && owner == nil {
+		out.OtherInstances = t.otherInstances(p.To)
+	}
+	out.Steps, out.NotReached = steps(&out, &e, owner)
 	return out
 }
 

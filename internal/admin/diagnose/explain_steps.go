@@ -11,8 +11,11 @@ import (
 
 // steps lists the relay's checks in order, up to the one that fails, and then the reply.
 // owner is the site that is configured with the destination, or nil.
-func steps(out *apitypes.Explanation, e *relay.Explanation, owner *authz.ActiveSite) (list []apitypes.Step) {
-	for _, name := range []string{"subscriber", "packet", "limits", "mapping", "locator", "header"} {
+func steps(
+	out *apitypes.Explanation, e *relay.Explanation, owner *authz.ActiveSite,
+) (list []apitypes.Step, notReached []string) {
+	checks := []string{"subscriber", "packet", "limits", "mapping", "locator", "header"}
+	for _, name := range checks {
 		if name == failingStep(e.Reason) {
 			list = append(list, apitypes.Step{Name: name, Detail: e.Reason.Description() + hint(out, e.Reason, owner)})
 			break
@@ -22,11 +25,12 @@ func steps(out *apitypes.Explanation, e *relay.Explanation, owner *authz.ActiveS
 			break
 		}
 	}
+	notReached = checks[len(list):]
 	detail := replyDetail(out)
 	if detail != "" {
 		list = append(list, apitypes.Step{Name: "reply", OK: true, Detail: detail})
 	}
-	return list
+	return list, notReached
 }
 
 func replyDetail(out *apitypes.Explanation) string {
@@ -66,6 +70,9 @@ func hint(out *apitypes.Explanation, reason authz.Reason, owner *authz.ActiveSit
 		return fmt.Sprintf("; the peer %s has answered that %s has no locators", out.Peer, out.Cached.EID)
 	case reason == authz.NoMapping && owner != nil:
 		return fmt.Sprintf("; it belongs to the site %s, which has not registered it", owner.Name)
+	case len(out.OtherInstances) > 0:
+		others := strings.Join(apitypes.Texts(out.OtherInstances), ", and ")
+		return fmt.Sprintf("; no site is configured with it in instance %d, but %s", out.Instance, others)
 	case reason == authz.NoMapping:
 		return "; no site is configured with it"
 	case out.Subscriber != "":
@@ -92,8 +99,14 @@ func passedDetail(step string, out *apitypes.Explanation, e *relay.Explanation) 
 			return fmt.Sprintf("%s is handed to the peer %s; the packet would wait for a lookup there", out.To, out.Peer)
 		case out.Cached != nil:
 			return fmt.Sprintf("%s is cached from the peer %s", out.Cached.EID, out.Peer)
+		case out.Mapping.Overrides != "":
+			return fmt.Sprintf("%s is a static mapping; the registration of %s is overridden",
+				out.Mapping.EID, out.Mapping.Overrides) + coveringNote(out.CoveringETRs)
 		case out.Mapping.Static:
 			return out.Mapping.EID + " is a static mapping" + coveringNote(out.CoveringETRs)
+		case out.Mapping.Unconfirmed:
+			return fmt.Sprintf("%s is registered by %s, but unconfirmed: it was restored at a start, and not heard since",
+				out.Mapping.EID, out.Mapping.Site) + coveringNote(out.CoveringETRs)
 		}
 		return fmt.Sprintf("%s is registered by %s", out.Mapping.EID, out.Mapping.Site) + coveringNote(out.CoveringETRs)
 	case "locator":

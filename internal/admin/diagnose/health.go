@@ -14,6 +14,12 @@ const recentRefusal = 3 * time.Minute
 func (s *Server) health(a *authz.Activity) apitypes.Health {
 	health := apitypes.Health{Node: s.Node}
 	heard, source := a.LastHeard()
+	if heard.IsZero() {
+		stored := s.Heard.BeforeStart(a)
+		heard = stored.Time
+		source = stored.Source
+		health.HeardBeforeStart = !heard.IsZero()
+	}
 	if !heard.IsZero() {
 		health.LastHeard = new(heard.UTC())
 		health.LastSource = source.String()
@@ -48,7 +54,7 @@ func (s *Server) SubscriberState(subscriber *authz.ActiveSubscriber) string {
 		return "disabled"
 	case standing == authz.SubscriberExpired:
 		return "expired"
-	case health.LastHeard == nil:
+	case health.LastHeard == nil, health.HeardBeforeStart: // whether that packet was refused is not stored
 		return "nothing_received"
 	case refusedLast(&health):
 		return "refused"
@@ -67,6 +73,9 @@ func (s *Server) SubscriberStatus(subscriber *authz.ActiveSubscriber) *apitypes.
 	switch status.State {
 	case "nothing_received":
 		status.Summary = "nothing received" + status.Where()
+		if status.HeardBeforeStart {
+			status.Summary += " since the server started"
+		}
 	case "refused":
 		status.Summary = "packets are being dropped" + status.Where()
 	case "active":

@@ -10,6 +10,43 @@ import (
 	"github.com/lispms/lispms/mapdb"
 )
 
+// maxChangesWithin bounds the history of a prefix together with its more-specifics.
+const maxChangesWithin = 256
+
+// HistoryWithin returns the last changes of a prefix and its more-specifics, newest first.
+func (s *Server) HistoryWithin(within lisp.EID) (all []apitypes.Revision, err error) {
+	for _, prefix := range lastChanged(s.DB.Snapshot(), within) {
+		revisions, err := s.History(prefix.eid)
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, revisions...)
+	}
+	slices.SortFunc(all, func(a, b apitypes.Revision) int { return cmp.Compare(b.Revision, a.Revision) })
+	return all[:min(len(all), maxChangesWithin)], nil
+}
+
+type changedPrefix struct {
+	eid      lisp.EID
+	revision uint64
+}
+
+// lastChanged returns the maxChangesWithin prefixes that changed last. No other can have one of the last changes.
+func lastChanged(snapshot *mapdb.Snapshot, within lisp.EID) (latest []changedPrefix) {
+	trim := func() {
+		slices.SortFunc(latest, func(a, b changedPrefix) int { return cmp.Compare(b.revision, a.revision) })
+		latest = latest[:min(len(latest), maxChangesWithin)]
+	}
+	for eid, revision := range snapshot.Histories(within) {
+		latest = append(latest, changedPrefix{eid, revision})
+		if len(latest) == 8*maxChangesWithin {
+			trim()
+		}
+	}
+	trim()
+	return latest
+}
+
 // History returns the last changes of a prefix, newest first, each with what it changed.
 func (s *Server) History(eid lisp.EID) ([]apitypes.Revision, error) {
 	changes, err := s.DB.History(eid)

@@ -80,6 +80,8 @@ func (s *Server) collectDatabase(m metric.Sink) {
 	m.Gauge("mappings", "Prefixes that have a mapping.", float64(snapshot.Len()))
 	m.Gauge("sites", "Sites configured.", float64(sites))
 	m.Gauge("sites_up", "Sites that have registered a prefix.", float64(s.DB.RegisteredSites()))
+	unconfirmed, _ := s.UnconfirmedSites()
+	m.Gauge("sites_unconfirmed", "Sites that are up only on registrations restored at a start.", float64(unconfirmed))
 	m.Gauge("mapping_conflicts", "Prefixes whose ETRs disagree on the version or the locators.",
 		float64(snapshot.Disputes()))
 	m.Gauge("subscribers", "Subscribers configured.", float64(subscribers))

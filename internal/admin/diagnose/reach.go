@@ -22,7 +22,7 @@ const (
 func (t Table) addProbes(locators []apitypes.Locator) []apitypes.Locator {
 	for i := range locators {
 		addr, _ := netip.ParseAddr(locators[i].RLOC) // one without an address is never probed
-		reach := t.prober.Reach(addr)
+		reach := t.server.Prober.Reach(addr)
 		if reach != lisp.ReachUnknown {
 			locators[i].Probe = reach.String()
 		}
@@ -67,7 +67,7 @@ func (t Table) siteLocators(site *authz.ActiveSite) map[netip.Addr]lisp.Reach {
 		}
 		for l := range m.Locators().All() {
 			if l.Addr.IsValid() && l.Reachable && l.Priority != lisp.UnusablePriority {
-				states[l.Addr] = t.prober.Reach(l.Addr)
+				states[l.Addr] = t.server.Prober.Reach(l.Addr)
 			}
 		}
 	}

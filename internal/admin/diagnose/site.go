@@ -4,10 +4,12 @@ import (
 	"cmp"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/lispms/lispms/authz"
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/lisp"
+	"github.com/lispms/lispms/mapdb"
 )
 
 // A site may have a million prefixes, so its status rests on a bounded part of the table.
@@ -16,6 +18,7 @@ const (
 	maxLeasesPerPrefix  = 32
 	maxConflictsScanned = 1000
 	maxConflictsShown   = 20
+	maxOverridesShown   = 8
 )
 
 // SiteState returns the State of SiteStatus, at less cost.
@@ -32,6 +35,18 @@ func (s *Server) SiteState(site *authz.ActiveSite) string {
 	return "down"
 }
 
+// SiteIs reports whether a site is in a state, or is "unconfirmed" or "overridden", which are kinds of "up".
+func (s *Server) SiteIs(site *authz.ActiveSite, state string) bool {
+	actual := s.SiteState(site)
+	switch {
+	case actual == "up" && state == "unconfirmed":
+		return s.Table().confirmationsOf(site).unconfirmed()
+	case actual == "up" && state == "overridden":
+		return s.SiteStatus(site).Overridden
+	}
+	return actual == state
+}
+
 // SiteStatus says whether a site is up, and if not, why. It leaves KeysInUse empty.
 func (s *Server) SiteStatus(site *authz.ActiveSite) *apitypes.SiteStatus {
 	t := s.Table()
@@ -46,6 +61,8 @@ func (s *Server) SiteStatus(site *authz.ActiveSite) *apitypes.SiteStatus {
 	for _, prefix := range site.Prefixes {
 		status.Prefixes = append(status.Prefixes, t.prefixStatus(site.Name, prefix.EID))
 	}
+	heardAtLeastAtRegister(status)
+	status.Unconfirmed = status.State == "up" && t.confirmationsOf(site).unconfirmed()
 	switch status.State {
 	case "disabled":
 		status.Summary = "disabled"
@@ -56,6 +73,10 @@ func (s *Server) SiteStatus(site *authz.ActiveSite) *apitypes.SiteStatus {
 	default:
 		status.Summary = "up, " + plural(status.Registered, "prefix", "prefixes") + " registered" + registeredWhere(status)
 	}
+	if status.Unconfirmed {
+		status.Summary += "; unconfirmed: restored at a start, and not heard since"
+	}
+	status.Summary += overriddenNote(status)
 	status.Summary += t.siteReach(site, status)
 	if len(status.Conflicts) > 0 {
 		status.Summary += "; its ETRs disagree"
@@ -94,35 +115,84 @@ func registeredWhere(status *apitypes.SiteStatus) string {
 		return " through nodes " + strings.Join(nodes, ", ")
 	case len(nodes) == 1 && nodes[0] != status.Node:
 		return " through node " + nodes[0]
-	case status.LastHeard == nil:
+	case status.Unconfirmed:
 		return " before the server started"
 	}
 	return ""
+}
+
+// overriddenNote sets the Overridden of a status, and returns the end of its summary.
+func overriddenNote(status *apitypes.SiteStatus) string {
+	var static []string
+	for _, prefix := range status.Prefixes {
+		static = append(static, prefix.OverriddenBy...)
+	}
+	if len(static) == 0 {
+		return ""
+	}
+	status.Overridden = true
+	slices.Sort(static)
+	static = slices.Compact(static)
+	return "; overridden by a static mapping for " + strings.Join(static[:min(len(static), maxOverridesShown)], ", ")
+}
+
+// heardAtLeastAtRegister corrects a stored time, which after a crash may be older than a registration, or missing.
+func heardAtLeastAtRegister(status *apitypes.SiteStatus) {
+	for _, prefix := range status.Prefixes {
+		if !prefix.Unconfirmed || prefix.Node != "" {
+			continue
+		}
+		registered := prefix.LastRegister.Truncate(time.Second)
+		if status.LastHeard == nil || registered.After(*status.LastHeard) {
+			status.LastHeard = &registered
+			status.LastSource = prefix.ETR
+			status.HeardBeforeStart = true
+		}
+	}
 }
 
 // prefixStatus shows the most recent of the first registrations in a configured prefix.
 func (t Table) prefixStatus(site string, prefix lisp.EID) (status apitypes.PrefixStatus) {
 	status.EID, status.Instance = apitypes.SplitEID(prefix)
 	var scanned, leases int
+	var answers bool // whether any registration of the site does
 	for _, m := range InScopes(t.Snapshot.From, []lisp.EID{prefix}, lisp.EID{}) {
-		if scanned == maxMappingsScanned || leases >= maxLeasesPerPrefix {
+		if scanned == maxMappingsScanned {
 			break
 		}
 		scanned++
-		if m.Site() != site && m.Site() != "" {
+		answers = answers || m.Site() == site
+		if len(status.OverriddenBy) < maxOverridesShown && t.Overrides(m) == site {
+			status.OverriddenBy = append(status.OverriddenBy, m.EID().String())
+		}
+		if leases >= maxLeasesPerPrefix || m.Site() != site && m.Site() != "" {
 			continue
 		}
 		for _, lease := range t.etrLeases(m) {
 			leases++
-			if lease.Site == site && (!status.Up || lease.Heard.After(*status.LastRegister)) {
-				status.Up = true
-				status.LastRegister = new(lease.Heard.UTC())
-				status.ETR = lease.ETR.Addr.String()
-				status.Node = lease.Node
+			if lease.Site == site {
+				t.showIfLater(&status, m, lease)
 			}
 		}
 	}
+	status.Overridden = status.Up && !answers
 	return status
+}
+
+// showIfLater puts a registration into a status, unless that has a later one. A confirmed one counts as later.
+func (t Table) showIfLater(status *apitypes.PrefixStatus, m mapdb.Mapping, lease mapdb.Lease) {
+	confirmed := t.confirmed(lease)
+	if status.Up && !status.Unconfirmed && !confirmed {
+		return
+	}
+	heard := t.lastRegister(m, lease)
+	if !status.Up || status.Unconfirmed && confirmed || heard.After(*status.LastRegister) {
+		status.Up = true
+		status.Unconfirmed = !confirmed
+		status.LastRegister = &heard
+		status.ETR = lease.ETR.Addr.String()
+		status.Node = lease.Node
+	}
 }
 
 // KeysInUse returns the labels of the keys that signed a site's registrations.

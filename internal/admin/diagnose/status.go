@@ -40,6 +40,9 @@ func (s *Server) Status() apitypes.Status {
 		Publishing: s.publishing(),
 		Cluster:    s.clusterStatus(),
 	}
+	status.FailedReload = s.Reload.failure.Load()
+	status.RefusedUpgrade = s.Upgrade.failure.Load()
+	status.SitesUnconfirmed, _ = s.UnconfirmedSites()
 	status.Sites, status.Subscribers = s.Authority.Policy().Len()
 	status.Drops = slices.DeleteFunc(s.drops(), func(d apitypes.DropCount) bool { return d.Count == 0 })
 	slices.SortStableFunc(status.Drops, func(a, b apitypes.DropCount) int {

@@ -8,7 +8,6 @@ import (
 
 	"github.com/lispms/lispms/authz"
 	"github.com/lispms/lispms/internal/admin/apitypes"
-	"github.com/lispms/lispms/internal/mapclient/probe"
 	"github.com/lispms/lispms/lisp"
 	"github.com/lispms/lispms/mapdb"
 )
@@ -17,11 +16,11 @@ import (
 type Table struct {
 	Snapshot *mapdb.Snapshot
 	Policy   *authz.Policy
-	prober   *probe.Prober
+	server   *Server
 }
 
 // Table returns the current one.
-func (s *Server) Table() Table { return Table{s.DB.Snapshot(), s.Authority.Policy(), s.Prober} }
+func (s *Server) Table() Table { return Table{s.DB.Snapshot(), s.Authority.Policy(), s} }
 
 // Lookup returns the answer that a Map-Request would get. It asks no peer.
 func (s *Server) Lookup(eid lisp.EID) apitypes.Lookup {
@@ -39,13 +38,15 @@ func (s *Server) Lookup(eid lisp.EID) apitypes.Lookup {
 	owner := t.Policy.Owner(eid)
 	if owner != nil {
 		lookup.Owner = owner.Name
+	} else if lookup.Match == nil {
+		lookup.OtherInstances = t.otherInstances(eid)
 	}
 	return lookup
 }
 
 // proxyReply shows the records of one answer as a proxy Map-Reply would have them.
 func (t Table) proxyReply(records []lisp.Record) []apitypes.Record {
-	t.prober.MarkStopped(records, new(lisp.Batch))
+	t.server.Prober.MarkStopped(records, new(lisp.Batch))
 	shown := recordsOf(records)
 	for _, record := range shown {
 		t.addProbes(record.Locators)
@@ -137,12 +138,17 @@ func (t Table) match(m mapdb.Mapping) *apitypes.Registration {
 func (t Table) Registration(m mapdb.Mapping) apitypes.Registration {
 	record := RecordOf(m.Record())
 	t.addProbes(record.Locators)
+	etrs := t.etrs(m)
+	confirmed := slices.ContainsFunc(etrs, func(etr apitypes.ETR) bool { return etr.Confirmed })
 	return apitypes.Registration{
 		Record:   record,
 		Site:     m.Site(),
 		Static:   m.Site() == "",
 		Revision: m.Revision(),
-		ETRs:     t.etrs(m),
+		ETRs:     etrs,
+
+		Unconfirmed: m.Site() != "" && !confirmed,
+		Overrides:   t.Overrides(m),
 	}
 }
 
@@ -155,9 +161,10 @@ func (t Table) etrs(m mapdb.Mapping) []apitypes.ETR {
 			Address:      l.ETR.Addr.String(),
 			Node:         l.Node,
 			Role:         roleNames[l.Role],
-			LastRegister: l.Heard.UTC(),
+			LastRegister: t.lastRegister(m, l),
 			Expires:      l.Heard.Add(l.Lifetime).UTC(),
-			Confirmed:    l.Confirmed,
+			Confirmed:    t.confirmed(l),
+			Overridden:   m.Site() == "",
 			ProxyReply:   l.ProxyReply,
 			Merge:        l.Merge,
 			Version:      uint16(l.Version),

@@ -13,8 +13,8 @@ import (
 
 // Placeholders for what the server does not know, or does not tell.
 const (
-	Secret = "<SECRET>"
-	RLOC   = "<RLOC>"
+	Secret = object.SecretPlaceholder
+	RLOC   = object.RLOCPlaceholder
 )
 
 const controlPort = 4342

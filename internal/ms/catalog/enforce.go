@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/ms/heard"
 	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/lisp"
 	"github.com/lispms/lispms/mapdb"
@@ -72,6 +73,7 @@ func (e *enforcer) applySites(edits []edit[object.Site]) error {
 		e.policy.DeleteSite(change.old.Doc.Name)
 		if change.new == nil {
 			server.ForgetSite(e.tx, change.old.Doc.Name)
+			heard.ForgetSite(e.tx, change.old.Doc.Name)
 			e.recheck(&e.before.Site(change.old.Doc.Name).Site)
 		}
 	}
@@ -115,6 +117,9 @@ func (e *enforcer) applySubscribers(edits []edit[object.Subscriber]) error {
 	for _, change := range edits {
 		if change.old != nil {
 			e.policy.DeleteSubscriber(change.old.Doc.Name)
+		}
+		if change.new == nil {
+			heard.ForgetSubscriber(e.tx, change.key)
 		}
 	}
 	for _, change := range edits {

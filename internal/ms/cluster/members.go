@@ -13,12 +13,14 @@ import (
 // forgetAfter is how long a dead node stays listed. No registration lives longer.
 const forgetAfter = 25 * time.Hour
 
-// Description is what a node tells the others of its listeners.
+// Description is what a node tells the others of itself.
 type Description struct {
 	Version string    `json:"version"`
 	Control []string  `json:"control"`
 	Relay   []string  `json:"relay"`
 	DNS     *dns.Node `json:"dns,omitempty"`
+	// Unconfirmed has the sites that it restored at its start and has not heard since, with when it last did.
+	Unconfirmed map[string]time.Time `json:"unconfirmed,omitempty"`
 }
 
 // report is the value of a node's key.
@@ -113,6 +115,12 @@ func (m *members) list() []Member {
 	})
 	return slices.SortedFunc(maps.Values(m.byName), func(a, b Member) int { return cmp.Compare(a.Name, b.Name) })
 }
+
+// Member returns a node as it was last heard of. Its LastSeen is zero if it never was.
+func (c *Cluster) Member(name string) Member { return c.members.get(name) }
+
+// Members returns the known nodes, in the order of their names.
+func (c *Cluster) Members() []Member { return c.members.list() }
 
 // Status is the cluster as this node sees it.
 type Status struct {

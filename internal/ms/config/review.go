@@ -20,7 +20,7 @@ const minSafeSecret = 12
 // configuration that Load has read from path. Each kind of warning is bounded by itself.
 func (s *Server) Review(path string, now time.Time) []yamlconf.Problem {
 	warnings := slices.Concat(
-		yamlconf.Collect(s.reviewHostBits),
+		yamlconf.CollectWarnings(s.validate),
 		yamlconf.Collect(s.reviewOverlaps),
 		yamlconf.Collect(s.reviewKeys),
 		yamlconf.Collect(func(root *yamlconf.Field) { s.reviewSubscribers(root, now) }),
@@ -29,39 +29,6 @@ func (s *Server) Review(path string, now time.Time) []yamlconf.Problem {
 		yamlconf.Locate(path, warnings)
 	}
 	return warnings
-}
-
-func (s *Server) reviewHostBits(root *yamlconf.Field) {
-	for i, site := range s.Sites {
-		at := root.Key("sites").Item(i)
-		for j, prefix := range site.Prefixes {
-			warnOfHostBits(at.Key("prefixes").Item(j).Key("eid"), prefix.EID)
-		}
-		warnOfHostBitsInList(at.Key("allowed_rlocs"), site.AllowedRLOCs)
-	}
-	for i, subscriber := range s.Subscribers {
-		at := root.Key("subscribers").Item(i)
-		warnOfHostBitsInList(at.Key("rlocs"), subscriber.RLOCs)
-		warnOfHostBitsInList(at.Key("source_eids"), subscriber.SourceEIDs)
-	}
-	for i, mapping := range s.Mappings {
-		warnOfHostBits(root.Key("mappings").Item(i).Key("eid"), mapping.EID)
-	}
-}
-
-func warnOfHostBitsInList(at *yamlconf.Field, texts []string) {
-	for i, text := range texts {
-		warnOfHostBits(at.Item(i), text)
-	}
-}
-
-func warnOfHostBits(at *yamlconf.Field, text string) {
-	address, _, _ := strings.Cut(text, "/")
-	prefix, errPrefix := lisp.ParseEID(text)
-	host, errHost := lisp.ParseEID(address)
-	if errPrefix == nil && errHost == nil && prefix.Family() != lisp.Name && host != prefix.First() {
-		at.Failf("%s has host bits set, and means %s", text, prefix)
-	}
 }
 
 // owner is the site or subscriber that lists a prefix, and where it does.

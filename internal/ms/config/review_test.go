@@ -25,7 +25,7 @@ func TestReviewFindsWhatIsProbablyNotMeant(t *testing.T) {
 		site(key+", "+key, apart):                    "keys[1]: the key repeats",
 		site("{secret: 'trailing-a-space '}", apart): "ends with a space",
 		site("{secret: nicht-ganz-äscii}", apart):    "outside printable ASCII",
-		site("{secret: <SECRET>}", apart):            "placeholder",
+		site("{secret: <my key>}", apart):            "placeholder",
 		site("{secret: 7 0822455D0A16}", apart):      "Cisco key type",
 		site("{secret: long-enough-secret}", apart):  "the site a has the same secret",
 		site("{secret: 007}", apart):                 "fewer than 12",

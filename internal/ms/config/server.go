@@ -60,15 +60,22 @@ func Default() *Server {
 // Load reads a file over the defaults, with its secret files, and checks all
 // of it. After that, no Compile of its parts can fail.
 func Load(path string) (*Server, error) {
-	s := Default()
-	err := yamlconf.Load(path, s, func(root *yamlconf.Field) {
+	s, _, err := LoadWithWarnings(path)
+	return s, err
+}
+
+// LoadWithWarnings is Load, and also returns the warnings that need no search. Review has all.
+func LoadWithWarnings(path string) (s *Server, warnings yamlconf.Problems, err error) {
+	s = Default()
+	err = yamlconf.Load(path, s, func(root *yamlconf.Field) {
 		s.loadFiles(root, filepath.Dir(path))
 		s.validate(root)
+		warnings = root.Warnings()
 	})
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	return s, nil
+	return s, warnings, nil
 }
 
 // ParseObjects returns the objects in the text of a file, whose secret files are

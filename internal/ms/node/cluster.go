@@ -47,11 +47,14 @@ func (m *membership) ready() error {
 
 // describe returns what the other nodes are told of this one.
 func (n *Node) describe() cluster.Description {
+	_, unconfirmed := n.report.UnconfirmedSites()
 	return cluster.Description{
 		Version: n.opts.Version,
 		Control: apitypes.Texts(n.Addrs(lisp.ControlPlane)),
 		Relay:   apitypes.Texts(n.Addrs(lisp.DataPlane)),
 		DNS:     n.dns.self.Load(),
+
+		Unconfirmed: unconfirmed,
 	}
 }
 

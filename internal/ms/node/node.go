@@ -23,6 +23,7 @@ import (
 	"github.com/lispms/lispms/internal/mapclient/probe"
 	"github.com/lispms/lispms/internal/ms/catalog"
 	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/ms/heard"
 	"github.com/lispms/lispms/internal/ms/peering"
 	"github.com/lispms/lispms/internal/ms/publish"
 	"github.com/lispms/lispms/internal/ms/usage"
@@ -60,6 +61,7 @@ type Node struct {
 	admin      *listen.Listener
 	api        *api.Handler
 	usage      *usage.Recorder
+	heard      *heard.Recorder
 	dns        nameServer
 	membership membership
 	peers      *peering.Resolver
@@ -91,7 +93,7 @@ func (n *Node) Close() (err error) {
 	}
 	if n.api != nil {
 		_ = os.Remove(filepath.Join(n.dataDir, datadir.URLFile)) // a stale one is harmless
-		err = errors.Join(err, n.usage.Flush(time.Now()))
+		err = errors.Join(err, n.usage.Flush(time.Now()), n.heard.SaveAll(time.Now()))
 	}
 	if n.db != nil {
 		err = errors.Join(err, n.db.Close())

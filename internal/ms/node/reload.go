@@ -9,9 +9,11 @@ import (
 )
 
 // Reload puts the configuration that load returns in force. If that fails, the
-// old one goes on serving. The result is logged and counted.
+// old one goes on serving. The result is logged, counted, and shown in the status.
 func (n *Node) Reload(load func() (*config.Server, error)) error {
-	if err := n.reload(load); err != nil {
+	err := n.reload(load)
+	n.report.Reload.Note(err, time.Now())
+	if err != nil {
 		n.log.Error("the configuration was not reloaded; the old one is still in force", "error", err)
 		n.report.FailedReloads.Add(1)
 		return err

@@ -21,6 +21,7 @@ import (
 	"github.com/lispms/lispms/internal/ms/cluster"
 	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/internal/ms/heap"
+	"github.com/lispms/lispms/internal/ms/heard"
 	"github.com/lispms/lispms/internal/ms/peering"
 	"github.com/lispms/lispms/internal/ms/publish"
 	"github.com/lispms/lispms/internal/ms/usage"
@@ -133,6 +134,10 @@ func (n *Node) openState(cfg *config.Server) (err error) {
 	if err != nil {
 		return err
 	}
+	n.heard, err = heard.Open(n.db, n.authority, time.Now())
+	if err != nil {
+		return err
+	}
 	if err := n.prepareCluster(cfg); err != nil {
 		return err
 	}
@@ -215,6 +220,7 @@ func (n *Node) newReport() *diagnose.Server {
 		Prober:    n.prober,
 		Sockets:   n.sockets,
 		Usage:     n.usage,
+		Heard:     n.heard,
 		Peers:     n.peers,
 		Publisher: n.pubsub,
 		DNS:       n.dns.handler,
@@ -247,6 +253,7 @@ func (n *Node) startLoops() {
 	n.loops.start(n.report.LogRefusals)
 	n.loops.start(n.recordUsage)
 	n.loops.start(heap.Trim)
+	n.loops.start(n.recordHeard)
 	n.loops.start(func(ctx context.Context) { n.prober.Run(ctx, n.sockets.NewSender().Send) })
 	n.loops.start(func(ctx context.Context) { n.peers.Run(ctx, n.sockets.NewSender().Send) })
 	n.loops.start(func(ctx context.Context) { n.pubsub.Run(ctx, n.sockets.NewSender().Send) })

@@ -3,6 +3,7 @@ package node
 import (
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"net/netip"
 	"os"
@@ -27,7 +28,7 @@ type trialFacts struct {
 func (n *Node) PrepareTrial() (facts any, cleanUp func(), err error) {
 	dir := filepath.Join(n.dataDir, datadir.TrialFolder)
 	n.removeTrialFolder()
-	if err := n.copyDatabase(dir); err != nil {
+	if err := copyDatabase(dir, n.db.Backup); err != nil {
 		n.removeTrialFolder()
 		return nil, nil, err
 	}
@@ -38,15 +39,16 @@ func (n *Node) removeTrialFolder() {
 	_ = os.RemoveAll(filepath.Join(n.dataDir, datadir.TrialFolder)) // the next start or upgrade tries again
 }
 
-func (n *Node) copyDatabase(dir string) error {
-	if err := os.Mkdir(dir, 0o700); err != nil {
+// copyDatabase makes dir a data folder, with the database that backup writes.
+func copyDatabase(dir string, backup func(io.Writer) error) error {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return err
 	}
 	file, err := os.OpenFile(filepath.Join(dir, datadir.DatabaseFile), os.O_WRONLY|os.O_CREATE, 0o600)
 	if err != nil {
 		return err
 	}
-	return errors.Join(n.db.Backup(file), file.Close())
+	return errors.Join(backup(file), file.Close())
 }
 
 // Trial returns why this binary could not take over from the running server, or nil.
@@ -62,17 +64,28 @@ func Trial(cfg *config.Server) error {
 	if err := checkPorts(cfg.Listen); err != nil {
 		return err
 	}
-	n := &Node{log: slog.New(slog.DiscardHandler), dataDir: running.CopyDir, authority: authz.NewAuthority()}
 	_, errCertificate := loadCertificate(cfg.Admin)
-	_, errToken := access.LoadRootToken(cfg.DataDir, n.log)
+	_, errToken := access.LoadRootToken(cfg.DataDir, slog.New(slog.DiscardHandler))
 	_, errDDT := cfg.CompileDDT()
 	if err := errors.Join(errCertificate, errToken, errDDT); err != nil {
 		return err
 	}
-	if err := n.openDatabase(); err != nil {
+	n, err := openCopy(running.CopyDir)
+	if err != nil {
 		return err
 	}
 	defer n.db.Close()
+	return n.rehearseStart(cfg)
+}
+
+// openCopy returns a silent Node that has only the database that copyDatabase has put in dir.
+func openCopy(dir string) (*Node, error) {
+	n := &Node{log: slog.New(slog.DiscardHandler), dataDir: dir, authority: authz.NewAuthority()}
+	return n, n.openDatabase()
+}
+
+// rehearseStart puts a configuration in force as a start would, but opens no port.
+func (n *Node) rehearseStart(cfg *config.Server) error {
 	withoutDNS := *cfg
 	withoutDNS.Listen.DNS = nil
 	return n.openState(&withoutDNS)

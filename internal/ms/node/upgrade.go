@@ -32,6 +32,7 @@ func (n *Node) Suspend(stopReading func()) (state any, resume func()) {
 	// What may be slow comes while packets are still served.
 	n.clusterLoop.stop()
 	_ = n.usage.Flush(time.Now()) // WatchStorage sees a failure
+	_ = n.heard.SaveAll(time.Now())
 
 	stopReading()
 	n.loops.stop()
@@ -44,10 +45,16 @@ func (n *Node) Suspend(stopReading func()) (state any, resume func()) {
 	if err := n.usage.Flush(time.Now()); err != nil {
 		n.log.Warn("an upgrade loses the latest usage counts", "error", err)
 	}
+	if err := n.heard.SaveAll(time.Now()); err != nil {
+		n.log.Warn("an upgrade loses when sites and subscribers were last heard", "error", err)
+	}
 	now := time.Now()
 	state = savedState{Leases: n.db.AppendLeases(nil, now), Waiting: n.peers.Waiting(), Locators: n.prober.Save(now)}
 	return state, n.startLoops
 }
+
+// UpgradeRefused puts the cause into the server's status.
+func (n *Node) UpgradeRefused(cause error) { n.report.Upgrade.Note(cause, time.Now()) }
 
 // commitQueued stores and acknowledges the Map-Registers that the writer has left.
 func (n *Node) commitQueued(sender transport.Sender) {

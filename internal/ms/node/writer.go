@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/lispms/lispms/internal/ms/heard"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -40,6 +41,19 @@ func (n *Node) write(ctx context.Context) {
 		sender.Send(&out)
 		out.Reset()
 		n.report.WatchStorage(err)
+	}
+}
+
+func (n *Node) recordHeard(ctx context.Context) {
+	ticker := time.NewTicker(heard.Interval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+			_ = n.heard.SaveDue(time.Now()) // the times stay due, and WatchStorage sees the failure
+		}
 	}
 }
 

@@ -79,6 +79,8 @@ type Settings struct {
 	Admin string
 	// NameServers is empty for those of the system.
 	NameServers []netip.AddrPort
+	// Warnings are the values of the file that are allowed but probably not meant.
+	Warnings yamlconf.Problems
 	// servers is nil if no server is given by name.
 	servers *serverLists
 	// interfaceLocators has the locators that name an interface.
@@ -102,6 +104,7 @@ func Load(path string) (*Settings, error) {
 	err := yamlconf.Load(path, f, func(root *yamlconf.Field) {
 		f.loadSecrets(root, filepath.Dir(path))
 		settings = f.compile(root)
+		settings.Warnings = root.Warnings()
 	})
 	if err != nil {
 		return nil, err

@@ -1,6 +1,7 @@
 // Signs in, draws the frame, and shows the page that the address names.
 import * as api from './lib/api.js';
 import { h, fill, refill } from './lib/dom.js';
+import { exact } from './lib/format.js';
 import { href, reload } from './lib/links.js';
 import { button, empty, failure, heading, linkButton, notice, toast } from './lib/parts.js';
 import { poll, reachable, samples, updates, watchStatus } from './lib/status.js';
@@ -71,9 +72,20 @@ async function showPage() {
   (filterField || title).focus({ preventScroll: true });
 }
 
+const failedAttempt = (attempt, what, consequence) =>
+  attempt &&
+  notice(
+    'warn',
+    h(
+      'div',
+      `${what} at ${exact(attempt.time)}. ${consequence}`,
+      attempt.cause.split('\n').map((line) => h('div.mono', line)),
+    ),
+  );
+
 function warnings() {
   if (!reachable) return notice('bad', 'The server does not answer. What you see may be out of date.');
-  const { writable, cluster } = samples.at(-1);
+  const { writable, cluster, failed_reload, refused_upgrade } = samples.at(-1);
   return [
     !writable &&
       notice(
@@ -81,6 +93,8 @@ function warnings() {
         'The server cannot write to its disk. It still answers, but accepts no change or new registration. Free space in its data folder.',
       ),
     clusterWarning(cluster),
+    failedAttempt(failed_reload, 'A reload failed', 'The old configuration is in force.'),
+    failedAttempt(refused_upgrade, 'An upgrade was refused', 'The old program goes on.'),
   ];
 }
 

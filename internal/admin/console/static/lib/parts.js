@@ -27,6 +27,7 @@ export const card = (title, body, actions) =>
 export const empty = (title, advice, action) => h('div.empty', h('strong', title), h('p', advice), action);
 export const notice = (tone, ...content) =>
   h(`div.notice.${tone}`, { role: tone === 'bad' ? 'alert' : 'status' }, content);
+export const warningNotices = ({ warnings = [] }) => warnings.map((text) => notice('warn', `${text}.`));
 export const failure = (error) => notice('bad', sentence(error.inFull ?? error.message));
 
 const tones = {
@@ -36,6 +37,8 @@ const tones = {
     'nothing_received',
     'displaced',
     'unconfirmed',
+    'overridden',
+    'partly_overridden',
     'conflict',
     'version',
     'locators',
@@ -87,10 +90,16 @@ export function stat(label, value, note, href) {
   return h(href ? 'a.stat' : 'div.stat', { href }, h('span.label', label), h('strong', value), muted(note));
 }
 
-export function toast(text) {
+/** Says that an object was saved. The server's warnings stay long enough to be read. */
+export function toastSaved(name, { warnings = [] }) {
+  toast(`Saved ${name}.`);
+  for (const warning of warnings) toast(`Warning: ${warning}.`, 15_000);
+}
+
+export function toast(text, milliseconds = 4000) {
   const element = h('div.toast', text);
   document.querySelector('.toasts')?.append(element);
-  setTimeout(() => element.remove(), 4000);
+  setTimeout(() => element.remove(), milliseconds);
 }
 
 /** Text to copy. Where the clipboard is closed to pages, it is selected instead. */

@@ -4,7 +4,7 @@ import { h } from '../lib/dom.js';
 import { sentence, words } from '../lib/format.js';
 import { mappingLink, peerLink, siteLink, subscriberLink } from '../lib/links.js';
 import { filters } from '../lib/list.js';
-import { card, empty, failure, heading, lines, mono, muted, notice, table } from '../lib/parts.js';
+import { card, empty, failure, heading, lines, mono, muted, notice, table, warningNotices } from '../lib/parts.js';
 import { recordColumns } from './mappings.js';
 
 const hop = (tone, title, ...details) => h(`div.hop.${tone}`, h('strong', title), lines(details));
@@ -24,8 +24,14 @@ function verdict(e) {
     : notice('bad', `The packet would be dropped: ${e.drop?.description}.`);
 }
 
-function path(e) {
+function lookupResult(e) {
   const mapping = e.mapping ?? e.cached;
+  if (mapping) return mappingLink(mapping);
+  if (e.not_reached?.includes('mapping')) return muted('lookup not reached');
+  return muted(e.held ? 'not cached' : 'no mapping');
+}
+
+function path(e) {
   return h(
     'div.path',
     hop('neutral', 'ITR', mono(e.from), subscriberLink(e.subscriber) || muted('no subscriber')),
@@ -34,12 +40,7 @@ function path(e) {
       arrow('good', 'Packet', ['to ', mono(e.to)]),
       e.reply_to && arrow('back', 'Unsolicited Map-Reply', ['to ', mono(e.reply_to)]),
     ),
-    hop(
-      e.drop ? 'bad' : 'good',
-      'Relay',
-      mapping ? mappingLink(mapping) : muted(e.held ? 'not cached' : 'no mapping'),
-      muted(`instance ${e.instance}`),
-    ),
+    hop(e.drop ? 'bad' : 'good', 'Relay', lookupResult(e), muted(`instance ${e.instance}`)),
     onward(e),
     e.relayed
       ? hop('neutral', 'ETR', mono(e.locator), siteLink(e.mapping?.site) || peerLink(e.peer) || muted('static mapping'))
@@ -56,10 +57,14 @@ function explanation(e) {
       h('span', sentence(step.detail)),
     ),
   );
+  const notReached = (e.not_reached ?? []).map((name) =>
+    h('li.step.neutral', h('span.mark', { 'aria-hidden': 'true' }, '–'), h('strong', words(name)), muted('Not reached')),
+  );
   return [
+    warningNotices(e),
     verdict(e),
     card(null, path(e)),
-    card('Checks, in order', h('ol.feed', steps)),
+    card('Checks, in order', h('ol.feed', steps, notReached)),
     e.reply?.length > 0 && card('The reply to the ITR', table(recordColumns, e.reply)),
   ];
 }

@@ -3,7 +3,7 @@ import { choice, group, integer, rows, text, tick } from '../lib/fields.js';
 import { demandChangeable, form } from '../lib/form.js';
 import { eidText } from '../lib/format.js';
 import { go, mappingPath } from '../lib/links.js';
-import { heading, toast } from '../lib/parts.js';
+import { heading, toastSaved } from '../lib/parts.js';
 
 const actions = {
   '': 'None: use the locators',
@@ -45,7 +45,7 @@ export async function mappingForm({ name: eid }) {
   const submit = async () => {
     const locators = mapping.action ? mapping.locators.filter((locator) => locator.rloc) : mapping.locators;
     const saved = await save(mappingPath(mapping), { ...mapping, locators });
-    toast(`Saved ${eidText(saved)}.`);
+    toastSaved(eidText(saved), saved);
     go(mappingPath(saved));
   };
   return [

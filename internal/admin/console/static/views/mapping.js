@@ -8,11 +8,11 @@ import { pagedTable } from '../lib/list.js';
 import { live } from '../lib/live.js';
 import { badge, card, empty, heading, lines, linkButton, mono, muted, notice, table } from '../lib/parts.js';
 import { atNode } from './cluster.js';
-import { locatorsCell, peerNotice, recordColumns, versionCell } from './mappings.js';
+import { locatorsCell, lookupNotices, peerNotice, recordColumns, versionCell } from './mappings.js';
 
 const etrColumns = [
   ['ETR', (e) => lines([mono(e.address), atNode(e), e.xtr_id && h('span.note.mono', e.xtr_id)])],
-  ['Role', (e) => lines([badge(e.role), !e.confirmed && badge('unconfirmed')])],
+  ['Role', (e) => lines([badge(e.overridden ? 'overridden' : e.role), !e.confirmed && badge('unconfirmed')])],
   ['Locators', locatorsCell],
   ['Version', versionCell],
   [
@@ -30,6 +30,7 @@ const etrColumns = [
 const historyColumns = [
   ['Revision', (r) => number(r.revision)],
   ['When', (r) => h('span.nowrap', exact(r.time))],
+  ['Prefix', mappingLink],
   ['Cause', (r) => badge(r.cause)],
   ['By', (r) => mono(r.etr)],
   [
@@ -48,7 +49,13 @@ function answer({ records, match, owner, peer }, eid) {
       records.length > 0 && card('Answer to a Map-Request', table(recordColumns, records)),
     ];
   return [
-    !match && notice('warn', 'Nothing is registered here. Routers get a negative reply.'),
+    !match &&
+      notice(
+        'warn',
+        records.some((record) => record.locators.length > 0)
+          ? 'Only more-specifics have a mapping.'
+          : 'Nothing is registered for exactly this, or around it. Routers get a negative reply.',
+      ),
     match && !isExact(match, eid) && notice('neutral', h('span', 'It is covered by ', mappingLink(match), '.')),
     card(
       'Answer to a Map-Request',
@@ -65,7 +72,7 @@ export async function mappingPage({ name: eid, signal }) {
   const [current, history] = await Promise.all([
     live(signal, async () => {
       lookup = await get('/lookup', { eid });
-      return answer(lookup, eid);
+      return [lookupNotices(lookup), answer(lookup, eid)];
     }),
     pagedTable({
       path: '/history',
@@ -73,7 +80,7 @@ export async function mappingPage({ name: eid, signal }) {
       specs: historyColumns,
       size: 20,
       signal,
-      whenEmpty: empty('No history', 'Exactly this prefix has had no mapping.'),
+      whenEmpty: empty('No history', 'Neither this prefix nor a more-specific has had a mapping.'),
     }),
   ]);
   const configured = isExact(lookup.match, eid) && lookup.match.static ? await get(path) : null;

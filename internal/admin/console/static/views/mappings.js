@@ -3,7 +3,7 @@ import { h } from '../lib/dom.js';
 import { ttl, when } from '../lib/format.js';
 import { href, mappingLink, peerLink, siteLink } from '../lib/links.js';
 import { filters, isFiltered, noMatch, pagedTable } from '../lib/list.js';
-import { badge, card, empty, heading, lines, linkButton, mono, muted, notice } from '../lib/parts.js';
+import { badge, card, empty, heading, lines, linkButton, mono, muted, notice, warningNotices } from '../lib/parts.js';
 
 function locatorLine({ rloc, priority = 1, weight = 100, reachable = true, gpe, probe }) {
   const notes = [`priority ${priority}`, `weight ${weight}`, gpe && 'GPE', !reachable && 'unreachable'];
@@ -21,8 +21,15 @@ export const recordColumns = [
   ['TTL', (r) => ttl(r.ttl_minutes)],
 ];
 
+const siteCell = (r) =>
+  lines([
+    siteLink(r.site) || muted('static'),
+    r.unconfirmed && badge('unconfirmed'),
+    r.overrides && [siteLink(r.overrides), ' ', badge('overridden')],
+  ]);
+
 export const registrationColumns = [
-  ...recordColumns.toSpliced(1, 0, ['Site', (r) => siteLink(r.site) || muted('static')]),
+  ...recordColumns.toSpliced(1, 0, ['Site', siteCell]),
   [
     'Last register',
     (r) =>
@@ -59,12 +66,32 @@ export const peerNotice = ({ peer, records }) =>
     ),
   );
 
+/** What else the reader of a lookup should know. */
+export const lookupNotices = (lookup) => [
+  warningNotices(lookup),
+  lookup.match?.overrides &&
+    notice(
+      'warn',
+      h('span', 'A static mapping answers. The registration of ', siteLink(lookup.match.overrides), ' is overridden.'),
+    ),
+  lookup.other_instances?.map((other) =>
+    notice(
+      'neutral',
+      h('span', 'The site ', siteLink(other.site), ' has ', mappingLink(other), ` in instance ${other.instance}.`),
+    ),
+  ),
+];
+
 /** A search for a host finds nothing within it, so this names the mapping that covers it. */
 async function answerFor({ within, instance }) {
   // The table reports a search that the server cannot read.
   const lookup = within && (await get('/lookup', { eid: within, instance }).catch(() => null));
-  if (lookup?.peer) return peerNotice(lookup);
-  if (!lookup?.records?.length) return null;
+  return lookup && [answerNotice(lookup, within), lookupNotices(lookup)];
+}
+
+function answerNotice(lookup, within) {
+  if (lookup.peer) return peerNotice(lookup);
+  if (!lookup.records?.length) return null;
   return notice(
     'neutral',
     h(

@@ -34,11 +34,15 @@ function graph([counter, title, colour]) {
 
 function totals(status) {
   const down = status.sites - status.sites_up;
+  const doubts = [
+    down && `${number(down)} not up`,
+    status.sites_unconfirmed && `${number(status.sites_unconfirmed)} unconfirmed`,
+  ];
   return [
     stat(
       'Sites up',
       `${number(status.sites_up)} of ${number(status.sites)}`,
-      down ? `${number(down)} not up` : 'none is down',
+      doubts.filter(Boolean).join(', ') || 'none is down',
       href('/sites'),
     ),
     stat('Subscribers', number(status.subscribers), 'may use the relay', href('/subscribers')),

@@ -2,7 +2,7 @@ import { get, save } from '../lib/api.js';
 import { choice, group, identity, integer, list, rows, text, tick } from '../lib/fields.js';
 import { demandChangeable, form } from '../lib/form.js';
 import { go, sitePath } from '../lib/links.js';
-import { heading, toast } from '../lib/parts.js';
+import { heading, toastSaved } from '../lib/parts.js';
 import { newSecret, showOnce } from './keys.js';
 
 export async function siteForm({ name }) {
@@ -65,9 +65,9 @@ export async function siteForm({ name }) {
   ];
   const submit = async () => {
     const secret = key.secret ?? newSecret();
-    await save(sitePath(site.name), name ? site : { ...site, keys: [{ ...key, secret }] });
+    const saved = await save(sitePath(site.name), name ? site : { ...site, keys: [{ ...key, secret }] });
     if (!name && !key.secret) showOnce(site.name, secret);
-    toast(`Saved ${site.name}.`);
+    toastSaved(site.name, saved);
     go(sitePath(site.name));
   };
   return [

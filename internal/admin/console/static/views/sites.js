@@ -20,8 +20,16 @@ function lastHeardCell({ status }) {
   );
 }
 
-// A site stays registered for minutes after its routers have died.
-const shownState = (status) => (status.unreachable ? 'unreachable' : status.state);
+// "Up" means only that a site is registered, which it stays for minutes after its routers have died.
+const shownState = (status) => ['unconfirmed', 'unreachable', 'overridden'].find((s) => status[s]) ?? status.state;
+
+function prefixState(prefix, status) {
+  if (!prefix.up) return 'not_registered';
+  if (prefix.overridden) return 'overridden';
+  if (prefix.unconfirmed) return 'unconfirmed';
+  if (status.unreachable) return 'unreachable';
+  return prefix.overridden_by ? 'partly_overridden' : 'up';
+}
 
 const siteColumns = [
   ['Site', nameCell(siteLink)],
@@ -52,7 +60,7 @@ export async function sitesPage({ query, signal }) {
     heading('Sites', { about: 'Customer networks whose routers register their prefixes here.', actions: add() }),
     filters('/sites', query, [
       { name: 'q', label: 'Search', placeholder: 'Name, description or EID', wide: true },
-      { name: 'state', label: 'State', options: ['up', 'down', 'nothing_received', 'disabled'] },
+      { name: 'state', label: 'State', options: ['up', 'down', 'nothing_received', 'disabled', 'unconfirmed', 'overridden'] },
     ]),
     card(
       null,
@@ -74,7 +82,7 @@ function prefixesCard(site) {
     table(
       [
         ['Prefix', mappingLink],
-        ['State', (p) => badge(p.up ? shownState(site.status) : 'not_registered')],
+        ['State', (p) => badge(prefixState(p, site.status))],
         ['More-specifics', (p) => (p.more_specifics ? 'Allowed' : 'Not allowed')],
         ['Last register', (p) => when(p.last_register)],
         ['By', (p) => lines([mono(p.etr), atNode(p)])],

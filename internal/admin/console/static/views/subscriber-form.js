@@ -2,7 +2,7 @@ import { get, save } from '../lib/api.js';
 import { group, identity, integer, list, nested, text, tick, toInteger } from '../lib/fields.js';
 import { demandChangeable, form } from '../lib/form.js';
 import { go, subscriberPath } from '../lib/links.js';
-import { heading, toast } from '../lib/parts.js';
+import { heading, toastSaved } from '../lib/parts.js';
 import { newSecret } from './keys.js';
 import { showKeyOnce } from './subscriptions.js';
 
@@ -70,9 +70,9 @@ export async function subscriberForm({ name }) {
     const assist = Object.keys(subscriber.assist).length ? subscriber.assist : undefined;
     const key = wish.subscribes && !subscriber.pubsub.keys && { id: 0, secret: newSecret() };
     const pubsub = wish.subscribes ? { keys: [key], ...subscriber.pubsub } : undefined;
-    await save(subscriberPath(subscriber.name), { ...subscriber, assist, pubsub });
+    const saved = await save(subscriberPath(subscriber.name), { ...subscriber, assist, pubsub });
     if (key) showKeyOnce(subscriber.name, key);
-    toast(`Saved ${subscriber.name}.`);
+    toastSaved(subscriber.name, saved);
     go(subscriberPath(subscriber.name));
   };
   return [

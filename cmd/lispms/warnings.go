@@ -1,0 +1,38 @@
+package main
+
+import (
+	"fmt"
+	"log/slog"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/lispms/lispms/internal/object"
+	"github.com/lispms/lispms/internal/upgrade"
+	"github.com/lispms/lispms/internal/yamlconf"
+)
+
+// warn prints to standard error, so that --json stays readable.
+func warn(c *cli.Context, warnings ...string) {
+	for _, warning := range warnings {
+		fmt.Fprintln(c.App.ErrWriter, "warning:", plain(warning))
+	}
+}
+
+func warnOfHostBits(c *cli.Context, prefixes ...string) { warn(c, object.HostBits(prefixes...)...) }
+
+// printWarnings prints those of a file, each behind its file and line.
+func printWarnings(c *cli.Context, warnings []yamlconf.Problem) {
+	for _, warning := range warnings {
+		warning.Message = "warning: " + warning.Message
+		fmt.Fprintln(c.App.ErrWriter, warning)
+	}
+}
+
+func logWarnings(log *slog.Logger, warnings []yamlconf.Problem) {
+	if upgrade.InTrial() {
+		return // what a trial prints is taken for the cause of its failure
+	}
+	for _, warning := range warnings {
+		log.Warn("the configuration may not say what was meant", "key", warning.Key, "warning", warning.Message)
+	}
+}
