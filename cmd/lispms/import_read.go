@@ -66,7 +66,11 @@ func addImport(c *cli.Context, batch *importer.Batch, path, name string) error {
 		File:   name,
 		Syntax: c.String("syntax"),
 		ParseOwn: func(text []byte) (object.Set, error) {
-			return config.ParseObjects(text, filepath.Dir(path))
+			objects, err := config.ParseObjects(text, filepath.Dir(path))
+			if err == nil {
+				warn(c, apitypes.Texts(objects.Review())...)
+			}
+			return objects, err
 		},
 		Progress: func(lines int) {
 			if lines >= 10_000 && time.Since(reported) >= time.Second {

@@ -79,7 +79,7 @@ const failedAttempt = (attempt, what, consequence) =>
     h(
       'div',
       `${what} at ${exact(attempt.time)}. ${consequence}`,
-      attempt.cause.split('\n').map((line) => h('div.mono', line)),
+      attempt.cause.split('\n').map((line) => h('div', line)),
     ),
   );
 

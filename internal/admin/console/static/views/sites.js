@@ -23,6 +23,11 @@ function lastHeardCell({ status }) {
 // "Up" means only that a site is registered, which it stays for minutes after its routers have died.
 const shownState = (status) => ['unconfirmed', 'unreachable', 'overridden'].find((s) => status[s]) ?? status.state;
 
+function registrationState(registration) {
+  if (registration.static) return 'overridden';
+  return registration.unconfirmed ? 'unconfirmed' : 'registered';
+}
+
 function prefixState(prefix, status) {
   if (!prefix.up) return 'not_registered';
   if (prefix.overridden) return 'overridden';
@@ -125,7 +130,7 @@ export async function sitePage({ name, signal }) {
   const registrations = await pagedTable({
     path: '/registrations',
     query: { site: name },
-    specs: registrationColumns.filter(([title]) => title !== 'Site'),
+    specs: registrationColumns.with(1, ['State', (r) => badge(registrationState(r))]),
     size: 20,
     signal,
     whenEmpty: empty(
