@@ -108,7 +108,7 @@ func TestAPIStateAndUsageOutliveTheProcess(t *testing.T) {
 	if got := reader.Want(200, "GET", "/usage.csv", "").Body; got != want {
 		t.Errorf("the CSV is %q, want %q", got, want)
 	}
-	reader.Want(200, "GET", "/usage?subscriber=other", "", `"items":[]`)
+	reader.Want(404, "GET", "/usage?subscriber=other", "", "there is no subscriber")
 }
 
 func TestAPIRotatesAKeyWithoutAnOutage(t *testing.T) {

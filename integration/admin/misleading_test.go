@@ -74,7 +74,7 @@ func TestLastHeardOutlastsARestart(t *testing.T) {
 		t.Errorf("last register %s, which is not before the start at %s", crashed.Prefixes[0].LastRegister, started)
 	}
 	op.Run(0, "status", "1 of 1 up, 1 unconfirmed")
-	op.Run(0, "site list --state unconfirmed", "leaf-b  unconfirmed")
+	op.Run(0, "site list --state unconfirmed", "leaf-b unconfirmed")
 	op.Run(0, "mapping lookup 203.0.113.7", "leaf-b (unconfirmed)")
 	op.Run(0, "explain --to 203.0.113.7 --from "+r.IP(2), "unconfirmed")
 

@@ -55,7 +55,7 @@ func (h *Handler) importAll(ctx context.Context, in *importInput) (done apitypes
 	if len(plan.Obstacles) > 0 {
 		return done, refuseImport(plan.Obstacles)
 	}
-	done.Warnings = apitypes.Texts(object.Set(in.Body).Review())
+	done.Warnings = apitypes.Texts(object.Set(objects).Review())
 	done.Sites = apitypes.ImportCounts(plan.Sites)
 	done.Subscribers = apitypes.ImportCounts(plan.Subscribers)
 	done.Mappings = apitypes.ImportCounts(plan.Mappings)
