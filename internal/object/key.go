@@ -19,7 +19,7 @@ type Key struct {
 
 func loadKeySecrets(at *yamlconf.Field, keys []Key, dir string) {
 	for i := range yamlconf.Each(at, keys) {
-		LoadSecret(at.Item(i), "secret", &keys[i].Secret, &keys[i].SecretFile, dir)
+		loadSecretFile(at.Item(i), "secret", &keys[i].Secret, &keys[i].SecretFile, dir)
 	}
 }
 

@@ -41,7 +41,8 @@ func RefusePlaceholders(at *yamlconf.Field, keys []Key) {
 	}
 }
 
-func (s Set) refusePlaceholders(at *yamlconf.Field) {
+// RefusePlaceholders checks all keys. An import does without it at first, and disables those objects instead.
+func (s Set) RefusePlaceholders(at *yamlconf.Field) {
 	for i, site := range s.Sites {
 		RefusePlaceholders(at.Key("sites").Item(i).Key("keys"), site.Keys)
 	}

@@ -49,6 +49,12 @@ func CompileSecret(at *yamlconf.Field, secret Secret, file string) authz.Secret 
 func LoadSecret(at *yamlconf.Field, name string, secret *Secret, file *string, dir string) {
 	if *file == "" {
 		refusePlaceholder(at.Key(name), *secret)
+	}
+	loadSecretFile(at, name, secret, file, dir)
+}
+
+func loadSecretFile(at *yamlconf.Field, name string, secret *Secret, file *string, dir string) {
+	if *file == "" {
 		return
 	}
 	path := files.Resolve(dir, *file)

@@ -27,12 +27,12 @@ type Set struct {
 // Validate checks each object, and that no two of a kind have the same name or prefix.
 func (s Set) Validate() error {
 	return yamlconf.Check(func(at *yamlconf.Field) {
-		s.refusePlaceholders(at)
+		s.RefusePlaceholders(at)
 		s.ValidateAt(at)
 	})
 }
 
-// ValidateAt is Validate for objects that are part of a file, after LoadSecrets.
+// ValidateAt is Validate for objects that are part of a larger document, less RefusePlaceholders.
 func (s Set) ValidateAt(at *yamlconf.Field) {
 	siteNames := yamlconf.Unique[string]{}
 	sitePrefixes := yamlconf.Unique[lisp.EID]{}

@@ -100,6 +100,7 @@ func (s *Server) loadFiles(root *yamlconf.Field, dir string) {
 		peer.Subscribe.LoadSecret(root.Key("peers").Item(i).Key("subscribe"), dir)
 	}
 	s.Objects().LoadSecrets(root, dir)
+	s.Objects().RefusePlaceholders(root)
 	s.Admin.resolvePaths(dir)
 	s.Cluster.loadFiles(root.Key("cluster"), dir)
 }
