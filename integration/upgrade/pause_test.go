@@ -70,8 +70,8 @@ func TestOORReturnsToTheRelayAfterALongPause(t *testing.T) {
 	a := l.OOR(xtrlab.SiteA, options)
 	b := l.OOR(xtrlab.SiteB, options)
 	server.pause()()
-	// The probes of the pause are answered at its end, and the next ones within the interval.
+	a.Process.WaitOutput("Locator state changes to DOWN")
+	// Each router finds the relay again with its next probe.
 	time.Sleep(2 * time.Second)
 	a.WantPings(t, b, 5)
-	t.Log(check.FirstGroups(`(?m)^(.*(?:DOWN|No Map-Reply Probe|changed to UP).*)$`, a.Process.Output()))
 }

@@ -58,7 +58,7 @@ func TestOORIgnoresWhatItIsToldOfAMoreSpecific(t *testing.T) {
 	testenv.Peer(t, "OOR_BIN")
 	l := xtrlab.New(t)
 	a := l.Router(xtrlab.SiteA, xtrlab.Assisted).Up()
-	b := l.OOR(xtrlab.SiteB, oor.Options{})
+	b := l.OOR(xtrlab.SiteB, oor.Options{ProxyETR: true})
 	operator := program.Operator{T: t, On: l.Server.On, Dir: l.Server.Dir}
 	operator.Run(0, "mapping add 203.0.113.77/32 --locator 192.0.2.77")
 	b.Process.WaitOutput("No Map Register sent with nonce")
