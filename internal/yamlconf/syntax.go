@@ -39,6 +39,7 @@ func checkSeparators(text []byte) Problems {
 
 func checkValues(text []byte) Problems {
 	values := countMarks(text, ",", "[", "{", "- ", "-\n", "? ", "?\n", ": ", ":\n", ":\t", `":`)
+	values -= countMarks(text, `": `, "\":\n", "\":\t") // these were counted twice
 	limit := min(freeValues+len(text)/bytesPerValue, maxValues)
 	if values > limit {
 		const format = "found %d keys, commas, brackets and list items; the limit for %d bytes read in one piece is %d"
@@ -55,7 +56,7 @@ func parse(text []byte) (*yaml.Node, Problems) {
 	}
 	root := &yaml.Node{Kind: yaml.MappingNode} // for an empty file
 	found := false
-	parser := yaml.NewDecoder(bytes.NewReader(text))
+	parser := yaml.NewDecoder(bytes.NewReader(jsonAsYAML(text)))
 	for {
 		var document yaml.Node
 		err := parser.Decode(&document)
