@@ -64,6 +64,7 @@ type ciscoParser struct {
 func readCisco(c *collector, text string) error {
 	p := &ciscoParser{collector: c, process: "0"}
 	p.routers = map[string]*ciscoRouter{}
+	p.latest = map[ciscoSiteName]*ciscoSite{}
 	p.newRouter("")
 	before := len(c.drafts)
 	for line, following := range c.lines(text) {
@@ -249,10 +250,13 @@ func (p *ciscoParser) enterSite(scope string, cmd ciscoCommand, indent int, allo
 	p.indented = false
 	p.inSubmode = false
 	d := p.router.scopes[scope][name]
+	if d == nil && allowed {
+		d = p.amended(ciscoSiteName{scope, name}, cmd.negated)
+	}
 	switch {
 	case cmd.negated && d != nil:
 		d.removed = true
-		delete(p.router.scopes[scope], name)
+		delete(d.router.scopes[scope], name)
 	case cmd.negated:
 		p.note(p.line, "there is no such site to remove")
 	case name == "" || extra != "" && extra[0] != '!':
@@ -261,7 +265,8 @@ func (p *ciscoParser) enterSite(scope string, cmd ciscoCommand, indent int, allo
 		p.note(p.line, "the site is left out, because it stands outside router lisp")
 	default:
 		p.outsideLISP = p.outsideLISP && !p.underLISP
-		if d != nil {
+		p.site = d
+		if d != nil && d.router == p.router {
 			p.site = p.reopen(d)
 		}
 		if p.site == nil {
@@ -283,7 +288,8 @@ func (p *ciscoParser) newSite(scope, name string) {
 		}
 	}
 	p.hasSites = true
-	p.site = &ciscoSite{siteDraft: p.newDraft(name, p.line), block: p.block, listing: p.listing}
+	p.site = &ciscoSite{siteDraft: p.newDraft(name, p.line), router: r, block: p.block, listing: p.listing}
+	p.latest[ciscoSiteName{scope, name}] = p.site
 	r.scopes[scope][name] = p.site
 }
 

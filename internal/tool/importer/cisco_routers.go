@@ -28,16 +28,22 @@ type ciscoRouter struct {
 // ciscoSite is a site, and where it was configured.
 type ciscoSite struct {
 	*siteDraft
+	router *ciscoRouter
 	// keyText is the argument of its authentication-key.
 	keyText string
 	// block and listing are the parser's at the site's first line.
 	block, listing int
 }
 
+// ciscoSiteName is what a site is known by on its router.
+type ciscoSiteName struct{ scope, name string }
+
 // ciscoSession is what the parser knows of the terminal session or the joined files.
 type ciscoSession struct {
 	router  *ciscoRouter
 	routers map[string]*ciscoRouter
+	// latest has the last site of each name, on any router.
+	latest map[ciscoSiteName]*ciscoSite
 	// prompt is that of the current line, if it has one.
 	prompt string
 	// listing is the line of the show command whose configuration is being read, or 0.
@@ -55,7 +61,9 @@ type ciscoSession struct {
 }
 
 func (p *ciscoParser) newRouter(name string) {
-	p.countItems(p.line, 1)
+	if len(p.routers) >= maxObjects {
+		p.exceed(p.line, maxObjects, "routers, as told by their prompts and hostnames")
+	}
 	p.router = &ciscoRouter{name: name}
 	p.routers[name] = p.router
 	p.ended = false
@@ -204,6 +212,39 @@ func (p *ciscoParser) reopen(site *ciscoSite) *ciscoSite {
 		return nil
 	}
 	return site
+}
+
+// amended returns the earlier site that a fragment changes or removes, or nil. An "end" or a repeated
+// hostname starts another router, but a restriction that went to a new site there would be lost.
+func (p *ciscoParser) amended(name ciscoSiteName, removes bool) *ciscoSite {
+	site := p.latest[name]
+	if site == nil || site.removed || p.prompt != "" {
+		return nil
+	}
+	otherRouter := p.router.name != "" && p.router.name != site.router.name
+	if otherRouter || !removes && !onlyAmends(p.following) {
+		return nil
+	}
+	p.note(p.line, "this defines no site, so it is taken as a change to the earlier one of its name")
+	return site
+}
+
+// onlyAmends reports whether text starts with the lines of a site that add neither a key nor a prefix.
+func onlyAmends(text string) bool {
+	for line := range strings.Lines(text) {
+		word, _ := cutWord(line)
+		cmd := ciscoCommand{word: strings.ToLower(word)}
+		switch {
+		case cmd.is("site", 2), cmd.is("lisp", 3), cmd.is("router", 3), cmd.is("end", 2):
+			return true
+		case strings.HasPrefix(cmd.word, "exit"):
+			return true
+		case word == "", word[0] == '!', cmd.word == "no", cmd.is("allowed-locator", 2), cmd.is("description", 1):
+		default:
+			return false
+		}
+	}
+	return true
 }
 
 // definesAnother reports whether text starts with a whole site, whose key is not that of site.

@@ -52,6 +52,29 @@ func TestRoutersOfOneFileStayApart(t *testing.T) {
 	expect(t, "a#sh run\n"+siteA+"a#sh start\n"+otherA, resultA, "6 passed over")
 }
 
+func TestFragmentChangesTheEarlierSite(t *testing.T) {
+	const restriction = "router lisp\n site A\n  allowed-locator 198.51.100.1\n"
+	const restricted = resultA + " @198.51.100.1"
+	expect(t, siteA+"end\n"+restriction+"end\n", restricted, "7 a change")
+	expect(t, "hostname a\n"+siteA+"hostname a\n"+restriction, restricted, "1"+unreadNote+"|8 a change")
+	expect(t, siteA+"  eid-prefix 10.0.0.0/8\nend\nrouter lisp\n site A\n  no eid-prefix 10.0.0.0/8\n",
+		resultA, "8 a change")
+	expect(t, otherA+"end\nrouter lisp\n no site A\n"+siteA, resultA, "7 a change|9 one table")
+
+	// These are another router's.
+	expect(t, siteA+"hostname b\nrouter lisp\n no site A\n", resultA, "5"+unreadNote+"|7 no such site")
+	expect(t, siteA+"end\nrouter lisp\n site A\n  eid-prefix 10.0.0.0/8\n",
+		resultA+"|A-2 10.0.0.0/8 disabled", "7 one table|7 named A-2|7 no key")
+}
+
+func TestTooManyRoutersAreNamedAsSuch(t *testing.T) {
+	var text strings.Builder
+	for i := range maxObjects + 1 {
+		fmt.Fprintf(&text, "r%d#\n", i)
+	}
+	expectError(t, siteA+text.String(), "250000 routers")
+}
+
 func TestFilesAreJoined(t *testing.T) {
 	var batch Batch
 	for i, text := range []string{siteA, otherA, sitesHeader + "B,10.0.0.0/8,s3cret"} {
