@@ -58,7 +58,12 @@ function explanation(e) {
     ),
   );
   const notReached = (e.not_reached ?? []).map((name) =>
-    h('li.step.neutral', h('span.mark', { 'aria-hidden': 'true' }, '–'), h('strong', words(name)), muted('Not reached')),
+    h(
+      'li.step.neutral',
+      h('span.mark', { 'aria-hidden': 'true' }, '–'),
+      h('strong', words(name)),
+      muted('Not reached'),
+    ),
   );
   return [
     warningNotices(e),

@@ -65,7 +65,11 @@ export async function sitesPage({ query, signal }) {
     heading('Sites', { about: 'Customer networks whose routers register their prefixes here.', actions: add() }),
     filters('/sites', query, [
       { name: 'q', label: 'Search', placeholder: 'Name, description or EID', wide: true },
-      { name: 'state', label: 'State', options: ['up', 'down', 'nothing_received', 'disabled', 'unconfirmed', 'overridden'] },
+      {
+        name: 'state',
+        label: 'State',
+        options: ['up', 'down', 'nothing_received', 'disabled', 'unconfirmed', 'overridden'],
+      },
     ]),
     card(
       null,
