@@ -127,8 +127,8 @@ func (a *Authority) Authenticate(
 	return likeliest, cmp.Or(reason, UnknownPrefix)
 }
 
-// FindSigner returns the site that signed a Map-Register which Decode has refused, so that the
-// refusal can be shown there. It tries the owners of what could be read, and then all
+// FindSigner returns the site that signed a message, such as a Map-Register which Decode has
+// refused. It tries the owners of what could be read, and then all
 // sites if they are few. It returns nil if none of them has the key.
 func (a *Authority) FindSigner(
 	p *Policy, signer *lisp.Signer, message []byte, body *lisp.SignedBody, now time.Time,

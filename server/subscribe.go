@@ -162,7 +162,7 @@ func (w *Worker) answerDeclined(d *lisp.Datagram, queries []lisp.Query) authz.Re
 	return w.answerQueries(d, env.replyPort)
 }
 
-// passAck hands w.notify to the Publisher, and reports whether it came from one who may subscribe.
+// passAck hands w.notify to the Publisher, and reports whether it concerns a subscription.
 func (w *Worker) passAck(d *lisp.Datagram) bool {
 	subscriber := w.policy.SubscriberAt(d.Remote.Addr())
 	if w.server.cfg.Publisher == nil || subscriber == nil || subscriber.PubSub == nil {
@@ -173,12 +173,24 @@ func (w *Worker) passAck(d *lisp.Datagram) bool {
 		ack.EID = w.notify.Records[0].EID
 	}
 	signed := func(key authz.Key) bool { return w.signer.Verify(d.Payload, &w.notify.SignedBody, key.Secret) }
-	if !slices.ContainsFunc(subscriber.PubSub.Keys, signed) {
+	switch {
+	case slices.ContainsFunc(subscriber.PubSub.Keys, signed):
+		if !w.server.cfg.Publisher.Acknowledge(ack) {
+			w.refuseSubscriber(d, authz.SubscriptionLimit, ack.EID)
+		}
+	case w.isSitesAck(d):
+		return false
+	default:
 		w.refuseSubscriber(d, authz.WrongAckKey, ack.EID)
-	} else if !w.server.cfg.Publisher.Acknowledge(ack) {
-		w.refuseSubscriber(d, authz.SubscriptionLimit, ack.EID)
 	}
 	return true
+}
+
+// isSitesAck reports whether a router that subscribes may have sent w.notify as a site's ETR, with
+// that site's key. Without a record, as from lispers.net, the site cannot be found.
+func (w *Worker) isSitesAck(d *lisp.Datagram) bool {
+	body := &w.notify.SignedBody
+	return len(body.Records) == 0 || w.server.cfg.Authority.FindSigner(w.policy, &w.signer, d.Payload, body, w.now) != nil
 }
 
 func (w *Worker) refuseSubscriber(d *lisp.Datagram, reason authz.Reason, eid lisp.EID) {

@@ -66,6 +66,25 @@ func TestITRRLOCOfAFIZeroUnsubscribesEvenFromASiteThatTakesNoSubscriptions(t *te
 	}
 }
 
+func TestSubscriberMayAcknowledgeWithItsSitesKey(t *testing.T) {
+	b := newBench(t)
+	publisher := b.withSubscriber()
+	siteKey := authz.Secret("of the site")
+	b.setKey(siteKey)
+	for _, records := range [][]lisp.Record{nil, {{EID: prefix}}} {
+		ack := lisp.MapNotify{Ack: true}
+		ack.Auth = lisp.Auth{Algorithm: lisp.HMACSHA256, Length: 32}
+		ack.Records = records
+		message := ack.AppendTo(nil)
+		new(lisp.Signer).Sign(message, &ack.SignedBody, siteKey)
+		b.handle(lisp.Datagram{Payload: message, Remote: router(2)})
+	}
+	stats := b.Stats()
+	if stats.IdleAcks != 2 || stats.Drops[authz.WrongAckKey] != 0 || len(publisher.acks) != 0 {
+		t.Errorf("%+v; the Publisher got %v", stats, publisher.acks)
+	}
+}
+
 // Whatever is sent, the Publisher gets only what the policy allows and the subscriber's key has signed.
 func FuzzSubscriptions(f *testing.F) {
 	f.Add(subscription("0001 c0000202"), true, false)

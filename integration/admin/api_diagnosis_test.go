@@ -124,7 +124,7 @@ func provocations() map[string]provocation {
 		"replayed_subscription": subscribes(rig.SubscribingLeafA(), "", eid, eid),
 		"subscription_limit":    subscribes(rig.SubscribingLeafA("max_subscriptions: 1"), "", eid, one[0]),
 		"wrong_ack_key": control(atSubscriber, rig.SubscribingLeafA(), func(*rig.Router) []byte {
-			return rawlisp.Message{Kind: rawlisp.TypeNotifyAck, Signing: rig.KeyB}.Bytes()
+			return rawlisp.Message{Kind: rawlisp.TypeNotifyAck, Records: good.Records, Signing: rawlisp.SHA256Key("a guess")}.Bytes()
 		}),
 
 		"unknown_subscriber":      {atUnmatched, "", func(x *rig.Router) { x.Tunnel(rawlisp.StockHeader, rawlisp.FirstPacket) }},
