@@ -70,6 +70,9 @@ func (a address) ip() netip.Addr {
 	return netip.Addr{}
 }
 
+// name returns a name without its closing zero. The address must be of that AFI.
+func (a address) name() []byte { return a[2 : len(a)-1] }
+
 func appendIP(b []byte, a netip.Addr) []byte {
 	switch {
 	case a.Is4():

@@ -41,6 +41,16 @@ func (a Auth) Supported() bool {
 	return false
 }
 
+// appendTo appends the authentication fields, with a MAC of zeros.
+func (a Auth) appendTo(b []byte) []byte {
+	b = append(b, a.KeyID, uint8(a.Algorithm))
+	b = be.AppendUint16(b, a.Length)
+	for range a.Length {
+		b = append(b, 0)
+	}
+	return b
+}
+
 const (
 	hashBlockSize = 64 // of SHA-1 and SHA-256 alike
 
@@ -57,6 +67,8 @@ var (
 		TypeMapRegister:  []byte("Map-Register Authentication"),
 		TypeMapNotify:    []byte("Map-Notify Authentication"),
 		TypeMapNotifyAck: []byte("Map-Notify-Ack Authentication"),
+		// No specification gives Info messages a salt.
+		TypeInfo: []byte("Map-Register Authentication"),
 	}
 )
 
@@ -91,7 +103,7 @@ func (s *Signer) Verify(message []byte, body *SignedBody, secret []byte) bool {
 	matches := func(span []byte) bool {
 		return subtle.ConstantTimeCompare(given, s.mac(span, body.Auth, secret)) == 1
 	}
-	if matches(message) {
+	if matches(message[:len(message)-body.unsignedLen]) {
 		body.Auth.SkipIdentity = false
 		return true
 	}
@@ -99,12 +111,16 @@ func (s *Signer) Verify(message []byte, body *SignedBody, secret []byte) bool {
 	return body.Auth.SkipIdentity
 }
 
-// mac returns the MAC of span as if its authentication data were zero.
-func (s *Signer) mac(span []byte, auth Auth, secret []byte) []byte {
+func (s *Signer) init() {
 	if s.sha1 == nil {
 		s.sha1 = sha1.New()
 		s.sha256 = sha256.New()
 	}
+}
+
+// mac returns the MAC of span as if its authentication data were zero.
+func (s *Signer) mac(span []byte, auth Auth, secret []byte) []byte {
+	s.init()
 	h := s.sha256
 	switch auth.Algorithm {
 	case HMACSHA1:

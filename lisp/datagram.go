@@ -27,8 +27,8 @@ type Datagram struct {
 	// Remote's family, or a zero port, leaves that choice to the transport.
 	Local  netip.AddrPort
 	Remote netip.AddrPort
-	// Flow picks the source port on the data plane, so that the packets of one
-	// inner flow keep to one path (RFC 9300 §12).
+	// Flow picks the source port on the data plane if Local names none, so that the
+	// packets of one inner flow keep to one path (RFC 9300 §12).
 	Flow  uint32
 	Plane Plane
 	// TTL is the outer TTL or hop limit. Zero means unknown when receiving and

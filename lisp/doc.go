@@ -9,7 +9,8 @@
 //
 //	MapReply ────────────────────────┐
 //	MapRegister ─┐                   ├─► Record ─┬─► EID
-//	MapNotify ───┴─► SignedBody ─────┘           └─► Locators ──► Locator
+//	MapNotify ───┼─► SignedBody ─────┘           └─► Locators ──► Locator
+//	Info ────────┘
 //	                 (Signer makes and checks its MAC)
 //
 //	MapReferral ──► Referral ──► EID and Locators
@@ -48,6 +49,7 @@ const (
 	TypeMapNotify    Type = 4
 	TypeMapNotifyAck Type = 5
 	TypeMapReferral  Type = 6
+	TypeInfo         Type = 7
 	TypeECM          Type = 8
 )
 

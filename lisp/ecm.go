@@ -10,6 +10,8 @@ const (
 	ecmHeaderLen = 4
 	ecmSecurity  = 0x08
 	ecmDDT       = 0x04
+	ecmForRTR    = 0x40 // R, byte 1
+	ecmFromRTR   = 0x20 // N, byte 1
 )
 
 // ECM is an Encapsulated Control Message (RFC 9301 §5.8).
@@ -21,6 +23,14 @@ type ECM struct {
 	Message             []byte
 	// DDT asks for a Map-Referral (RFC 8111).
 	DDT bool
+	// ForRTR marks the Map-Register of a router behind a NAT on its way to an RTR, and FromRTR
+	// on its way from there to the Map-Server (draft-ermagan-lisp-nat-traversal §4.5).
+	ForRTR, FromRTR bool
+}
+
+// PassesRTR reports whether a message is an ECM with ForRTR or FromRTR.
+func PassesRTR(message []byte) bool {
+	return TypeOf(message) == TypeECM && len(message) > 1 && message[1]&(ecmForRTR|ecmFromRTR) != 0
 }
 
 // Decode reads an ECM. The inner checksums are not checked, since deployed
@@ -33,6 +43,8 @@ func (m *ECM) Decode(b []byte) error {
 		return ErrLISPSEC
 	}
 	m.DDT = b[0]&ecmDDT != 0
+	m.ForRTR = b[1]&ecmForRTR != 0
+	m.FromRTR = b[1]&ecmFromRTR != 0
 	udp := b[ecmHeaderLen:]
 	var source, destination netip.Addr
 	// Without an inner IP header, a UDP header to our port and of the right length comes first.
@@ -55,9 +67,11 @@ func (m *ECM) Decode(b []byte) error {
 // AppendTo appends the message with correct inner checksums. Addresses that
 // are not set, or not of Destination's family, are written as zeros.
 func (m *ECM) AppendTo(b []byte) []byte {
-	b = append(b, uint8(TypeECM)<<4|flag(m.DDT, ecmDDT), 0, 0, 0)
-	source := m.Source
-	destination := m.Destination
+	b = append(b, uint8(TypeECM)<<4|flag(m.DDT, ecmDDT), flag(m.ForRTR, ecmForRTR)|flag(m.FromRTR, ecmFromRTR), 0, 0)
+	return appendInnerPacket(b, m.Source, m.Destination, m.Message)
+}
+
+func appendInnerPacket(b []byte, source, destination netip.AddrPort, message []byte) []byte {
 	if !destination.Addr().IsValid() {
 		destination = netip.AddrPortFrom(netip.IPv4Unspecified(), destination.Port())
 	}
@@ -68,7 +82,7 @@ func (m *ECM) AppendTo(b []byte) []byte {
 		}
 		source = netip.AddrPortFrom(none, source.Port())
 	}
-	return ippacket.AppendUDP(b, source, destination, m.Message)
+	return ippacket.AppendUDP(b, source, destination, message)
 }
 
 // Encapsulate returns the ECM for a Map-Request that asks for eid and wants its

@@ -7,6 +7,7 @@ const (
 	lcafASNumber      = 3
 	lcafApplication   = 4
 	lcafGeo           = 5
+	lcafNAT           = 7
 	lcafNonce         = 8
 	lcafMulticast     = 9
 	lcafKey           = 11

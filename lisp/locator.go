@@ -146,6 +146,25 @@ func (l *Locator) appendIPs(b []byte) []byte {
 	return closeLCAF(b, start)
 }
 
+// Name returns the name that lispers.net lists beside a locator's address, or nil.
+// It points into the locator's set.
+func (l Locator) Name() []byte {
+	if l.wire == nil || !l.wire.isLCAF(lcafList) {
+		return nil
+	}
+	for list := l.wire.lcafBody(); len(list) > 0; {
+		a, rest, err := cutListed(list)
+		if err != nil {
+			break
+		}
+		if a.afi() == afiName {
+			return a.name()
+		}
+		list = rest
+	}
+	return nil
+}
+
 // SameAddress reports whether two locators name the same place, whatever
 // their priorities and wrappings.
 func (l Locator) SameAddress(o Locator) bool {

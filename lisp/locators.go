@@ -74,6 +74,15 @@ func (s Locators) CopyTo(room []byte) Locators {
 	return Locators{wire: room[:size:size], count: s.count}
 }
 
+// With returns the set and one more locator, at its end. It uses the set's memory and what
+// follows that, so build a set from the one that NoLocators returns.
+func (s Locators) With(l Locator) Locators {
+	return Locators{wire: l.appendTo(s.wire), count: s.count + 1}
+}
+
+// NoLocators returns an empty set that With extends in the caller's memory.
+func NoLocators(room []byte) Locators { return Locators{wire: room[:0]} }
+
 // MarkUnreachable is CopyTo, but clears the R bit of the locators for which down is true.
 func (s Locators) MarkUnreachable(room []byte, down func(Locator) bool) Locators {
 	marked := s.CopyTo(room)

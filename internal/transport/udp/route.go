@@ -81,7 +81,8 @@ func (s *Sockets) route(d *lisp.Datagram, worker int) (*socket, netip.Addr) {
 	if !canBeSource(source, to) {
 		source = netip.Addr{}
 	}
-	if d.Plane == lisp.ControlPlane {
+	// Data leaves by a listener only if it names a port, as it must to get through a NAT.
+	if d.Plane == lisp.ControlPlane || d.Local.Port() != 0 {
 		e := bestEndpoint(endpoints, source, d.Local.Port(), to)
 		if !e.wildcard {
 			source = netip.Addr{}
