@@ -49,6 +49,7 @@ type DB struct {
 	logBuffer      []byte       // holds the encoded log records of the running Update
 	replica        *Replica
 	listeners      []func(lisp.EID, *Registration) // of OnDifference
+	sources        map[source]int                  // see sourceIndex
 
 	countsMu sync.Mutex     // taken to change counts, and to read them without writer
 	counts   map[string]int // the number of prefixes of each site
@@ -58,11 +59,13 @@ type DB struct {
 // registrations in it are refreshed.
 type Snapshot struct {
 	entries      eidtree.Tree[state]
-	spaces       eidtree.Tree[string]   // the sites' configured prefixes
-	nestedSpaces eidtree.Tree[string]   // those of the spaces that lie inside another site's
-	foreign      eidtree.Tree[struct{}] // prefixes that other mapping systems answer for
-	tombstones   eidtree.Tree[uint64]   // prefixes that have a history but no mapping
-	disputes     eidtree.Tree[struct{}] // prefixes whose ETRs disagree
+	spaces       eidtree.Tree[string]    // the sites' configured prefixes
+	nestedSpaces eidtree.Tree[string]    // those of the spaces that lie inside another site's
+	foreign      eidtree.Tree[struct{}]  // prefixes that other mapping systems answer for
+	tombstones   eidtree.Tree[uint64]    // prefixes that have a history but no mapping
+	disputes     eidtree.Tree[struct{}]  // prefixes whose ETRs disagree
+	sources      eidtree.Tree[siteLists] // by the address that registrations came from
+	routes       routeCounts
 	revision     uint64
 	epoch        time.Time
 }

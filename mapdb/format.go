@@ -12,8 +12,8 @@ import (
 	"github.com/lispms/lispms/lisp"
 )
 
-// The file's layout is described in docs/storage.md. Any change to what is
-// written here needs a new formatVersion and a migration.
+// The file's layout is described in docs/storage.md. A change that an earlier
+// release would misread needs a new formatVersion and a migration.
 const formatVersion = 1
 
 var (
@@ -126,8 +126,12 @@ func (r *logRecord) entry(registrations *registrationCache, revision uint64, l l
 	return e, nil
 }
 
-// replicatedFlag is the bit of the stored flag byte that comes after those of Registration.flags.
-const replicatedFlag = 1 << 5
+// These bits of the stored flag byte come after those of Registration.flags.
+const (
+	replicatedFlag = 1 << 5
+	// traversalFlag announces fields after the record, where the first release does not look.
+	traversalFlag = 1 << 6
+)
 
 // flags returns the fields of the stored flag byte, from its lowest bit.
 func (r *Registration) flags() [5]*bool {
@@ -145,6 +149,9 @@ func appendRegistration(b []byte, r *Registration) []byte {
 	if replicated {
 		flags |= replicatedFlag
 	}
+	if r.ETR.NAT.Route != NoNAT {
+		flags |= traversalFlag
+	}
 	b = append(b, flags)
 	b = appendSized(b, r.Site)
 	b = binary.AppendUvarint(b, uint64(r.Lifetime/time.Second))
@@ -161,7 +168,29 @@ func appendRegistration(b []byte, r *Registration) []byte {
 		b = appendSized(b, r.Node)
 	}
 	record := lisp.Record{Locators: r.Locators, TTL: r.TTL, Version: r.Version, Action: r.Action}
-	return record.AppendTo(b)
+	b = record.AppendTo(b)
+	if flags&traversalFlag != 0 {
+		b = appendTraversal(b, &r.ETR.NAT)
+	}
+	return b
+}
+
+func appendTraversal(b []byte, t *Traversal) []byte {
+	b = append(b, uint8(t.Route))
+	b = binary.AppendUvarint(b, uint64(t.Port))
+	b = binary.AppendUvarint(b, uint64(t.ViaPort))
+	b = appendAddr(b, t.Private)
+	return binary.AppendUvarint(b, t.Name)
+}
+
+func (r *reader) traversal() (t Traversal) {
+	t.Route = Route(r.byte())
+	t.Port = uint16(r.number())
+	t.ViaPort = uint16(r.number())
+	t.Private = r.addr()
+	t.Name = r.number()
+	r.bad = r.bad || t.Route > OutsideRTR
+	return t
 }
 
 func decodeRegistration(b []byte) (r Registration, err error) {
@@ -187,7 +216,10 @@ func decodeRegistration(b []byte) (r Registration, err error) {
 		r.Node = string(in.sized())
 	}
 	var record lisp.Record
-	_, err = record.Decode(in.rest)
+	in.rest, err = record.Decode(in.rest)
+	if flags&traversalFlag != 0 {
+		r.ETR.NAT = in.traversal()
+	}
 	if err != nil || in.bad {
 		return r, fmt.Errorf("%w: a registration cannot be read", ErrDamaged)
 	}

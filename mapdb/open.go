@@ -48,6 +48,7 @@ func newDB(now time.Time) *DB {
 		committed: make(chan struct{}, 1),
 		epoch:     now,
 		counts:    map[string]int{},
+		sources:   map[source]int{},
 		wheel:     timerWheel{slots: map[uint32][]*entry{}, next: 1},
 	}
 }
@@ -144,6 +145,7 @@ func (db *DB) load(tx *bbolt.Tx) error {
 	entries := s.entries.Txn()
 	tombstones := s.tombstones.Txn()
 	disputes := s.disputes.Txn()
+	sources := db.editSources(s)
 	cursor := log.Cursor()
 	last, _ := cursor.Last()
 	if last != nil && !bytes.Equal(last, revisionKey(s.revision)) {
@@ -175,6 +177,7 @@ func (db *DB) load(tx *bbolt.Tx) error {
 		}
 		entries.Put(e)
 		markDispute(disputes, nil, e)
+		sources.count(e, 1)
 		db.wheel.add(e)
 		db.counts[e.Value.site()]++
 	}
@@ -186,6 +189,7 @@ func (db *DB) load(tx *bbolt.Tx) error {
 	s.entries = entries.Commit()
 	s.tombstones = tombstones.Commit()
 	s.disputes = disputes.Commit()
+	sources.commitTo(s)
 	db.snapshot.Store(s)
 	return nil
 }

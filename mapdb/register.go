@@ -42,7 +42,8 @@ func (tx *Tx) Register(eid lisp.EID, r *Registration, quota int) (displaced []ET
 	stamped := *r
 	stamped.Node = ""
 	stamped.Stamp = 0
-	if tx.updateContact(old, bindings, &stamped) {
+	stamped.StoreSource = false
+	if !r.StoreSource && tx.updateContact(old, bindings, &stamped) {
 		return nil, nil
 	}
 	if !r.Static {
@@ -97,7 +98,7 @@ func (tx *Tx) updateContact(old *entry, bindings []binding, mine *Registration) 
 	superseded := func(b binding) bool { return b.Node == "" && mine.supersedes(&b.Registration) }
 	i := slices.IndexFunc(bindings, superseded)
 	if i < 0 || bindings[i].role == Displaced || bindings[i].ETR.KeyPrint != mine.ETR.KeyPrint ||
-		!bindings[i].sameContent(mine) || slices.ContainsFunc(bindings[i+1:], superseded) {
+		bindings[i].ETR.NAT != mine.ETR.NAT || !bindings[i].sameContent(mine) || slices.ContainsFunc(bindings[i+1:], superseded) {
 		return false
 	}
 	mine.Stamp = bindings[i].Stamp

@@ -17,6 +17,7 @@ type ETR struct {
 	Auth        lisp.Auth
 	// KeyPrint tells apart keys that share a key ID.
 	KeyPrint uint64
+	NAT      Traversal
 }
 
 // Registration is what one ETR, or the operator, says of a prefix.
@@ -35,6 +36,9 @@ type Registration struct {
 	// Lifetime is how long it lasts without a refresh, in whole seconds.
 	Lifetime time.Duration
 	ETR      ETR
+	// StoreSource has a change of the ETR's address written and shared, as a right that follows
+	// the address needs. It is not kept itself.
+	StoreSource bool
 
 	// The database sets these two. Node is the other node that heard the
 	// registration, or "". Stamp orders a prefix's changes across nodes.
@@ -42,7 +46,7 @@ type Registration struct {
 	Stamp uint64
 }
 
-// sameContent compares all fields but ETR, Node and Stamp.
+// sameContent compares all fields but ETR, StoreSource, Node and Stamp.
 func (r *Registration) sameContent(o *Registration) bool {
 	return r.Locators.Equal(o.Locators) && r.TTL == o.TTL && r.Version == o.Version && r.Action == o.Action &&
 		r.Static == o.Static && r.ProxyReply == o.ProxyReply && r.Merge == o.Merge &&
@@ -59,6 +63,10 @@ func (r *Registration) supersedes(old *Registration) bool {
 	named := r.ETR.HasIdentity && old.ETR.HasIdentity
 	if named && r.ETR.Identity.XTRID == old.ETR.Identity.XTRID {
 		return true
+	}
+	if r.ETR.NAT.Route != NoNAT && old.ETR.NAT.Route != NoNAT {
+		// Their locators are the RTR's, and tell nothing.
+		return r.ETR.Addr == old.ETR.Addr && r.ETR.NAT.sameRouter(old.ETR.NAT)
 	}
 	return r.ETR.Addr == old.ETR.Addr &&
 		(!named || overlap(r.Locators, old.Locators) || lists(old.Locators, lisp.Locator{Addr: old.ETR.Addr}))

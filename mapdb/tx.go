@@ -123,7 +123,7 @@ func (tx *Tx) noteWrite(err error) {
 func (tx *Tx) publish() {
 	db := tx.db
 	before := db.Snapshot()
-	db.snapshot.Store(&Snapshot{
+	after := &Snapshot{
 		entries:      tx.entries.Commit(),
 		spaces:       tx.spaces.Commit(),
 		nestedSpaces: tx.nestedSpaces.Commit(),
@@ -132,7 +132,14 @@ func (tx *Tx) publish() {
 		disputes:     tx.disputes.Commit(),
 		revision:     tx.revision,
 		epoch:        db.epoch,
-	})
+	}
+	sources := db.editSources(before)
+	for _, s := range tx.replacements {
+		sources.count(s.new, 1)
+		sources.count(s.old, -1)
+	}
+	sources.commitTo(after)
+	db.snapshot.Store(after)
 	db.tombstoneQueue = tx.tombstoneQueue
 	for _, s := range tx.replacements {
 		db.wheel.remove(s.old)
@@ -151,7 +158,7 @@ func (tx *Tx) publish() {
 	}
 	if len(db.listeners) > 0 {
 		for _, s := range tx.replacements {
-			db.reportNews(before, db.Snapshot(), cmp.Or(s.old, s.new).EID)
+			db.reportNews(before, after, cmp.Or(s.old, s.new).EID)
 		}
 	}
 	select {
