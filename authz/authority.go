@@ -26,6 +26,7 @@ type Authority struct {
 	targets, excess [purposeCount]ratelimit.Table
 	diagnoses       ratelimit.Bucket
 	journal         journal
+	named           atomic.Pointer[namedBindings]
 }
 
 // NewAuthority returns an Authority that allows nothing.
@@ -45,7 +46,12 @@ func NewAuthority() *Authority {
 func (a *Authority) Policy() *Policy { return a.policy.Load() }
 
 // SetPolicy puts a policy in force.
-func (a *Authority) SetPolicy(p *Policy) { a.policy.Store(p) }
+func (a *Authority) SetPolicy(p *Policy) {
+	if p.nat.Unauthenticated && a.named.Load() == nil {
+		a.named.Store(&namedBindings{seed: rand.Uint64()})
+	}
+	a.policy.Store(p)
+}
 
 // AllowRequest spends one Map-Request of the source's limit.
 func (a *Authority) AllowRequest(source netip.Addr, now time.Time) bool {

@@ -18,6 +18,7 @@ type Editor struct {
 	grants            *eidtree.Txn[grant]
 	instances         *eidtree.Txn[*iradix.Tree[*ActiveSite]]
 	subscribers       *iradix.Txn[*ActiveSubscriber]
+	bySite            *iradix.Txn[*ActiveSubscriber]
 	rlocs             *eidtree.Txn[*ActiveSubscriber]
 }
 
@@ -26,7 +27,7 @@ func (p *Policy) Edit() *Editor {
 	return &Editor{
 		base: *p, next: *p,
 		sites: p.sites.Txn(), withTraits: p.withTraits.Txn(), grants: p.grants.Txn(), instances: p.instances.Txn(),
-		subscribers: p.subscribers.Txn(), rlocs: p.rlocs.Txn(),
+		subscribers: p.subscribers.Txn(), bySite: p.bySite.Txn(), rlocs: p.rlocs.Txn(),
 	}
 }
 
@@ -36,6 +37,7 @@ func (e *Editor) Commit() *Policy {
 	p.sites = e.sites.CommitOnly()
 	p.withTraits = e.withTraits.CommitOnly()
 	p.subscribers = e.subscribers.CommitOnly()
+	p.bySite = e.bySite.CommitOnly()
 	p.grants = e.grants.Commit()
 	p.instances = e.instances.Commit()
 	p.rlocs = e.rlocs.Commit()
@@ -48,6 +50,9 @@ func (e *Editor) SetLimits(l Limits) {
 	e.next.requestCost = ratelimit.Cost(l.RequestsPerSecond)
 	e.next.registerCost = ratelimit.Cost(l.RegistersPerSecond)
 }
+
+// SetNAT replaces the settings for routers behind a NAT.
+func (e *Editor) SetNAT(n NAT) { e.next.nat = n }
 
 // PutSite adds or replaces a site, whose slices must not change afterwards.
 // Its error is a *ConflictError, and then nothing has changed.
@@ -116,11 +121,20 @@ func (e *Editor) PutSubscriber(subscriber Subscriber) error {
 			return &ConflictError{Prefix: item.EID, Owner: item.Value.Name}
 		}
 	}
+	for _, site := range subscriber.Sites {
+		other, taken := e.bySite.Get([]byte(site))
+		if taken && other.Name != subscriber.Name {
+			return &ConflictError{Site: site, Owner: other.Name}
+		}
+	}
 	e.DeleteSubscriber(subscriber.Name)
 	active := activateSubscriber(subscriber, e.base.Subscriber(subscriber.Name))
 	e.subscribers.Insert([]byte(subscriber.Name), active)
 	for _, prefix := range subscriber.RLOCs {
 		e.rlocs.Put(&eidtree.Item[*ActiveSubscriber]{EID: lisp.PrefixEID(0, prefix), Value: active})
+	}
+	for _, site := range subscriber.Sites {
+		e.bySite.Insert([]byte(site), active)
 	}
 	return nil
 }
@@ -133,5 +147,8 @@ func (e *Editor) DeleteSubscriber(name string) {
 	}
 	for _, prefix := range old.RLOCs {
 		e.rlocs.Delete(lisp.PrefixEID(0, prefix))
+	}
+	for _, site := range old.Sites {
+		e.bySite.Delete([]byte(site))
 	}
 }

@@ -37,7 +37,9 @@ type Policy struct {
 
 	subscribers *iradix.Tree[*ActiveSubscriber]
 	rlocs       eidtree.Tree[*ActiveSubscriber]
+	bySite      *iradix.Tree[*ActiveSubscriber]
 
+	nat                       NAT
 	limits                    Limits
 	requestCost, registerCost time.Duration
 }
@@ -53,6 +55,7 @@ func emptyPolicy() *Policy {
 		sites:       iradix.New[*ActiveSite](),
 		withTraits:  iradix.New[*ActiveSite](),
 		subscribers: iradix.New[*ActiveSubscriber](),
+		bySite:      iradix.New[*ActiveSubscriber](),
 	}
 }
 
@@ -130,13 +133,18 @@ func (p *Policy) Traits(site string) Traits {
 	return Traits{}
 }
 
-// ConflictError is a prefix that already belongs to someone else.
+// ConflictError is a prefix, or a subscriber's site, that already belongs to someone else.
 type ConflictError struct {
 	Prefix lisp.EID
+	// Site is set in the place of Prefix.
+	Site string
 	// Owner is the name of the other site or subscriber.
 	Owner string
 }
 
 func (e *ConflictError) Error() string {
+	if e.Site != "" {
+		return fmt.Sprintf("the site %q already has the subscriber %q", e.Site, e.Owner)
+	}
 	return fmt.Sprintf("%s already belongs to %q", e.Prefix, e.Owner)
 }

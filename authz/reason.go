@@ -79,6 +79,13 @@ const (
 	InternalError
 	Loading
 
+	NATDisabled
+	SiteWithoutSubscriber
+	NATUnauthenticated
+	WrongRTR
+	NoNATBinding
+	PathRepeatsHop
+
 	reasonCount
 )
 
@@ -112,7 +119,7 @@ var reasonTexts = [reasonCount]struct{ name, description string }{
 	UnknownKeyID:    {"unknown_key_id", "the site has no key with this key ID"},
 	WrongKey:        {"wrong_key", "wrong key: the MAC does not match the site's secret"},
 	Replay: {"replay",
-		"the nonce is not greater than the last one, and the site has strict replay protection"},
+		"the Map-Register is a recording: it was seen before, or its nonce is too low for strict replay protection"},
 	PrefixNotAllowed:  {"prefix_not_allowed", "the prefix is not allowed to this site"},
 	LocatorNotAllowed: {"locator_not_allowed", "a locator is not allowed to this site"},
 	TooManyLocators:   {"too_many_locators", "the prefix's locators would not fit one Map-Reply"},
@@ -155,6 +162,16 @@ var reasonTexts = [reasonCount]struct{ name, description string }{
 
 	InternalError: {"internal_error", "the message ran into a bug in lispms; the server's log has the details"},
 	Loading:       {"loading", "this node is new, and answers nothing until it has the cluster's whole state"},
+
+	NATDisabled: {"nat_disabled", "the router asks for NAT traversal, which is off: set nat.enabled"},
+	SiteWithoutSubscriber: {"site_without_subscriber",
+		"NAT traversal needs a subscriber to count the traffic under, and no subscriber lists this site in its sites"},
+	NATUnauthenticated: {"nat_unauthenticated",
+		"the router asks for NAT traversal without a key, as lispers.net does, and nat.unauthenticated is off"},
+	WrongRTR: {"wrong_rtr", "the router uses an RTR for NAT traversal that this server does not offer"},
+	NoNATBinding: {"no_nat_binding",
+		"the router behind the NAT has yet to open a binding at the relay's port, or there is no room to note it"},
+	PathRepeatsHop: {"path_repeats_hop", "an explicit locator path names the same hop twice"},
 }
 
 // Reasons lists every refusal.

@@ -12,6 +12,8 @@ type Subscriber struct {
 	Name string
 	// RLOCs are the outer source addresses of its ITRs.
 	RLOCs []netip.Prefix
+	// Sites adds the addresses that these sites' live registrations came from. A site has one subscriber at most.
+	Sites []string
 	// SourceEIDs limits the inner sources, in each of its instances. Empty allows any.
 	SourceEIDs []lisp.EID
 	// Instances lists those it may send in. Empty means instance 0.

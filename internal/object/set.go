@@ -11,8 +11,6 @@
 package object
 
 import (
-	"net/netip"
-
 	"github.com/lispms/lispms/internal/yamlconf"
 	"github.com/lispms/lispms/lisp"
 )
@@ -45,10 +43,10 @@ func (s Set) ValidateAt(at *yamlconf.Field) {
 	}
 
 	subscriberNames := yamlconf.Unique[string]{}
-	subscriberRLOCs := yamlconf.Unique[netip.Prefix]{}
+	claims := newSubscriberClaims()
 	for i, doc := range yamlconf.Each(at, s.Subscribers) {
 		item := at.Key("subscribers").Item(i)
-		subscriber := doc.compile(item, subscriberRLOCs)
+		subscriber := doc.compile(item, claims)
 		if subscriber.Name != "" {
 			subscriberNames.Add(subscriber.Name, item.Key("name"))
 		}

@@ -13,6 +13,7 @@ type Subscriber struct {
 	Name             string   `json:"name" required:"false"`
 	Description      string   `json:"description,omitempty"`
 	RLOCs            []string `json:"rlocs,omitempty"`
+	Sites            []string `json:"sites,omitempty"`
 	SourceEIDs       []string `json:"source_eids,omitempty"`
 	Instances        []uint32 `json:"instances,omitempty"`
 	PacketsPerSecond int      `json:"packets_per_second,omitempty"`
@@ -33,12 +34,22 @@ type Assist struct {
 // Compile checks the subscriber by itself.
 func (s Subscriber) Compile() (authz.Subscriber, error) {
 	return yamlconf.Compile(func(at *yamlconf.Field) authz.Subscriber {
-		return s.compile(at, yamlconf.Unique[netip.Prefix]{})
+		return s.compile(at, newSubscriberClaims())
 	})
 }
 
-// compile adds the subscriber's RLOCs to those of the subscribers before it.
-func (s Subscriber) compile(at *yamlconf.Field, allRLOCs yamlconf.Unique[netip.Prefix]) authz.Subscriber {
+// subscriberClaims holds what only one subscriber may have.
+type subscriberClaims struct {
+	rlocs yamlconf.Unique[netip.Prefix]
+	sites yamlconf.Unique[string]
+}
+
+func newSubscriberClaims() subscriberClaims {
+	return subscriberClaims{rlocs: yamlconf.Unique[netip.Prefix]{}, sites: yamlconf.Unique[string]{}}
+}
+
+// compile adds the subscriber's claims to those of the subscribers before it.
+func (s Subscriber) compile(at *yamlconf.Field, claims subscriberClaims) authz.Subscriber {
 	assist := yamlconf.ValueOr(s.Assist, Assist{})
 	subscriber := authz.Subscriber{
 		Name:             ReadName(at.Key("name"), s.Name),
@@ -52,12 +63,18 @@ func (s Subscriber) compile(at *yamlconf.Field, allRLOCs yamlconf.Unique[netip.P
 		KeepNonce:        s.KeepNonce,
 	}
 	CheckDescription(at.Key("description"), s.Description)
-	if len(s.RLOCs) == 0 {
-		at.Key("rlocs").Fail("expected at least one address or prefix")
+	if len(s.RLOCs) == 0 && len(s.Sites) == 0 {
+		at.Key("rlocs").Fail("expected at least one address or prefix, or else a site in sites")
+	}
+	for i, name := range yamlconf.Each(at, s.Sites) {
+		item := at.Key("sites").Item(i)
+		site := ReadName(item, name)
+		claims.sites.Add(site, item)
+		subscriber.Sites = append(subscriber.Sites, site)
 	}
 	for i, prefix := range yamlconf.Each(at, subscriber.RLOCs) {
 		if prefix.IsValid() {
-			allRLOCs.Add(prefix, at.Key("rlocs").Item(i))
+			claims.rlocs.Add(prefix, at.Key("rlocs").Item(i))
 		}
 	}
 	for i, text := range yamlconf.Each(at, s.SourceEIDs) {

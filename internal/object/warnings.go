@@ -1,7 +1,6 @@
 package object
 
 import (
-	"net/netip"
 	"strings"
 
 	"github.com/lispms/lispms/internal/yamlconf"
@@ -36,7 +35,7 @@ func (s Site) Review() yamlconf.Problems {
 
 // Review returns warnings: what is allowed in the subscriber but probably not meant.
 func (s Subscriber) Review() yamlconf.Problems {
-	return yamlconf.CollectWarnings(func(at *yamlconf.Field) { s.compile(at, yamlconf.Unique[netip.Prefix]{}) })
+	return yamlconf.CollectWarnings(func(at *yamlconf.Field) { s.compile(at, newSubscriberClaims()) })
 }
 
 // Review returns warnings: what is allowed in the objects but probably not meant.

@@ -10,6 +10,7 @@ package catalog
 
 import (
 	"errors"
+	"reflect"
 	"sync/atomic"
 	"time"
 
@@ -141,16 +142,13 @@ func (c *Catalog) commit(tx *mapdb.Tx, p *plan, by audit.Actor, now time.Time) e
 func (c *Catalog) apply(tx *mapdb.Tx, p *plan) error {
 	e := enforcer{tx: tx, before: c.authority.Policy(), revoked: c.OnRevoke}
 	e.policy = e.before.Edit()
-	if p.limits != nil {
-		e.policy.SetLimits(authz.Limits(*p.limits))
-	}
 	policy, err := e.apply(p)
 	if err != nil {
 		return err
 	}
 	next := p.after(c.Contents())
-	if p.atStart {
-		// The file may have changed while the server was down, so every stored mapping is checked.
+	// The file may have changed while the server was down, so at a start every stored mapping is checked.
+	if p.atStart || !reflect.DeepEqual(policy.NAT(), e.before.NAT()) {
 		e.revoke(policy, lisp.EID{}, func(eid lisp.EID) bool { return next.Mappings.Get(eid.String()) != nil })
 	}
 	tx.OnCommit(func() {

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/internal/ms/heard"
 	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/lisp"
@@ -24,6 +25,9 @@ type enforcer struct {
 }
 
 func (e *enforcer) apply(p *plan) (*authz.Policy, error) {
+	if err := e.applySettings(p.file); err != nil {
+		return nil, err
+	}
 	if err := e.applySites(p.sites); err != nil {
 		return nil, err
 	}
@@ -43,6 +47,16 @@ func (e *enforcer) apply(p *plan) (*authz.Policy, error) {
 		}
 	}
 	return policy, nil
+}
+
+func (e *enforcer) applySettings(file *config.Server) error {
+	if file == nil {
+		return nil
+	}
+	nat, err := file.CompileNAT()
+	e.policy.SetNAT(nat)
+	e.policy.SetLimits(authz.Limits(file.Limits))
+	return err
 }
 
 // revoke withdraws the registrations within a prefix that the policy does not
@@ -113,10 +127,21 @@ func (e *enforcer) recheck(site *authz.Site) {
 	}
 }
 
+// recheckSites is for sites that may have lost their subscriber, without which none stays behind a NAT.
+func (e *enforcer) recheckSites(names []string) {
+	for _, name := range names {
+		site := e.before.Site(name)
+		if site != nil {
+			e.recheck(&site.Site)
+		}
+	}
+}
+
 func (e *enforcer) applySubscribers(edits []edit[object.Subscriber]) error {
 	for _, change := range edits {
 		if change.old != nil {
 			e.policy.DeleteSubscriber(change.old.Doc.Name)
+			e.recheckSites(change.old.Doc.Sites)
 		}
 		if change.new == nil {
 			heard.ForgetSubscriber(e.tx, change.key)

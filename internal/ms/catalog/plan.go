@@ -50,8 +50,8 @@ type plan struct {
 	subscribers []edit[object.Subscriber]
 	mappings    []edit[object.Mapping]
 	tokens      []edit[object.Token]
-	// limits is nil if they do not change.
-	limits *config.Limits
+	// file has the settings that are part of the policy. It is nil if they do not change.
+	file *config.Server
 	// atStart marks the plan that fills an empty catalog.
 	atStart bool
 }
@@ -90,7 +90,7 @@ func describe[T object.Document](k kind, edits []edit[T]) []audit.Entry {
 
 // planStart creates the stored objects, and then those of the file.
 func planStart(tx *mapdb.Tx, cfg *config.Server) (*plan, error) {
-	p := &plan{limits: &cfg.Limits, atStart: true}
+	p := &plan{file: cfg, atStart: true}
 	err := cmp.Or(
 		read(tx, sites, &p.sites),
 		read(tx, subscribers, &p.subscribers),
@@ -107,7 +107,7 @@ func planStart(tx *mapdb.Tx, cfg *config.Server) (*plan, error) {
 }
 
 func planFile(c *Contents, cfg *config.Server) (*plan, error) {
-	p := &plan{limits: &cfg.Limits}
+	p := &plan{file: cfg}
 	labelled := make([]object.Site, len(cfg.Sites))
 	for i, site := range cfg.Sites {
 		site.Keys = labelKeys(site.Keys, nil)

@@ -22,6 +22,7 @@ type Server struct {
 	DataDir     string              `json:"data_dir"`
 	Limits      Limits              `json:"limits"`
 	Probing     Probing             `json:"probing"`
+	NAT         NAT                 `json:"nat,omitzero"`
 	Sites       []object.Site       `json:"sites,omitempty"`
 	Subscribers []object.Subscriber `json:"subscribers,omitempty"`
 	Mappings    []object.Mapping    `json:"mappings,omitempty"`
@@ -101,6 +102,7 @@ func (s *Server) loadFiles(root *yamlconf.Field, dir string) {
 	}
 	s.Objects().LoadSecrets(root, dir)
 	s.Objects().RefusePlaceholders(root)
+	s.NAT.loadFiles(root.Key("nat"), dir)
 	s.Admin.resolvePaths(dir)
 	s.Cluster.loadFiles(root.Key("cluster"), dir)
 }
@@ -114,6 +116,7 @@ func (s *Server) validate(root *yamlconf.Field) {
 	s.validateDNS(root)
 	s.compilePeers(root)
 	s.compileDDT(root)
+	s.compileNAT(root)
 	s.Cluster.validate(root.Key("cluster"))
 	if s.DataDir == "" {
 		root.Key("data_dir").Fail("expected the path of a folder")
