@@ -23,16 +23,21 @@ func TestAllowedRLOCsSeeIntoWrappersAndRefuseWhatIsOpaque(t *testing.T) {
 	json := func(address string) string { return lcaf(14, "00027b7d"+address) }
 	limited := activateSite(Site{AllowedRLOCs: networks("192.0.2.0/24")}, nil)
 	for address, want := range map[string]Reason{
-		geo(key(json(inside))):        Allowed,
-		lcaf(1, geo("0000")+inside):   Allowed,
-		geo(outside):                  LocatorNotAllowed,
-		key(outside):                  LocatorNotAllowed,
-		json(geo(outside)):            LocatorNotAllowed,
-		lcaf(1, inside+json(outside)): LocatorNotAllowed,
-		lcaf(10, "0001"+inside):       LocatorNotAllowed, // an explicit path
-		lcaf(13, "00000080"+inside):   LocatorNotAllowed, // a replication list
-		lcaf(200, inside):             LocatorNotAllowed,
-		lcaf(14, "00ff7b7d"+inside):   LocatorNotAllowed,
+		geo(key(json(inside))):                          Allowed,
+		lcaf(1, geo("0000")+inside):                     Allowed,
+		geo(outside):                                    LocatorNotAllowed,
+		key(outside):                                    LocatorNotAllowed,
+		json(geo(outside)):                              LocatorNotAllowed,
+		lcaf(1, inside+json(outside)):                   LocatorNotAllowed,
+		lcaf(10, "0001"+inside):                         Allowed, // an explicit path
+		lcaf(10, "0001"+inside+"0000"+outside):          LocatorNotAllowed,
+		lcaf(10, "0001"+outside+"0000"+inside):          LocatorNotAllowed,
+		lcaf(10, "0001"+geo(outside)):                   LocatorNotAllowed,
+		lcaf(1, outside+lcaf(10, "0001"+inside)):        LocatorNotAllowed,
+		lcaf(1, inside+outside+lcaf(10, "0001"+inside)): LocatorNotAllowed,
+		lcaf(13, "00000080"+inside):                     LocatorNotAllowed, // a replication list
+		lcaf(200, inside):                               LocatorNotAllowed,
+		lcaf(14, "00ff7b7d"+inside):                     LocatorNotAllowed,
 	} {
 		wire, _ := hex.DecodeString("0000000a011800000000" + "0001cb007100" + "0164ff000001" + address)
 		var r lisp.Record

@@ -246,17 +246,37 @@ func (s *ActiveSite) hasInOtherInstance(eid lisp.EID) bool {
 	return false
 }
 
-// PermitLocators decides whether a site may register these locators. Under
-// AllowedRLOCs, one that may lead to unknown addresses is refused.
+// PermitLocators decides whether a site may register these locators. AllowedRLOCs holds for
+// every hop of a path, and refuses a locator that may lead to unknown addresses.
 func (s *ActiveSite) PermitLocators(locators lisp.Locators) Reason {
-	if len(s.rlocs) == 0 {
+	restricted := len(s.rlocs) > 0
+	if !restricted && locators.ArePlain() {
 		return Allowed
 	}
-	allowed := func(a netip.Addr) bool { return !a.IsValid() || s.rlocs.allows(lisp.AddrEID(0, a)) }
+	allowed := func(a netip.Addr) bool { return !a.IsValid() || s.allowsRLOC(a) }
 	for l := range locators.All() {
-		if l.Opaque || !allowed(l.Addr) || !allowed(l.AltAddr) {
+		var room [lisp.MaxHops]lisp.Hop
+		hops := l.AppendHops(room[:0])
+		unknown := l.Opaque && len(hops) == 0
+		switch {
+		case lisp.RepeatsHop(hops):
+			return PathRepeatsHop
+		case restricted && unknown, !allowed(l.Addr), !allowed(l.AltAddr):
+			return LocatorNotAllowed
+		case slices.ContainsFunc(hops, func(hop lisp.Hop) bool { return !allowed(hop.Addr) }):
 			return LocatorNotAllowed
 		}
 	}
 	return Allowed
 }
+
+// PermitNAT is PermitLocators for a router behind a NAT. AllowedRLOCs must have the source
+// of its Map-Register, or else both of the locators that it registers. private may be unknown.
+func (s *ActiveSite) PermitNAT(source, private, rtr netip.Addr) Reason {
+	if s.allowsRLOC(source) || private.IsValid() && s.allowsRLOC(private) && s.allowsRLOC(rtr) {
+		return Allowed
+	}
+	return LocatorNotAllowed
+}
+
+func (s *ActiveSite) allowsRLOC(a netip.Addr) bool { return s.rlocs.allows(lisp.AddrEID(0, a)) }

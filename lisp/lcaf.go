@@ -10,6 +10,7 @@ const (
 	lcafNAT           = 7
 	lcafNonce         = 8
 	lcafMulticast     = 9
+	lcafPath          = 10
 	lcafKey           = 11
 	lcafSourceDest    = 12
 	lcafJSON          = 14

@@ -59,6 +59,22 @@ func (s Locators) Len() int { return s.count }
 // Size returns the number of bytes that the locators take on the wire.
 func (s Locators) Size() int { return len(s.wire) }
 
+// ArePlain reports whether every locator is a bare IP address. It is quicker than a look at All.
+func (s Locators) ArePlain() bool {
+	for rest := s.wire; len(rest) > 0; {
+		a := address(rest[locatorHeaderLen:])
+		switch a.afi() {
+		case afiIPv4:
+			rest = a[2+4:]
+		case afiIPv6:
+			rest = a[2+16:]
+		default:
+			return false
+		}
+	}
+	return true
+}
+
 // Equal reports whether both sets are the same byte for byte.
 func (s Locators) Equal(o Locators) bool { return bytes.Equal(s.wire, o.wire) }
 
