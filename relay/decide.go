@@ -2,6 +2,7 @@ package relay
 
 import (
 	"cmp"
+	"math"
 	"net/netip"
 	"time"
 
@@ -12,80 +13,142 @@ import (
 
 // packet is what has been found out about one datagram.
 type packet struct {
-	subscriber         *authz.ActiveSubscriber
-	incoming, outgoing lisp.DataHeader
-	inner              lisp.Payload
-	mapping            mapdb.Mapping
-	locators           lisp.Locators
-	locator            netip.Addr
-	reason             authz.Reason
-	miss               miss
+	// subscriber is the sender's. recipient is the destination's, and is set only if that is behind a NAT.
+	subscriber, recipient *authz.ActiveSubscriber
+	incoming, outgoing    lisp.DataHeader
+	inner                 lisp.Payload
+	mapping               mapdb.Mapping
+	// binding is set if the destination's NAT binding is at this node, and locators if not.
+	binding  *mapdb.Registration
+	locators lisp.Locators
+	// The packet leaves by a socket of plane. from has a port only where a NAT demands one.
+	from, to netip.AddrPort
+	plane    lisp.Plane
+
+	reason authz.Reason
+	// senderRefusal is why the sender may not use the relay. It may still send to a site behind a NAT.
+	senderRefusal authz.Reason
+	miss          miss
+	fromNAT       bool
+	forbidsProbes bool
 }
+
+// These end a packet's way through the steps like a refusal, but are none. They never leave the package.
+const (
+	// awaitsPeer is a packet that must wait for another provider's answer.
+	awaitsPeer authz.Reason = math.MaxUint8 - iota
+	// settled is a datagram that was meant for the relay itself.
+	settled
+)
 
 // miss says what is known of a destination that has no mapping of ours.
 type miss uint8
 
 const (
 	notLookedUp miss = iota
-	// unmapped means that it is nobody's. view.missed holds the negative record.
+	// unmapped means that it is nobody's. scratch.missed holds the negative record.
 	unmapped
 	// unresolved means that it is another provider's, whose answer we do not have.
 	unresolved
-	// resolved means that view.missed holds that provider's answer.
+	// resolved means that scratch.missed holds that provider's answer.
 	resolved
 )
 
 // view makes the decisions that change no state, under one policy and snapshot.
 type view struct {
-	cfg      *Config
-	policy   *authz.Policy
-	snapshot *mapdb.Snapshot
-	loading  bool
-	now      time.Time
-	// missed is room for the one record of a miss. The next packet's overwrites it.
-	missed *[]lisp.Record
+	cfg         *Config
+	policy      *authz.Policy
+	snapshot    *mapdb.Snapshot
+	loading     bool
+	hasBindings bool
+	now         time.Time
+	scratch     *scratch
 }
 
-func (r *Relay) viewAt(now time.Time, missed *[]lisp.Record) view {
-	v := view{cfg: &r.cfg, now: now, missed: missed}
+// scratch is memory for the decisions on one packet. The next packet's overwrite it.
+type scratch struct {
+	// missed has the one record of a miss.
+	missed []lisp.Record
+	// locators has the next hops of a mapping's paths.
+	locators [mapdb.MaxLocatorBytes]byte
+}
+
+func (r *Relay) viewAt(now time.Time, room *scratch) view {
+	v := view{cfg: &r.cfg, now: now, scratch: room}
 	// This comes first, so that a snapshot from before the end of loading is never taken for whole.
 	v.loading = r.cfg.Loading != nil && r.cfg.Loading()
 	v.policy = r.cfg.Authority.Policy()
 	v.snapshot = r.cfg.DB.Snapshot()
+	v.hasBindings = hasBindings(v.snapshot)
 	return v
 }
 
-// admit authorises and decodes a packet (the draft's step 1). Nothing of a stranger's packet is read.
+// admit decodes a packet and authorises its sender (the draft's step 1).
+// A refused sender's packet goes on only if its destination may be behind a NAT.
 func (v *view) admit(d *lisp.Datagram, p *packet) authz.Reason {
 	if v.loading {
 		return authz.Loading
 	}
-	p.subscriber = v.policy.SubscriberAt(d.Remote.Addr())
-	if p.subscriber == nil {
-		return authz.UnknownSubscriber
+	unreadable := p.decode(d)
+	sender, reason := v.policy.Identify(v.snapshot, d.Remote.Addr(), p.inner.Source)
+	if reason == authz.Allowed {
+		p.subscriber = sender.Subscriber
+		p.fromNAT = sender.BehindNAT
+		reason = cmp.Or(p.subscriber.Standing(v.now), unreadable)
 	}
-	reason := p.subscriber.Standing(v.now)
-	if reason != authz.Allowed {
-		return reason
+	if reason == authz.Allowed {
+		reason = p.permitAddresses()
 	}
-	if err := p.incoming.Decode(d.Payload, true); err != nil {
+	p.senderRefusal = reason
+	if v.hasBindings && unreadable == authz.Allowed {
+		return authz.Allowed
+	}
+	return reason
+}
+
+func (p *packet) decode(d *lisp.Datagram) authz.Reason {
+	err := p.incoming.Decode(d.Payload, true)
+	if err == nil {
+		err = p.inner.Decode(&p.incoming, d.Payload[lisp.DataHeaderLen:])
+	}
+	if err != nil {
 		return authz.ReasonOf(err)
 	}
-	// A wrong instance is refused only after the decoding, so that the refusal can name the destination.
-	p.incoming.Instance, reason = p.subscriber.Instance(p.incoming.Instance)
-	if err := p.inner.Decode(&p.incoming, d.Payload[lisp.DataHeaderLen:]); err != nil {
-		return authz.ReasonOf(err)
+	return authz.Allowed
+}
+
+// permitAddresses checks the instance and the inner source, and completes an instance of more than the header's 24 bits.
+func (p *packet) permitAddresses() authz.Reason {
+	instance, reason := p.subscriber.Instance(p.incoming.Instance)
+	if instance != p.incoming.Instance {
+		p.incoming.Instance = instance
+		p.inner.Source = p.inner.Source.WithInstance(instance)
+		p.inner.Destination = p.inner.Destination.WithInstance(instance)
 	}
-	if reason != authz.Allowed {
-		return reason
+	return cmp.Or(reason, p.subscriber.PermitSource(p.inner.Source))
+}
+
+// match looks the destination up, and decides whether the relay serves either end of the packet.
+func (v *view) match(p *packet) authz.Reason {
+	p.mapping = v.snapshot.Match(p.inner.Destination)
+	reason := v.findRecipient(p)
+	if p.recipient == nil {
+		return cmp.Or(p.senderRefusal, reason)
 	}
-	return p.subscriber.PermitSource(p.inner.Source)
+	// Any ITR may send to a site behind a NAT. A refused subscriber does so as a stranger.
+	if p.senderRefusal != authz.Allowed {
+		p.subscriber = nil
+		p.fromNAT = false
+	}
+	return reason
 }
 
 // route chooses the locator and the header (step 5.1).
 func (v *view) route(d *lisp.Datagram, p *packet, resolve resolver) authz.Reason {
-	p.mapping = v.snapshot.Match(p.inner.Destination)
-	if !p.mapping.IsValid() {
+	switch {
+	case p.binding != nil:
+		return v.throughBinding(d, p)
+	case !p.mapping.IsValid():
 		return v.routeMiss(d, p, resolve)
 	}
 	return v.choose(d, p, p.mapping.Locators(), v.policy.Traits(p.mapping.Site()))
@@ -95,6 +158,7 @@ func (v *view) choose(d *lisp.Datagram, p *packet, locators lisp.Locators, trait
 	needsGPE := !p.inner.Protocol.IsIP() && !traits.GPE
 	reason := authz.NoUsableLocator
 	p.locators = locators
+	v.followPaths(d, p)
 	chosen, found := v.chooseLive(p, func(a netip.Addr, gpe bool) bool {
 		// A loopback locator is in the table only if it was registered over loopback.
 		if !authz.SafeTarget(a, true) || !v.cfg.CanSend(lisp.DataPlane, netip.AddrPortFrom(a, v.cfg.ETRPort)) {
@@ -109,7 +173,9 @@ func (v *view) choose(d *lisp.Datagram, p *packet, locators lisp.Locators, trait
 	if d.TTL == 1 {
 		return authz.TTLExpired
 	}
-	p.locator = chosen.Addr
+	p.plane = lisp.DataPlane
+	p.from = netip.AddrPortFrom(d.Local.Addr(), 0) // step 5.1.1
+	p.to = netip.AddrPortFrom(chosen.Addr, v.cfg.ETRPort)
 	p.outgoing = outgoingHeader(p, traits, chosen.GPE || traits.GPE)
 	return authz.Allowed
 }
@@ -120,7 +186,8 @@ func outgoingHeader(p *packet, traits authz.Traits, speaksGPE bool) lisp.DataHea
 	in := &p.incoming
 	h := lisp.DataHeader{HasInstance: in.HasInstance || in.Instance != 0, Instance: in.Instance}
 	h.NoGlean = !traits.NoGleaningBit || !p.inner.Protocol.IsIP()
-	if p.subscriber.KeepNonce && in.HasNonce && !speaksGPE {
+	keepNonce := p.subscriber != nil && p.subscriber.KeepNonce
+	if keepNonce && in.HasNonce && !speaksGPE {
 		h.HasNonce = true
 		h.EchoNonce = in.EchoNonce
 		h.Nonce = in.Nonce
@@ -145,7 +212,7 @@ func (v *view) answer(records []lisp.Record, p *packet, to netip.Addr, out *lisp
 	if p.miss == notLookedUp {
 		records, _ = v.snapshot.Lookup(records, &lisp.Query{EID: p.inner.Destination}, lisp.ReplyRoom(to))
 	} else {
-		records = append(records, *v.missed...)
+		records = append(records, v.scratch.missed...)
 	}
 	if v.cfg.Prober != nil {
 		v.cfg.Prober.MarkStopped(records, out)

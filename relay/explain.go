@@ -13,9 +13,15 @@ import (
 // decision did not reach are zero.
 type Explanation struct {
 	// Reason is authz.Allowed if the packet would be relayed.
-	Reason     authz.Reason
+	Reason authz.Reason
+	// Subscriber is the sender's. A packet to a site behind a NAT needs none.
 	Subscriber *authz.ActiveSubscriber
-	Mapping    mapdb.Mapping
+	// FromNAT means that the sender is a site behind a NAT.
+	FromNAT bool
+	Mapping mapdb.Mapping
+	// Recipient is the subscriber of a destination behind a NAT, and Binding its registration if this node has the binding.
+	Recipient *authz.ActiveSubscriber
+	Binding   *mapdb.Registration
 	// Held means that the packet would wait for another provider's mapping, and
 	// Foreign is that mapping if it is cached.
 	Held    bool
@@ -29,28 +35,38 @@ type Explanation struct {
 
 // Explain makes a worker's decisions, but sends, spends and counts nothing.
 func (r *Relay) Explain(d *lisp.Datagram, now time.Time) Explanation {
-	v := r.viewAt(now, new([]lisp.Record))
+	v := r.viewAt(now, new(scratch))
 	var p packet
 	p.reason = v.admit(d, &p)
-	if p.reason == authz.Allowed && !p.subscriber.WithinRate(now) {
-		p.reason = authz.SubscriberRateLimited
+	if p.reason == authz.Allowed {
+		p.reason = v.match(&p)
 	}
+	if p.reason == authz.Allowed {
+		p.reason = p.checkRates((*authz.ActiveSubscriber).WithinRate, now)
+	}
+	e := Explanation{Reason: p.reason, Subscriber: p.subscriber, FromNAT: p.fromNAT, Recipient: p.recipient}
 	if p.reason != authz.Allowed {
-		return Explanation{Reason: p.reason, Subscriber: p.subscriber}
+		return e
 	}
 	p.reason = v.route(d, &p, v.peek)
 	if p.reason == awaitsPeer {
-		return Explanation{Subscriber: p.subscriber, Held: true}
+		e.Held = true
+		return e
 	}
 	answer := r.flows.preview(d.Remote.Addr(), &p, now)
-	e := Explanation{Reason: p.reason, Subscriber: p.subscriber, Mapping: p.mapping}
-	e.Locator = p.locator
+	e.Reason = p.reason
+	e.Mapping = p.mapping
+	e.Binding = p.binding
+	e.Locator = p.to.Addr()
 	e.Header = p.outgoing
 	if p.miss == resolved {
-		e.Foreign = &(*v.missed)[0]
+		e.Foreign = &v.scratch.missed[0]
+	}
+	if !answer {
+		return e
 	}
 	to, reason := v.replyTarget(d, &p)
-	if answer && reason == authz.Allowed {
+	if reason == authz.Allowed {
 		e.ReplyTo = to
 		e.Reply = v.answer(nil, &p, to.Addr(), new(lisp.Batch))
 	}

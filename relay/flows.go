@@ -57,8 +57,7 @@ func newFlowTable() *flowTable {
 // account counts an admitted packet, ends assistance where step 5.2.2 says so,
 // and reports whether the packet is to be answered.
 func (t *flowTable) account(itr netip.Addr, p *packet, now time.Time) (answer bool) {
-	limited := p.subscriber.MaxPackets > 0 || p.subscriber.MaxDuration > 0
-	if !limited && !p.incoming.EchoNonce {
+	if !p.needsFlow() {
 		return false
 	}
 	set, tag := t.locate(itr, p)
@@ -68,8 +67,20 @@ func (t *flowTable) account(itr netip.Addr, p *packet, now time.Time) (answer bo
 	return set.find(tag, at).advance(p, at)
 }
 
+// needsFlow reports whether a packet asks for an answer, or counts towards a limit of assistance.
+func (p *packet) needsFlow() bool {
+	if !p.mayBeAnswered() {
+		return false
+	}
+	limited := p.subscriber.MaxPackets > 0 || p.subscriber.MaxDuration > 0
+	return p.incoming.EchoNonce || limited && p.isAssistance()
+}
+
 // preview reports what account would, and changes nothing in the table.
 func (t *flowTable) preview(itr netip.Addr, p *packet, now time.Time) (answer bool) {
+	if !p.needsFlow() {
+		return false
+	}
 	set, tag := t.locate(itr, p)
 	set.mu.Lock()
 	copied := flowSet{flows: set.flows}
@@ -119,7 +130,7 @@ func (s *flowSet) find(tag uint32, now millis) *flow {
 // advance counts a packet of the flow, and reports whether to answer it.
 func (f *flow) advance(p *packet, now millis) (answer bool) {
 	f.seen = now
-	if p.reason == authz.Allowed {
+	if p.reason == authz.Allowed && p.isAssistance() {
 		if f.packets == 0 {
 			f.started = now
 		}

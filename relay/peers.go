@@ -1,7 +1,6 @@
 package relay
 
 import (
-	"math"
 	"time"
 
 	"github.com/lispms/lispms/authz"
@@ -21,10 +20,6 @@ type Peers interface {
 	// Hold copies a packet that is to be given to a Worker's Resume later.
 	Hold(d lisp.Datagram, address lisp.EID, subscriber string) authz.Reason
 }
-
-// awaitsPeer is the result of routing a packet that must wait for another
-// provider's answer. It is no refusal, and never leaves the package.
-const awaitsPeer authz.Reason = math.MaxUint8
 
 // resolver is like Peers.Cached, but returns the reason if there is no answer.
 type resolver = func(address lisp.EID, record *lisp.Record) authz.Reason
@@ -57,8 +52,8 @@ func (v *view) routeMiss(d *lisp.Datagram, p *packet, resolve resolver) authz.Re
 	if v.cfg.Peers == nil {
 		return authz.NoMapping
 	}
-	records, answer := v.snapshot.Lookup((*v.missed)[:0], &lisp.Query{EID: p.inner.Destination}, 0)
-	*v.missed = records
+	records, answer := v.snapshot.Lookup(v.scratch.missed[:0], &lisp.Query{EID: p.inner.Destination}, 0)
+	v.scratch.missed = records
 	if !answer.Foreign {
 		p.miss = unmapped
 		return authz.NoMapping
@@ -80,11 +75,15 @@ func (v *view) routeMiss(d *lisp.Datagram, p *packet, resolve resolver) authz.Re
 func (w *Worker) Resume(
 	d *lisp.Datagram, resolve func(lisp.EID, *lisp.Record) authz.Reason, now time.Time, out *lisp.Batch,
 ) {
-	v := w.relay.viewAt(now, &w.missed)
+	v := w.relay.viewAt(now, &w.scratch)
 	var p packet
 	failure := w.relay.guard.Run(now, out, func() {
 		// All is decided anew: the subscriber may have gone meanwhile, or the destination come to us.
+		// Only the rate has been spent.
 		p.reason = v.admit(d, &p)
+		if p.reason == authz.Allowed {
+			p.reason = v.match(&p)
+		}
 		w.dispatch(&v, d, &p, resolve, out)
 	})
 	if failure != nil {

@@ -1,13 +1,14 @@
 // Package relay takes encapsulated packets as implicit Map-Requests: it passes
 // each on to its ETR and sends the ITR the mapping
-// (draft-boucadair-lisp-ms-assisted-forwarding-00, steps 1 and 5).
+// (draft-boucadair-lisp-ms-assisted-forwarding-00, steps 1 and 5). By the same
+// steps it is the RTR that carries all traffic of sites behind a NAT.
 //
 // It has no sockets, goroutines or clock. Workers take datagrams and append
 // what is to be sent to a batch.
 //
-//	Handle ──> admit ──> route ─┬─> flowTable ─┬─> forward to the ETR
-//	             ^              │              └─> reply to the ITR
-//	           Resume <─ Peers <┘ (another provider's EID, not yet cached)
+//	Handle ──> admit ──> match ──> route ─┬─> flowTable ─┬─> forward to the ETR, or through its NAT
+//	             ^                        │              └─> reply to the ITR
+//	           Resume <─────────── Peers <┘ (another provider's EID, not yet cached)
 //
 // A view makes the decisions, which Explain shares; a Worker acts on them.
 package relay
@@ -34,6 +35,9 @@ type Config struct {
 	// CanSend reports whether the transport reaches an address that is not its
 	// own. Nil allows all.
 	CanSend func(lisp.Plane, netip.AddrPort) bool
+	// Listens reports whether the relay takes packets at an address, which is then its own
+	// hop on an explicit locator path. Nil leaves only the address that a packet came to.
+	Listens func(netip.Addr) bool
 	// Peers answers for the foreign prefixes of the database. It may be nil if there are none.
 	Peers Peers
 	// Prober steers packets and replies away from dead locators. It may be nil.
@@ -71,10 +75,12 @@ type Worker struct {
 	relay        *Relay
 	records      []lisp.Record
 	batch        []packet
-	missed       []lisp.Record
 	destinations []lisp.EID
+	info         lisp.Info
+	scratch      scratch
 
 	packets, bytes, replies atomic.Uint64
+	toNAT, fromNAT          atomic.Uint64
 	drops                   authz.Tally
 }
 
@@ -90,7 +96,7 @@ func (r *Relay) NewWorker() *Worker {
 // Handle appends relayed packets and Unsolicited Map-Replies to out. It
 // rewrites the headers of in, and out points into them.
 func (w *Worker) Handle(in []lisp.Datagram, now time.Time, out *lisp.Batch) {
-	v := w.relay.viewAt(now, &w.missed)
+	v := w.relay.viewAt(now, &w.scratch)
 	w.batch = slices.Grow(w.batch[:0], len(in))[:len(in)]
 	defer clear(w.batch) // or an idle worker would keep old mappings alive
 
@@ -108,30 +114,42 @@ func (w *Worker) Handle(in []lisp.Datagram, now time.Time, out *lisp.Batch) {
 	for i := range in {
 		d := &in[i]
 		p := &w.batch[i]
-		failure := w.relay.guard.Run(now, out, func() { w.dispatch(&v, d, p, v.fromCache, out) })
+		failure := w.relay.guard.Run(now, out, func() { w.finish(&v, d, p, out) })
 		if failure != nil {
 			w.drop(d, p, authz.InternalError, now)
 		}
 	}
 }
 
-// admit adds to view.admit what changes state: the subscriber's activity and its rate.
+// admit adds to view.admit what changes state: a NAT binding, and the subscriber's activity.
 func (w *Worker) admit(v *view, d *lisp.Datagram, p *packet) authz.Reason {
+	if w.isNamedInfo(d) {
+		return w.noteBinding(v, d)
+	}
 	reason := v.admit(d, p)
 	if p.subscriber != nil {
 		p.subscriber.Activity.Hear(d.Remote.Addr(), v.now)
 	}
-	if reason != authz.Allowed {
-		return reason
+	if reason == authz.Allowed {
+		w.destinations = append(w.destinations, p.inner.Destination)
 	}
-	if !p.subscriber.AllowPacket(v.now) {
-		return authz.SubscriberRateLimited
-	}
-	w.destinations = append(w.destinations, p.inner.Destination)
-	return authz.Allowed
+	return reason
 }
 
-// dispatch routes a packet that has been through admit, and holds, drops, forwards or answers it.
+// finish takes a packet that has been through admit to its end.
+func (w *Worker) finish(v *view, d *lisp.Datagram, p *packet, out *lisp.Batch) {
+	if p.reason == authz.Allowed {
+		p.reason = v.match(p)
+	}
+	if p.reason == authz.Allowed {
+		p.reason = p.checkRates((*authz.ActiveSubscriber).AllowPacket, v.now)
+	}
+	if p.reason != settled {
+		w.dispatch(v, d, p, v.fromCache, out)
+	}
+}
+
+// dispatch routes a packet that has been through match, and holds, drops, forwards or answers it.
 func (w *Worker) dispatch(v *view, d *lisp.Datagram, p *packet, resolve resolver, out *lisp.Batch) {
 	if p.reason != authz.Allowed {
 		w.drop(d, p, p.reason, v.now)
@@ -152,7 +170,7 @@ func (w *Worker) dispatch(v *view, d *lisp.Datagram, p *packet, resolve resolver
 	// The packet goes first: it is what a user is waiting for.
 	if p.reason == authz.Allowed {
 		w.forward(d, p, out)
-		if v.cfg.Prober != nil {
+		if v.cfg.Prober != nil && p.binding == nil && !p.forbidsProbes {
 			v.cfg.Prober.Watch(p.inner.Destination, p.locators, v.now)
 		}
 	} else {
@@ -166,16 +184,19 @@ func (w *Worker) dispatch(v *view, d *lisp.Datagram, p *packet, resolve resolver
 func (w *Worker) forward(d *lisp.Datagram, p *packet, out *lisp.Batch) {
 	p.outgoing.AppendTo(d.Payload[:0])
 	out.Add(lisp.Datagram{
-		Payload: d.Payload, Plane: lisp.DataPlane, Flow: p.inner.Flow,
-		Local:  netip.AddrPortFrom(d.Local.Addr(), 0), // step 5.1.1
-		Remote: netip.AddrPortFrom(p.locator, w.relay.cfg.ETRPort),
-		TTL:    max(d.TTL, 1) - 1, TOS: d.TOS,
+		Payload: d.Payload, Plane: p.plane, Flow: p.inner.Flow, Local: p.from, Remote: p.to,
+		TTL: max(d.TTL, 1) - 1, TOS: d.TOS,
 	})
 	size := uint64(len(d.Payload) - lisp.DataHeaderLen)
 	w.packets.Add(1)
 	w.bytes.Add(size)
-	p.subscriber.Usage.Packets.Add(1)
-	p.subscriber.Usage.Bytes.Add(size)
+	if p.binding != nil {
+		w.toNAT.Add(1)
+	}
+	if p.fromNAT {
+		w.fromNAT.Add(1)
+	}
+	p.addUsage(size)
 }
 
 // reply sends the Unsolicited Map-Reply of step 5.2.
@@ -209,10 +230,11 @@ func (w *Worker) drop(d *lisp.Datagram, p *packet, reason authz.Reason, now time
 		refusal.EID = p.inner.Source
 	}
 	var activity *authz.Activity
-	if p.subscriber != nil {
-		p.subscriber.Usage.Drops.Add(1)
-		refusal.Name = p.subscriber.Name
-		activity = p.subscriber.Activity
+	concerned := cmp.Or(p.recipient, p.subscriber)
+	if concerned != nil {
+		concerned.Usage.Drops.Add(1)
+		refusal.Name = concerned.Name
+		activity = concerned.Activity
 	}
 	w.relay.cfg.Authority.Note(&refusal, activity)
 }
@@ -221,6 +243,8 @@ func (w *Worker) drop(d *lisp.Datagram, p *packet, reason authz.Reason, now time
 type Stats struct {
 	// Bytes are those of the inner packets.
 	Packets, Bytes, Replies uint64
+	// ToNAT and FromNAT count those of Packets that went through a NAT binding at this node, and that came from a site behind a NAT.
+	ToNAT, FromNAT uint64
 	// Drops counts packets, and replies that were withheld.
 	Drops map[authz.Reason]uint64
 }
@@ -234,6 +258,8 @@ func (r *Relay) Stats() Stats {
 		sum.Packets += w.packets.Load()
 		sum.Bytes += w.bytes.Load()
 		sum.Replies += w.replies.Load()
+		sum.ToNAT += w.toNAT.Load()
+		sum.FromNAT += w.fromNAT.Load()
 		w.drops.AddTo(sum.Drops)
 	}
 	return sum
