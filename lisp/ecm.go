@@ -28,9 +28,13 @@ type ECM struct {
 	ForRTR, FromRTR bool
 }
 
-// PassesRTR reports whether a message is an ECM with ForRTR or FromRTR.
+// PassesRTR reports whether a message is a Map-Register in an ECM with ForRTR or FromRTR.
 func PassesRTR(message []byte) bool {
-	return TypeOf(message) == TypeECM && len(message) > 1 && message[1]&(ecmForRTR|ecmFromRTR) != 0
+	if len(message) < ecmHeaderLen || message[1]&(ecmForRTR|ecmFromRTR) == 0 {
+		return false
+	}
+	var m ECM
+	return m.Decode(message) == nil && TypeOf(m.Message) == TypeMapRegister
 }
 
 // Decode reads an ECM. The inner checksums are not checked, since deployed

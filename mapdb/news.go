@@ -77,7 +77,7 @@ func sameRouter(a, b *Registration) bool {
 	if a.ETR.HasIdentity && b.ETR.HasIdentity {
 		return a.ETR.Identity.XTRID == b.ETR.Identity.XTRID
 	}
-	return a.ETR.Addr == b.ETR.Addr
+	return a.ETR.Addr == b.ETR.Addr && a.ETR.NAT.sameRouter(b.ETR.NAT)
 }
 
 // latestBy returns e's latest registration by the ETR of r, or nil. e may be nil.

@@ -121,24 +121,20 @@ func (w *Worker) apply(tx *mapdb.Tx, j *job) {
 	w.register = j.register
 	defer func() {
 		j.register = w.register
-		w.register = lisp.MapRegister{}
+		w.register = registerMessage{}
 	}()
-	_ = m.Decode(d.Payload) // it has been decoded before
-	if j.policy == w.policy {
-		m.Auth = j.auth
-	} else {
-		j.policy = nil // the credential is no longer that policy's
-		j.credential, j.refusal = w.authenticate(d)
-		if j.refusal != authz.Allowed {
-			return
-		}
+	m.decode(d) // it has been decoded before
+	j.refusal = w.recheck(tx, j)
+	if j.refusal != authz.Allowed {
+		return
 	}
 	site := j.credential.Site
-	w.checkRecords(site)
+	w.checkRecords(d, site)
 
 	var nonce nonceCheck
-	if strict(site, m) {
-		nonce = newNonceCheck(tx, j.credential, m, d.Payload)
+	isStrict := strict(site, &m.MapRegister)
+	if isStrict {
+		nonce = newNonceCheck(tx, j.credential, &m.MapRegister, m.signed)
 		switch nonce.compare(w.verdicts, w.now) {
 		case replayed:
 			j.refusal = authz.Replay
@@ -150,14 +146,35 @@ func (w *Worker) apply(tx *mapdb.Tx, j *job) {
 		}
 	}
 	r := newRegistration(d, j.credential, m)
+	r.StoreSource = w.followsSource(site, m)
 	for i, verdict := range w.verdicts {
 		if verdict == authz.Allowed {
-			setRecord(&r, &m.Records[i], m.UseTTL)
+			w.setRecord(&r, m, &m.Records[i])
 			verdict = w.store(tx, &m.Records[i], &r, site)
 		}
 		j.verdicts = append(j.verdicts, verdict)
 	}
-	if strict(site, m) {
+	if isStrict {
 		nonce.advance(j.verdicts, w.now)
 	}
+	if r.StoreSource {
+		w.server.seen.of(site.Name).save(tx, site.Name)
+	}
+}
+
+// recheck decides on the whole of a job's message, with what may have changed while it waited.
+func (w *Worker) recheck(tx *mapdb.Tx, j *job) (reason authz.Reason) {
+	if j.policy == w.policy {
+		w.register.Auth = j.auth
+	} else {
+		j.policy = nil // the credential is no longer that policy's
+		j.credential, reason = w.authenticate()
+	}
+	if reason != authz.Allowed {
+		return reason
+	}
+	if w.copiesAnother(tx, &j.datagram, j.credential.Site) {
+		return authz.Replay
+	}
+	return w.permitTraversal(&j.datagram, j.credential.Site)
 }

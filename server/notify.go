@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"crypto/rand"
 	"encoding/binary"
 	"net/netip"
@@ -92,13 +93,25 @@ func (w *Worker) serve(box *mailbox) {
 }
 
 func (w *Worker) addressOf(box *mailbox) netip.AddrPort {
-	return netip.AddrPortFrom(box.etr.Addr, w.server.cfg.ETRPort)
+	return netip.AddrPortFrom(box.etr.Addr, cmp.Or(box.etr.NAT.Port, w.server.cfg.ETRPort))
+}
+
+// canNotify reports whether an ETR can be sent what it has not asked for. An outside RTR
+// passes on only acknowledgements, and lispers.net takes no Data-Map-Notify.
+func (w *Worker) canNotify(box *mailbox) bool {
+	switch box.etr.NAT.Route {
+	case mapdb.NoNAT:
+		return w.canSend(w.addressOf(box), true)
+	case mapdb.ControlBinding:
+		return w.canSendThroughNAT(w.addressOf(box))
+	}
+	return false
 }
 
 func (w *Worker) sendDue(box *mailbox) {
 	o := &w.server.outbox
 	secret, known := w.secretOf(box.recipient)
-	if !known || !w.canSend(w.addressOf(box), true) {
+	if !known || !w.canNotify(box) {
 		o.empty(box)
 		return
 	}
@@ -273,7 +286,11 @@ func (w *Worker) sendRecords(box *mailbox, n *notice) {
 	}}
 	message := notify.AppendTo(w.out.Buffer(lisp.MaxMessageSize))
 	w.signer.Sign(message, &notify.SignedBody, n.secret)
-	w.out.Add(lisp.Datagram{Payload: message, Local: netip.AddrPortFrom(etr.Via, 0), Remote: w.addressOf(box)})
+	if etr.NAT.Route == mapdb.ControlBinding {
+		message = lisp.AppendDataNotify(w.out.Buffer(len(message)+envelopeRoom), etr.Via, etr.NAT.Private, message)
+	}
+	from := netip.AddrPortFrom(etr.Via, etr.NAT.ViaPort)
+	w.out.Add(lisp.Datagram{Payload: message, Local: from, Remote: w.addressOf(box)})
 	w.notifies.Add(1)
 	if box.unanswered == 0 {
 		box.firstUnanswered = w.now

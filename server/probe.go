@@ -1,38 +1,71 @@
 package server
 
 import (
+	"net/netip"
+
 	"github.com/lispms/lispms/authz"
 	"github.com/lispms/lispms/lisp"
+	"github.com/lispms/lispms/mapdb"
 )
 
-// probesRelay reports whether an RLOC probe is a subscriber's test of its proxy
-// ETR. RFC 9301 §5.2 has a Map-Resolver drop probes and a locator answer them;
-// MS_RLOC may be both, and routers stop using a proxy ETR that stays silent.
-func (w *Worker) probesRelay(d *lisp.Datagram) bool {
-	relays := w.server.cfg.Relays
-	if lisp.TypeOf(d.Payload) == lisp.TypeECM || relays == nil || !relays(d.Local.Addr()) {
+// takesProbe reports whether an RLOC probe is a test of our relay, as someone's proxy ETR or as
+// the RTR of a site behind a NAT. RFC 9301 §5.2 has a Map-Resolver drop probes and a locator answer
+// them; MS_RLOC may be both, and routers stop using a locator that stays silent.
+func (w *Worker) takesProbe(d *lisp.Datagram) bool {
+	if lisp.TypeOf(d.Payload) == lisp.TypeECM || !w.relaysAt(d.Local.Addr()) {
 		return false
 	}
-	subscriber := w.policy.SubscriberAt(d.Remote.Addr())
-	return subscriber != nil && subscriber.Standing(w.now) == authz.Allowed
+	subscriber := w.subscriberAt(d.Remote.Addr())
+	if subscriber != nil && subscriber.Standing(w.now) == authz.Allowed {
+		return true
+	}
+	_, behindNAT := w.snapshot.SitesAt(d.Remote.Addr())
+	return len(behindNAT) > 0 || w.probedBinding().IsValid()
 }
 
-// answerProbe names the probed address as the locator, with a TTL of 0 so that
-// nothing is cached.
+// probedBinding returns the mapping that a probe is about, if its NAT binding is at this node.
+func (w *Worker) probedBinding() mapdb.Mapping {
+	if len(w.request.Queries) == 0 || !w.request.Queries[0].EID.IsValid() {
+		return mapdb.Mapping{}
+	}
+	mapping := w.snapshot.Match(w.request.Queries[0].EID)
+	if !mapping.IsValid() || mapping.Binding() == nil {
+		return mapdb.Mapping{}
+	}
+	return mapping
+}
+
+// answerProbe answers for a site behind a NAT as its ETR would. Any other probe gets the
+// probed address as the locator, with a TTL of 0 so that nothing is cached.
 func (w *Worker) answerProbe(d *lisp.Datagram) authz.Reason {
 	if !w.canSend(d.Remote, true) {
 		return authz.UnsafeTarget
 	}
 	local := d.Local.Addr()
-	if w.probed != local {
-		w.probedSet = lisp.NewLocators(lisp.Locator{
-			Addr: local, Priority: 1, Weight: 100, MulticastPriority: lisp.UnusablePriority,
-			Local: true, Probed: true, Reachable: true,
-		})
-		w.probed = local
-	}
 	q := &w.request.Queries[0]
-	record := lisp.Record{EID: q.EID, Encoding: q.Encoding, Locators: w.probedSet, Authoritative: true}
+	record := lisp.Record{EID: q.EID}
+	mapping := w.probedBinding()
+	if mapping.IsValid() {
+		record = mapping.Record()
+	} else {
+		record.Locators = lisp.NoLocators(w.rtrLocator[:]).With(lisp.Locator{
+			Addr: local, Priority: 1, Weight: 100, MulticastPriority: lisp.UnusablePriority, Reachable: true,
+		})
+	}
+	record.Locators = markProbed(record.Locators, local, w.out.Buffer(record.Locators.Size()))
+	record.Encoding = q.Encoding
+	record.Authoritative = true
 	w.records = append(w.records[:0], record)
 	return w.reply(d, d.Remote, true)
+}
+
+// markProbed copies locators into room, with the L and p bits set for one address.
+func markProbed(locators lisp.Locators, probed netip.Addr, room []byte) lisp.Locators {
+	marked := lisp.NoLocators(room)
+	for l := range locators.All() {
+		l.Local = l.Addr == probed
+		l.Probed = l.Local
+		marked = marked.With(l)
+	}
+	return marked
 }

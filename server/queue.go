@@ -28,7 +28,7 @@ type job struct {
 	share      *atomic.Int32 // its site's counter in queue.shares
 
 	// Filled in by Commit.
-	register lisp.MapRegister
+	register registerMessage
 	verdicts []authz.Reason // for each record
 	refusal  authz.Reason   // of the whole message
 }

@@ -22,41 +22,57 @@ func (w *Worker) takeRegister(d *lisp.Datagram) {
 		w.refuse(d, authz.MessageTooLarge, nil, lisp.EID{})
 		return
 	}
-	if err := w.register.Decode(d.Payload); err != nil {
-		w.refuseUnreadable(d, authz.ReasonOf(err))
-		return
-	}
-	credential, reason := w.authenticate(d)
-	site := credential.Site
+	reason := w.register.decode(d)
 	if reason != authz.Allowed {
-		w.refuseMessage(d, &w.register, reason, site)
+		w.refuseUnreadable(d, reason)
 		return
 	}
+	credential, reason := w.authenticate()
+	if reason == authz.Allowed {
+		reason = w.takeAuthentic(d, credential)
+	}
+	if reason != authz.Allowed {
+		w.refuseMessage(d, &w.register, reason, credential.Site)
+	}
+}
+
+// takeAuthentic is takeRegister once the signer of w.register is known. It returns a refusal of the whole message.
+func (w *Worker) takeAuthentic(d *lisp.Datagram, credential authz.Credential) authz.Reason {
+	site := credential.Site
 	source := d.Remote.Addr()
-	site.Activity.Hear(source, w.now)
-	if !w.server.cfg.Authority.AllowRegister(source, w.now) {
-		w.refuseMessage(d, &w.register, authz.RateLimited, site)
-		return
+	leeway := w.recall(d, credential)
+	if leeway == mayDoNothing {
+		return authz.Replay
 	}
-	if w.register.WantNotify && !w.canSend(d.Remote, true) {
-		w.refuseMessage(d, &w.register, authz.UnsafeTarget, site)
-		return
+	site.Activity.Hear(source, w.now)
+	reason := w.permitTraversal(d, site)
+	switch {
+	case reason != authz.Allowed:
+		return reason
+	case !w.server.cfg.Authority.AllowRegister(source, w.now):
+		return authz.RateLimited
+	case w.register.WantNotify && !w.canAcknowledge(d):
+		return authz.UnsafeTarget
 	}
 	w.registers.Add(1)
-	w.checkRecords(site)
+	w.checkRecords(d, site)
 	done, alone := w.refresh(d, credential)
-	if done {
+	switch {
+	case done:
 		w.acknowledge(d, credential, &w.register, w.verdicts, alone)
-	} else if !w.server.queue.push(d, credential, w.policy, w.register.Auth) {
-		w.refuseMessage(d, &w.register, authz.QueueFull, site)
+	case leeway == mayOnlyRefresh:
+		return authz.Replay
+	case !w.server.queue.push(d, credential, w.policy, w.register.Auth):
+		return authz.QueueFull
 	}
+	return authz.Allowed
 }
 
 // refuseUnreadable refuses a Map-Register that has no usable record, or cannot be read to its end.
 // It is shown on the site that signed it, which would otherwise seem to send nothing.
 func (w *Worker) refuseUnreadable(d *lisp.Datagram, reason authz.Reason) {
 	m := &w.register
-	site := w.server.cfg.Authority.FindSigner(w.policy, &w.signer, d.Payload, &m.SignedBody, w.now)
+	site := w.server.cfg.Authority.FindSigner(w.policy, &w.signer, m.signed, &m.SignedBody, w.now)
 	if site == nil || len(m.Skipped) == 0 {
 		w.refuse(d, reason, site, lisp.EID{})
 		return
@@ -72,12 +88,12 @@ func (w *Worker) refuseSkipped(d *lisp.Datagram, skipped []lisp.Skipped, site *a
 }
 
 // authenticate finds the signer of w.register.
-func (w *Worker) authenticate(d *lisp.Datagram) (authz.Credential, authz.Reason) {
-	return w.server.cfg.Authority.Authenticate(w.policy, &w.signer, d.Payload, &w.register.SignedBody, w.now)
+func (w *Worker) authenticate() (authz.Credential, authz.Reason) {
+	return w.server.cfg.Authority.Authenticate(w.policy, &w.signer, w.register.signed, &w.register.SignedBody, w.now)
 }
 
 // refuseMessage refuses all of a Map-Register.
-func (w *Worker) refuseMessage(d *lisp.Datagram, m *lisp.MapRegister, reason authz.Reason, site *authz.ActiveSite) {
+func (w *Worker) refuseMessage(d *lisp.Datagram, m *registerMessage, reason authz.Reason, site *authz.ActiveSite) {
 	var eid lisp.EID
 	if len(m.Records) > 0 {
 		eid = m.Records[0].EID
@@ -86,13 +102,18 @@ func (w *Worker) refuseMessage(d *lisp.Datagram, m *lisp.MapRegister, reason aut
 }
 
 // checkRecords sets w.verdicts to what the policy says of each record of w.register.
-func (w *Worker) checkRecords(site *authz.ActiveSite) {
+func (w *Worker) checkRecords(d *lisp.Datagram, site *authz.ActiveSite) {
+	m := &w.register
 	w.verdicts = w.verdicts[:0]
-	for i := range w.register.Records {
-		record := &w.register.Records[i]
+	for i := range m.Records {
+		record := &m.Records[i]
 		verdict := w.policy.PermitPrefix(site, record.EID)
-		if verdict == authz.Allowed && record.TTL != 0 {
+		switch {
+		case verdict != authz.Allowed || record.TTL == 0:
+		case m.nat.Route == mapdb.NoNAT:
 			verdict = site.PermitLocators(record.Locators)
+		default:
+			verdict = m.permitRTRLocator(d, site, record)
 		}
 		w.verdicts = append(w.verdicts, verdict)
 	}
@@ -105,7 +126,7 @@ func (w *Worker) refresh(d *lisp.Datagram, credential authz.Credential) (done, a
 		return true, true
 	}
 	// A refresh must not overtake its ETR's earlier message, which may withdraw it.
-	if strict(credential.Site, &w.register) || w.server.queue.hasJobFrom(d.Remote.Addr()) {
+	if strict(credential.Site, &w.register.MapRegister) || w.server.queue.hasJobFrom(d.Remote.Addr()) {
 		return false, false
 	}
 	alone = true
@@ -115,7 +136,7 @@ func (w *Worker) refresh(d *lisp.Datagram, credential authz.Credential) (done, a
 			continue
 		}
 		record := &w.register.Records[i]
-		setRecord(&r, record, w.register.UseTTL)
+		w.setRecord(&r, &w.register, record)
 		renewed, recordAlone := w.snapshot.Renew(record.EID, &r, w.now)
 		if !renewed {
 			return false, false
@@ -126,32 +147,35 @@ func (w *Worker) refresh(d *lisp.Datagram, credential authz.Credential) (done, a
 }
 
 // newRegistration returns what all records of a message have in common.
-func newRegistration(d *lisp.Datagram, credential authz.Credential, m *lisp.MapRegister) mapdb.Registration {
+func newRegistration(d *lisp.Datagram, credential authz.Credential, m *registerMessage) mapdb.Registration {
 	return mapdb.Registration{
 		Site: credential.Site.Name, ProxyReply: m.ProxyReply, Merge: m.Merge,
 		ETR: mapdb.ETR{
 			Addr: d.Remote.Addr(), Via: d.Local.Addr(), Identity: m.Identity, HasIdentity: m.HasIdentity,
-			Auth: m.Auth, KeyPrint: credential.Print,
+			Auth: m.Auth, KeyPrint: credential.Print, NAT: m.nat,
 		},
 	}
 }
 
 // setRecord fills in the fields that differ between the records of a message.
-func setRecord(r *mapdb.Registration, record *lisp.Record, useTTL bool) {
+func (w *Worker) setRecord(r *mapdb.Registration, m *registerMessage, record *lisp.Record) {
 	r.Locators = record.Locators
 	r.TTL = record.TTL
 	r.Version = record.Version
 	r.Action = record.Action
 	r.Lifetime = defaultLifetime
-	if useTTL {
+	if m.UseTTL {
 		r.Lifetime = time.Duration(min(record.TTL, uint32(maxLifetime/time.Minute))) * time.Minute
+	}
+	if m.nat.Route != mapdb.NoNAT {
+		w.setTraversal(r, m, record.EID)
 	}
 }
 
 // acknowledge counts the refused records, and acknowledges the others in the form received.
 // alone is as refresh reports it.
 func (w *Worker) acknowledge(
-	d *lisp.Datagram, credential authz.Credential, m *lisp.MapRegister, verdicts []authz.Reason, alone bool,
+	d *lisp.Datagram, credential authz.Credential, m *registerMessage, verdicts []authz.Reason, alone bool,
 ) {
 	w.refuseSkipped(d, m.Skipped, credential.Site)
 	w.records = w.records[:0]
@@ -162,18 +186,21 @@ func (w *Worker) acknowledge(
 			w.refuse(d, verdict, credential.Site, m.Records[i].EID)
 		}
 	}
-	size := len(d.Payload)
+	size := len(m.signed)
 	if !alone {
 		r := newRegistration(d, credential, m)
-		size = w.addDifferences(&r, m, verdicts, size)
+		size = w.addDifferences(&r, &m.MapRegister, verdicts, size)
 	}
 	if !m.WantNotify || len(w.records) == 0 {
 		return
 	}
-	notify := lisp.MapNotify{SignedBody: m.SignedBody}
+	notify := lisp.MapNotify{SignedBody: m.SignedBody, ForRTR: m.isOldForm()}
 	notify.Records = w.records
+	if notify.ForRTR {
+		size += envelopeRoom
+	}
 	message := notify.AppendTo(w.out.Buffer(size))
 	w.signer.Sign(message, &notify.SignedBody, credential.Secret)
-	w.out.Add(lisp.Datagram{Payload: message, Local: d.Local, Remote: d.Remote})
+	w.out.Add(lisp.Datagram{Payload: w.wrapNotify(message, m), Local: d.Local, Remote: d.Remote})
 	w.notifies.Add(1)
 }

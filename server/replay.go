@@ -14,6 +14,9 @@ import (
 // nonces holds the last Map-Register of each site, key and xTR-ID (RFC 9301 §5.6).
 const nonces mapdb.Table = "nonces"
 
+// macOffset is where a Map-Register's MAC begins.
+const macOffset = 16
+
 // maxNoncesPerSite bounds the table. Beyond it the longest silent router is forgotten.
 const maxNoncesPerSite = 4096
 
@@ -55,7 +58,6 @@ type nonceCheck struct {
 func sitePrefix(name string) []byte { return append([]byte(name), 0) }
 
 func newNonceCheck(tx *mapdb.Tx, credential authz.Credential, m *lisp.MapRegister, message []byte) nonceCheck {
-	const macOffset = 16
 	site := sitePrefix(credential.Site.Name)
 	digest := sha256.Sum256(message[:macOffset+m.Auth.Length])
 	sender := senderOf(m)
@@ -137,11 +139,15 @@ func (c *nonceCheck) makeRoom() {
 	}
 }
 
-// ForgetSite removes the stored nonces of a site that has been deleted.
+// ForgetSite removes what is stored of the messages of a site that has been deleted.
 func ForgetSite(tx *mapdb.Tx, name string) {
-	site := sitePrefix(name)
+	deleteRows(tx, nonces, sitePrefix(name))
+	deleteRows(tx, seenTable, sitePrefix(name))
+}
+
+func deleteRows(tx *mapdb.Tx, table mapdb.Table, site []byte) {
 	var keys [][]byte
-	tx.Scan(nonces, site, func(key, _ []byte) bool {
+	tx.Scan(table, site, func(key, _ []byte) bool {
 		if !bytes.HasPrefix(key, site) {
 			return false
 		}
@@ -149,6 +155,6 @@ func ForgetSite(tx *mapdb.Tx, name string) {
 		return true
 	})
 	for _, key := range keys {
-		tx.Delete(nonces, key)
+		tx.Delete(table, key)
 	}
 }

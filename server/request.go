@@ -1,6 +1,7 @@
 package server
 
 import (
+	"math"
 	"net/netip"
 	"slices"
 
@@ -29,19 +30,22 @@ func (w *Worker) admitBatch(in []lisp.Datagram) {
 	w.server.guard.Run(w.now, nil, func() { w.snapshot.Prefetch(w.wanted) })
 }
 
-// admit charges a Map-Request to its sender's limit. Other messages pass.
+// admit charges a Map-Request or an Info-Request to its sender's limit. Other messages pass.
 func (w *Worker) admit(d *lisp.Datagram, prefetch bool) authz.Reason {
-	kind := lisp.TypeOf(d.Payload)
-	if kind != lisp.TypeECM && kind != lisp.TypeMapRequest {
+	purpose := purposeOf(d.Payload)
+	if purpose != lisp.TypeMapRequest && purpose != lisp.TypeInfo {
 		return authz.Allowed
 	}
 	if !w.server.cfg.Authority.AllowRequest(d.Remote.Addr(), w.now) {
 		return authz.RateLimited
 	}
-	if !prefetch {
+	if !prefetch || purpose == lisp.TypeInfo {
 		return authz.Allowed
 	}
 	_, reason := w.readRequest(d)
+	if reason == settled {
+		return authz.Allowed
+	}
 	if reason == authz.Allowed {
 		w.wanted = append(w.wanted, w.request.Queries[0].EID)
 	}
@@ -83,8 +87,10 @@ func (w *Worker) readRequest(d *lisp.Datagram) (envelope, authz.Reason) {
 func (w *Worker) checkRequest(d *lisp.Datagram) authz.Reason {
 	m := &w.request
 	switch {
-	case m.Probe && !w.probesRelay(d):
+	case m.Probe && !w.takesProbe(d):
 		return authz.ProbeRequest
+	case m.Solicit && w.greetsRTR():
+		return settled
 	case m.Solicit:
 		return authz.SolicitRequest
 	case m.NoReply:
@@ -104,6 +110,15 @@ func (w *Worker) checkRequest(d *lisp.Datagram) authz.Reason {
 		return authz.UnsupportedEID
 	}
 	return authz.Allowed
+}
+
+// settled ends a request's way like a refusal, but is none: the request needs no answer.
+const settled authz.Reason = math.MaxUint8
+
+// greetsRTR reports whether an SMR is the one for all addresses that Open Overlay Router sends to a new RTR.
+func (w *Worker) greetsRTR() bool {
+	queries := w.request.Queries
+	return w.policy.NAT().Enabled && w.request.Nonce == 0 && len(queries) == 1 && queries[0].EID.Bits() == 0
 }
 
 // otherFamilyITRRLOC returns a safe ITR-RLOC of the IP version that the request did not come over, if

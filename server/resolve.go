@@ -13,6 +13,9 @@ import (
 // request's records, and leaves the others in w.request.Queries for the next.
 func (w *Worker) resolve(d *lisp.Datagram) authz.Reason {
 	env, reason := w.readRequest(d)
+	if reason == settled {
+		return authz.Allowed
+	}
 	if reason != authz.Allowed {
 		return reason
 	}

@@ -11,6 +11,7 @@
 //	        │                                     └─ answerQuery ─> Peers, the ETR, or a Map-Reply
 //	        ├─ Map-Register ─> takeRegister ─┬─ no change ─> Map-Notify
 //	        │                                └─ queue ─────> Commit ─> Map-Notify, and news for other ETRs
+//	        ├─ Info-Request ─> answerInfo
 //	        ├─ Map-Notify-Ack ─> takeAck
 //	        ├─ answers to our RLOC probes ─> Prober
 //	        └─ other providers' answers ─> Peers
@@ -39,7 +40,7 @@ type Config struct {
 	// own. Nil allows all.
 	CanSend func(lisp.Plane, netip.AddrPort) bool
 	// Relays reports whether one of our addresses is an MS_RLOC, where
-	// subscribers' RLOC probes are answered. Nil means none.
+	// subscribers' RLOC probes are answered, and which may be an RTR. Nil means none.
 	Relays func(netip.Addr) bool
 	// Peers answers for the foreign prefixes of the database. It may be nil if there are none.
 	Peers Peers
@@ -66,6 +67,7 @@ type Server struct {
 	reminders chan reminder // from the packet workers
 	loops     loopDetector
 	repeats   repeats
+	seen      seenSites
 	guard     guard.Guard
 
 	mu      sync.Mutex // covers workers
@@ -88,6 +90,9 @@ func New(cfg Config) *Server {
 	s.committer.encodings = map[lisp.EID]lisp.Encoding{}
 	s.outbox.init()
 	s.reminders = make(chan reminder, maxReminders)
+	if err := s.seen.load(cfg.DB); err != nil {
+		cmp.Or(cfg.Log, slog.Default()).Warn("Map-Registers from before this start may be taken for new", "error", err)
+	}
 	cfg.DB.OnDifference(s.takeNews)
 	return s
 }
@@ -107,7 +112,8 @@ type Worker struct {
 	// Reused, so that a message allocates nothing.
 	signer   lisp.Signer
 	request  lisp.MapRequest
-	register lisp.MapRegister
+	register registerMessage
+	info     lisp.Info
 	notify   lisp.MapNotify
 	records  []lisp.Record
 	verdicts []authz.Reason // for each record of register
@@ -118,13 +124,12 @@ type Worker struct {
 	wanted     []lisp.EID
 	candidates []candidate
 	probeReply lisp.MapReply
-	// probedSet is the locator set of the last address of ours that was probed.
-	probed    netip.Addr
-	probedSet lisp.Locators
-	ddt       referrer
+	// rtrLocator is room for a set of one plain locator.
+	rtrLocator [24]byte
+	ddt        referrer
 
 	requests, positive, negative, forwarded, registers, notifies atomic.Uint64
-	idleAcks                                                     atomic.Uint64
+	idleAcks, infoReplies                                        atomic.Uint64
 	drops                                                        authz.Tally
 }
 
@@ -172,9 +177,11 @@ func (w *Worker) dispatch(d *lisp.Datagram) authz.Reason {
 	if len(d.Payload) == 0 {
 		return authz.Malformed
 	}
-	switch lisp.TypeOf(d.Payload) {
-	case lisp.TypeECM, lisp.TypeMapRequest:
+	switch purposeOf(d.Payload) {
+	case lisp.TypeMapRequest:
 		return w.resolve(d)
+	case lisp.TypeInfo:
+		w.answerInfo(d)
 	case lisp.TypeMapReply, lisp.TypeMapReferral, lisp.TypeMapNotify:
 		if !w.takeProbeReply(d) {
 			return w.passToPeers(d)
@@ -187,6 +194,23 @@ func (w *Worker) dispatch(d *lisp.Datagram) authz.Reason {
 		return authz.UnsupportedMessage
 	}
 	return authz.Allowed
+}
+
+// purposeOf returns the type of a message. An ECM stands for a Map-Request, unless it takes a Map-Register past an RTR.
+func purposeOf(message []byte) lisp.Type {
+	switch {
+	case lisp.TypeOf(message) != lisp.TypeECM:
+		return lisp.TypeOf(message)
+	case lisp.PassesRTR(message):
+		return lisp.TypeMapRegister
+	}
+	return lisp.TypeMapRequest
+}
+
+// subscriberAt returns the subscriber that an address belongs to, or nil.
+func (w *Worker) subscriberAt(addr netip.Addr) *authz.ActiveSubscriber {
+	sender, _ := w.policy.Identify(w.snapshot, addr, lisp.EID{})
+	return sender.Subscriber
 }
 
 // guarded returns what handle does, or InternalError if it panics.
@@ -234,6 +258,8 @@ type Stats struct {
 	ETRNotifies ETRNotifyStats
 	// IdleAcks counts the Map-Notify-Acks that nothing was waiting for.
 	IdleAcks uint64
+	// InfoReplies counts the answers to routers that ask about their NAT.
+	InfoReplies uint64
 	// Referrals counts the records of Map-Referrals, by lisp.ReferralAction.
 	Referrals map[lisp.ReferralAction]uint64
 	// Drops counts messages, the records of authenticated Map-Registers, and those left out of a Map-Request.
@@ -264,6 +290,7 @@ func (s *Server) Stats() Stats {
 		sum.Registers += w.registers.Load()
 		sum.Notifies += w.notifies.Load()
 		sum.IdleAcks += w.idleAcks.Load()
+		sum.InfoReplies += w.infoReplies.Load()
 		w.drops.AddTo(sum.Drops)
 		for action := range w.ddt.sent {
 			sum.Referrals[lisp.ReferralAction(action)] += w.ddt.sent[action].Load()

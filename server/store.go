@@ -44,13 +44,18 @@ func (w *Worker) store(tx *mapdb.Tx, record *lisp.Record, r *mapdb.Registration,
 
 // withoutLoopback drops locators that would point into this host. If there are none, it allocates nothing.
 func withoutLoopback(locators lisp.Locators) lisp.Locators {
-	loopback := func(l lisp.Locator) bool { return l.Addr.IsLoopback() || l.AltAddr.IsLoopback() }
 	for l := range locators.All() {
-		if loopback(l) {
-			return lisp.NewLocators(slices.DeleteFunc(slices.Collect(locators.All()), loopback)...)
+		if leadsToLoopback(l) {
+			return lisp.NewLocators(slices.DeleteFunc(slices.Collect(locators.All()), leadsToLoopback)...)
 		}
 	}
 	return locators
+}
+
+func leadsToLoopback(l lisp.Locator) bool {
+	var room [lisp.MaxHops]lisp.Hop
+	onPath := slices.ContainsFunc(l.AppendHops(room[:0]), func(hop lisp.Hop) bool { return hop.Addr.IsLoopback() })
+	return onPath || l.Addr.IsLoopback() || l.AltAddr.IsLoopback()
 }
 
 // Permitted reports whether a registration may stay under a policy. One whose
@@ -66,6 +71,11 @@ func Permitted(p *authz.Policy, eid lisp.EID, r *mapdb.Registration) bool {
 		return false
 	}
 	_, keyKnown := site.Credential(r.ETR.KeyPrint)
-	return (keyKnown || r.Lifetime <= defaultLifetime) &&
-		p.PermitPrefix(site, eid) == authz.Allowed && site.PermitLocators(r.Locators) == authz.Allowed
+	if !keyKnown && r.Lifetime > defaultLifetime || p.PermitPrefix(site, eid) != authz.Allowed {
+		return false
+	}
+	if r.ETR.NAT.Route != mapdb.NoNAT {
+		return mayStayBehindNAT(p, site, r)
+	}
+	return site.PermitLocators(r.Locators) == authz.Allowed
 }

@@ -63,7 +63,7 @@ func (w *Worker) subscribe(d *lisp.Datagram, port uint16) {
 	if reason != authz.Allowed {
 		return // answerQueries finds the same fault, and counts it
 	}
-	subscriber := w.policy.SubscriberAt(d.Remote.Addr())
+	subscriber := w.subscriberAt(d.Remote.Addr())
 	taken, reason := w.sortSubscriptions(subscriber, unsubscribe)
 	if reason != authz.Allowed {
 		w.refuseSubscriber(d, reason, w.records[0].EID)
@@ -99,7 +99,7 @@ func (w *Worker) sortSubscriptions(s *authz.ActiveSubscriber, unsubscribe bool) 
 			ordinary = append(ordinary, q)
 			continue
 		}
-		reason := w.policy.PermitSubscription(s, m.Identity.XTRID, m.ITRRLOCs, q.EID, w.now)
+		reason := w.policy.PermitSubscriptionAt(w.snapshot, s, m.Identity.XTRID, m.ITRRLOCs, q.EID, w.now)
 		if reason == authz.Allowed {
 			allowed = append(allowed, q)
 			continue
@@ -164,7 +164,7 @@ func (w *Worker) answerDeclined(d *lisp.Datagram, queries []lisp.Query) authz.Re
 
 // passAck hands w.notify to the Publisher, and reports whether it concerns a subscription.
 func (w *Worker) passAck(d *lisp.Datagram) bool {
-	subscriber := w.policy.SubscriberAt(d.Remote.Addr())
+	subscriber := w.subscriberAt(d.Remote.Addr())
 	if w.server.cfg.Publisher == nil || subscriber == nil || subscriber.PubSub == nil {
 		return false
 	}
@@ -196,7 +196,7 @@ func (w *Worker) isSitesAck(d *lisp.Datagram) bool {
 func (w *Worker) refuseSubscriber(d *lisp.Datagram, reason authz.Reason, eid lisp.EID) {
 	w.drops.Add(reason)
 	var activity *authz.Activity
-	subscriber := w.policy.SubscriberAt(d.Remote.Addr())
+	subscriber := w.subscriberAt(d.Remote.Addr())
 	if subscriber != nil {
 		activity = subscriber.Activity
 	}

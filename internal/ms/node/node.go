@@ -93,7 +93,7 @@ func (n *Node) Close() (err error) {
 	}
 	if n.api != nil {
 		_ = os.Remove(filepath.Join(n.dataDir, datadir.URLFile)) // a stale one is harmless
-		err = errors.Join(err, n.usage.Flush(time.Now()), n.heard.SaveAll(time.Now()))
+		err = errors.Join(err, n.usage.Flush(time.Now()), n.saveHeard())
 	}
 	if n.db != nil {
 		err = errors.Join(err, n.db.Close())

@@ -167,6 +167,13 @@ func (n *Node) makeHandlers(cfg *config.Server) error {
 			return l.Addr() == a || l.Addr().IsUnspecified()
 		})
 	}
+	// The transport sends to any address of a family that it has, but not to its own ports.
+	listens := func(a netip.Addr) bool {
+		return slices.ContainsFunc(relayAddrs, func(l netip.AddrPort) bool {
+			return !n.sockets.CanSend(lisp.DataPlane, netip.AddrPortFrom(a, l.Port())) &&
+				n.sockets.CanSend(lisp.DataPlane, netip.AddrPortFrom(a, 0))
+		})
+	}
 	n.prober = probe.New(probe.Config{
 		DB:      n.db,
 		Cached:  n.peers.Cached,
@@ -196,6 +203,7 @@ func (n *Node) makeHandlers(cfg *config.Server) error {
 		DB:        n.db,
 		Authority: n.authority,
 		CanSend:   n.sockets.CanSend,
+		Listens:   listens,
 		Peers:     n.peers,
 		Prober:    n.prober,
 		Loading:   n.membership.loading,

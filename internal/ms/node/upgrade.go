@@ -32,7 +32,7 @@ func (n *Node) Suspend(stopReading func()) (state any, resume func()) {
 	// What may be slow comes while packets are still served.
 	n.clusterLoop.stop()
 	_ = n.usage.Flush(time.Now()) // WatchStorage sees a failure
-	_ = n.heard.SaveAll(time.Now())
+	_ = n.saveHeard()
 
 	stopReading()
 	n.loops.stop()
@@ -45,7 +45,7 @@ func (n *Node) Suspend(stopReading func()) (state any, resume func()) {
 	if err := n.usage.Flush(time.Now()); err != nil {
 		n.log.Warn("an upgrade loses the latest usage counts", "error", err)
 	}
-	if err := n.heard.SaveAll(time.Now()); err != nil {
+	if err := n.saveHeard(); err != nil {
 		n.log.Warn("an upgrade loses when sites and subscribers were last heard", "error", err)
 	}
 	now := time.Now()

@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/lispms/lispms/internal/ms/heard"
@@ -52,9 +53,16 @@ func (n *Node) recordHeard(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case <-ticker.C:
-			_ = n.heard.SaveDue(time.Now()) // the times stay due, and WatchStorage sees the failure
+			// What fails stays due, and WatchStorage sees the failure.
+			_ = n.heard.SaveDue(time.Now())
+			_ = n.server.SaveSeen(time.Now())
 		}
 	}
+}
+
+// saveHeard stores all that the packet path has noted of sites' and subscribers' messages.
+func (n *Node) saveHeard() error {
+	return errors.Join(n.heard.SaveAll(time.Now()), n.server.SaveSeen(time.Now()))
 }
 
 // recordUsage writes at each full minute, so that a day's counts end with the day.

@@ -184,13 +184,15 @@ func (p *Publisher) sweep(newPolicy bool) {
 	for _, r := range p.routers {
 		subscriber := p.policy.Subscriber(r.subscriber)
 		served := subscriber != nil && subscriber.Standing(p.now) == authz.Allowed
+		// The addresses of a subscriber's sites come and go under one policy.
+		recheck := newPolicy || served && len(subscriber.Sites) > 0
 		for _, s := range r.subscriptions {
 			expired := !s.expires.IsZero() && !p.now.Before(s.expires)
 			switch {
 			case subscriber == nil, s.ended && expired:
 				p.remove(s)
 			case s.ended:
-			case !served, expired, newPolicy && !p.permits(s):
+			case !served, expired, recheck && !p.permits(s):
 				p.end(s)
 			case s.unacked != nil:
 				p.retransmit(s)
@@ -204,6 +206,6 @@ func (p *Publisher) sweep(newPolicy bool) {
 
 func (p *Publisher) permits(s *subscription) bool {
 	subscriber := p.policy.Subscriber(s.router.subscriber)
-	return p.policy.Publishes(s.query.EID) &&
-		p.policy.PermitSubscription(subscriber, s.router.id, s.itrRLOCs, s.query.EID, p.now) == authz.Allowed
+	reason := p.policy.PermitSubscriptionAt(p.db.Snapshot(), subscriber, s.router.id, s.itrRLOCs, s.query.EID, p.now)
+	return reason == authz.Allowed && p.policy.Publishes(s.query.EID)
 }

@@ -21,7 +21,8 @@ func (p *Publisher) handle(r *server.SubscriptionRequest, out *lisp.Batch) {
 	for _, q := range r.Queries {
 		s := p.find(routerKey{r.Subscriber, r.XTRID}, q.EID)
 		// The policy may have changed while the request waited.
-		reason := p.policy.PermitSubscription(p.policy.Subscriber(r.Subscriber), r.XTRID, r.ITRRLOCs, q.EID, p.now)
+		subscriber := p.policy.Subscriber(r.Subscriber)
+		reason := p.policy.PermitSubscriptionAt(p.db.Snapshot(), subscriber, r.XTRID, r.ITRRLOCs, q.EID, p.now)
 		switch {
 		case reason != authz.Allowed:
 		case s != nil && r.Nonce <= s.nonce:
