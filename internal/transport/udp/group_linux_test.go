@@ -97,12 +97,15 @@ func TestGroupUsesAnInterfaceOnlyWhereItLeads(t *testing.T) {
 	for _, leadsTo := range []netip.Addr{loopback4, secondLoopback} {
 		source := Source{Addr: loopback4, Interface: lo.Index, LeadsTo: func(to netip.Addr) bool { return to == leadsTo }}
 		sockets := g.mustFollow(t, source)[0].sockets
-		for _, plane := range []lisp.Plane{lisp.ControlPlane, lisp.DataPlane} {
+		// The last one leaves by the data listener, as a Map-Register does to open a NAT binding.
+		kinds := []lisp.Datagram{{}, {Plane: lisp.DataPlane}, {Plane: lisp.DataPlane, Local: sockets.Addrs(lisp.DataPlane)[0]}}
+		for _, d := range kinds {
 			for _, to := range []netip.Addr{loopback4, secondLoopback} {
-				sock, _ := sockets.route(&lisp.Datagram{Remote: netip.AddrPortFrom(to, 9), Plane: plane}, 0)
+				d.Remote = netip.AddrPortFrom(to, 9)
+				sock, _ := sockets.route(&d, 0)
 				isBound := boundDevice(sock.fd) != 0
 				if isBound != (to == leadsTo) {
-					t.Errorf("plane %d to %s, when the interface leads to %s: bound is %t", plane, to, leadsTo, isBound)
+					t.Errorf("%+v, when the interface leads to %s: bound is %t", d, leadsTo, isBound)
 				}
 			}
 		}

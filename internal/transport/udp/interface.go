@@ -14,14 +14,15 @@ import (
 func (s *Sockets) bindToInterface(index int) error {
 	for i := range s.families {
 		bound := &s.onInterface[i]
-		for _, e := range s.families[i].planes[lisp.ControlPlane] {
-			twin, err := s.twinOnInterface(e, index)
-			if err != nil {
-				return listenError(e.addr, err)
+		for plane, endpoints := range s.families[i].planes {
+			for _, e := range endpoints {
+				twin, err := s.twinOnInterface(e, index)
+				if err != nil {
+					return listenError(e.addr, err)
+				}
+				bound.planes[plane] = append(bound.planes[plane], twin)
 			}
-			bound.planes[lisp.ControlPlane] = append(bound.planes[lisp.ControlPlane], twin)
 		}
-		bound.planes[lisp.DataPlane] = s.families[i].planes[lisp.DataPlane]
 		if err := s.bindPool(bound, index); err != nil {
 			return err
 		}
@@ -30,6 +31,7 @@ func (s *Sockets) bindToInterface(index int) error {
 }
 
 // twinOnInterface listens too, since the kernel may give it what arrives on the interface.
+// On the data plane it therefore has as many sockets as the listener.
 func (s *Sockets) twinOnInterface(e *endpoint, index int) (*endpoint, error) {
 	shared := option{unix.SOL_SOCKET, unix.SO_REUSEPORT, 1}
 	if err := shared.set(e.sockets[0].fd); err != nil {
@@ -37,14 +39,24 @@ func (s *Sockets) twinOnInterface(e *endpoint, index int) (*endpoint, error) {
 	}
 	addr := e.addr.Addr()
 	options := append(listenerOptions(e.plane, addr), interfaceOption(addr, index), shared)
-	sock, err := bindSocket(forControl.on(index), e.addr, options)
-	if err != nil {
-		return nil, err
+	workers := 1
+	if e.plane == lisp.DataPlane {
+		workers = len(e.sockets)
 	}
-	s.adopt(sock)
-	twin := &endpoint{addr: e.addr, plane: e.plane, sockets: []*socket{sock}}
+	twin := &endpoint{addr: e.addr, plane: e.plane}
+	for range workers {
+		sock, err := bindSocket(listenerPurposes[e.plane].on(index), e.addr, options)
+		if err != nil {
+			return nil, err
+		}
+		s.adopt(sock)
+		if err := sock.startPolling(); err != nil {
+			return nil, err
+		}
+		twin.sockets = append(twin.sockets, sock)
+	}
 	s.listeners = append(s.listeners, twin)
-	return twin, sock.startPolling()
+	return twin, nil
 }
 
 // familyFor returns the sockets that send to an address.

@@ -128,7 +128,7 @@ func TestEchoOnAWildcardKeepsAddressTTLAndTOS(t *testing.T) {
 					if !bytes.Equal(got.Payload, want.Payload) || got.TTL != want.TTL || got.TOS != want.TOS || got.Local != clientAddr {
 						t.Errorf("%v: %d bytes at %v, TTL %d, TOS %#x", to, len(got.Payload), got.Local, got.TTL, got.TOS)
 					}
-					if got.Remote.Addr() != target || (got.Remote == to) != (plane == lisp.ControlPlane) {
+					if got.Remote != to {
 						t.Errorf("plane %d: sent to %v, answered from %v", plane, to, got.Remote)
 					}
 				}
