@@ -10,6 +10,9 @@ import (
 
 // takeRequest answers a Map-Request for the site's EIDs (RFC 9301 §5.5).
 func (w *Worker) takeRequest(d *lisp.Datagram) drop {
+	if !w.site.route.isDirect() {
+		return unexpectedMessage // the Map-Server answers for the site
+	}
 	message := d.Payload
 	port := d.Remote.Port()
 	encapsulated := lisp.TypeOf(message) == lisp.TypeECM

@@ -1,6 +1,7 @@
 package xtr
 
 import (
+	"cmp"
 	"log/slog"
 	"net/netip"
 	"time"
@@ -41,6 +42,31 @@ type Config struct {
 	MaxCache      int
 	// Devices are known by their index.
 	Devices []Device
+
+	NATTraversal NATTraversal
+	// KeepAlive is the time between registrations through an RTR. Zero is DefaultKeepAlive.
+	KeepAlive time.Duration
+	// HostID goes into the xTR-ID. It tells apart routers that have the same private RLOCs.
+	HostID string
+}
+
+// DefaultKeepAlive is well below the 30 s after which many NATs forget a UDP flow.
+const DefaultKeepAlive = 15 * time.Second
+
+func (c *Config) keepAlive() time.Duration { return cmp.Or(c.KeepAlive, DefaultKeepAlive) }
+
+// NATTraversal says when the router uses an RTR.
+type NATTraversal uint8
+
+// It does so never, if a Map-Server sees it behind a NAT, or always.
+const (
+	NATOff NATTraversal = iota
+	NATAuto
+	NATOn
+)
+
+func (n NATTraversal) String() string {
+	return [...]string{NATOff: "off", NATAuto: "auto", NATOn: "on"}[n]
 }
 
 // MapServer is where and how the database is registered.

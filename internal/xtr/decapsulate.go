@@ -7,6 +7,15 @@ import (
 
 // decapsulate delivers a packet, if it is for one of the site's own EIDs.
 func (w *Worker) decapsulate(d *lisp.Datagram) drop {
+	if w.site.NATTraversal != NATOff {
+		message, isControl := lisp.ControlInData(d.Payload)
+		if isControl {
+			return w.takeDataNotify(d, message)
+		}
+		if d.Remote.Addr() == w.site.route.RTR {
+			w.rtrWatch.heard.advance(w.now)
+		}
+	}
 	var header lisp.DataHeader
 	if err := header.Decode(d.Payload, w.site.GPE); err != nil {
 		return dropOf(err)

@@ -51,6 +51,9 @@ func (w *Worker) encapsulate(o *outbound) drop {
 	if o.Protocol == lisp.PayloadEthernet && isGroup(o.packet()) {
 		return w.flood(o, device.Flood)
 	}
+	if !w.site.route.isDirect() {
+		return w.sendToRTR(o)
+	}
 	e := w.cache.Lookup(o.Destination, w.now)
 	if e == nil {
 		return w.sendUnresolved(o)
@@ -151,14 +154,22 @@ func (w *Worker) chooseLocator(o *outbound, e *entry) (lisp.Locator, doubt) {
 }
 
 func (w *Worker) sendDirect(o *outbound, e *entry, locator lisp.Locator) drop {
-	mtu := innerMTU(o, e.peer(locator.Addr), w.now)
-	if mtu != 0 && len(o.packet()) > mtu {
-		w.sendICMP(o, ippacket.TooBig, mtu)
+	if w.refuseTooBig(o, e.peer(locator.Addr)) {
 		return tooBig
 	}
 	header := headerFor(w.site.dialectOf(locator.Addr, locator.GPE), o.Protocol, o.version, e.Version)
 	w.send(o, header, w.dataPortOf(locator.Addr), direct)
 	return passed
+}
+
+// refuseTooBig reports whether a packet is too big for the path to a peer, and then tells its source.
+func (w *Worker) refuseTooBig(o *outbound, p *peer) bool {
+	mtu := innerMTU(o, p, w.now)
+	if mtu == 0 || len(o.packet()) <= mtu {
+		return false
+	}
+	w.sendICMP(o, ippacket.TooBig, mtu)
+	return true
 }
 
 // innerMTU is the limit to hold the packet's source to (RFC 9300 §7.2). It is 0 if

@@ -30,7 +30,11 @@ func (t *handedTable) cameBack(packet []byte, ttl uint8) bool {
 	return false
 }
 
+// isRelay includes the RTR, which has the newest mappings too.
 func (w *Worker) isRelay(a netip.Addr) bool {
+	if a == w.site.route.RTR {
+		return true
+	}
 	return slices.ContainsFunc(w.site.Relays, func(relay netip.AddrPort) bool { return relay.Addr() == a })
 }
 

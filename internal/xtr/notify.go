@@ -26,9 +26,10 @@ func (w *Worker) takeNotify(d *lisp.Datagram) drop {
 		}
 		reason = wrongKey
 		switch {
-		case m.Auth.Algorithm != s.Algorithm || !w.signer.Verify(d.Payload, &m.SignedBody, s.Secret):
-		case m.Nonce >= s.firstNonce && m.Nonce <= w.registrar.nonce:
-			if d.Remote.Port() == s.Addr.Port() {
+		case !w.isSignedFor(s, d.Payload, &m.SignedBody):
+		case w.answersRegister(s):
+			// Only an answer through the RTR shows that the NAT binding works.
+			if d.Remote.Port() == s.Addr.Port() && !s.rtr.IsValid() {
 				w.takeAcknowledgement(s)
 				return passed
 			}
@@ -37,6 +38,15 @@ func (w *Worker) takeNotify(d *lisp.Datagram) drop {
 		}
 	}
 	return reason
+}
+
+func (w *Worker) isSignedFor(s *session, message []byte, body *lisp.SignedBody) bool {
+	return body.Auth.Algorithm == s.Algorithm && w.signer.Verify(message, body, s.Secret)
+}
+
+// answersRegister reports whether w.notify has the nonce of a Map-Register with the session's present records.
+func (w *Worker) answersRegister(s *session) bool {
+	return w.notify.Nonce >= s.firstNonce && w.notify.Nonce <= w.registrar.nonce
 }
 
 func (w *Worker) takeAcknowledgement(s *session) {
@@ -63,7 +73,7 @@ func (w *Worker) takeAcknowledgement(s *session) {
 	if first && len(s.acknowledged) > 0 && w.logs.Allow(logCost, w.wall) {
 		w.opts.Log.Info("registered", "map_server", s.Addr)
 	}
-	unfinished := func(s *session) bool { return len(s.unacknowledged) > 0 || s.nextRenew <= w.now }
+	unfinished := func(s *session) bool { return !s.standby && (len(s.unacknowledged) > 0 || s.nextRenew <= w.now) }
 	if !slices.ContainsFunc(w.registrar.sessions, unfinished) {
 		w.announceFrom.Store(0)
 	} else if !s.leaving {

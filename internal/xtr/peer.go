@@ -92,6 +92,9 @@ func (r *Router) TooBig(locator netip.Addr, mtu int, now time.Time) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	p := r.cache.peers[locator]
+	if locator == r.route.RTR {
+		p = r.site.Load().rtr
+	}
 	if p != nil && mtu > 0 {
 		p.mtu.Store(int64(max(mtu, ippacket.MinIPv4MTU)))
 		p.mtuUntil.Store(int64(r.at(now) + mtuLife))

@@ -1,6 +1,7 @@
 package xtr
 
 import (
+	"net/netip"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -205,6 +206,10 @@ func (w *Worker) placementOf(s *session, record lisp.Record, own *local) *placem
 	if record.TTL == 0 {
 		return nil
 	}
+	// A Map-Server may leave the private locator out.
+	if record.EID == own.EID && s.rtr.IsValid() && listsAddress(record.Locators, s.rtr) {
+		return nil
+	}
 	p := newPlacement(w.now, registrationLife)
 	if !w.site.isMappedHere(record.Locators, own) {
 		p.away = true
@@ -227,6 +232,10 @@ func (w *Worker) placementOf(s *session, record lisp.Record, own *local) *placem
 	}
 	p.merged = lisp.NewLocators(merged...)
 	return p
+}
+
+func listsAddress(locators lisp.Locators, a netip.Addr) bool {
+	return slices.ContainsFunc(slices.Collect(locators.All()), func(l lisp.Locator) bool { return l.Addr == a })
 }
 
 // sameAddresses is for a router that registers an address that is not its own, such as that of a NAT.

@@ -65,6 +65,13 @@ type session struct {
 	// repeats holds the records that are to be sent once more, although they are acknowledged.
 	repeats  map[lisp.EID]repeat
 	lastSent instant
+
+	inquiry inquiry
+	// rtr, if set, is where the Map-Registers go. A session on standby sends none.
+	rtr     netip.Addr
+	standby bool
+	// unansweredSince is when the first Map-Register went to the RTR since its last answer, or zero.
+	unansweredSince instant
 }
 
 type repeat struct {
@@ -123,19 +130,24 @@ func (s *session) queueRepeats(now instant) {
 }
 
 // identityOf derives the xTR-ID from the addresses, so that it survives a restart.
-func identityOf(rlocs []netip.Addr) lisp.Identity {
+func identityOf(rlocs []netip.Addr, hostID string) lisp.Identity {
 	var all []byte
 	for _, rloc := range slices.SortedFunc(slices.Values(rlocs), netip.Addr.Compare) {
 		all = append(rloc.AppendTo(all), ' ')
 	}
-	return subscribe.IdentityOf(all)
+	return subscribe.IdentityOf(append(all, hostID...))
+}
+
+// staying returns the sessions that are not leaving.
+func (g *registrar) staying() []*session {
+	return slices.DeleteFunc(slices.Clone(g.sessions), func(s *session) bool { return s.leaving })
 }
 
 // follow registers a new configuration with every Map-Server, and withdraws what only the old one had.
 func (g *registrar) follow(s, old *site, now instant) {
 	// The xTR-ID stays when the addresses change: a Map-Server then knows the router at its new ones.
 	if g.identity == (lisp.Identity{}) && len(s.RLOCs) > 0 {
-		g.identity = identityOf(s.RLOCs)
+		g.identity = identityOf(s.RLOCs, s.HostID)
 	}
 	before := g.sessions
 	g.sessions = nil
@@ -154,9 +166,13 @@ func (g *registrar) follow(s, old *site, now instant) {
 		session.nextRenew = now
 		session.withdraw(old, s)
 		session.repeatChange(s, now)
-		if s.uplinksDiffer(old) {
+		if s.underlayDiffers(old) {
 			clear(session.acknowledged)
 		}
+		if s.NATTraversal == NATOff {
+			session.inquiry = inquiry{}
+		}
+		session.takeRoute(s.route, now)
 		g.sessions = append(g.sessions, session)
 	}
 	// An address that has left a name is left to expiry. It may lead to the same
@@ -190,11 +206,14 @@ func (s *session) withdraw(old, kept *site) {
 }
 
 func (s *session) leave(old *site, now instant) {
-	if !s.leaving {
-		s.leaving = true
-		s.nextRenew = now + registerInterval
+	if s.leaving {
+		return
+	}
+	s.leaving = true
+	s.nextRenew = now + registerInterval
+	clear(s.repeats)
+	if !s.standby {
 		s.withdraw(old, &site{})
-		clear(s.repeats)
 	}
 }
 
@@ -211,12 +230,19 @@ func (r *Router) Withdraw(now time.Time) {
 }
 
 // Registered reports whether every Map-Server has acknowledged the database, or its withdrawal.
+// Behind a NAT, only those count that are reached through the RTR.
 func (r *Router) Registered() bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	prefixes := r.site.Load().database.Len()
 	return !slices.ContainsFunc(r.registrar.sessions, func(s *session) bool {
-		return s.leaving && len(s.unacknowledged) > 0 || !s.leaving && len(s.acknowledged) < prefixes
+		switch {
+		case s.leaving:
+			return len(s.unacknowledged) > 0
+		case s.standby:
+			return r.route.Blocked
+		}
+		return len(s.acknowledged) < prefixes
 	})
 }
 
@@ -225,6 +251,9 @@ func (w *Worker) register() {
 	ended := func(s *session) bool { return s.leaving && (len(s.unacknowledged) == 0 || w.now >= s.nextRenew) }
 	g.sessions = slices.DeleteFunc(g.sessions, ended)
 	for _, s := range g.sessions {
+		if s.standby {
+			continue
+		}
 		if w.now >= s.nextRenew {
 			w.renew(s)
 		}
@@ -261,6 +290,9 @@ func (w *Worker) beginRound(s *session) {
 // backoff is the time until the next round. It grows to a minute (RFC 9301 §5.7)
 // only for a server that is there, and refuses some prefixes.
 func (s *session) backoff() time.Duration {
+	if s.rtr.IsValid() && !s.answered && s.silentRounds <= roundsInFull {
+		return retryInterval // three tries fit in rtrPatience
+	}
 	longest := registerInterval
 	if !s.answered {
 		longest = silentInterval
@@ -286,14 +318,39 @@ func (w *Worker) renew(s *session) {
 	s.silentRounds = 0
 	s.nextRenew = w.now + registerInterval
 	s.nextRetry = 0
+	if s.rtr.IsValid() {
+		s.nextRenew = w.now + w.site.keepAlive()
+		// An answer to an earlier message says nothing of the NAT binding as it is now.
+		s.firstNonce = math.MaxUint64
+	}
 }
 
-// sendRegister sends the head of the queue. Every message, a repeated one too, has a
-// higher nonce, taken from the wall clock so that it also rises across restarts.
-func (w *Worker) sendRegister(s *session) {
+// nextNonce gives every message, a repeated one too, a higher nonce. It is taken
+// from the wall clock, so that it also rises across restarts.
+func (w *Worker) nextNonce() uint64 {
 	g := &w.registrar
+	g.nonce = max(g.nonce+1, uint64(w.wall.UnixNano()))
+	g.firstNonce = cmp.Or(g.firstNonce, g.nonce)
+	return g.nonce
+}
+
+func (s *session) auth() lisp.Auth {
+	auth := lisp.Auth{KeyID: s.KeyID, Algorithm: s.Algorithm, Length: sha256.Size}
+	if s.Algorithm == lisp.HMACSHA1 {
+		auth.Length = sha1.Size
+	}
+	return auth
+}
+
+// sendRegister sends the head of the queue.
+func (w *Worker) sendRegister(s *session) {
 	m := lisp.MapRegister{ProxyReply: s.ProxyReply, Merge: s.Merge, WantNotify: true}
 	room := lisp.ReplyRoom(s.Addr.Addr()) - registerOverhead
+	if s.rtr.IsValid() {
+		m.ProxyReply = true // no Map-Request gets through the NAT
+		m.ForRTR = true
+		room -= rtrOverhead
+	}
 	for len(s.queue) > 0 {
 		record, waiting := s.unacknowledged[s.queue[0]]
 		if waiting {
@@ -308,18 +365,17 @@ func (w *Worker) sendRegister(s *session) {
 	if len(m.Records) == 0 {
 		return
 	}
-	g.nonce = max(g.nonce+1, uint64(w.wall.UnixNano()))
-	g.firstNonce = cmp.Or(g.firstNonce, g.nonce)
-	s.firstNonce = min(s.firstNonce, g.nonce)
-	m.Nonce = g.nonce
+	m.Nonce = w.nextNonce()
+	s.firstNonce = min(s.firstNonce, m.Nonce)
 	m.HasIdentity = true
-	m.Identity = g.identity
-	m.Auth = lisp.Auth{KeyID: s.KeyID, Algorithm: s.Algorithm, Length: sha256.Size}
-	if s.Algorithm == lisp.HMACSHA1 {
-		m.Auth.Length = sha1.Size
-	}
+	m.Identity = w.registrar.identity
+	m.Auth = s.auth()
 	message := m.AppendTo(nil)
 	w.signer.Sign(message, &m.SignedBody, s.Secret)
-	w.sendControl(mapRegister, message, s.Addr)
+	if s.rtr.IsValid() {
+		w.registerViaRTR(s, message)
+	} else {
+		w.sendControl(mapRegister, message, s.Addr)
+	}
 	s.lastSent = w.now
 }

@@ -107,7 +107,7 @@ func (w *Worker) ask(q *query) {
 		return
 	}
 	from := w.site.source(to.Addr())
-	if !from.IsValid() {
+	if !from.IsValid() || len(w.site.itrRLOCs) == 0 {
 		w.count(noUplink)
 		return
 	}
@@ -131,6 +131,9 @@ func (w *Worker) askRouter(kind message, request mapclient.Request, rloc netip.A
 	if !w.site.source(rloc).IsValid() {
 		w.count(noUplink)
 		return
+	}
+	if len(w.site.itrRLOCs) == 0 {
+		return // no answer could come
 	}
 	request.ITRRLOCs = w.site.itrRLOCs
 	w.sendControl(kind, request.AppendTo(w.out.Buffer(mapclient.MaxRequestSize)), w.controlPortOf(rloc))

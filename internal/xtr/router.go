@@ -1,5 +1,5 @@
 // Package xtr is the protocol logic of a LISP tunnel router: RFC 9300 and 9301,
-// assisted forwarding, Map-Versioning and GPE. It has no sockets, devices or clock.
+// assisted forwarding, Map-Versioning, GPE and NAT traversal. It has no sockets, devices or clock.
 //
 //	device --> Encapsulate --> mapCache --hit--> the destination's locator
 //	                              |miss, or a doubt (doubt.go)
@@ -9,7 +9,9 @@
 //	                 |                       \--left (placement.go)--> an SMR, and the relay
 //	                 \--control--> answer a request, take a reply or a Map-Notify
 //
-//	timer  --> Tick --> uplinks, registrar, relays, retries, prober, SMRs, subscriber
+//	timer  --> Tick --> uplinks, NAT, registrar, relays, retries, prober, SMRs, subscriber
+//
+// Behind a NAT, an RTR takes the place of the map-cache (nat.go).
 //
 // Packets read snapshots of the configuration and the map-cache, and lock at most
 // one small part of a table. Control messages and Tick take the router's mutex.
@@ -56,6 +58,7 @@ type Router struct {
 	// resolver says which of the configured ones is in use.
 	resolver mapclient.Failover
 	relays   relayWatch
+	rtrWatch rtrWatch
 	// announceFrom is when the mapping system can be expected to have the database.
 	announceFrom atomic.Int64
 	errors, logs ratelimit.Bucket
@@ -69,6 +72,8 @@ type Router struct {
 	prober     prober
 	uplinks    uplinkWatch
 	subscriber subscriber
+	// route is what the next site gets.
+	route route
 	// longUnanswered means that packets wait for a query that has used up half of its tries, or all.
 	longUnanswered bool
 	// toSolicit holds the SMRs that a reload has made due.
@@ -91,6 +96,7 @@ func New(cfg Config, opts Options, now time.Time) *Router {
 	r.handed.seed = maphash.MakeSeed()
 	r.ticker = r.NewWorker()
 	r.site.Store(&site{})
+	r.route.Blocked = cfg.NATTraversal != NATOff
 	if opts.Previous != nil {
 		r.restore(opts.Previous, &cfg, now)
 		r.opts.Previous = nil // it may be large
@@ -113,7 +119,10 @@ func (r *Router) Reload(cfg Config, now time.Time) {
 func (r *Router) replaceSite(cfg Config, now time.Time) {
 	old := r.site.Load()
 	at := r.at(now)
-	s, changed := newSite(cfg, r.uplinks.states(), old, at, r.opts.Log)
+	if cfg.NATTraversal == NATOff {
+		r.route = route{}
+	}
+	s, changed := newSite(cfg, r.uplinks.states(), r.route, old, at, r.opts.Log)
 	// An ITR must not be blamed for a version that no Map-Server can give it yet.
 	r.announceFrom.Store(math.MaxInt64)
 	// With nothing to register, no acknowledgement may come.
@@ -124,7 +133,7 @@ func (r *Router) replaceSite(cfg Config, now time.Time) {
 	r.site.Store(s)
 	r.resolver.ChangeList(old.MapResolvers, s.MapResolvers)
 	r.relays.ChangeList(old.Relays, s.Relays)
-	if s.uplinksDiffer(old) {
+	if s.underlayDiffers(old) {
 		// What went unanswered over the old uplinks says nothing about the new ones.
 		r.relays.down.Store(false)
 		r.endHoldDowns()
@@ -141,6 +150,7 @@ func (r *Router) Tick(now time.Time, out *lisp.Batch) {
 	w := r.ticker
 	w.begin(now, out)
 	w.watchUplinks()
+	w.traverse()
 	w.register()
 	w.watchRelays()
 	w.retry()
@@ -164,6 +174,7 @@ type Worker struct {
 	request lisp.MapRequest
 	reply   lisp.MapReply
 	notify  lisp.MapNotify
+	info    lisp.Info
 	records []lisp.Record
 	scratch []byte
 }
@@ -212,6 +223,8 @@ func (w *Worker) control(d *lisp.Datagram) drop {
 		return w.takeRequest(d)
 	case kind == lisp.TypeMapNotify:
 		return w.takeNotify(d)
+	case kind == lisp.TypeInfo:
+		return w.takeInfo(d)
 	}
 	return unexpectedMessage
 }

@@ -14,15 +14,20 @@ import (
 
 // site is a configuration in the form that packets need. It never changes.
 type site struct {
+	// Config is what is in force of configured on the route.
 	Config
+	configured Config
+	route      route
+	// rtr is nil unless the route has one.
+	rtr      *peer
 	database eidtree.Tree[local]
 	ports    map[portKey]port
 	// uplinks has the state of each RLOC that is not in Down.
 	uplinks map[netip.Addr]reach
 	// sources holds the RLOC to send from, for IPv4 and for IPv6.
 	sources [2]netip.Addr
-	// itrRLOCs lists the sources that there are.
-	itrRLOCs []netip.Addr
+	// sourceList has the sources that there are, and itrRLOCs those of them that others may learn.
+	sourceList, itrRLOCs []netip.Addr
 }
 
 // local is one of the site's own mappings.
@@ -49,10 +54,12 @@ type port struct {
 
 // newSite also returns the prefixes whose change no version will tell ITRs of.
 func newSite(
-	cfg Config, uplinks map[netip.Addr]reach, old *site, now instant, log *slog.Logger,
+	cfg Config, uplinks map[netip.Addr]reach, way route, old *site, now instant, log *slog.Logger,
 ) (s *site, unannounced []lisp.EID) {
-	s = &site{Config: cfg, uplinks: uplinks, ports: map[portKey]port{}}
-	if s.uplinksDiffer(old) {
+	s = &site{Config: way.restrict(cfg), configured: cfg, route: way, uplinks: uplinks, ports: map[portKey]port{}}
+	s.rtr = s.rtrPeer(old)
+	s.chooseSources()
+	if s.underlayDiffers(old) {
 		// The warnings are about the operator's changes, and this one is the network's.
 		log = slog.New(slog.DiscardHandler)
 	}
@@ -63,20 +70,9 @@ func newSite(
 			s.ports[portKey{instance & lisp.MaxDataInstance, true}] = port{device: i, instance: instance, vlan: vlan}
 		}
 	}
-	listed := map[netip.Addr]bool{}
 	txn := s.database.Txn()
 	for _, record := range cfg.Database {
-		locators := slices.Collect(record.Locators.All())
-		for i := range locators {
-			l := &locators[i]
-			l.Local = s.owns(l.Addr)
-			if l.Local && !s.isLive(l.Addr) {
-				l.Reachable = false
-			}
-			listed[l.Addr] = listed[l.Addr] || l.Reachable && l.Priority != lisp.UnusablePriority
-		}
-		record.Authoritative = true
-		record.Locators = lisp.NewLocators(locators...)
+		record = s.advertised(record)
 		mapping := local{Record: record, staleFrom: now + cache.Lifetime(record.TTL)}
 		// ITRs reach a new more-specific with the version of the prefix that covered it.
 		before, _ := old.database.Longest(record.EID)
@@ -87,13 +83,20 @@ func newSite(
 	}
 	absorbRemoved(txn, old, now)
 	s.database = txn.Commit()
-	s.chooseSources(listed)
 	return s, unannounced
 }
 
 // chooseSources takes the first RLOC of each family among those in the best state.
 // Of those, it prefers the ones that the database lists as usable.
-func (s *site) chooseSources(listed map[netip.Addr]bool) {
+func (s *site) chooseSources() {
+	listed := map[netip.Addr]bool{}
+	for _, record := range s.Database {
+		for l := range record.Locators.All() {
+			if l.Reachable && l.Priority != lisp.UnusablePriority && s.isLive(l.Addr) {
+				listed[l.Addr] = true
+			}
+		}
+	}
 	for _, rloc := range s.RLOCs {
 		state, works := s.uplinks[rloc]
 		if !works {
@@ -105,7 +108,10 @@ func (s *site) chooseSources(listed map[netip.Addr]bool) {
 			*source = rloc
 		}
 	}
-	s.itrRLOCs = slices.DeleteFunc(slices.Clone(s.sources[:]), func(a netip.Addr) bool { return !a.IsValid() })
+	s.sourceList = slices.DeleteFunc(slices.Clone(s.sources[:]), func(a netip.Addr) bool { return !a.IsValid() })
+	if s.route.isDirect() {
+		s.itrRLOCs = slices.DeleteFunc(slices.Clone(s.sourceList), s.hides)
+	}
 }
 
 // isLive reports whether others can be expected to reach one of the router's RLOCs.
@@ -114,7 +120,9 @@ func (s *site) isLive(rloc netip.Addr) bool {
 	return works && state != stopped
 }
 
-func (s *site) uplinksDiffer(old *site) bool { return !maps.Equal(s.uplinks, old.uplinks) }
+func (s *site) underlayDiffers(old *site) bool {
+	return !maps.Equal(s.uplinks, old.uplinks) || s.route != old.route
+}
 
 // absorbRemoved handles the more-specifics that a reload has removed. ITRs still send the
 // version of such a prefix, so it becomes the previous version of the prefix that now

@@ -31,6 +31,7 @@ type State struct {
 	Uplinks                 []savedUplink
 	MapResolvers, Relays    []netip.AddrPort
 	ResolverTurn, RelayTurn mapclient.Turn
+	Route                   route
 }
 
 type savedSession struct {
@@ -40,6 +41,7 @@ type savedSession struct {
 	Withdrawals  [][]byte
 	LastAck      time.Time
 	LastSent     instant
+	NAT          natView
 }
 
 type savedMapping struct {
@@ -92,6 +94,7 @@ func (r *Router) State(now time.Time) *State {
 		Relays:        s.Relays,
 		ResolverTurn:  r.resolver.Turn(),
 		RelayTurn:     r.relays.Turn(),
+		Route:         r.route,
 	}
 	for _, session := range r.registrar.sessions {
 		state.Sessions = append(state.Sessions, session.save())
@@ -118,6 +121,7 @@ func (r *Router) State(now time.Time) *State {
 
 func (s *session) save() savedSession {
 	saved := savedSession{Addr: s.Addr, Acknowledged: map[string]instant{}, LastAck: s.lastAck, LastSent: s.lastSent}
+	saved.NAT = s.inquiry.view
 	for eid, at := range s.acknowledged {
 		saved.Acknowledged[string(eid.AppendTo(nil))] = at
 	}
@@ -180,6 +184,7 @@ func (r *Router) restore(state *State, cfg *Config, now time.Time) {
 	}
 	r.resolver.Use(state.ResolverTurn)
 	r.relays.Use(state.RelayTurn)
+	r.route = state.Route
 	r.site.Store(state.site(r.uplinks.states()))
 	r.placements.restore(state.Placements)
 	r.cache.restore(state, r.at(now))
@@ -195,6 +200,7 @@ func (saved *savedSession) session() *session {
 	s := newSession(saved.LastSent)
 	s.Addr = saved.Addr
 	s.lastAck = saved.LastAck
+	s.inquiry.view = saved.NAT
 	for encoded, at := range saved.Acknowledged {
 		var eid lisp.EID
 		if _, err := eid.Decode([]byte(encoded)); err == nil {
@@ -213,6 +219,7 @@ func (saved *savedSession) session() *session {
 // site returns as much of the old site as a reload compares the new one with.
 func (state *State) site(uplinks map[netip.Addr]reach) *site {
 	s := &site{Config: Config{MapResolvers: state.MapResolvers, Relays: state.Relays}, uplinks: uplinks}
+	s.route = state.Route
 	txn := s.database.Txn()
 	for _, saved := range state.Database {
 		record, ok := decodeRecord(saved.Record)

@@ -47,6 +47,7 @@ const (
 	eidLeft
 	noUplink
 	tableFull
+	noRTR
 )
 
 var dropNames = [...]string{
@@ -83,6 +84,7 @@ var dropNames = [...]string{
 	eidLeft:            "eid_left",
 	noUplink:           "no_uplink",
 	tableFull:          "table_full",
+	noRTR:              "no_rtr",
 }
 
 func dropOf(err error) drop {
@@ -103,11 +105,12 @@ const (
 	flooded
 	decapsulated
 	handedOver
+	viaRTR
 )
 
 var pathNames = [...]string{
 	direct: "direct", relayed: "relay", proxied: "proxy_etr", native: "native", flooded: "flooded",
-	decapsulated: "decapsulated", handedOver: "handed_over",
+	decapsulated: "decapsulated", handedOver: "handed_over", viaRTR: "rtr",
 }
 
 type message uint8
@@ -122,12 +125,13 @@ const (
 	icmpError
 	subscribeRequest
 	uplinkCheck
+	infoRequest
 )
 
 var messageNames = [...]string{
 	mapRequest: "map_request", mapReply: "map_reply", mapRegister: "map_register", mapNotifyAck: "map_notify_ack",
 	solicitMapRequest: "smr", rlocProbe: "probe", icmpError: "icmp", subscribeRequest: "subscribe",
-	uplinkCheck: "uplink_check",
+	uplinkCheck: "uplink_check", infoRequest: "info_request",
 }
 
 // origin is how a mapping was learned.

@@ -18,7 +18,8 @@ const checkInterval = time.Minute
 var nobody = lisp.AddrEID(0, netip.IPv4Unspecified())
 
 // uplinkWatch finds the faults of the router's own uplinks that the host cannot see, such
-// as one beyond the first hop. A check is a Map-Request from each RLOC to the same resolver.
+// as one beyond the first hop. A check is a Map-Request from each RLOC to the same resolver,
+// or an Info-Request if a Map-Server answers those, since its answer also passes a NAT.
 // It needs the router's mutex.
 type uplinkWatch struct {
 	uplinks []uplink
@@ -119,17 +120,34 @@ func (w *Worker) sendCheck() {
 	g.firstNonce.Store(w.nonces.Short(63))
 	for i := range g.uplinks {
 		u := &g.uplinks[i]
-		u.nonce = 0
-		u.answered = false
-		resolver := w.resolverFor(u.rloc, g.turn)
-		if !resolver.IsValid() {
-			continue
-		}
 		u.nonce = g.firstNonce.Load() + uint64(i)
-		from := netip.AddrPortFrom(u.rloc, w.opts.ControlPort)
-		request := mapclient.Request{Nonce: u.nonce, EID: nobody, ITRRLOCs: []netip.Addr{u.rloc}}
-		w.sendControlFrom(u.rloc, uplinkCheck, request.AppendECM(w.out.Buffer(mapclient.MaxRequestSize), from), resolver)
+		u.answered = false
+		server := w.infoServerFor(u.rloc, g.turn)
+		resolver := w.resolverFor(u.rloc, g.turn)
+		switch {
+		case server != nil:
+			w.sendInfoRequest(server, u.rloc, uplinkCheck, u.nonce)
+		case resolver.IsValid() && !w.site.hides(u.rloc):
+			from := netip.AddrPortFrom(u.rloc, w.opts.ControlPort)
+			request := mapclient.Request{Nonce: u.nonce, EID: nobody, ITRRLOCs: []netip.Addr{u.rloc}}
+			message := request.AppendECM(w.out.Buffer(mapclient.MaxRequestSize), from)
+			w.sendControlFrom(u.rloc, uplinkCheck, message, resolver)
+		default:
+			u.nonce = 0
+		}
 	}
+}
+
+// infoServerFor returns the next Map-Server that an RLOC can check with, or nil. While the route
+// is direct, that takes one which has answered an Info-Request.
+func (w *Worker) infoServerFor(rloc netip.Addr, turn mapclient.Turn) *session {
+	servers := slices.DeleteFunc(w.registrar.staying(), func(s *session) bool {
+		return s.Addr.Addr().Is4() != rloc.Is4() || w.site.route.isDirect() && !s.inquiry.view.Local.IsValid()
+	})
+	if len(servers) == 0 {
+		return nil
+	}
+	return servers[turn%mapclient.Turn(len(servers))]
 }
 
 // resolverFor returns the next resolver that an RLOC can send to.
@@ -147,8 +165,13 @@ func (w *Worker) resolverFor(rloc netip.Addr, turn mapclient.Turn) netip.AddrPor
 func (w *Worker) takeCheckReply() bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
+	return w.noteCheckAnswer(w.reply.Nonce)
+}
+
+// noteCheckAnswer reports whether a nonce is that of a check.
+func (w *Worker) noteCheckAnswer(nonce uint64) bool {
 	g := &w.uplinks
-	i := slices.IndexFunc(g.uplinks, func(u uplink) bool { return u.nonce != 0 && u.nonce == w.reply.Nonce })
+	i := slices.IndexFunc(g.uplinks, func(u uplink) bool { return u.nonce != 0 && u.nonce == nonce })
 	if i < 0 {
 		return false
 	}
@@ -204,7 +227,7 @@ func (w *Worker) setMisses(u *uplink, misses int) {
 	} else {
 		w.opts.Log.Warn("an RLOC does not reach the Map-Resolver, and another does", "rloc", u.rloc)
 	}
-	w.replaceSite(w.Router.site.Load().Config, w.wall)
+	w.replaceSite(w.Router.site.Load().configured, w.wall)
 	w.site = w.Router.site.Load()
 }
 
@@ -215,4 +238,4 @@ func (r *Router) LiveRLOCs() []netip.Addr {
 }
 
 // Sources returns the RLOCs that packets leave from, one for each IP version at most. The caller must not change them.
-func (r *Router) Sources() []netip.Addr { return r.site.Load().itrRLOCs }
+func (r *Router) Sources() []netip.Addr { return r.site.Load().sourceList }

@@ -95,6 +95,9 @@ func IsOff(text string) bool {
 	return known && !truth
 }
 
+// IsOn reports whether text is one of the words for true.
+func IsOn(text string) bool { return truthWords[strings.ToLower(text)] }
+
 // ValueOr returns the value of an optional key, or its default if the key was left out.
 func ValueOr[T any](value *T, fallback T) T {
 	if value == nil {

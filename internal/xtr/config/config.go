@@ -34,6 +34,8 @@ type File struct {
 	Database           []DatabaseEntry    `json:"database,omitempty"`
 	Routes             []string           `json:"routes,omitempty"`
 	AssistedForwarding AssistedForwarding `json:"assisted_forwarding"`
+	NATTraversal       string             `json:"nat_traversal,omitempty"`
+	NATKeepAlive       string             `json:"nat_keepalive,omitempty"`
 	Gleaning           bool               `json:"gleaning,omitempty"`
 	GPE                *bool              `json:"gpe,omitempty"`
 	GPERLOCs           []string           `json:"gpe_rlocs,omitempty"`
@@ -137,6 +139,7 @@ func (f *File) compile(root *yamlconf.Field) *Settings {
 	s.Router.RFC9305 = root.Key("gpe_rlocs").Prefixes(f.GPERLOCs)
 	s.Router.ProbeInterval = readProbeInterval(root.Key("probe_interval"), f.ProbeInterval)
 	s.Router.MaxCache = root.Key("max_cache_entries").Between(1, math.MaxInt32, f.MaxCacheEntries)
+	f.compileNAT(root, &s.Router)
 
 	underlay := newUnderlay(root.Key("rloc"), f.RLOC)
 	s.RLOCs = underlay.rlocs

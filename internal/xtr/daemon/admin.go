@@ -8,11 +8,13 @@ import (
 	"time"
 
 	"github.com/lispms/lispms/internal/admin/listen"
+	"github.com/lispms/lispms/internal/xtr"
 )
 
 const (
 	adminTimeout = 30 * time.Second
 	cachePath    = "/map-cache"
+	natPath      = "/nat"
 )
 
 func (d *Daemon) openAdmin(address string) (err error) {
@@ -26,12 +28,14 @@ func (d *Daemon) openAdmin(address string) (err error) {
 func (d *Daemon) serveAdmin() {
 	routes := http.NewServeMux()
 	routes.HandleFunc("GET "+cachePath, d.serveCache)
+	routes.HandleFunc("GET "+natPath, d.serveNAT)
 	d.admin.Serve(listen.Service{Ready: d.ready, Metrics: d.collect, Routes: routes})
 }
 
 // ready returns why the router should not be given traffic, or nil.
 func (d *Daemon) ready() error {
 	hostErr := d.health.err(len(d.router.LiveRLOCs()) > 0)
+	nat := d.router.NAT(time.Now())
 	switch {
 	case d.running.Err() != nil:
 		return errors.New("stopping")
@@ -39,10 +43,19 @@ func (d *Daemon) ready() error {
 		return hostErr
 	case d.unresolved.Load():
 		return errors.New("the name of a Map-Server has no address")
+	case nat.State == xtr.NATStateNoRTR:
+		return errors.New("no Map-Server has named an RTR: check the key, and that the server has nat enabled")
+	case nat.State == xtr.NATStateRTRSilent:
+		return fmt.Errorf("no answer through the RTR %s: check that it runs, and that the site has a subscriber", nat.RTR)
 	case !d.router.Registered():
 		return errors.New("not registered with every Map-Server")
 	}
 	return nil
+}
+
+func (d *Daemon) serveNAT(w http.ResponseWriter, _ *http.Request) {
+	w.Header().Set("Content-Type", "application/json")
+	_ = json.NewEncoder(w).Encode(d.router.NAT(time.Now())) // fails only if the client has gone
 }
 
 func (d *Daemon) serveCache(w http.ResponseWriter, _ *http.Request) {

@@ -115,6 +115,9 @@ func (d *Daemon) routerConfig() xtr.Config {
 	cfg, complete := d.settings.Resolved(d.addrs.reachableFrom(d.uplinks).lookUp)
 	d.unresolved.Store(!complete)
 	cfg = d.settings.OnUplinks(cfg, d.uplinks)
+	if cfg.NATTraversal != xtr.NATOff {
+		cfg.HostID = hostID(cfg.RLOCs)
+	}
 	// NSH frames are addressed to the TAP itself, unless the file says otherwise.
 	cfg.Devices = slices.Clone(cfg.Devices)
 	for i := range cfg.Devices {

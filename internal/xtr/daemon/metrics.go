@@ -1,6 +1,9 @@
 package daemon
 
 import (
+	"net/netip"
+	"time"
+
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/lispms/lispms/internal/admin/metric"
@@ -56,4 +59,17 @@ func (d *Daemon) collect(out chan<- prometheus.Metric) {
 	for _, server := range stats.MapServers {
 		registered(float64(server.Registered), server.Addr.String())
 	}
+
+	nat := d.router.NAT(time.Now())
+	m.Counter("xtr_rtr_changes_total", "Moves from one RTR to another.", nat.RTRChanges)
+	natInfo := m.Gauges("xtr_nat_info", "Always 1. The labels have the state of NAT traversal.",
+		"state", "public_address", "rtr")
+	natInfo(1, nat.State, labelOf(nat.PublicAddress), labelOf(nat.RTR))
+}
+
+func labelOf(addr netip.Addr) string {
+	if !addr.IsValid() {
+		return ""
+	}
+	return addr.String()
 }
