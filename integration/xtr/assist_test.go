@@ -1,11 +1,8 @@
 package xtr_test
 
 import (
-	"bytes"
-	"crypto/rand"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"slices"
 	"strconv"
@@ -66,40 +63,6 @@ func TestXTRLosesPingsWithoutAssistance(t *testing.T) {
 	})
 }
 
-// connect opens a TCP connection, and returns both ends and the time that took.
-func connect(t testing.TB, from *netlab.Host, listener net.Listener) (client, server net.Conn, took time.Duration) {
-	t.Helper()
-	start := time.Now()
-	client, err := from.DialContext(t.Context(), "tcp", listener.Addr().String())
-	took = time.Since(start)
-	check.NoError(t, err)
-	t.Cleanup(func() { client.Close() })
-	check.NoError(t, listener.(*net.TCPListener).SetDeadline(time.Now().Add(check.Patience)))
-	server, err = listener.Accept()
-	check.NoError(t, err)
-	t.Cleanup(func() { server.Close() })
-	return client, server, took
-}
-
-// transfer demands that size random bytes arrive whole.
-func transfer(t testing.TB, from, to net.Conn, size int) {
-	t.Helper()
-	sent, got := make([]byte, size), make([]byte, size)
-	rand.Read(sent)
-	deadline := time.Now().Add(3 * check.Patience)
-	check.NoError(t, errors.Join(from.SetDeadline(deadline), to.SetDeadline(deadline)))
-	written := make(chan error, 1)
-	go func() {
-		_, err := from.Write(sent)
-		written <- err
-	}()
-	_, err := io.ReadFull(to, got)
-	check.NoError(t, errors.Join(err, <-written))
-	if !bytes.Equal(got, sent) {
-		t.Fatal("the bytes changed on the way")
-	}
-}
-
 // repeatedSYNs is the kernel's count of retransmitted SYN and SYN-ACK segments.
 func repeatedSYNs(hosts ...*netlab.Host) (count int) {
 	for _, host := range hosts {
@@ -114,22 +77,22 @@ func TestXTROpensTCPWithoutRepeatingASYN(t *testing.T) {
 	xtrlab.EachFamily(t, func(t *testing.T, l *xtrlab.Lab, inner int) {
 		a, b := l.Pair(xtrlab.Assisted)
 		near, far := a.LAN(), b.LAN()
-		client, server, _ := connect(t, near, far.ListenTCP(rawlisp.At(b.LANHosts[inner], 80).String()))
+		client, server, _ := xtrlab.Connect(t, near, far.ListenTCP(rawlisp.At(b.LANHosts[inner], 80).String()))
 		if n := repeatedSYNs(near, far); n != 0 {
 			t.Errorf("%d SYNs were sent again", n)
 		}
 		a.Learns(b.Prefixes[inner], "relay")
 		b.Learns(a.Prefixes[inner], "relay")
 		relayed := a.Metric(xtrlab.Packets("relay")) + b.Metric(xtrlab.Packets("relay"))
-		transfer(t, client, server, 200_000)
-		transfer(t, server, client, 200_000)
+		xtrlab.Transfer(t, client, server, 200_000)
+		xtrlab.Transfer(t, server, client, 200_000)
 		l.Server.WaitMetric(xtrlab.RelayedPackets, relayed)
 	})
 }
 
 func TestXTRRepeatsASYNWithoutAssistance(t *testing.T) {
 	a, b := xtrlab.New(t).Pair()
-	connect(t, a.Host, b.Host.ListenTCP(xtrlab.HostB+":80"))
+	xtrlab.Connect(t, a.Host, b.Host.ListenTCP(xtrlab.HostB+":80"))
 	if n := repeatedSYNs(a.Host, b.Host); n < 2 {
 		t.Errorf("%d SYNs were sent again, want one for each router's miss", n)
 	}
@@ -163,7 +126,7 @@ func BenchmarkFirstTCPConnection(b *testing.B) {
 				if c.cold && len(itr.Cache())+len(etr.Cache()) > 0 {
 					b.Fatal("a map-cache is not empty")
 				}
-				client, server, took := connect(b, near, listener)
+				client, server, took := xtrlab.Connect(b, near, listener)
 				times = append(times, took.Seconds()*1000)
 				// A keep-alive or a repeated FIN would warm the next round's caches.
 				for _, end := range []net.Conn{client, server} {

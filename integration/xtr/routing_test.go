@@ -63,14 +63,14 @@ func TestXTRTellsTheSourceOfANarrowLinkFurtherAlong(t *testing.T) {
 		l.Core = l.Lab.NetworkWithMTU(narrow, "198.18.0.254/24", "2001:db8:fff1::fe/64")
 		b := l.Router(remote, xtrlab.Assisted).Up()
 		near := a.LAN()
-		client, server, _ := connect(t, near, b.LAN().ListenTCP(rawlisp.At(b.LANHosts[inner], 80).String()))
+		client, server, _ := xtrlab.Connect(t, near, b.LAN().ListenTCP(rawlisp.At(b.LANHosts[inner], 80).String()))
 		a.Learns(b.Prefixes[inner], "relay")
-		transfer(t, client, server, 2<<20)
+		xtrlab.Transfer(t, client, server, 2<<20)
 		want := fmt.Sprintf("mtu %d ", narrow-[2]int{rawlisp.OverIPv4, rawlisp.OverIPv6}[l.Outer])
 		if route := near.IP("route get %s", b.LANHosts[inner]); !strings.Contains(route, want) {
 			t.Errorf("the source has the route %q, want %s", route, want)
 		}
-		transfer(t, server, client, 2<<20)
+		xtrlab.Transfer(t, server, client, 2<<20)
 	})
 }
 

@@ -76,6 +76,15 @@ type Options struct {
 	ProbeSeconds int
 	// OtherRLOC is the locator of the site's other ETR, which the router lists beside its own.
 	OtherRLOC string
+	// BehindNAT makes it use an RTR. It then has the IPv4 prefix alone, since it takes only one.
+	BehindNAT bool
+}
+
+func (s Site) prefixes(options Options) []string {
+	if options.BehindNAT {
+		return s.Prefixes[:1]
+	}
+	return s.Prefixes[:]
 }
 
 func (s Site) config(options Options) string {
@@ -83,16 +92,20 @@ func (s Site) config(options Options) string {
 	fmt.Fprintf(&config, "operating-mode = xTR\nencapsulation = LISP\nmap-resolver = {%s}\n", MapServerIP)
 	fmt.Fprintf(&config, "map-server {\n address = %s\n key-type = 1\n key = %s\n proxy-reply = %t\n}\n",
 		MapServerIP, Key, options.ProxyReply)
+	if options.BehindNAT {
+		config.WriteString("nat_traversal_support = on\n")
+	}
 	if options.ProbeSeconds > 0 {
 		fmt.Fprintf(&config, "rloc-probing {\n rloc-probe-interval = %d\n", options.ProbeSeconds)
 		config.WriteString(" rloc-probe-retries = 1\n rloc-probe-retries-interval = 1\n}\n")
 	}
-	for i, family := range []string{"ipv4", "ipv6"} {
+	for i, prefix := range s.prefixes(options) {
+		family := [...]string{"ipv4", "ipv6"}[i]
 		locator := " address = %s\n priority = 1\n weight = 100\n"
 		if options.ProxyETR {
 			fmt.Fprintf(&config, "proxy-etr-%s {\n"+locator+"}\n", family, MapServerIP)
 		}
-		fmt.Fprintf(&config, "database-mapping {\n eid-prefix = %s\n iid = 0\n", s.Prefixes[i])
+		fmt.Fprintf(&config, "database-mapping {\n eid-prefix = %s\n iid = 0\n", prefix)
 		fmt.Fprintf(&config, " rloc-address {\n"+locator+"}\n", s.RLOC)
 		if options.OtherRLOC != "" {
 			fmt.Fprintf(&config, " rloc-address {\n"+locator+" local = false\n}\n", options.OtherRLOC)
@@ -124,7 +137,7 @@ func (s Site) Start(t testing.TB, network *netlab.Network, options Options) Rout
 func (s Site) StartOn(t testing.TB, host *netlab.Host, options Options) Router {
 	t.Helper()
 	process := Start(t, host, s.config(options))
-	for _, prefix := range s.Prefixes {
+	for _, prefix := range s.prefixes(options) {
 		process.WaitOutput("confirms correct registration of " + prefix)
 	}
 	return Router{s, host, process}

@@ -35,8 +35,13 @@ type Router struct {
 // "key: value" that replaces the usual one.
 func (l *Lab) Router(site Site, settings ...string) *Router {
 	l.T.Helper()
-	x := &Router{Site: site, T: l.T, settings: map[string]string{}}
-	x.Host = l.Core.Host(site.Name, OnLink(site.RLOCs[l.Outer])...)
+	return l.RouterOn(l.Core.Host(site.Name, OnLink(site.RLOCs[l.Outer])...), site, settings...)
+}
+
+// RouterOn is Router on a host whose eth0 already has the site's locator.
+func (l *Lab) RouterOn(host *netlab.Host, site Site, settings ...string) *Router {
+	l.T.Helper()
+	x := &Router{Site: site, T: l.T, Host: host, settings: map[string]string{}}
 	x.Host.Forward()
 	x.wire = x.Host.Tap("eth0")
 	for _, address := range site.Hosts {

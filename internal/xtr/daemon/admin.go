@@ -44,9 +44,9 @@ func (d *Daemon) ready() error {
 	case d.unresolved.Load():
 		return errors.New("the name of a Map-Server has no address")
 	case nat.State == xtr.NATStateNoRTR:
-		return errors.New("no Map-Server has named an RTR: check the key, and that the server has nat enabled")
+		return errors.New("no Map-Server has named an RTR: check the key, the server's nat and the site's subscriber")
 	case nat.State == xtr.NATStateRTRSilent:
-		return fmt.Errorf("no answer through the RTR %s: check that it runs, and that the site has a subscriber", nat.RTR)
+		return fmt.Errorf("no Map-Register is answered through the RTR %s", nat.RTR)
 	case !d.router.Registered():
 		return errors.New("not registered with every Map-Server")
 	}
