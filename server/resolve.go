@@ -84,6 +84,9 @@ func (w *Worker) answerQuery(d *lisp.Datagram, r *resolution, q *lisp.Query) {
 	start := len(w.records)
 	var answer mapdb.Answer
 	w.records, answer = w.snapshot.Lookup(w.records, q, r.room)
+	if w.isRTRAskingForItsOwn(d, answer.Mapping) {
+		w.records = append(w.records[:start], uncachedRecord(answer.Mapping, q))
+	}
 	if answer.Foreign && !r.onlyETR && w.leaveToPeer(d, r, q, &w.records[start]) {
 		w.records = w.records[:start]
 		return
