@@ -298,6 +298,22 @@ func TestPacketsThroughTheRTR(t *testing.T) {
 	}), 0)
 }
 
+func TestNewsOfItsPrefixThroughTheRTR(t *testing.T) {
+	w := behindNAT(t)
+	w.run(settle)
+	// The server has the RTR as the prefix's only locator, and a more-specific elsewhere.
+	notify := lisp.MapNotify{}
+	notify.Nonce = 7
+	notify.Auth = w.registrar.sessions[0].auth()
+	notify.Records = []lisp.Record{mapping("198.51.100.0/25", 0, 1), mapping("198.51.100.9/32", 0, 3)}
+	message := notify.AppendTo(nil)
+	w.signer.Sign(message, &notify.SignedBody, secret)
+	ack := w.receive(at(1, lisp.ControlPort), lisp.DataPort, lisp.AppendDataNotify(nil, rloc(1), privateRLOC, message))
+	want(t, "acknowledgement", ack.targets(), "1:4342")
+	want(t, "prefixes away", w.Stats().PrefixesAway, 1)
+	want(t, "packet for the host that has left", w.sendTo("198.51.100.9").targets(), "1:4341")
+}
+
 func TestALargeDatabaseFitsWithItsEnvelopes(t *testing.T) {
 	w := behindNAT(t, manyPrefixes)
 	for _, d := range w.during(time.Second).viaRTR() {
