@@ -44,10 +44,11 @@ func (w *Worker) traverse() {
 func (w *Worker) chooseRoute(sessions []*session) route {
 	present := w.site.route
 	var next route
-	var answered, pending, translated bool
+	var hasSource, answered, pending, translated bool
 	for _, s := range sessions {
 		q := &s.inquiry
 		source := q.from.Addr()
+		hasSource = hasSource || source.IsValid()
 		if source.IsValid() && isPrivate(source) && q.view.Public == q.from {
 			next.Untranslated[familyIndex(source)] = source
 		}
@@ -58,18 +59,17 @@ func (w *Worker) chooseRoute(sessions []*session) route {
 			pending = true
 		}
 	}
-	switch {
-	case pending && present.Blocked:
-		// The servers' order is to count, not which is quickest.
+	// The first RTR is chosen once all have had their say, so that the servers' order counts and not their speed.
+	if !hasSource || pending && !present.RTR.IsValid() {
 		return present
-	case w.site.NATTraversal == NATOn || translated:
-	case present.RTR.IsValid() && (!answered || pending || w.isRTRStillNeeded(sessions)):
-	default:
-		next.Blocked = !answered && !w.mayRegisterUnasked(sessions, next)
-		return next
 	}
-	next.RTR = w.chooseRTR(sessions)
-	next.Blocked = !next.RTR.IsValid()
+	keepsRTR := present.RTR.IsValid() && (!answered || pending || w.isRTRStillNeeded(sessions))
+	if w.site.NATTraversal == NATOn || translated || keepsRTR {
+		next.RTR = w.chooseRTR(sessions)
+		next.Blocked = !next.RTR.IsValid()
+	} else {
+		next.Blocked = !answered && !w.mayRegisterUnasked(sessions, next)
+	}
 	return next
 }
 

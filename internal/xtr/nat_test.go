@@ -109,6 +109,16 @@ func TestAutoFollowsANATThatComesAndGoes(t *testing.T) {
 	want(t, "direct Map-Registers with traversal off", len(w.during(TickInterval).registers()), 1)
 }
 
+func TestAPublicRouterStaysDirectWhileItsUplinkIsDown(t *testing.T) {
+	w := behindNAT(t, onRLOCs(rloc(2)))
+	w.ignoresInfo = true
+	w.run(settle)
+	w.reload(func(c *Config) { c.Down = c.RLOCs })
+	w.run(settle)
+	w.reload(func(c *Config) { c.Down = nil })
+	want(t, "Map-Registers in the first tick", len(w.during(TickInterval).registers()), 1)
+}
+
 func TestKeepAlivesHaveRisingNonces(t *testing.T) {
 	w := behindNAT(t, func(c *Config) { c.KeepAlive = 10 * time.Second })
 	w.run(settle)
