@@ -4,8 +4,6 @@ import (
 	"fmt"
 	"net/netip"
 
-	"github.com/vishvananda/netlink"
-
 	"github.com/lispms/lispms/internal/testkit/testenv"
 )
 
@@ -62,7 +60,7 @@ func (n *NAT) Attach(h *Host, address string) {
 // Flush makes the NAT forget its flows.
 func (n *NAT) Flush() {
 	n.lab.t.Helper()
-	n.must(n.Enter(func() error { return netlink.ConntrackTableFlush(netlink.ConntrackTable) }))
+	n.must(n.Enter(flushFlows))
 }
 
 // Renumber gives the NAT another public address on the same network.
