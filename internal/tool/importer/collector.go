@@ -69,7 +69,7 @@ func (c *collector) addMapping(line int, eid lisp.EID, m object.Mapping) bool {
 func (c *collector) finish() *Result {
 	c.drafts = slices.DeleteFunc(c.drafts, func(d *siteDraft) bool { return d.removed })
 	c.dropCopies()
-	assignNames(c, "site", c.drafts, func(d *siteDraft) (*string, place) { return &d.Name, d.place })
+	c.nameSites()
 	assignNames(c, "subscriber", c.subscribers, func(d *subscriberDraft) (*string, place) { return &d.Name, d.place })
 	c.noteOverlaps(c.assignPrefixes())
 
@@ -83,6 +83,29 @@ func (c *collector) finish() *Result {
 	}
 	result.Notes = c.sortedNotes()
 	return result
+}
+
+// nameSites names the sites. A subscriber goes on listing the site of its own file, even if that is renamed.
+func (c *collector) nameSites() {
+	type asRead struct {
+		origin *origin
+		name   string
+	}
+	sites := map[asRead]*siteDraft{}
+	if len(c.subscribers) > 0 {
+		for _, d := range c.drafts {
+			sites[asRead{d.origin, d.Name}] = d
+		}
+	}
+	assignNames(c, "site", c.drafts, func(d *siteDraft) (*string, place) { return &d.Name, d.place })
+	for _, subscriber := range c.subscribers {
+		for i, name := range subscriber.Sites {
+			site := sites[asRead{subscriber.origin, name}]
+			if site != nil {
+				subscriber.Sites[i] = site.Name
+			}
+		}
+	}
 }
 
 // dropCopies keeps one of each site that several Map-Servers configure alike.

@@ -58,6 +58,9 @@ func findCSVLayout(text []byte) (best csvLayout) {
 			remark := strings.HasPrefix(cells[0], "!") || strings.HasPrefix(csvClean(cells[0]), "description ")
 			remark = remark || prompt != "" && strings.Contains(strings.TrimSpace(command), " ")
 			known := len(csvFieldsIn(cells))
+			if csvListsSites(cells) {
+				known++ // by its title alone, that column is one more name
+			}
 			if known >= 2 && known > best.known && !remark {
 				line, _ := reader.FieldPos(0)
 				lacksSpace := func(cell string) bool { return !strings.HasPrefix(cell, " ") }
@@ -106,6 +109,7 @@ func readCSV(c *collector, text []byte) error {
 		refused: map[int]bool{},
 		objects: map[string]*csvObject{},
 		rlocs:   map[netip.Prefix]int{},
+		sites:   map[string]int{},
 	}
 	layout := findCSVLayout(text)
 	if layout.known == 0 {
@@ -182,8 +186,9 @@ type csvSheet struct {
 	objects map[string]*csvObject
 	order   []*csvObject
 	rows    int
-	// rlocs has the line of the subscriber that has each RLOC.
+	// rlocs and sites have the line of the subscriber that has each.
 	rlocs map[netip.Prefix]int
+	sites map[string]int
 
 	report   csvReport
 	failures int

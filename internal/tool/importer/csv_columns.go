@@ -10,7 +10,7 @@ import (
 type csvField string
 
 const csvKindsHelp = "sites need the columns name, prefix and secret, " +
-	"subscribers name and rloc, and static mappings prefix and rloc or action"
+	"subscribers name and rloc or sites, and static mappings prefix and rloc or action"
 
 var csvFieldByTitle = func() map[string]csvField {
 	byTitle := map[string]csvField{}
@@ -95,17 +95,14 @@ type csvKind struct {
 func csvKindOf(titles []string) *csvKind {
 	has := csvFieldsIn(titles)
 	named := has["name"] || has["customer"]
-	nameTitled := func(word string) bool {
-		return slices.ContainsFunc(titles, func(title string) bool {
-			return csvFieldOf(title) == "name" && strings.HasPrefix(csvFold(title), word)
-		})
-	}
 	switch {
 	case has["secret"] && named && has["prefix"]:
 		return &csvSites
-	case has["secret"] || nameTitled("site"):
+	case !has["secret"] && csvListsSites(titles):
+		return &csvSubscribers
+	case has["secret"] || hasNameTitled(titles, "site"):
 		return nil
-	case named && has["rloc"] && (!has["prefix"] || nameTitled("subscriber")):
+	case named && has["rloc"] && (!has["prefix"] || hasNameTitled(titles, "subscriber")):
 		return &csvSubscribers
 	case has["prefix"] && (has["action"] || has["rloc"] && (!named || has["priority"] || has["weight"] || has["ttl"])):
 		return &csvMappings
@@ -113,9 +110,30 @@ func csvKindOf(titles []string) *csvKind {
 	return nil
 }
 
+// csvListsSites reports whether the titles are those of subscribers and their sites.
+// "Name" and "Site" are not enough: that may be a list of sites that lacks its secrets.
+func csvListsSites(titles []string) bool {
+	if hasNameTitled(titles, "subscriber") {
+		return hasNameTitled(titles, "site")
+	}
+	plural := slices.ContainsFunc(titles, func(title string) bool { return lettersAndDigits(title) == "sites" })
+	return plural && hasNameTitled(titles, "name") && !csvFieldsIn(titles)["prefix"]
+}
+
+func hasNameTitled(titles []string, word string) bool {
+	return slices.ContainsFunc(titles, func(title string) bool { return isNameTitled(title, word) })
+}
+
+// isNameTitled reports whether a title stands for a name, and begins with a word.
+func isNameTitled(title, word string) bool {
+	return csvFieldOf(title) == "name" && strings.HasPrefix(csvFold(title), word)
+}
+
 func (k *csvKind) field(title string) csvField {
 	field := csvFieldOf(title)
 	switch {
+	case k.noun == "subscriber" && isNameTitled(title, "site"):
+		return "sites"
 	case field == "prefix" && k.noun == "subscriber":
 		return "source_eids"
 	case slices.Contains(k.fields, field), field == "customer" && slices.Contains(k.fields, "name"):

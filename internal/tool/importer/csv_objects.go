@@ -48,9 +48,9 @@ var (
 		noun:  "subscriber",
 		key:   (*csvRow).name,
 		read:  readSubscriberRow,
-		lists: []csvField{"rloc", "source_eids", "instance"},
+		lists: []csvField{"rloc", "sites", "source_eids", "instance"},
 		fields: []csvField{
-			"name", "rloc", "description", "source_eids", "instance", "packets_per_second",
+			"name", "rloc", "sites", "description", "source_eids", "instance", "packets_per_second",
 			"assist_max_packets", "assist_max_duration", "disabled", "enabled", "keep_nonce", "reply_port",
 			"expires",
 		},
@@ -88,6 +88,13 @@ func addSubscriber(s *csvSheet, o *csvObject) {
 			s.fail(o.line, "the subscriber on line %d already has the RLOC %s", s.rlocs[rloc], rloc)
 		} else {
 			s.rlocs[rloc] = o.line
+		}
+	}
+	for _, site := range compiled.Sites {
+		if s.sites[site] > 0 {
+			s.fail(o.line, "the subscriber on line %d already has the site %s", s.sites[site], site)
+		} else {
+			s.sites[site] = o.line
 		}
 	}
 	s.c.subscribers = append(s.c.subscribers, o.subscriber)
@@ -173,6 +180,7 @@ func readSubscriberRow(r *csvRow) {
 		subscriber.Assist = assist
 	}
 	csvJoin(r, "rloc", &subscriber.RLOCs, csvAddresses(r, "rloc", csvRLOC))
+	csvJoin(r, "sites", &subscriber.Sites, r.siteNames())
 	sources := csvAddresses(r, "source_eids", func(text string) (string, error) {
 		_, err := csvEID(text)
 		return text, err

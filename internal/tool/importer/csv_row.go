@@ -134,6 +134,22 @@ func (r *csvRow) name() string {
 	return name
 }
 
+// siteNames does not split at spaces, since a part of "Acme Berlin" might name another customer's site.
+func (r *csvRow) siteNames() (names []string) {
+	isSeparator := func(r rune) bool { return strings.ContainsRune(",;|\n", r) }
+	for i, cell := range r.filled("sites") {
+		for text := range strings.FieldsFuncSeq(csvClean(cell), isSeparator) {
+			name := strings.TrimSpace(text)
+			if object.CheckName(name) == nil {
+				names = append(names, name)
+			} else if name != "" {
+				r.fail(i, `expected the names that the sites have in lispms, with ";" between several`)
+			}
+		}
+	}
+	return names
+}
+
 func (r *csvRow) disabled(into *bool) {
 	csvSet(r, "disabled", into, csvTruth)
 	// Where "x" marks those that are enabled, an empty cell means no.

@@ -18,9 +18,11 @@ func TestCSVAsSpreadsheetsSaveIt(t *testing.T) {
 		"name,prefix,secret,Notes,Remarks\nb,10.0.0.0/8 10.1.0.0/16,007,,paid":                      site,
 		"name, prefixes, secret\nb, \"10.0.0.0/8\n10.1.0.0/16\", 007":                               site,
 
-		"name,prefix,secret,iid,more specifics\nb,10.0.0.0/8, no,7.0,X":                     `"secret":" no"}],"prefixes":[{"eid":"10.0.0.0/8","instance":7,"more_specifics":true}]`,
-		"subscriber;rloc;pps;active;expiry\na;192.0.2.2;2 500;;31.1.2030":                   `"packets_per_second":2500,"disabled":true,"expires":"2030-01-31"`,
-		"subscriber,rloc,eid prefix,instances\na,192.0.2.2,10.0.0.0/8,1;2":                  `"source_eids":["10.0.0.0/8"],"instances":[1,2]`,
+		"name,prefix,secret,iid,more specifics\nb,10.0.0.0/8, no,7.0,X":    `"secret":" no"}],"prefixes":[{"eid":"10.0.0.0/8","instance":7,"more_specifics":true}]`,
+		"subscriber;rloc;pps;active;expiry\na;192.0.2.2;2 500;;31.1.2030":  `"packets_per_second":2500,"disabled":true,"expires":"2030-01-31"`,
+		"subscriber,rloc,eid prefix,instances\na,192.0.2.2,10.0.0.0/8,1;2": `"source_eids":["10.0.0.0/8"],"instances":[1,2]`,
+		"name,sites\na,b; c\na,d":                                                           `"subscribers":[{"name":"a","sites":["b","c","d"]}]`,
+		"Site 1,Site 2,Subscriber,RLOC\nb,c,a,\n,,x,192.0.2.2":                              `[{"name":"a","sites":["b","c"]},{"name":"x","rlocs":["192.0.2.2"]}]`,
 		"eid,rloc,priority,TTL (minutes)\n10.0.0.0/8,192.0.2.9,0,5\n10.0.0.0/8,192.0.2.8,,": `"ttl":"5m","locators":[{"rloc":"192.0.2.9","priority":0},{"rloc":"192.0.2.8"}]`,
 	} {
 		result, err := readText([]byte(text), Options{})
@@ -45,6 +47,10 @@ func TestCSVStopsRatherThanGuess(t *testing.T) {
 		"name,prefix,secret,Permitted IPs\nb,10.0.0.0/8,s3cret,10.0.0.1": "looks like a restriction",
 		"name,prefix,secret,expires\nb,10.0.0.0/8,s3cret,2030-01-31":     "looks like a restriction",
 		"name,prefix,rloc\nb,10.0.0.0/8,192.0.2.2":                       "does not tell",
+		"name,site,rloc\na,b,192.0.2.2":                                  "does not tell",
+		"name,sites\na,Acme Berlin":                                      "expected the names that the sites have",
+		"name,sites\na,b\nc,b":                                           ":3: the subscriber on line 2 already has the site b",
+		"name,sites\na,":                                                 "or else a site",
 	} {
 		if _, err := readText([]byte(text), Options{}); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "s3") {
 			t.Errorf("%q gives %v, want %q", text, err, want)

@@ -11,9 +11,9 @@ var (
 	// YAML's form, since a spreadsheet may have the title "Sites:".
 	ownStart = regexp.MustCompile(`(?i)\A(\s|#.*\n|---|%YAML.*\n)*` + // blanks, comments and directives
 		`(\{|"?(data.?dir"? *:|` + // then JSON, or data_dir,
-		`(sites|subscribers|mappings|listen|limits|admin|dns)"? *:\s*([\[{#&-]|\n +\S)))`) // or a section
+		`(sites|subscribers|mappings|listen|limits|admin|dns|nat)"? *:\s*([\[{#&-]|\n +\S)))`) // or a section
 	// ownSettings matches the keys that configure the server itself.
-	ownSettings = regexp.MustCompile(`(?im)(^|")(listen|limits|admin|dns|data.?dir)"? *:`)
+	ownSettings = regexp.MustCompile(`(?im)(^|")(listen|limits|admin|dns|nat|data.?dir)"? *:`)
 )
 
 // detectWidth is how much of a line is looked at to tell what kind of line it is.

@@ -22,6 +22,21 @@ func TestSyntaxIsDetected(t *testing.T) {
 	}
 }
 
+func TestSubscriberKeepsItsSiteWhenThatIsRenamed(t *testing.T) {
+	var batch Batch
+	for _, prefix := range []string{"10.0.0.0/8", "11.0.0.0/8"} {
+		text := "nat: {enabled: true}\nsubscribers: [{name: s, sites: [a]}]\n" +
+			"sites: [{name: a, keys: [{secret: k}], prefixes: [{eid: " + prefix + "}]}]"
+		if err := batch.Add([]byte(text), Options{ParseOwn: parseOwn}); err != nil {
+			t.Fatal(err)
+		}
+	}
+	r := batch.Finish()
+	if r.Sites[1].Name != "a-2" || r.Subscribers[0].Sites[0] != "a" || r.Subscribers[1].Sites[0] != "a-2" {
+		t.Errorf("got %+v", r.Set)
+	}
+}
+
 func TestServerSettingsInOurOwnFileAreNoted(t *testing.T) {
 	parse := func([]byte) (object.Set, error) {
 		return object.Set{Sites: []object.Site{{Name: "a", Disabled: true}}}, nil

@@ -52,7 +52,7 @@ func (p *oorParser) topLevel(e confuseEntry) {
 	case "ms-static-registered-site":
 		p.mapping(e)
 	case "ms-rtr-node", "ms-rtrs-set", "ms-advertised-rtrs-set":
-		p.note(e.line, "%s is not imported: RTRs for NAT traversal are not supported", e.name)
+		p.note(e.line, "%s is not imported: set nat.enabled to make the server the RTR, or list the RTRs in nat.rtrs", e.name)
 	case "operating-mode":
 		p.operatingMode(e)
 		p.unread.add(e.line)
