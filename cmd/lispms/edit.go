@@ -26,10 +26,6 @@ type kind[T any] struct {
 	confirm func(c *cli.Context, sent, stored T, verb, what string) error
 }
 
-func confirmStored[T any](c *cli.Context, _, stored T, verb, what string) error {
-	return confirm(c, stored, verb, what)
-}
-
 func (k kind[T]) command(
 	verb, usage, help string,
 	flags []cli.Flag,
@@ -124,8 +120,12 @@ type deleted struct {
 
 func (k kind[T]) remove(usage string, flags ...cli.Flag) *cli.Command {
 	return k.command("delete", usage, "", flags, func(c *cli.Context, object client.Object[T]) error {
-		if err := object.Delete(c.Context); err != nil {
+		warning, err := object.Delete(c.Context)
+		if err != nil {
 			return err
+		}
+		if warning != "" {
+			warn(c, warning)
 		}
 		return confirm(c, deleted{c.Args().First()}, "Deleted", object.Title)
 	})

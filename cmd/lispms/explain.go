@@ -7,6 +7,7 @@ import (
 
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/client"
+	"github.com/lispms/lispms/internal/object"
 )
 
 var errDropped = errors.New("the relay would drop this packet")
@@ -19,7 +20,7 @@ func explainCommand() *cli.Command {
 			"lispms explain --from 192.0.2.2 --to 203.0.113.7",
 			"lispms explain --from 192.0.2.2 --source 10.2.0.1 --to 10.1.0.1 --instance 7 --json"),
 		flags: []cli.Flag{
-			textFlag("from", "the ITR's address, `RLOC` (required)"),
+			textFlag("from", "the ITR's address, `RLOC`, or its NAT's (required)"),
 			textFlag("to", "the destination `EID` (required)"),
 			textFlag("source", "the inner source `EID`"),
 			instanceFlag(),
@@ -52,6 +53,7 @@ func explain(c *cli.Context, server *client.Client) error {
 	if err != nil {
 		return err
 	}
+	warnOfTheRest(c, explanation.Warnings, object.HostBits(c.String("source")))
 	if err := show(c, explanation, printExplanation); err != nil {
 		return err
 	}
@@ -80,10 +82,15 @@ func printExplanation(p page, e apitypes.Explanation) {
 		p.line("Dropped: %s", causeText(*e.Drop))
 	case e.Held:
 		p.line("Held until peer %s answers. Nothing was asked; \"lispms lig\" would start the lookup.", e.Peer)
+	case e.NAT != nil:
+		p.line("Relayed to %s with the header %s", e.NAT.Public, e.Header)
 	default:
 		p.line("Relayed to %s with the header %s", e.Locator, e.Header)
 	}
 	for _, record := range e.Reply {
 		p.line("Reply to %s: %s -> %s", e.ReplyTo, inInstance(record.EID, record.Instance), recordText(record))
+	}
+	if e.NAT != nil {
+		bindingTable.section(p, bindingsTitle, []apitypes.NATBinding{*e.NAT})
 	}
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/client"
+	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/internal/tool/importer"
 	"github.com/lispms/lispms/internal/yamlconf"
 )
@@ -77,6 +78,9 @@ func applyImport(c *cli.Context, objects apitypes.Import) error {
 		return err
 	}
 	done, err := server.Import(c.Context, objects, c.Bool("replace"))
+	if len(done.Warnings) > 0 {
+		warnOfTheRest(c, done.Warnings, apitypes.Texts(object.Set(objects).Review()))
+	}
 	switch {
 	case errors.Is(err, client.ErrNoAnswer):
 		return fmt.Errorf("%w\nEither all of it was applied or none; it is safe to run the import again", err)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/mapclient/discover"
 	"github.com/lispms/lispms/internal/tool/lig"
 )
@@ -157,6 +158,9 @@ func printLocator(table io.Writer, locator lig.Locator) {
 	}
 	if locator.AltRLOC.IsValid() {
 		address += ", " + locator.AltRLOC.String()
+	}
+	if len(locator.Hops) > 0 {
+		address = apitypes.PathText(apitypes.Texts(locator.Hops))
 	}
 	state := either(locator.Reachable, "up", "down")
 	if locator.GPE {

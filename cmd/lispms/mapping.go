@@ -83,7 +83,7 @@ func listMappings(c *cli.Context, server *client.Client) error {
 		header: "EID  INSTANCE  SITE  VERSION  TTL  LOCATORS",
 		rows: func(p page, r apitypes.Registration) {
 			p.row(r.EID, decimal(r.Instance), siteText(r), orDash(nonZero(r.Version)),
-				decimal(r.TTLMinutes)+"m", recordText(r.Record))
+				decimal(r.TTLMinutes)+"m", recordText(r.Record)+natNote(r))
 		},
 	}
 	items := client.List[apitypes.Registration](c.Context, server, "/registrations", query)
@@ -106,7 +106,7 @@ func locatorsText(locators []apitypes.Locator) string {
 	return commas(each(locators, func(l apitypes.Locator) string {
 		remarks := either(l.Reachable, "", ", down") + either(l.GPE, ", GPE", "")
 		remarks += either(l.Probe == "", "", ", "+l.Probe)
-		return fmt.Sprintf("%s (%d/%d%s)", l.RLOC, l.Priority, l.Weight, remarks)
+		return fmt.Sprintf("%s (%d/%d%s)", l.Place(), l.Priority, l.Weight, remarks)
 	}))
 }
 
@@ -121,6 +121,7 @@ func showMapping(c *cli.Context, server *client.Client, eid lisp.EID) error {
 		p.field("Overridden site", r.Overrides)
 		p.field("Revision", decimal(r.Revision))
 		etrTable.section(p, "ETRs", r.ETRs)
+		bindingTable.section(p, bindingsTitle, bindingsOf(r))
 	})
 }
 
@@ -172,6 +173,9 @@ func lookUpMapping(c *cli.Context, server *client.Client, eid lisp.EID) error {
 		for _, record := range answer.Records {
 			p.line("")
 			printRecord(p, record)
+		}
+		if answer.Match != nil {
+			bindingTable.section(p, bindingsTitle, bindingsOf(*answer.Match))
 		}
 	})
 }

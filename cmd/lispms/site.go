@@ -18,9 +18,12 @@ var sites = kind[apitypes.Site]{
 	locate: func(c *cli.Context, server *client.Client) (client.Object[apitypes.Site], error) {
 		return server.Site(c.Args().First()), nil
 	},
-	flags:   siteFlags,
-	apply:   editSite,
-	confirm: confirmStored[apitypes.Site],
+	flags: siteFlags,
+	apply: editSite,
+	confirm: func(c *cli.Context, _, stored apitypes.Site, verb, what string) error {
+		warnOfTheRest(c, stored.Warnings, apitypes.Texts(stored.Review()))
+		return confirm(c, stored, verb, what)
+	},
 }
 
 func siteCommand() *cli.Command {
@@ -49,7 +52,7 @@ func siteCommand() *cli.Command {
 		),
 		sites.toggle("enable", "let a site register again", disabled),
 		sites.toggle("disable", "refuse a site, and withdraw its registrations", disabled),
-		sites.remove("delete a site, and withdraw its registrations"),
+		sites.remove("delete a site, withdraw its registrations, and take it off its subscriber"),
 		siteKeyCommand(),
 		siteConfigCommand(),
 	)
@@ -146,6 +149,8 @@ func printSite(p page, site apitypes.Site) {
 	p.field("Site", site.Name)
 	p.field("Description", site.Description)
 	printHealth(p, siteStateText(status), status.Health)
+	p.field("What to do", status.Advice)
+	p.field("Subscriber", status.Subscriber)
 	limit := either(site.MaxPrefixes > 0, " of at most "+decimal(site.MaxPrefixes), "")
 	p.field("Registered prefixes", decimal(status.Registered)+limit)
 	probed := each(status.Locators, func(l apitypes.ProbedLocator) string { return l.RLOC + " (" + l.Probe + ")" })
@@ -169,6 +174,7 @@ func printSite(p page, site apitypes.Site) {
 		},
 	}
 	prefixStatusTable.section(p, "Prefixes", status.Prefixes)
+	bindingTable.section(p, bindingsTitle, status.NAT)
 	keyTable.section(p, "Keys", keysOf(site))
 	conflictTable.section(p, "Conflicts", status.Conflicts)
 }

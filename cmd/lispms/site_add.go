@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -28,10 +29,12 @@ func siteAddCommand() *cli.Command {
 	return apiCommand{
 		use:   "add SITE",
 		usage: "add a site with a new key, and print its router's configuration",
-		help: "The key is shown this once.\n" + triedRouters + examples(
+		help: "The key is shown this once. With --nat the site gets a subscriber of its name in the same step.\n" +
+			triedRouters + examples(
 			"lispms site add leaf-b --prefix 203.0.113.0/24 --more-specifics",
 			"lispms site add leaf-c --prefix 10.1.0.0/16 --instance 7 --router oor --rloc 192.0.2.3",
-			"lispms site add leaf-d --prefix 2001:db8:d::/48 --rloc 192.0.2.4 --xtr-file leaf-d.yaml"),
+			"lispms site add leaf-d --prefix 2001:db8:d::/48 --rloc 192.0.2.4 --xtr-file leaf-d.yaml",
+			"lispms site add home --prefix 198.51.100.0/25 --nat --rloc 10.0.0.2"),
 		flags: slices.Concat(siteFlags(false), keyFlags(), routerFlags()),
 		run:   addSite,
 	}.build()
@@ -63,6 +66,7 @@ func routerFlags() []cli.Flag {
 	return []cli.Flag{
 		choiceFlag("router", "print the configuration for `KIND`", "xtr", "xtr", "oor", "ios"),
 		textFlag("rloc", "write `ADDRESS` as the router's own"),
+		switchFlag("nat", "the router may be behind a NAT, or on a changing address"),
 		textFlag("map-server", "write `ADDRESS` as the Map-Server's, if routers reach it by another than this command"),
 		textFlag("xtr-file",
 			"write the configuration for lispms xtr to a new `FILE`, mode 0600, in place of printing it"),
@@ -76,8 +80,24 @@ func addSite(c *cli.Context, server *client.Client) error {
 	}
 	return issueKey(c, server, "site", func(key object.Key) (apitypes.Site, error) {
 		site.Keys = []object.Key{key}
-		return server.Site(c.Args().First()).Create(c.Context, site)
+		stored, err := server.CreateSite(c.Context, c.Args().First(), site, c.Bool("nat"))
+		if err == nil && c.Bool("nat") && subscriberOf(stored) == "" {
+			warn(c, "the server is too old for NAT traversal, and has made no subscriber")
+		}
+		return stored, err
 	})
+}
+
+func subscriberOf(site apitypes.Site) string {
+	return cmp.Or(site.Status, &apitypes.SiteStatus{}).Subscriber
+}
+
+// natChoice returns --nat, or nil if it was not given.
+func natChoice(c *cli.Context) *bool {
+	if !c.IsSet("nat") {
+		return nil
+	}
+	return new(c.Bool("nat"))
 }
 
 type issuedKey struct {
@@ -108,13 +128,15 @@ func issueKey(
 		return out.abandon(err)
 	}
 	key.Label = site.Keys[len(site.Keys)-1].Label
-	configs, err := server.RouterConfigs(c.Context, site.Name, c.String("map-server"))
+	warnOfTheRest(c, site.Warnings, apitypes.Texts(site.Review()))
+	configs, err := server.RouterConfigs(c.Context, site.Name, c.String("map-server"), natChoice(c))
 	if err != nil {
-		configs = routerconfig.For(site.Site, c.String("map-server"))
+		configs = routerconfig.For(site.Site, c.String("map-server"), c.Bool("nat"))
 	}
 	if !c.Bool("json") {
-		fmt.Fprintf(c.App.ErrWriter, "Added %s %s. The server will not tell the key (%s) again.\n",
-			what, plain(site.Name), plain(key.Label))
+		subscriber := either(subscriberOf(site) == "", "", ", with the subscriber "+subscriberOf(site))
+		fmt.Fprintf(c.App.ErrWriter, "Added %s %s%s. The server will not tell the key (%s) again.\n",
+			what, plain(site.Name), plain(subscriber), plain(key.Label))
 	}
 	filled := out.fill(configs)
 	return errors.Join(out.write(filled), printIfJSON(c, issuedKey{site, key, filled}))
@@ -125,7 +147,7 @@ func printSiteConfig(c *cli.Context, server *client.Client) error {
 	if err != nil {
 		return err
 	}
-	configs, err := server.RouterConfigs(c.Context, c.Args().First(), c.String("map-server"))
+	configs, err := server.RouterConfigs(c.Context, c.Args().First(), c.String("map-server"), natChoice(c))
 	if err != nil {
 		return out.abandon(err)
 	}

@@ -115,6 +115,7 @@ func printStatus(p page, url string, s apitypes.Status) {
 		p.fieldf("Subscriptions", "%d (publications %d, repeated %d, given up %d)",
 			pub.Subscriptions, pub.Publications, pub.Retransmissions, pub.Unacknowledged)
 	}
+	printNAT(p, s.NAT)
 	p.field("Map-Registers", decimal(t.MapRegisters))
 	p.fieldf("Map-Requests", "%d (answered %d, forwarded %d)", t.MapRequests, t.MapReplies, t.ForwardedRequests)
 	p.fieldf("Relayed packets", "%d (bytes %d, Unsolicited Map-Replies %d)",

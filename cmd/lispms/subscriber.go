@@ -29,7 +29,7 @@ func subscriberCommand() *cli.Command {
 		apiCommand{
 			use:   "list [SEARCH]",
 			usage: "list subscribers and their use today",
-			help: "SEARCH is part of a name or description, or an address.\n\n" + examples(
+			help: "SEARCH is part of a name, a description or a site's name, or an address.\n\n" + examples(
 				"lispms subscriber list",
 				"lispms subscriber list --state refused",
 			),
@@ -43,6 +43,7 @@ func subscriberCommand() *cli.Command {
 		subscribers.show("show a subscriber, and its last refusal", printSubscriber),
 		subscribers.add("add a subscriber", examples(
 			"lispms subscriber add leaf-a --rloc 192.0.2.2",
+			"lispms subscriber add acme --site acme-berlin,acme-paris",
 			"lispms subscriber add trial --rloc 192.0.2.64/26 --instance 0,7 "+
 				"--packets-per-second 1000 --expires 2035-01-31")),
 		subscribers.set(
@@ -59,6 +60,7 @@ func subscriberCommand() *cli.Command {
 func subscriberFlags(editing bool) []cli.Flag {
 	return slices.Concat(
 		listFlags(editing, "rloc", "take packets from the ITRs in `PREFIX`"),
+		listFlags(editing, "site", "take packets from wherever `SITE` registers from"),
 		listFlags(editing, "source-eid", "allow only inner sources in `EID`"),
 		listFlags(editing, "instance", "allow instance `N`, not just 0"),
 		[]cli.Flag{
@@ -75,8 +77,10 @@ func subscriberFlags(editing bool) []cli.Flag {
 
 func editSubscriber(e *editor, s *apitypes.Subscriber) {
 	e.prefixes("rloc", &s.RLOCs)
-	if len(s.RLOCs) == 0 {
-		e.keepError(usageError(e.c, "--rloc: expected at least one address or prefix"))
+	parseName := func(_, name string) (string, error) { return name, nil } // the server checks it
+	editList(e, "site", &s.Sites, parseName, func(name string) string { return name })
+	if len(s.RLOCs)+len(s.Sites) == 0 {
+		e.keepError(usageError(e.c, "--rloc: expected at least one address or prefix, or else a --site"))
 	}
 	e.prefixes("source-eid", &s.SourceEIDs)
 	if len(s.Instances) == 0 && (e.c.IsSet("add-instance") || e.c.IsSet("remove-instance")) {
@@ -102,11 +106,11 @@ func editSubscriber(e *editor, s *apitypes.Subscriber) {
 func listSubscribers(c *cli.Context, server *client.Client) error {
 	query := client.Query{"q": c.Args().First(), "state": c.String("state")}
 	subscriberTable := table[apitypes.Subscriber]{
-		header: "SUBSCRIBER  STATE  LAST HEARD  PACKETS TODAY  DROPS TODAY  RLOCS",
+		header: "SUBSCRIBER  STATE  LAST HEARD  PACKETS TODAY  DROPS TODAY  RLOCS  SITES",
 		rows: func(p page, s apitypes.Subscriber) {
 			status := cmp.Or(s.Status, &apitypes.SubscriberStatus{})
 			p.row(s.Name, words(status.State), ago(status.LastHeard), decimal(status.Today.Packets),
-				decimal(status.Today.Drops), commas(s.RLOCs))
+				decimal(status.Today.Drops), orDash(commas(s.RLOCs)), orDash(commas(s.Sites)))
 		},
 	}
 	items := client.List[apitypes.Subscriber](c.Context, server, "/subscribers", query)
@@ -138,4 +142,13 @@ func printSubscriber(p page, s apitypes.Subscriber) {
 	p.field("Expires", cmp.Or(s.Expires, "never"))
 	printPubSub(p, s.PubSub)
 	printOrigin(p, s.Meta)
+	subscriberSiteTable.section(p, "Sites", status.Sites)
+}
+
+var subscriberSiteTable = table[apitypes.SubscriberSite]{
+	header: "SITE  ADDRESSES NOW",
+	rows: func(p page, site apitypes.SubscriberSite) {
+		addresses := commas(append(site.Addresses, each(site.NAT, bindingText)...))
+		p.row(site.Name, cmp.Or(addresses, either(site.Exists, "none: it is not registered", "none: there is no such site")))
+	},
 }

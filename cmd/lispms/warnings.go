@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"log/slog"
+	"slices"
 
 	"github.com/urfave/cli/v2"
 
@@ -19,6 +20,15 @@ func warn(c *cli.Context, warnings ...string) {
 }
 
 func warnOfHostBits(c *cli.Context, prefixes ...string) { warn(c, object.HostBits(prefixes...)...) }
+
+// warnOfTheRest prints the server's warnings, less those that the command has found and printed by itself.
+func warnOfTheRest(c *cli.Context, warnings, printed []string) {
+	for _, warning := range warnings {
+		if !slices.Contains(printed, warning) {
+			warn(c, warning)
+		}
+	}
+}
 
 // printWarnings prints those of a file, each behind its file and line.
 func printWarnings(c *cli.Context, warnings []yamlconf.Problem) {

@@ -75,6 +75,11 @@ func provocations() map[string]provocation {
 	}
 	wide := "mappings: [{eid: " + eid + ", locators: [{rloc: " + strings.Join(many[:90], "}, {rloc: ") + "}]}]"
 	peerAtSender := strings.Replace(rig.PeerEast, "@9", "@2", 1)
+	behindNAT := func(config string) provocation {
+		return control(atSite, config, func(x *rig.Router) []byte {
+			return throughRTR(forRTR, x.Resolver, x.Resolver.Addr().String(), eid, rig.KeyB)
+		})
+	}
 	return map[string]provocation{
 		"malformed":            raw(rawlisp.Unhex("30")),
 		"nesting_too_deep":     raw(rig.Registration(rawlisp.Mapping(eid, nested)).Bytes()),
@@ -86,6 +91,7 @@ func provocations() map[string]provocation {
 		"unsupported_eid":      asks("", rawlisp.Request{EIDs: []string{"name:" + strings.Repeat("x", 31) + "/0"}}),
 		"message_too_large":    asks("", rawlisp.Request{EIDs: slices.Repeat(one, 17)}),
 		"rate_limited":         asks("limits: {requests_per_second: 1}", rawlisp.Request{EIDs: one}),
+		"loading":              asks(rig.WithoutEtcd, rawlisp.Request{EIDs: one}),
 		"unsafe_target":        asks("", rawlisp.Request{EIDs: one, ReplyPort: rawlisp.DataPort}),
 		"probe_request":        asks("", rawlisp.Request{EIDs: one, Flags: 0x02000000}),
 		"solicit_request":      asks("", rawlisp.Request{EIDs: one, Flags: 0x01000000}),
@@ -117,6 +123,16 @@ func provocations() map[string]provocation {
 		"stale_version":  registers(rig.LeafB(), rig.Registration(live.WithVersion(9)), rig.Registration(live.WithVersion(8))),
 		"quota_exceeded": registers(rig.LeafB("max_prefixes: 1"), pair),
 		"table_full":     registers(rig.LeafB()+"limits: {max_mappings: 1}", pair),
+
+		"nat_disabled":            behindNAT(rig.LeafB()),
+		"site_without_subscriber": behindNAT(rig.LeafB() + natOn),
+		"wrong_rtr":               behindNAT(rig.LeafB() + `nat: {rtrs: [{address: "@9"}]}`),
+		"path_repeats_hop":        registers(rig.LeafB(), rig.Registration(rawlisp.Mapping(eid, explicitPath(many[0], many[1], many[0])))),
+		"nat_unauthenticated":     control(atSite, rig.LeafB()+natOn, func(x *rig.Router) []byte { return namedRegistration(x).Bytes() }),
+		"no_nat_binding": {atSubscriber, rig.LeafB() + followsLeafB + "nat: {unauthenticated: true}", func(x *rig.Router) {
+			x.Offer(namedRegistration(x))
+			x.Tunnel(rawlisp.StockHeader, rawlisp.FlowPacket("203.0.113.1", 9, one[0]))
+		}},
 
 		"pubsub_not_allowed":    subscribes(rig.LeafA(), "", eid),
 		"unknown_xtr_id":        subscribes(rig.SubscribingLeafA(`xtr_ids: ["000000000000feed0000000000000002"]`), "", eid),
@@ -163,6 +179,7 @@ func TestEveryRefusalReachesTheOperatorInWords(t *testing.T) {
 	explained := map[authz.Reason]string{
 		authz.UnknownSubscriber: "", authz.SubscriberDisabled: "", authz.SubscriberExpired: "", authz.NoMapping: "", authz.NoUsableLocator: "",
 		authz.AssistanceEnded: "", authz.SourceNotAllowed: "&source=198.51.100.1", authz.InstanceNotAllowed: "&instance=7",
+		authz.NoNATBinding: "",
 	}
 	for _, reason := range authz.Reasons() {
 		if reason == authz.InternalError {

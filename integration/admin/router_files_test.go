@@ -20,7 +20,7 @@ import (
 func printedConfig(t *testing.T, flags string) (program.Operator, *xtrlab.Router, string) {
 	t.Helper()
 	t.Parallel()
-	l := xtrlab.Start(t, "")
+	l := xtrlab.Start(t, natOn)
 	op := program.Operator{T: t, On: l.Server.On, Dir: l.Server.Dir}
 	p := op.Run(0, "site add a --rloc "+xtrlab.RLOCA+" --map-server "+xtrlab.ProviderIP+" "+flags)
 	return op, l.Router(xtrlab.SiteA), p.Stdout.String()
@@ -39,6 +39,27 @@ func TestPrintedOORConfigurationRegisters(t *testing.T) {
 			op, router, config := printedConfig(t, "--router oor --prefix "+xtrlab.PrefixA+",2001:db8:a::/48,02:00:00:00:0a:00/40 --instance "+instance)
 			oor.Start(t, router.Host, config)
 			check.Eventually(t, "both prefixes", func() bool { return len(program.PrintedJSON[[]struct{}](op, "mapping list --instance "+instance)) == 2 })
+		})
+	}
+}
+
+// The router has a public address here, so it finds that it needs no RTR.
+func TestPrintedXTRConfigurationForNATRegisters(t *testing.T) {
+	op, router, config := printedConfig(t, "--nat --prefix "+xtrlab.PrefixA+",[7]10.1.0.0/24")
+	router.UpWith(config)
+	op.Run(0, "subscriber show a", "a "+xtrlab.RLOCA)
+}
+
+// Open Overlay Router uses the RTR even without a NAT.
+func TestPrintedOORConfigurationForNATOpensABinding(t *testing.T) {
+	testenv.Peer(t, "OOR_BIN")
+	for _, instance := range []string{"0", "7"} {
+		t.Run(instance, func(t *testing.T) {
+			op, router, config := printedConfig(t, "--nat --router oor --prefix "+xtrlab.PrefixA+",2001:db8:a::/48 --instance "+instance)
+			oor.Start(t, router.Host, config)
+			check.Eventually(t, "the binding", func() bool {
+				return strings.Contains(op.Run(0, "site show a").Stdout.String(), xtrlab.RLOCA+":4341")
+			})
 		})
 	}
 }

@@ -12,7 +12,7 @@ import (
 )
 
 type explainInput struct {
-	From   string `query:"from" required:"true" maxLength:"64" doc:"The ITR's RLOC."`
+	From   string `query:"from" required:"true" maxLength:"64" doc:"The ITR's RLOC, or the public address of its NAT."`
 	To     string `query:"to" required:"true" maxLength:"128" doc:"The destination EID. Of a prefix, the first address is taken."`
 	Source string `query:"source" maxLength:"128" doc:"The source EID. By default, one that the subscriber may use."`
 	InInstance
@@ -58,7 +58,7 @@ func (h *Handler) getExplanation(in *explainInput) (none apitypes.Explanation, e
 		}
 	}
 	explanation := h.Explain(packet)
-	explanation.Warnings = object.HostBits(in.To, in.Source)
+	explanation.Warnings = append(explanation.Warnings, object.HostBits(in.To, in.Source)...)
 	return explanation, nil
 }
 

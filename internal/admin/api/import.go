@@ -55,11 +55,15 @@ func (h *Handler) importAll(ctx context.Context, in *importInput) (done apitypes
 	if len(plan.Obstacles) > 0 {
 		return done, refuseImport(plan.Obstacles)
 	}
-	done.Warnings = apitypes.Texts(object.Set(objects).Review())
 	done.Sites = apitypes.ImportCounts(plan.Sites)
 	done.Subscribers = apitypes.ImportCounts(plan.Subscribers)
 	done.Mappings = apitypes.ImportCounts(plan.Mappings)
-	return done, h.commit(ctx, plan.Batch)
+	if err := h.commit(ctx, plan.Batch); err != nil {
+		return done, err
+	}
+	set := object.Set(objects)
+	done.Warnings = apitypes.Texts(append(set.Review(), set.ReviewSites(h.findSite)...))
+	return done, nil
 }
 
 func decodeImport(text []byte) (objects apitypes.Import, err error) {

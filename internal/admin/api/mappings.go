@@ -114,18 +114,13 @@ func (h *Handler) overrideWarnings(static lisp.EID) []string {
 	return []string{fmt.Sprintf("what the site %s has registered for %s is overridden", t.Overrides(m), static)}
 }
 
-// deletedMapping has no body, so a warning goes in a header.
-type deletedMapping struct {
-	Warning string `header:"Lispms-Warning"`
-}
-
-func (h *Handler) deleteMapping(ctx context.Context, in *deleteMappingInput) (*deletedMapping, error) {
+func (h *Handler) deleteMapping(ctx context.Context, in *deleteMappingInput) (*deleted, error) {
 	eid, err := in.eid("path.eid", in.EID)
 	if err != nil {
 		return nil, err
 	}
-	deleted := &deletedMapping{Warning: strings.Join(object.HostBits(in.EID), "; ")}
-	return deleted, h.mappings().remove(ctx, eid.String(), in.Conditions)
+	answer := &deleted{Warning: strings.Join(object.HostBits(in.EID), "; ")}
+	return answer, h.mappings().remove(ctx, eid.String(), in.Conditions)
 }
 
 func showMapping(o *catalog.Object[object.Mapping]) apitypes.Mapping {

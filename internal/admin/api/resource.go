@@ -23,6 +23,8 @@ type resource[T object.Document] struct {
 	// collection and batch pick this kind's field in the catalog's types.
 	collection func(*catalog.Contents) catalog.Collection[T]
 	batch      func([]catalog.Change[T]) catalog.Batch
+	// extend, if it is set, may add changes of other objects to the batch of a write.
+	extend func(*catalog.Batch) error
 }
 
 // Conditions guard a write against a lost update (RFC 9110 §13.1).
@@ -94,8 +96,12 @@ func (r resource[T]) write(ctx context.Context, key string, c Conditions, next u
 		return nil, 0, fail(http.StatusPreconditionFailed, "there already is a %s %q", r.noun, key)
 	}
 	change.Doc, err = next(old)
+	batch := r.batch([]catalog.Change[T]{change})
+	if err == nil && r.extend != nil {
+		err = r.extend(&batch)
+	}
 	if err == nil {
-		err = r.commit(ctx, r.batch([]catalog.Change[T]{change}))
+		err = r.commit(ctx, batch)
 	}
 	if err != nil || change.Doc == nil {
 		return nil, 0, withStatus(err)
@@ -124,13 +130,22 @@ func (r resource[T]) putOperation(path string) huma.Operation {
 	return op
 }
 
+type deleteInput struct {
+	Named
+	Conditions
+}
+
+// deleted has no body, so a warning goes in a header.
+type deleted struct {
+	Warning string `header:"Lispms-Warning"`
+}
+
+func (r resource[T]) deleteOperation(path string) huma.Operation {
+	return operation(http.MethodDelete, path, "delete-"+r.noun, "Delete a "+r.noun)
+}
+
 func (r resource[T]) routeDelete(path string) {
-	type input struct {
-		Named
-		Conditions
-	}
-	op := operation(http.MethodDelete, path, "delete-"+r.noun, "Delete a "+r.noun)
-	huma.Register(r.huma, op, func(ctx context.Context, in *input) (*struct{}, error) {
+	huma.Register(r.huma, r.deleteOperation(path), func(ctx context.Context, in *deleteInput) (*struct{}, error) {
 		return nil, r.remove(ctx, in.Name, in.Conditions)
 	})
 }

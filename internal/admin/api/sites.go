@@ -26,12 +26,14 @@ type siteFilter struct {
 type putSiteInput struct {
 	Named
 	Conditions
+	NAT  bool `query:"nat" doc:"Its router may be behind a NAT: unless a subscriber lists the site, create one of its name in the same step."`
 	Body apitypes.Site
 }
 
 type routerConfigsInput struct {
 	Named
 	Server string `query:"server" pattern:"^[A-Za-z0-9.:_-]{1,253}$" patternDescription:"an address or a host name" doc:"The server as the router reaches it."`
+	NAT    string `query:"nat" enum:"true,false" doc:"Whether to ask for NAT traversal. By default yes, if that is on and the site has a subscriber or is behind a NAT."`
 }
 
 type routerConfigs = body[apitypes.Page[apitypes.RouterConfig]]
@@ -50,7 +52,9 @@ func (h *Handler) routeSites() {
 	get(h, "/sites", "list-sites", "List sites", h.listSites)
 	huma.Register(h.huma, h.sites().getOperation(path), h.getSite)
 	huma.Register(h.huma, h.sites().putOperation(path), h.putSite)
-	h.sites().routeDelete(path)
+	remove := h.sites().deleteOperation(path)
+	remove.Description = "The site also leaves its subscriber, which is deleted if it has no other site and no RLOC."
+	huma.Register(h.huma, remove, h.deleteSite)
 	op := operation(http.MethodGet, path+"/router-configs", "list-router-configs", "Configurations for a site's routers")
 	huma.Register(h.huma, op, h.listRouterConfigs)
 }
@@ -86,7 +90,11 @@ func (h *Handler) putSite(ctx context.Context, in *putSiteInput) (*withETag[apit
 	if err := refusePlaceholders(in.Body.Keys, "keys"); err != nil {
 		return nil, err
 	}
-	o, status, err := h.sites().write(ctx, in.Name, in.Conditions, func(old *object.Site) (*object.Site, error) {
+	sites := h.sites()
+	if in.NAT {
+		sites.extend = h.prepareForNAT
+	}
+	o, status, err := sites.write(ctx, in.Name, in.Conditions, func(old *object.Site) (*object.Site, error) {
 		var stored []object.Key
 		if old != nil {
 			stored = old.Keys
@@ -103,8 +111,18 @@ func (h *Handler) putSite(ctx context.Context, in *putSiteInput) (*withETag[apit
 		return nil, err
 	}
 	answer := h.answerSite(o, status)
-	answer.Body.Warnings = apitypes.Texts(o.Doc.Review())
+	answer.Body.Warnings = append(apitypes.Texts(o.Doc.Review()), h.subscriberWarnings(o.Doc, in.NAT)...)
 	return answer, nil
+}
+
+func (h *Handler) deleteSite(ctx context.Context, in *deleteInput) (*deleted, error) {
+	answer := &deleted{}
+	sites := h.sites()
+	sites.extend = func(batch *catalog.Batch) error {
+		answer.Warning = h.leaveSubscriber(batch)
+		return nil
+	}
+	return answer, sites.remove(ctx, in.Name, in.Conditions)
 }
 
 // answerSite also finds the keys in use, which would cost too much in a list.
@@ -127,8 +145,11 @@ func (h *Handler) listRouterConfigs(ctx context.Context, in *routerConfigsInput)
 	if in.Server == "" {
 		in.Server = h.ownAddress(ctx).String()
 	}
+	t := h.Table()
+	active := t.Policy.Site(in.Name)
+	nat := in.NAT == "true" || in.NAT == "" && active != nil && t.ExpectsNAT(active)
 	var answer routerConfigs
-	for _, c := range routerconfig.For(o.Doc.WithoutSecrets(), in.Server) {
+	for _, c := range routerconfig.For(o.Doc.WithoutSecrets(), in.Server, nat) {
 		answer.Body.Items = append(answer.Body.Items, apitypes.RouterConfig(c))
 	}
 	return &answer, nil

@@ -12,13 +12,14 @@ import (
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/ms/catalog"
 	"github.com/lispms/lispms/internal/object"
+	"github.com/lispms/lispms/internal/yamlconf"
 )
 
 type subscriberObject = catalog.Object[object.Subscriber]
 
 type subscriberFilter struct {
 	Paging
-	Query string `query:"q" maxLength:"256" doc:"Part of a name or description, or an address."`
+	Query string `query:"q" maxLength:"256" doc:"Part of a name, a description or a site's name, or an address."`
 	State string `query:"state" enum:"active,refused,nothing_received,disabled,expired"`
 }
 
@@ -46,15 +47,17 @@ func (h *Handler) routeSubscribers() {
 }
 
 func (h *Handler) listSubscribers(in *subscriberFilter) (apitypes.Page[apitypes.Subscriber], error) {
-	policy := h.Authority.Policy()
+	t := h.Table()
 	addr, _ := netip.ParseAddr(strings.TrimSpace(in.Query)) // other text gives the zero Addr, which no prefix contains
 	contains := func(p netip.Prefix) bool { return p.Contains(addr.Unmap()) }
+	bySites := t.SubscribersAt(addr.Unmap())
 	return list(h.subscribers(), &in.Paging, func(name string, o *subscriberObject) (none apitypes.Subscriber, _ bool) {
-		active := policy.Subscriber(name)
+		active := t.Policy.Subscriber(name)
 		if active == nil || in.State != "" && h.SubscriberState(active) != in.State {
 			return none, false
 		}
-		if !mentions(in.Query, name, o.Doc.Description) && !slices.ContainsFunc(active.RLOCs, contains) {
+		named := mentions(in.Query, name, o.Doc.Description) || mentions(in.Query, o.Doc.Sites...)
+		if !named && !bySites[name] && !slices.ContainsFunc(active.RLOCs, contains) {
 			return none, false
 		}
 		return h.showSubscriber(o), true
@@ -66,7 +69,7 @@ func (h *Handler) getSubscriber(_ context.Context, in *Named) (*withETag[apitype
 	if err != nil {
 		return nil, err
 	}
-	return &withETag[apitypes.Subscriber]{http.StatusOK, metaOf(o).ETag, h.showSubscriber(o)}, nil
+	return h.answerSubscriber(o, http.StatusOK), nil
 }
 
 func (h *Handler) putSubscriber(ctx context.Context, in *putSubscriberInput) (*withETag[apitypes.Subscriber], error) {
@@ -89,9 +92,21 @@ func (h *Handler) putSubscriber(ctx context.Context, in *putSubscriberInput) (*w
 	if err != nil {
 		return nil, err
 	}
+	answer := h.answerSubscriber(o, status)
+	ofSites := yamlconf.CollectWarnings(func(at *yamlconf.Field) { o.Doc.ReviewSites(at, h.findSite) })
+	answer.Body.Warnings = apitypes.Texts(append(o.Doc.Review(), ofSites...))
+	return answer, nil
+}
+
+// answerSubscriber also finds the addresses of its sites, which would cost too much in a list.
+func (h *Handler) answerSubscriber(o *subscriberObject, status int) *withETag[apitypes.Subscriber] {
 	subscriber := h.showSubscriber(o)
-	subscriber.Warnings = apitypes.Texts(o.Doc.Review())
-	return &withETag[apitypes.Subscriber]{status, subscriber.ETag, subscriber}, nil
+	t := h.Table()
+	active := t.Policy.Subscriber(subscriber.Name)
+	if active != nil && subscriber.Status != nil {
+		subscriber.Status.Sites = t.SitesOf(active)
+	}
+	return &withETag[apitypes.Subscriber]{status, subscriber.ETag, subscriber}
 }
 
 func (h *Handler) showSubscriber(o *subscriberObject) apitypes.Subscriber {

@@ -25,6 +25,11 @@ type Explanation struct {
 	Reply      []Record      `json:"reply,omitempty"`
 
 	CoveringETRs []string `json:"covering_etrs,omitempty" doc:"ETRs of wider prefixes that are told of the mapping."`
+
+	FromNAT   bool        `json:"from_nat,omitempty" doc:"The sender is a site behind a NAT."`
+	Recipient string      `json:"recipient,omitempty" doc:"The subscriber of a destination behind a NAT. The sender then needs none."`
+	NAT       *NATBinding `json:"nat,omitempty" doc:"The destination's binding, if this node has it."`
+	Hops      []string    `json:"hops,omitempty" doc:"The explicit path on which locator is the next hop."`
 }
 
 // Step is one check of an Explanation.

@@ -34,6 +34,10 @@ type SiteStatus struct {
 	Unreachable bool            `json:"unreachable,omitempty" doc:"None of those prefixes' locators answers, and one has stopped."`
 	Unconfirmed bool            `json:"unconfirmed,omitempty" doc:"It is up only on registrations that were restored at a start."`
 	Overridden  bool            `json:"overridden,omitempty" doc:"A static mapping answers for some of what it has registered."`
+
+	Subscriber string       `json:"subscriber,omitempty" doc:"The subscriber that lists it in its sites."`
+	NAT        []NATBinding `json:"nat,omitempty" doc:"Those behind a NAT, of the first 32 routers of its first 1000 prefixes."`
+	Advice     string       `json:"advice,omitempty" doc:"What to do about a refusal of NAT traversal."`
 }
 
 // ProbedLocator is what this node's RLOC probes have shown of a locator.
@@ -60,5 +64,6 @@ type PrefixStatus struct {
 type SubscriberStatus struct {
 	State string `json:"state" enum:"active,refused,nothing_received,disabled,expired"`
 	Health
-	Today Counts `json:"today"`
+	Today Counts           `json:"today"`
+	Sites []SubscriberSite `json:"sites,omitempty" doc:"One for each of its sites. Absent in lists."`
 }

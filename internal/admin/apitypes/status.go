@@ -19,6 +19,7 @@ type Status struct {
 	Traffic     Traffic     `json:"traffic"`
 	Peering     Peering     `json:"peering"`
 	Publishing  Publishing  `json:"publishing"`
+	NAT         NATStatus   `json:"nat"`
 	Drops       []DropCount `json:"drops" doc:"The reasons that have occurred, most frequent first."`
 	Cluster     *Cluster    `json:"cluster,omitempty" doc:"Absent for a server that runs alone."`
 

@@ -2,6 +2,7 @@ package apitypes
 
 import (
 	"fmt"
+	"strings"
 	"time"
 )
 
@@ -23,7 +24,20 @@ type Locator struct {
 	Reachable bool   `json:"reachable"`
 	GPE       bool   `json:"gpe,omitempty"`
 	Probe     string `json:"probe,omitempty" enum:"answering,mute,stopped" doc:"By this node's probes. Absent if unknown."`
+
+	Hops []string `json:"hops,omitempty" doc:"Those of an explicit locator path, in order."`
 }
+
+// Place returns the locator's address, or its path.
+func (l Locator) Place() string {
+	if len(l.Hops) > 0 {
+		return PathText(l.Hops)
+	}
+	return l.RLOC
+}
+
+// PathText returns an explicit locator path as "192.0.2.4 > 192.0.2.3".
+func PathText(hops []string) string { return strings.Join(hops, " > ") }
 
 // Registration is a prefix in the mapping table, with each ETR's registration of it.
 type Registration struct {
@@ -52,6 +66,8 @@ type ETR struct {
 	Merge        bool      `json:"merge"`
 	Version      uint16    `json:"version"`
 	Locators     []Locator `json:"locators"`
+
+	NAT *NATBinding `json:"nat,omitempty" doc:"Present if it is behind a NAT."`
 }
 
 // Conflict is a prefix whose ETRs disagree.

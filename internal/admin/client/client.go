@@ -95,6 +95,15 @@ type request struct {
 
 // open returns the body of a successful answer.
 func (c *Client) open(ctx context.Context, r request) (io.ReadCloser, error) {
+	response, err := c.do(ctx, r)
+	if err != nil {
+		return nil, err
+	}
+	return response.Body, nil
+}
+
+// do returns a successful answer, whose body the caller closes.
+func (c *Client) do(ctx context.Context, r request) (*http.Response, error) {
 	values := url.Values{}
 	for name, value := range r.query {
 		if value != "" {
@@ -121,7 +130,7 @@ func (c *Client) open(ctx context.Context, r request) (io.ReadCloser, error) {
 		defer response.Body.Close()
 		return nil, c.refusal(response)
 	}
-	return response.Body, nil
+	return response, nil
 }
 
 func (c *Client) unreachable(err error) error {
@@ -175,7 +184,7 @@ func (c *Client) refusal(response *http.Response) error {
 	return e
 }
 
-// call sends a request and decodes the answer, unless it is empty.
+// call sends a request and decodes the answer.
 func call[T any](ctx context.Context, c *Client, r request) (answer T, err error) {
 	ctx, cancel := context.WithTimeout(ctx, c.timeout)
 	defer cancel()
@@ -188,10 +197,8 @@ func call[T any](ctx context.Context, c *Client, r request) (answer T, err error
 	if err != nil {
 		return answer, c.unreachable(err)
 	}
-	if r.method != http.MethodDelete {
-		if err := json.Unmarshal(text, &answer); err != nil {
-			return answer, fmt.Errorf("%s did not answer as the lispms API does: %w", c.URL, err)
-		}
+	if err := json.Unmarshal(text, &answer); err != nil {
+		return answer, fmt.Errorf("%s did not answer as the lispms API does: %w", c.URL, err)
 	}
 	return answer, nil
 }

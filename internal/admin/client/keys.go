@@ -6,6 +6,7 @@ import (
 	"encoding/hex"
 	"net/http"
 	"slices"
+	"strconv"
 
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/routerconfig"
@@ -58,9 +59,13 @@ func keyIndex(site *apitypes.Site, label string) int {
 }
 
 // RouterConfigs returns the site's router configurations, with placeholders.
-// An empty mapServer leaves the choice of address to the server.
-func (c *Client) RouterConfigs(ctx context.Context, name, mapServer string) ([]routerconfig.Config, error) {
-	r := request{method: http.MethodGet, path: c.Site(name).path + "/router-configs", query: Query{"server": mapServer}}
+// An empty mapServer and a nil nat leave those choices to the server.
+func (c *Client) RouterConfigs(ctx context.Context, name, mapServer string, nat *bool) ([]routerconfig.Config, error) {
+	query := Query{"server": mapServer}
+	if nat != nil {
+		query["nat"] = strconv.FormatBool(*nat)
+	}
+	r := request{method: http.MethodGet, path: c.Site(name).path + "/router-configs", query: query}
 	page, err := call[apitypes.Page[apitypes.RouterConfig]](ctx, c, r)
 	var configs []routerconfig.Config
 	for _, item := range page.Items {

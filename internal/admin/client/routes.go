@@ -81,6 +81,15 @@ func (c *Client) Site(name string) Object[apitypes.Site] {
 	return Object[apitypes.Site]{c, "site " + name, "/sites/" + url.PathEscape(name), nil}
 }
 
+// CreateSite stores a new site. With nat, the server gives it a subscriber in the same step.
+func (c *Client) CreateSite(ctx context.Context, name string, site apitypes.Site, nat bool) (apitypes.Site, error) {
+	object := c.Site(name)
+	if nat {
+		object.query = Query{"nat": "true"}
+	}
+	return object.Create(ctx, site)
+}
+
 // Subscriber addresses a subscriber.
 func (c *Client) Subscriber(name string) Object[apitypes.Subscriber] {
 	return Object[apitypes.Subscriber]{c, "subscriber " + name, "/subscribers/" + url.PathEscape(name), nil}
@@ -136,10 +145,16 @@ func (o Object[T]) Update(ctx context.Context, change func(*T) error) (object T,
 	return object, failure(ErrConflict, "others keep changing %s; try again", o.Title)
 }
 
-// Delete removes the object.
-func (o Object[T]) Delete(ctx context.Context) error {
-	_, err := call[T](ctx, o.client, o.request(http.MethodDelete, nil))
-	return err
+// Delete removes the object, and returns the server's warning or "".
+func (o Object[T]) Delete(ctx context.Context) (warning string, err error) {
+	ctx, cancel := context.WithTimeout(ctx, o.client.timeout)
+	defer cancel()
+	response, err := o.client.do(ctx, o.request(http.MethodDelete, nil))
+	if err != nil {
+		return "", err
+	}
+	defer response.Body.Close()
+	return response.Header.Get("Lispms-Warning"), nil
 }
 
 func preconditionFailed(err error) bool {
@@ -154,7 +169,8 @@ func (c *Client) AddToken(ctx context.Context, name, role string) (apitypes.Toke
 
 // RevokeToken deletes a token.
 func (c *Client) RevokeToken(ctx context.Context, name string) error {
-	return Object[apitypes.Token]{client: c, path: "/tokens/" + url.PathEscape(name)}.Delete(ctx)
+	_, err := Object[apitypes.Token]{client: c, path: "/tokens/" + url.PathEscape(name)}.Delete(ctx)
+	return err
 }
 
 // FlushPeers removes entries from the caches of peers' answers.

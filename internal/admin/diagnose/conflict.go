@@ -53,7 +53,7 @@ func listLocators(etrs []apitypes.ETR) string {
 	for _, etr := range etrs {
 		var rlocs []string
 		for _, l := range etr.Locators {
-			rlocs = append(rlocs, fmt.Sprintf("%s (%s)", l.RLOC, attributes(l)))
+			rlocs = append(rlocs, fmt.Sprintf("%s (%s)", l.Place(), attributes(l)))
 		}
 		parts = append(parts, etr.Address+" lists "+strings.Join(rlocs, " and "))
 	}

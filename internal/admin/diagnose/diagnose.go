@@ -58,8 +58,9 @@ type Server struct {
 	// BacklogDrops counts the datagrams that found no room while an upgrade loaded the table.
 	BacklogDrops atomic.Uint64
 
-	storage storageHealth
-	census  census
+	storage  storageHealth
+	census   census
+	bindings bindingCensus
 }
 
 func plural(n int, one, many string) string {

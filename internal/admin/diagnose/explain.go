@@ -10,14 +10,12 @@ import (
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/ippacket"
 	"github.com/lispms/lispms/lisp"
+	"github.com/lispms/lispms/relay"
 )
-
-// headerInstanceMask covers the 24 bits of an instance ID that a data header holds.
-const headerInstanceMask = 1<<24 - 1
 
 // Packet describes what an ITR would send to the relay.
 type Packet struct {
-	// From is the ITR's RLOC.
+	// From is the ITR's RLOC, or the public address of its NAT.
 	From netip.Addr
 	// Of a prefix in Source or To, the first address is taken. Without a Source,
 	// one is chosen that the subscriber may use.
@@ -29,7 +27,7 @@ type Packet struct {
 // runs the relay's own checks on it, so the two cannot disagree.
 func (s *Server) Explain(p Packet) apitypes.Explanation {
 	t := s.Table()
-	p.complete(t.Policy.SubscriberAt(p.From))
+	warnings := t.complete(&p)
 	d := lisp.Datagram{Payload: p.encode(), Remote: netip.AddrPortFrom(p.From, lisp.DataPort), Plane: lisp.DataPlane}
 	e := s.Relay.Explain(&d, s.Now())
 
@@ -39,7 +37,10 @@ func (s *Server) Explain(p Packet) apitypes.Explanation {
 		Held:    e.Held,
 		Mapping: t.match(e.Mapping),
 		Reply:   recordsOf(e.Reply),
+		FromNAT: e.FromNAT,
+		NAT:     t.bindingOf(&e),
 	}
+	out.Warnings = warnings
 	out.Source, _ = apitypes.SplitEID(p.Source)
 	out.To, out.Instance = apitypes.SplitEID(p.To)
 	if out.Relayed {
@@ -61,6 +62,12 @@ func (s *Server) Explain(p Packet) apitypes.Explanation {
 	if e.Subscriber != nil {
 		out.Subscriber = e.Subscriber.Name
 	}
+	if e.Recipient != nil {
+		out.Recipient = e.Recipient.Name
+	}
+	if out.Relayed {
+		out.Hops = pathThrough(recordOf(&out).Locators, out.Locator)
+	}
 	if e.ReplyTo.IsValid() {
 		out.ReplyTo = e.ReplyTo.String()
 	}
@@ -70,6 +77,14 @@ func (s *Server) Explain(p Packet) apitypes.Explanation {
 	}
 	out.Steps, out.NotReached = steps(&out, &e, owner)
 	return out
+}
+
+// recordOf returns the record by which a relayed packet goes.
+func recordOf(out *apitypes.Explanation) *apitypes.Record {
+	if out.Cached != nil {
+		return out.Cached
+	}
+	return &out.Mapping.Record
 }
 
 // coveringETRs returns the ETRs that register a prefix around eid, and are told that eid has other locators.
@@ -89,33 +104,31 @@ func (t Table) coveringETRs(eid lisp.EID) (etrs []string) {
 	return slices.Compact(etrs)
 }
 
-// complete makes both EIDs single addresses, and fills in what the subscriber, which may be nil, implies.
-func (p *Packet) complete(subscriber *authz.ActiveSubscriber) {
-	p.To = p.To.First()
-	if subscriber != nil {
-		instance, reason := subscriber.Instance(p.To.Instance() & headerInstanceMask)
-		if reason == authz.Allowed {
-			p.To = p.To.WithInstance(instance)
+// bindingOf returns the NAT binding of a packet's destination, or nil if this node has none.
+func (t Table) bindingOf(e *relay.Explanation) *apitypes.NATBinding {
+	if e.Binding == nil {
+		return nil
+	}
+	for _, lease := range t.etrLeases(e.Mapping) {
+		if sameWay(&lease.Registration, e.Binding) {
+			return t.binding(e.Mapping, lease)
 		}
 	}
-	if !p.Source.IsValid() {
-		p.Source = defaultSource(subscriber, p.To)
-	}
-	p.Source = p.Source.First()
+	return nil
 }
 
-func defaultSource(subscriber *authz.ActiveSubscriber, to lisp.EID) lisp.EID {
-	if to.Family() == lisp.NSH {
-		return to // an NSH packet has no source
-	}
-	if subscriber != nil {
-		for _, eid := range subscriber.SourceEIDs {
-			if eid.Family() == to.Family() {
-				return eid
-			}
+// pathThrough returns the hops of the explicit path that has made an address the next hop, or nil.
+func pathThrough(locators []apitypes.Locator, next string) []string {
+	var hops []string
+	for _, l := range locators {
+		if l.Hops == nil && l.RLOC == next {
+			return nil
+		}
+		if hops == nil && slices.Contains(l.Hops, next) {
+			hops = l.Hops
 		}
 	}
-	return to.Truncate(0)
+	return hops
 }
 
 // encode returns the LISP header and the smallest payload that has the addresses.

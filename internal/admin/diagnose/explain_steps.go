@@ -16,7 +16,7 @@ func steps(
 ) (list []apitypes.Step, notReached []string) {
 	checks := []string{"subscriber", "packet", "limits", "mapping", "locator", "header"}
 	for _, name := range checks {
-		if name == failingStep(e.Reason) {
+		if name == failingStep(e) {
 			list = append(list, apitypes.Step{Name: name, Detail: e.Reason.Description() + hint(out, e.Reason, owner)})
 			break
 		}
@@ -40,24 +40,29 @@ func replyDetail(out *apitypes.Explanation) string {
 	case out.ReplyTo != "":
 		records := plural(len(out.Reply), "record", "records")
 		return fmt.Sprintf("an Unsolicited Map-Reply with %s goes to %s", records, out.ReplyTo)
+	case out.Relayed && out.FromNAT:
+		return "none is sent, since a router behind a NAT sends everything to its RTR"
 	case out.Relayed:
 		return "none is sent, so the router resolves by itself"
 	}
 	return ""
 }
 
-// failingStep returns the step that a reason belongs to.
-func failingStep(reason authz.Reason) string {
-	switch reason {
+// failingStep returns the step that an explanation's reason belongs to.
+func failingStep(e *relay.Explanation) string {
+	if e.Reason != authz.Allowed && e.Subscriber == nil && e.Recipient == nil {
+		return "subscriber"
+	}
+	switch e.Reason {
 	case authz.Allowed:
 		return ""
-	case authz.Loading, authz.UnknownSubscriber, authz.SubscriberDisabled, authz.SubscriberExpired:
+	case authz.SubscriberDisabled, authz.SubscriberExpired, authz.NATDisabled, authz.SiteWithoutSubscriber:
 		return "subscriber"
 	case authz.SubscriberRateLimited, authz.AssistanceEnded:
 		return "limits"
 	case authz.NoMapping:
 		return "mapping"
-	case authz.NoUsableLocator, authz.NoGPELocator:
+	case authz.NoUsableLocator, authz.NoGPELocator, authz.NoNATBinding:
 		return "locator"
 	}
 	return "packet"
@@ -75,6 +80,10 @@ func hint(out *apitypes.Explanation, reason authz.Reason, owner *authz.ActiveSit
 		return fmt.Sprintf("; no site is configured with it in instance %d, but %s", out.Instance, others)
 	case reason == authz.NoMapping:
 		return "; no site is configured with it"
+	case out.Recipient != "":
+		return fmt.Sprintf(" (subscriber %s, whose site is the destination and is behind a NAT)", out.Recipient)
+	case reason == authz.SourceNotAllowed && out.Subscriber == "":
+		return fmt.Sprintf("; %s is a NAT's address or is shared, and no site there has %s", out.From, out.Source)
 	case out.Subscriber != "":
 		return fmt.Sprintf(" (subscriber %s)", out.Subscriber)
 	}
@@ -85,13 +94,16 @@ func hint(out *apitypes.Explanation, reason authz.Reason, owner *authz.ActiveSit
 func passedDetail(step string, out *apitypes.Explanation, e *relay.Explanation) string {
 	switch step {
 	case "subscriber":
-		return fmt.Sprintf("%s belongs to %s", out.From, out.Subscriber)
+		return senderDetail(out)
 	case "packet":
-		if len(e.Subscriber.SourceEIDs) == 0 {
+		if e.Subscriber == nil || len(e.Subscriber.SourceEIDs) == 0 && !e.FromNAT {
 			return fmt.Sprintf("it may send from any source in instance %d", out.Instance)
 		}
 		return fmt.Sprintf("it may send from %s in instance %d", out.Source, out.Instance)
 	case "limits":
+		if e.FromNAT || e.Recipient != nil {
+			return natLimitsOf(e)
+		}
 		return limitsOf(e.Subscriber)
 	case "mapping":
 		switch {
@@ -110,21 +122,59 @@ func passedDetail(step string, out *apitypes.Explanation, e *relay.Explanation) 
 		}
 		return fmt.Sprintf("%s is registered by %s", out.Mapping.EID, out.Mapping.Site) + coveringNote(out.CoveringETRs)
 	case "locator":
-		record := out.Cached
-		if record == nil {
-			record = &out.Mapping.Record
-		}
-		n := len(record.Locators)
-		detail := out.Locator
-		if n > 1 {
-			detail += fmt.Sprintf(", of %d; flows with other ports may take another of the same priority", n)
-		}
-		return detail + silenceNote(record.Locators)
+		return locatorDetail(out)
 	}
 	if e.Header.NoGlean {
 		return out.Header + ", with G set"
 	}
 	return out.Header + ", without G, as the site asks"
+}
+
+func senderDetail(out *apitypes.Explanation) string {
+	switch {
+	case out.Subscriber == "":
+		return fmt.Sprintf("%s is not served as a subscriber, but any ITR may send to a site behind a NAT", out.From)
+	case out.FromNAT:
+		return fmt.Sprintf("%s is the NAT of a site of %s", out.From, out.Subscriber)
+	}
+	return fmt.Sprintf("%s belongs to %s", out.From, out.Subscriber)
+}
+
+func locatorDetail(out *apitypes.Explanation) string {
+	if out.NAT != nil {
+		return fmt.Sprintf("%s, the site's NAT binding at the RTR %s", out.NAT.Public, out.NAT.RTR)
+	}
+	locators := recordOf(out).Locators
+	detail := out.Locator
+	switch {
+	case out.Recipient != "":
+		detail += ", the node that has the site's NAT binding"
+	case out.Hops != nil:
+		detail += ", the next hop of the path " + apitypes.PathText(out.Hops)
+	}
+	if len(locators) > 1 {
+		detail += fmt.Sprintf(", of %d; flows with other ports may take another of the same priority", len(locators))
+	}
+	return detail + silenceNote(locators)
+}
+
+// natLimitsOf names the subscribers that pay for a packet from or to a site behind a NAT. Only their rates limit it.
+func natLimitsOf(e *relay.Explanation) string {
+	var payers []string
+	add := func(s *authz.ActiveSubscriber) {
+		rate := "which has no rate limit"
+		if s.PacketsPerSecond > 0 {
+			rate = fmt.Sprint("within ", s.PacketsPerSecond, " packets a second")
+		}
+		payers = append(payers, s.Name+", "+rate)
+	}
+	if e.FromNAT && e.Subscriber != e.Recipient {
+		add(e.Subscriber)
+	}
+	if e.Recipient != nil {
+		add(e.Recipient)
+	}
+	return "it counts for " + strings.Join(payers, ", and for ")
 }
 
 func coveringNote(etrs []string) string {

@@ -54,11 +54,13 @@ func (s *Server) History(eid lisp.EID) ([]apitypes.Revision, error) {
 		return nil, err
 	}
 	revisions := make([]apitypes.Revision, len(changes))
-	var before *apitypes.Record
+	t := s.Table()
+	var before state
 	for i, change := range slices.Backward(changes) {
 		revisions[i] = RevisionOf(change)
-		revisions[i].Changes = differences(before, revisions[i].Record)
-		before = revisions[i].Record
+		after := state{record: revisions[i].Record, public: t.publicAddresses(change.Mapping)}
+		revisions[i].Changes = differences(before, after)
+		before = after
 	}
 	return revisions, nil
 }
@@ -77,8 +79,18 @@ func RevisionOf(c mapdb.Change) apitypes.Revision {
 	return revision
 }
 
-// differences puts a change into words. Either record may be nil.
-func differences(before, after *apitypes.Record) (changes []string) {
+// state is what a revision left of a prefix.
+type state struct {
+	// record is nil if it had no mapping.
+	record *apitypes.Record
+	// public has its NAT bindings.
+	public string
+}
+
+// differences puts a change into words.
+func differences(from, to state) (changes []string) {
+	before := from.record
+	after := to.record
 	if after == nil {
 		return []string{"no mapping"}
 	}
@@ -93,17 +105,18 @@ func differences(before, after *apitypes.Record) (changes []string) {
 	note("version", fmt.Sprint(old.Version), fmt.Sprint(after.Version))
 	note("ttl", fmt.Sprint(old.TTLMinutes, " min"), fmt.Sprint(after.TTLMinutes, " min"))
 	note("action", old.Action, after.Action)
+	note("NAT binding", from.public, to.public)
 	for _, l := range after.Locators {
-		i := indexOfRLOC(old.Locators, l.RLOC)
+		i := indexOfPlace(old.Locators, l.Place())
 		if i < 0 {
-			changes = append(changes, fmt.Sprintf("added %s (%s)", l.RLOC, attributes(l)))
+			changes = append(changes, fmt.Sprintf("added %s (%s)", l.Place(), attributes(l)))
 		} else {
-			note(l.RLOC+":", attributes(old.Locators[i]), attributes(l))
+			note(l.Place()+":", attributes(old.Locators[i]), attributes(l))
 		}
 	}
 	for _, l := range old.Locators {
-		if indexOfRLOC(after.Locators, l.RLOC) < 0 {
-			changes = append(changes, "removed "+l.RLOC)
+		if indexOfPlace(after.Locators, l.Place()) < 0 {
+			changes = append(changes, "removed "+l.Place())
 		}
 	}
 	if changes == nil {
@@ -112,6 +125,6 @@ func differences(before, after *apitypes.Record) (changes []string) {
 	return changes
 }
 
-func indexOfRLOC(locators []apitypes.Locator, rloc string) int {
-	return slices.IndexFunc(locators, func(l apitypes.Locator) bool { return l.RLOC == rloc })
+func indexOfPlace(locators []apitypes.Locator, place string) int {
+	return slices.IndexFunc(locators, func(l apitypes.Locator) bool { return l.Place() == place })
 }

@@ -14,6 +14,7 @@ func (s *Server) Collect(out chan<- prometheus.Metric) {
 	m := metric.Sink(out)
 	s.collectControl(m)
 	s.collectRelay(m)
+	s.collectNAT(m)
 	s.collectProbes(m)
 	s.collectPeers(m)
 	s.collectSubscriptions(m)

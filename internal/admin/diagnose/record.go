@@ -37,6 +37,9 @@ func locatorsOf(set lisp.Locators) []apitypes.Locator {
 		if l.Addr.IsValid() {
 			locator.RLOC = l.Addr.String()
 		}
+		for _, hop := range l.AppendHops(nil) {
+			locator.Hops = append(locator.Hops, hop.Addr.String())
+		}
 		locators = append(locators, locator)
 	}
 	return locators

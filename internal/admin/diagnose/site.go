@@ -76,6 +76,7 @@ func (s *Server) SiteStatus(site *authz.ActiveSite) *apitypes.SiteStatus {
 	if status.Unconfirmed {
 		status.Summary += "; unconfirmed: restored at a start, and not heard since"
 	}
+	status.Summary += t.siteNAT(site, status)
 	status.Summary += overriddenNote(status)
 	status.Summary += t.siteReach(site, status)
 	if len(status.Conflicts) > 0 {

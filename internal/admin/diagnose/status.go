@@ -38,6 +38,7 @@ func (s *Server) Status() apitypes.Status {
 		},
 		Peering:    peeringOf(peers),
 		Publishing: s.publishing(),
+		NAT:        s.natStatus(),
 		Cluster:    s.clusterStatus(),
 	}
 	status.FailedReload = s.Reload.failure.Load()

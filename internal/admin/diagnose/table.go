@@ -114,11 +114,12 @@ func (t Table) SiteOf(m mapdb.Mapping) string {
 	return leases[0].Site
 }
 
-// Involves reports whether addr is an ETR or a locator of any registration of a prefix.
+// Involves reports whether addr is an ETR, a locator or a path's hop of any registration of a prefix.
 func (t Table) Involves(m mapdb.Mapping, addr netip.Addr) bool {
 	return slices.ContainsFunc(t.Snapshot.Leases(m), func(lease mapdb.Lease) bool {
 		for l := range lease.Locators.All() {
-			if l.Addr == addr || l.AltAddr == addr {
+			onPath := slices.ContainsFunc(l.AppendHops(nil), func(hop lisp.Hop) bool { return hop.Addr == addr })
+			if l.Addr == addr || l.AltAddr == addr || onPath {
 				return true
 			}
 		}
@@ -169,6 +170,7 @@ func (t Table) etrs(m mapdb.Mapping) []apitypes.ETR {
 			Merge:        l.Merge,
 			Version:      uint16(l.Version),
 			Locators:     t.addProbes(locatorsOf(l.Locators)),
+			NAT:          t.binding(m, l),
 		}
 		if l.ETR.HasIdentity {
 			etr.XTRID = hex.EncodeToString(l.ETR.Identity.XTRID[:])

@@ -3,6 +3,7 @@ package routerconfig
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/lispms/lispms/lisp"
 )
@@ -11,7 +12,13 @@ const needsSubscriber = "The relay carries first packets only for a router that 
 
 func (p plan) xtr() string {
 	t, eids := p.begin("#", func(eid lisp.EID) bool { return eid.Family() != lisp.Name })
+	if p.nat {
+		t.comment("Behind a NAT, rloc is the private address. If that may change, name the interface instead, such as eth0.")
+	}
 	t.line("rloc: '%s'", RLOC)
+	if p.nat {
+		t.line("nat_traversal: auto")
+	}
 	t.line("map_servers:\n  - {address: '%s', key_id: %d, secret: '%s', proxy_reply: true}", p.endpoint, p.keyID, Secret)
 	t.line("map_resolvers: ['%s']\ndatabase:", p.endpoint)
 	var devices []string
@@ -32,7 +39,9 @@ func (p plan) xtr() string {
 	for _, device := range devices {
 		t.line("  - %s", device)
 	}
-	t.comment(needsSubscriber)
+	if !p.nat {
+		t.comment(needsSubscriber)
+	}
 	t.line("assisted_forwarding: {enabled: true}")
 	return t.String()
 }
@@ -40,14 +49,24 @@ func (p plan) xtr() string {
 func (p plan) oor() string {
 	t, eids := p.begin("#", isIP)
 	p.warnStock(t)
+	if p.nat {
+		eids = p.limitToOORsNAT(t, eids)
+	}
 	if len(instancesOf(eids)) > 1 {
 		t.comment("Several instances on one router have not been tried.")
 	}
 	t.line("operating-mode = xTR\nencapsulation = LISP\nmap-resolver = {%s}", p.host)
+	if p.nat {
+		t.comment("With this, all its traffic passes the RTR, even if it is not behind a NAT. Its address is the private one.")
+		t.line("nat_traversal_support = on")
+	}
 	t.line("map-server {\n  address = %s\n  key-type = 1\n  key = '%s'\n  proxy-reply = on\n}", p.host, Secret)
 	for _, eid := range eids {
 		t.line("database-mapping {\n  eid-prefix = %s\n  iid = %d", withoutInstance(eid), eid.Instance())
 		t.line("  rloc-address {\n    address = %s\n    priority = 1\n    weight = 100\n  }\n}", RLOC)
+	}
+	if p.nat {
+		return t.String() // the RTR takes the place of the proxy ETR
 	}
 	t.comment(needsSubscriber)
 	for _, family := range ipFamilies(eids) {
@@ -56,10 +75,27 @@ func (p plan) oor() string {
 	return t.String()
 }
 
+// limitToOORsNAT returns the one prefix that Open Overlay Router can have with NAT traversal. It would not start with more.
+func (p plan) limitToOORsNAT(t *text, eids []lisp.EID) []lisp.EID {
+	if strings.Contains(p.host, ":") {
+		t.comment("With NAT traversal this router needs the Map-Server's IPv4 address.")
+	}
+	if len(eids) <= 1 {
+		return eids
+	}
+	for _, eid := range eids[1:] {
+		t.comment("Left out, as this router registers only one prefix with NAT traversal: %q", eid)
+	}
+	return eids[:1]
+}
+
 func (p plan) ios() string {
 	t, eids := p.begin("!", isIP)
 	p.warnStock(t)
 	t.comment("This form has not been run against lispms.")
+	if p.nat {
+		t.comment("It has no NAT traversal, so this router needs a public address.")
+	}
 	t.line("router lisp\n locator-set LISPMS\n  %s priority 1 weight 100\n  exit", RLOC)
 	for i, instance := range instancesOf(eids) {
 		if i == 0 {

@@ -28,9 +28,10 @@ type Config struct {
 }
 
 // For returns a configuration for each kind of router. server is the
-// Map-Server's address, with or without a port.
-func For(site object.Site, server string) []Config {
+// Map-Server's address, with or without a port. With nat, the router may be behind a NAT.
+func For(site object.Site, server string, nat bool) []Config {
 	p := newPlan(site, server)
+	p.nat = nat
 	return []Config{
 		{"xtr", "lispms xtr", true, p.xtr()},
 		{"oor", "Open Overlay Router", true, p.oor()},
@@ -66,6 +67,7 @@ type plan struct {
 	host, endpoint string
 	keyID          int
 	eids           []lisp.EID
+	nat            bool
 }
 
 func newPlan(site object.Site, server string) plan {

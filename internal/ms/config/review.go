@@ -24,6 +24,7 @@ func (s *Server) Review(path string, now time.Time) []yamlconf.Problem {
 		yamlconf.Collect(s.reviewOverlaps),
 		yamlconf.Collect(s.reviewKeys),
 		yamlconf.Collect(func(root *yamlconf.Field) { s.reviewSubscribers(root, now) }),
+		s.reviewSitesOfSubscribers(),
 	)
 	if len(warnings) > 0 {
 		yamlconf.Locate(path, warnings)
@@ -121,6 +122,15 @@ func typingMistake(secret string) string {
 			"lispms import reads such keys"
 	}
 	return ""
+}
+
+// reviewSitesOfSubscribers knows only the sites of the file.
+func (s *Server) reviewSitesOfSubscribers() yamlconf.Problems {
+	byName := make(map[string]*object.Site, len(s.Sites))
+	for i := range s.Sites {
+		byName[s.Sites[i].Name] = &s.Sites[i]
+	}
+	return s.Objects().ReviewSites(func(name string) *object.Site { return byName[name] })
 }
 
 func (s *Server) reviewSubscribers(root *yamlconf.Field, now time.Time) {

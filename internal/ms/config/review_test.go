@@ -35,6 +35,9 @@ func TestReviewFindsWhatIsProbablyNotMeant(t *testing.T) {
 		"subscribers: [{name: x, rlocs: 192.0.2.9}, {name: y, rlocs: 192.0.2.0/24}]":      "subscribers[0].rlocs[0]: 192.0.2.9/32 shadows part of 192.0.2.0/24 of the subscriber y",
 		"subscribers: [{name: x, rlocs: 192.0.2.9/24}]":                                   "host bits",
 		"subscribers: [{name: x, rlocs: 0.0.0.0/0}]":                                      "anyone may use",
+		"subscribers: [{name: x, sites: [a]}]":                                            "",
+		"subscribers: [{name: x, sites: [a, b]}]":                                         ":3: subscribers[0].sites[1]: there is no site b",
+		"subscribers: [{name: x, sites: [a], instances: 7}]":                              "the site a has a prefix in instance 0",
 		"subscribers: [{name: x, rlocs: 192.0.2.9, expires: 2029-12-31}]":                 "has expired",
 		"subscribers: [{name: x, rlocs: [192.0.2.9, 192.0.2.0/24], expires: 2030-01-02}]": "",
 	} {

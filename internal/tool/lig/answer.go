@@ -40,6 +40,8 @@ type Locator struct {
 	Weight    uint8      `json:"weight"`
 	Reachable bool       `json:"reachable"`
 	GPE       bool       `json:"gpe"`
+	// Hops are those of an explicit locator path.
+	Hops []netip.Addr `json:"hops,omitempty"`
 }
 
 func newAnswer(q Query, from netip.AddrPort, records []lisp.Record, attempts int, rtt time.Duration) *Answer {
@@ -51,6 +53,13 @@ func newAnswer(q Query, from netip.AddrPort, records []lisp.Record, attempts int
 		RTTMillis: float64(rtt.Microseconds()) / 1000,
 		Records:   newRecords(records),
 	}
+}
+
+func hopsOf(l lisp.Locator) (hops []netip.Addr) {
+	for _, hop := range l.AppendHops(nil) {
+		hops = append(hops, hop.Addr)
+	}
+	return hops
 }
 
 // newRecords never returns nil, so that JSON shows an empty list.
@@ -76,6 +85,7 @@ func newRecords(records []lisp.Record) []Record {
 				Weight:    l.Weight,
 				Reachable: l.Reachable,
 				GPE:       l.GPE,
+				Hops:      hopsOf(l),
 			})
 		}
 		list = append(list, record)

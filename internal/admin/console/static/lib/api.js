@@ -41,7 +41,8 @@ async function call(method, path, { query, body, headers = {} } = {}) {
   } catch {
     throw new APIError(0, { detail: 'The server does not answer.' });
   }
-  if (response.ok) return response.status === 204 ? null : response.json();
+  if (response.status === 204) return { warning: response.headers.get('Lispms-Warning') };
+  if (response.ok) return response.json();
   if (response.status === 401 && session) {
     session = null;
     dispatchEvent(new Event('session-ended'));
@@ -54,8 +55,8 @@ export const post = (path, body) => call('POST', path, { body });
 export const remove = (path, etag) => call('DELETE', path, { headers: etag ? { 'If-Match': etag } : {} });
 
 /** Changes the version that was read, or creates the object if it has no ETag. */
-export function save(path, { etag, origin, status, ...body }) {
-  return call('PUT', path, { body, headers: etag ? { 'If-Match': etag } : { 'If-None-Match': '*' } });
+export function save(path, { etag, origin, status, ...body }, query) {
+  return call('PUT', path, { query, body, headers: etag ? { 'If-Match': etag } : { 'If-None-Match': '*' } });
 }
 
 export async function signIn(token) {

@@ -91,8 +91,9 @@ export function demandChangeable(object) {
 /** Edit and Delete, for those who may. path is the same in the API and in the console. */
 export function objectActions(object, { path, name, consequence, after }) {
   const erase = async () => {
-    await remove(path, object.etag);
+    const { warning } = await remove(path, object.etag);
     toast(`Deleted ${name}.`);
+    if (warning) toast(`${sentence(warning)}.`, 15_000);
     go(after);
   };
   return (

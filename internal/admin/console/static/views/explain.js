@@ -6,6 +6,7 @@ import { mappingLink, peerLink, siteLink, subscriberLink } from '../lib/links.js
 import { filters } from '../lib/list.js';
 import { card, empty, failure, heading, lines, mono, muted, notice, table, warningNotices } from '../lib/parts.js';
 import { recordColumns } from './mappings.js';
+import { bindingsCard, natNote } from './nat.js';
 
 const hop = (tone, title, ...details) => h(`div.hop.${tone}`, h('strong', title), lines(details));
 const arrow = (kind, label, detail) => h(`div.arrow.${kind}`, h('span', label), h('i'), h('span.note', detail));
@@ -20,7 +21,7 @@ function onward(e) {
 function verdict(e) {
   if (e.held) return notice('neutral', `The packet would wait for an answer from the peer ${e.peer}.`);
   return e.relayed
-    ? notice('good', `The packet would be relayed to ${e.locator}.`)
+    ? notice('good', `The packet would be relayed to ${e.nat?.public ?? e.locator}.`)
     : notice('bad', `The packet would be dropped: ${e.drop?.description}.`);
 }
 
@@ -31,10 +32,22 @@ function lookupResult(e) {
   return muted(e.held ? 'not cached' : 'no mapping');
 }
 
+function nextHop(e) {
+  const owner = siteLink(e.mapping?.site) || peerLink(e.peer) || muted('static mapping');
+  const title = e.hops && e.hops.at(-1) !== e.locator ? 'Next hop' : 'ETR';
+  return hop('neutral', title, mono(e.nat?.public ?? e.locator), owner, e.nat && natNote());
+}
+
 function path(e) {
   return h(
     'div.path',
-    hop('neutral', 'ITR', mono(e.from), subscriberLink(e.subscriber) || muted('no subscriber')),
+    hop(
+      'neutral',
+      'ITR',
+      mono(e.from),
+      subscriberLink(e.subscriber) || muted('no subscriber'),
+      e.from_nat && natNote(),
+    ),
     h(
       'div.stack',
       arrow('good', 'Packet', ['to ', mono(e.to)]),
@@ -42,9 +55,7 @@ function path(e) {
     ),
     hop(e.drop ? 'bad' : 'good', 'Relay', lookupResult(e), muted(`instance ${e.instance}`)),
     onward(e),
-    e.relayed
-      ? hop('neutral', 'ETR', mono(e.locator), siteLink(e.mapping?.site) || peerLink(e.peer) || muted('static mapping'))
-      : hop('unreached', 'ETR', e.held ? 'not known yet' : 'not reached'),
+    e.relayed ? nextHop(e) : hop('unreached', 'ETR', e.held ? 'not known yet' : 'not reached'),
   );
 }
 
@@ -70,6 +81,7 @@ function explanation(e) {
     verdict(e),
     card(null, path(e)),
     card('Checks, in order', h('ol.feed', steps, notReached)),
+    bindingsCard(e.nat && [e.nat]),
     e.reply?.length > 0 && card('The reply to the ITR', table(recordColumns, e.reply)),
   ];
 }

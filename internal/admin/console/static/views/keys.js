@@ -14,12 +14,13 @@ export const newSecret = () =>
 
 let fresh = null;
 
-/** Has the site's page show a secret, once. */
-export const showOnce = (site, secret) => {
-  fresh = { site, secret };
+/** Has the site's page show a secret, once. With nat, its configuration asks for NAT traversal. */
+export const showOnce = (site, secret, nat) => {
+  fresh = { site, secret, nat };
 };
 
-async function routerConfigs(name, secret) {
+/** Without nat, the server chooses whether the configurations ask for NAT traversal. */
+async function routerConfigs(name, secret, nat) {
   const output = h('div.stack');
   const router = h('select', { onchange: () => draw() });
   const server = h('input', { type: 'text', placeholder: 'This server', spellcheck: 'false', onchange: () => load() });
@@ -37,7 +38,7 @@ async function routerConfigs(name, secret) {
   };
   const load = async () => {
     try {
-      configs = (await get(`${sitePath(name)}/router-configs`, { server: server.value.trim() })).items;
+      configs = (await get(`${sitePath(name)}/router-configs`, { server: server.value.trim(), nat })).items;
       if (!router.length)
         fill(
           router,
@@ -60,12 +61,12 @@ async function routerConfigs(name, secret) {
 }
 
 export async function freshKeyCard(name) {
-  const secret = fresh?.site === name && fresh.secret;
+  const { secret, nat } = fresh?.site === name ? fresh : {};
   fresh = null;
   if (!secret) return null;
   const element = card(
     'Copy the key now: it is shown only once',
-    h('div.stack.padded', copyable(secret), await routerConfigs(name, secret)),
+    h('div.stack.padded', copyable(secret), await routerConfigs(name, secret, nat)),
     button('I have copied it', () => element.remove(), 'small'),
   );
   element.classList.add('secret');

@@ -9,6 +9,7 @@ import { live } from '../lib/live.js';
 import { badge, card, empty, heading, lines, linkButton, mono, muted, notice, table } from '../lib/parts.js';
 import { atNode } from './cluster.js';
 import { locatorsCell, lookupNotices, peerNotice, recordColumns, versionCell } from './mappings.js';
+import { bindingsCard } from './nat.js';
 
 const etrColumns = [
   ['ETR', (e) => lines([mono(e.address), atNode(e), e.xtr_id && h('span.note.mono', e.xtr_id)])],
@@ -63,6 +64,7 @@ function answer({ records, match, owner, peer }, eid) {
       match?.static ? muted('Static') : owner && [muted('Site'), siteLink(owner)],
     ),
     match?.etrs?.length > 0 && card('ETRs', table(etrColumns, match.etrs)),
+    bindingsCard(match?.etrs?.flatMap((etr) => etr.nat ?? [])),
   ];
 }
 

@@ -4,10 +4,12 @@ import { ttl, when } from '../lib/format.js';
 import { href, mappingLink, peerLink, siteLink } from '../lib/links.js';
 import { filters, isFiltered, noMatch, pagedTable } from '../lib/list.js';
 import { badge, card, empty, heading, lines, linkButton, mono, muted, notice, warningNotices } from '../lib/parts.js';
+import { natNote } from './nat.js';
 
-function locatorLine({ rloc, priority = 1, weight = 100, reachable = true, gpe, probe }) {
+function locatorLine({ rloc, hops, priority = 1, weight = 100, reachable = true, gpe, probe }) {
   const notes = [`priority ${priority}`, `weight ${weight}`, gpe && 'GPE', !reachable && 'unreachable'];
-  return [mono(rloc), ' ', h('span.note', notes.filter(Boolean).join(', ')), probe && [' ', badge(probe)]];
+  const place = mono(hops?.join(' > ') ?? rloc);
+  return [place, ' ', h('span.note', notes.filter(Boolean).join(', ')), probe && [' ', badge(probe)]];
 }
 
 export const locatorsCell = ({ locators, action }) =>
@@ -25,6 +27,7 @@ const siteCell = (r) =>
   lines([
     siteLink(r.site) || muted('static'),
     r.unconfirmed && badge('unconfirmed'),
+    r.etrs?.some((etr) => etr.nat) && natNote(),
     r.overrides && [siteLink(r.overrides), ' ', badge('overridden')],
   ]);
 

@@ -88,7 +88,8 @@ export const nameCell = (link) => (object) => lines([h('strong', link(object.nam
 export const lastRefusalCell = ({ status }) =>
   status.last_refusal && lines([sentence(status.last_refusal.description), when(status.last_refusal.time)]);
 
-export function diagnosis({ state, summary, node, last_heard: heard, last_source: source, last_refusal: refusal }) {
+export function diagnosis(status) {
+  const { state, summary, node, advice, last_heard: heard, last_source: source, last_refusal: refusal } = status;
   const here = node ? ` at node ${node}` : '';
   return h(
     `section.diagnosis.${toneOf(state)}`,
@@ -111,6 +112,7 @@ export function diagnosis({ state, summary, node, last_heard: heard, last_source
             ])
           : 'None',
       ],
+      ['What to do', advice && sentence(advice)],
     ]),
   );
 }

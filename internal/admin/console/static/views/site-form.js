@@ -9,6 +9,7 @@ export async function siteForm({ name }) {
   const site = name ? await get(sitePath(name)) : { prefixes: [{}] };
   demandChangeable(site);
   const key = {};
+  const wish = {};
   const fields = [
     group('Site', 'One customer network.', identity(site, 'acme-berlin')),
     group(
@@ -20,6 +21,14 @@ export async function siteForm({ name }) {
         tick(prefix, 'more_specifics', 'More-specifics too'),
       ]),
     ),
+    !name &&
+      group(
+        'Address',
+        'For a router without a fixed public address.',
+        tick(wish, 'nat', 'It may be behind a NAT', {
+          hint: 'Also adds a subscriber of the same name, which follows the site wherever it registers from.',
+        }),
+      ),
     !name &&
       group(
         'Key',
@@ -65,8 +74,9 @@ export async function siteForm({ name }) {
   ];
   const submit = async () => {
     const secret = key.secret ?? newSecret();
-    const saved = await save(sitePath(site.name), name ? site : { ...site, keys: [{ ...key, secret }] });
-    if (!name && !key.secret) showOnce(site.name, secret);
+    const body = name ? site : { ...site, keys: [{ ...key, secret }] };
+    const saved = await save(sitePath(site.name), body, { nat: wish.nat });
+    if (!name && !key.secret) showOnce(site.name, secret, wish.nat);
     toastSaved(site.name, saved);
     go(sitePath(site.name));
   };

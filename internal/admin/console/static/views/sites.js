@@ -2,13 +2,14 @@ import { get, isAdmin } from '../lib/api.js';
 import { h, refill } from '../lib/dom.js';
 import { fileNotice, objectActions } from '../lib/form.js';
 import { eidText, number, when } from '../lib/format.js';
-import { href, mappingLink, siteLink, sitePath } from '../lib/links.js';
+import { href, mappingLink, siteLink, sitePath, subscriberLink } from '../lib/links.js';
 import { filters, isFiltered, noMatch, pagedTable } from '../lib/list.js';
 import { live } from '../lib/live.js';
 import { badge, card, columns, empty, facts, heading, lines, linkButton, mono, muted, table } from '../lib/parts.js';
 import { atNode } from './cluster.js';
 import { freshKeyCard, keysCard, routerConfigButton } from './keys.js';
 import { registrationColumns } from './mappings.js';
+import { bindingsCard, natNote } from './nat.js';
 import { conflictsCard, diagnosis, lastRefusalCell, nameCell } from './problems.js';
 
 const prefixesListed = 3;
@@ -38,7 +39,11 @@ function prefixState(prefix, status) {
 
 const siteColumns = [
   ['Site', nameCell(siteLink)],
-  ['State', (s) => lines([badge(shownState(s.status)), s.status.conflicts?.length > 0 && badge('conflict')])],
+  [
+    'State',
+    ({ status }) =>
+      lines([badge(shownState(status)), status.conflicts?.length > 0 && badge('conflict'), status.nat && natNote()]),
+  ],
   [
     'Prefixes',
     ({ prefixes }) =>
@@ -105,6 +110,7 @@ const settingsCard = (site) =>
   card(
     'Settings',
     facts([
+      ['Subscriber', subscriberLink(site.status.subscriber)],
       ['Allowed locators', site.allowed_rlocs?.length ? lines(site.allowed_rlocs.map(mono)) : 'Any'],
       ['Most prefixes', site.max_prefixes ? number(site.max_prefixes) : 'No limit'],
       ['Proxy replies', site.proxy_reply ? 'Always' : 'When the ETR asks'],
@@ -114,6 +120,12 @@ const settingsCard = (site) =>
       ['GPE', site.gpe ? 'All locators' : 'Locators that register it'],
     ]),
   );
+
+function deletion({ status }) {
+  const own = 'Its registrations are withdrawn at once, and its keys are lost.';
+  if (!status.subscriber) return own;
+  return `${own} It leaves the subscriber ${status.subscriber}, which is deleted too if it has no other site or locator.`;
+}
 
 export async function sitePage({ name, signal }) {
   const path = sitePath(name);
@@ -129,7 +141,11 @@ export async function sitePage({ name, signal }) {
         settingsCard(site),
       ),
     );
-    return [site.status.conflicts?.length > 0 && conflictsCard(site.status.conflicts, name), prefixesCard(site)];
+    return [
+      site.status.conflicts?.length > 0 && conflictsCard(site.status.conflicts, name),
+      bindingsCard(site.status.nat),
+      prefixesCard(site),
+    ];
   });
   const registrations = await pagedTable({
     path: '/registrations',
@@ -147,7 +163,7 @@ export async function sitePage({ name, signal }) {
     objectActions(site, {
       path,
       name,
-      consequence: 'Its registrations are withdrawn at once, and its keys are lost.',
+      consequence: deletion(site),
       after: '/sites',
     }),
   ];

@@ -34,6 +34,10 @@ export async function subscriberForm({ name }) {
         placeholder: '192.0.2.2',
         hint: 'The outer addresses or prefixes of its ITRs.',
       }),
+      list(subscriber, 'sites', 'Sites', {
+        placeholder: 'None',
+        hint: 'Beside or in place of locators: wherever these sites register from, also behind a NAT.',
+      }),
       list(subscriber, 'source_eids', 'Source EIDs', { placeholder: 'Any', hint: 'The inner source prefixes.' }),
       list(subscriber, 'instances', 'Instances', { placeholder: '0', item: toInteger }),
     ),

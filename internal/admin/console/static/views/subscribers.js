@@ -3,11 +3,25 @@ import { barChart } from '../lib/chart.js';
 import { h } from '../lib/dom.js';
 import { canChange, fileNotice, objectActions } from '../lib/form.js';
 import { bytes, number, plural } from '../lib/format.js';
-import { href, subscriberLink, subscriberPath } from '../lib/links.js';
+import { href, siteLink, subscriberLink, subscriberPath } from '../lib/links.js';
 import { filters, isFiltered, noMatch, pagedTable, readPage } from '../lib/list.js';
 import { live } from '../lib/live.js';
-import { badge, card, columns, empty, facts, heading, lines, linkButton, mono, stat } from '../lib/parts.js';
+import {
+  badge,
+  card,
+  columns,
+  empty,
+  facts,
+  heading,
+  lines,
+  linkButton,
+  mono,
+  muted,
+  stat,
+  table,
+} from '../lib/parts.js';
 import { samples } from '../lib/status.js';
+import { bindingLine } from './nat.js';
 import { diagnosis, lastRefusalCell, nameCell } from './problems.js';
 import { freshSubscriptionKeyCard, replaceKeyButton } from './subscriptions.js';
 
@@ -16,7 +30,7 @@ const daysShown = 30;
 const subscriberColumns = [
   ['Subscriber', nameCell(subscriberLink)],
   ['State', (s) => badge(s.status.state)],
-  ['Locators', (s) => lines(s.rlocs.map(mono))],
+  ['Locators and sites', (s) => [lines(s.rlocs?.map(mono)), lines(s.sites?.map(siteLink))]],
   ['Packets today', (s) => number(s.status.today.packets), 'number'],
   ['Drops today', (s) => number(s.status.today.drops), 'number'],
   ['Last refusal', lastRefusalCell],
@@ -28,7 +42,7 @@ export async function subscribersPage({ query, signal }) {
     ? noMatch('/subscribers')
     : empty(
         'No subscribers yet',
-        "Add one with the addresses of the customer's ITRs. The relay serves nobody else.",
+        "Add one with the customer's sites, or the addresses of their ITRs. The relay serves nobody else.",
         add(),
       );
   return [
@@ -37,7 +51,7 @@ export async function subscribersPage({ query, signal }) {
       actions: add(),
     }),
     filters('/subscribers', query, [
-      { name: 'q', label: 'Search', placeholder: 'Name, description or address', wide: true },
+      { name: 'q', label: 'Search', placeholder: 'Name, description, site or address', wide: true },
       { name: 'state', label: 'State', options: ['active', 'refused', 'nothing_received', 'disabled', 'expired'] },
     ]),
     card(
@@ -57,7 +71,7 @@ const settingsCard = (s) =>
   card(
     'Settings',
     facts([
-      ['Locators', lines(s.rlocs.map(mono))],
+      ['Locators', s.rlocs && lines(s.rlocs.map(mono))],
       ['Source EIDs', s.source_eids?.length ? lines(s.source_eids.map(mono)) : 'Any'],
       ['Instances', s.instances?.join(', ') || '0'],
       ['Packets per second', s.packets_per_second ? number(s.packets_per_second) : 'No limit'],
@@ -83,6 +97,24 @@ const settingsCard = (s) =>
       ['Expires', s.expires ?? 'Never'],
     ]),
   );
+
+function addressesCell({ exists, addresses, nat = [] }) {
+  if (!exists) return muted('There is no such site');
+  const all = [...addresses.map(mono), ...nat.map(bindingLine)];
+  return all.length ? lines(all) : muted('It is not registered');
+}
+
+const siteColumns = [
+  ['Site', (site) => (site.exists ? siteLink(site.name) : site.name)],
+  ['Addresses now', addressesCell],
+];
+
+/** An address that the subscriber sends from, if it has one now. */
+function someAddress({ rlocs, status }) {
+  const withoutPort = (text) => text.replace(/^\[(.*)\]:\d+$|^([\d.]+):\d+$/, '$1$2');
+  const publicOnes = ({ nat = [] }) => nat.filter((b) => b.public).map((b) => withoutPort(b.public));
+  return rlocs?.[0].split('/')[0] ?? status.sites?.flatMap((site) => [...site.addresses, ...publicOnes(site)])[0];
+}
 
 function usageCard(name, usage) {
   const now = Date.parse(samples.at(-1)?.time) || Date.now();
@@ -112,11 +144,12 @@ export async function subscriberPage({ name, signal }) {
         stat('Replies today', number(today.replies)),
         stat('Drops today', number(today.drops)),
       ),
+      subscriber.status.sites && card('Sites', table(siteColumns, subscriber.status.sites)),
       columns(usageCard(name, usage.items), settingsCard(subscriber)),
     ];
   });
   const actions = [
-    linkButton('Explain a packet', href('/explain', { from: subscriber.rlocs[0].split('/')[0] })),
+    linkButton('Explain a packet', href('/explain', { from: someAddress(subscriber) })),
     subscriber.pubsub && canChange(subscriber) && replaceKeyButton(() => subscriber),
     objectActions(subscriber, {
       path,
