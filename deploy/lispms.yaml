@@ -11,6 +11,9 @@ limits:                     # for each address; 0 is no limit
   requests_per_second: 10000
   registers_per_second: 2000
 
+# To serve routers behind a NAT, as their RTR (docs/nat.md):
+# nat: {enabled: true}
+
 # Sites may register EID prefixes.
 sites:
   - name: leaf-b
@@ -26,7 +29,7 @@ sites:
 # Subscribers may send their cache misses to the relay.
 subscribers:
   - name: leaf-a
-    rlocs: [192.0.2.2/32]
+    rlocs: [192.0.2.2/32]   # or sites: [NAME], for wherever those register from
     source_eids: [198.51.100.0/25]
     packets_per_second: 10000
     assist: {max_packets: 1000, max_duration: 10s}

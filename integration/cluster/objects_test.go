@@ -190,3 +190,11 @@ func TestClusterRefusesANamesake(t *testing.T) {
 	n1.StopCleanly()
 	c.WaitInStep(twin, n2)
 }
+
+func TestClusterAddsAndDeletesASiteWithItsSubscriber(t *testing.T) {
+	c, n1, n2, _ := clusterlab.New(t, "")
+	n1.Root().Want(201, "PUT", "/sites/b?nat=true", rig.SiteBJSON)
+	allHave(c, 200, "/sites/b", `"subscriber":"b"`)
+	n2.Root().Want(204, "DELETE", "/sites/b", "")
+	allHave(c, 404, "/subscribers/b")
+}
