@@ -74,7 +74,8 @@ func TestFirstUplinkLosesItsCarrier(t *testing.T) {
 		b, first, _ := multihomed(l, false)
 		flowing := startTraffic(t, l.Router(xtrlab.SiteA, xtrlab.Assisted).Up(), b)
 		provider := l.Lab.Router()
-		port, _, _ := strings.Cut(strings.Fields(provider.IP("-oneline link show master %s", first.bridge))[1], "@")
+		// While another test makes a namespace, ip may print a complaint first.
+		port := check.FirstGroups(`(port\d+)@`, provider.IP("-oneline link show master %s", first.bridge))[0]
 
 		flowing.survives(t, "carrier lost", func() { provider.IP("link set %s down", port) })
 		waitRegistered(l, first.rloc, "down")
