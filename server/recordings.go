@@ -80,7 +80,6 @@ func (w *Worker) copiesAnother(tx *mapdb.Tx, d *lisp.Datagram, site *authz.Activ
 	if m.nat.Route != mapdb.NoNAT || !w.followsSource(site, m) || m.namesSource(d) {
 		return false
 	}
-	remembered := w.server.seen.of(site.Name).remembersOthers(m.digest())
 	for i := range m.Records {
 		record := &m.Records[i]
 		mapping := tx.Get(record.EID)
@@ -89,7 +88,7 @@ func (w *Worker) copiesAnother(tx *mapdb.Tx, d *lisp.Datagram, site *authz.Activ
 		}
 		for _, live := range w.snapshot.Leases(mapping) {
 			_, sendsFromLocator := findLocator(live.Locators, live.ETR.Addr)
-			if sendsFromLocator && live.Locators.Equal(record.Locators) && (live.Node != "" || !remembered) {
+			if sendsFromLocator && live.Locators.Equal(record.Locators) {
 				return true
 			}
 		}

@@ -72,16 +72,16 @@ func TestRetransmissionThroughTheSameBindingIsAcknowledged(t *testing.T) {
 func TestRightFollowsASiteButNotARecording(t *testing.T) {
 	b := newNATBench(t, authz.NAT{})
 	named := func(m *lisp.MapRegister) { m.HasIdentity = true }
-	first := register(3, 10, named, withNonce(1))
+	// The locator stays, as behind a NAT that forwards the ports.
+	first := sentFrom(register(3, 10, named, withNonce(1)), router(5))
 	b.exchange(first)
 	b.exchange(sentFrom(first, thief))
 	b.wantOnlyDrop(authz.Replay)
-	if !b.hasRight(router(3)) || b.hasRight(thief) {
+	if !b.hasRight(router(5)) || b.hasRight(thief) {
 		t.Error("the right is not at the site's address alone")
 	}
-	// The locators stay, as behind a NAT that forwards the ports.
 	b.exchange(sentFrom(register(3, 10, named, withNonce(2)), public))
-	if b.hasRight(router(3)) || !b.hasRight(public) {
+	if b.hasRight(router(5)) || !b.hasRight(public) {
 		t.Error("the right has not followed")
 	}
 	if _, err := b.cfg.DB.Expire(b.now.Add(defaultLifetime)); err != nil || b.hasRight(public) {
@@ -103,6 +103,7 @@ func TestRecordingFromBeforeTheSubscriberIsKnownByItsLocators(t *testing.T) {
 	b := newBench(t)
 	b.exchange(register(3, 10))
 	b.edit(func(e *authz.Editor) error { return e.PutSubscriber(authz.Subscriber{Name: "s", Sites: []string{"b"}}) })
+	b.onlyAnswer(register(3, 10, withNonce(77)))
 	for range 2 {
 		b.exchange(sentFrom(register(3, 10), thief))
 	}

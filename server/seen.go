@@ -73,14 +73,6 @@ func (s *seenMessages) put(number uint64, e seenEntry) {
 	s.entries[i] = e
 }
 
-// remembersOthers reports whether any message of the site has come from another source than the one with this digest.
-func (s *seenMessages) remembersOthers(digest uint32) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	i := slices.IndexFunc(s.entries, func(e seenEntry) bool { return e.digest == digest })
-	return slices.ContainsFunc(s.entries, func(e seenEntry) bool { return i < 0 || e.source != s.entries[i].source })
-}
-
 // unsaved returns the rows that have changed, by chunk, and the count that they go up to.
 func (s *seenMessages) unsaved() (rows map[uint8][]byte, count uint64) {
 	s.mu.Lock()
