@@ -354,3 +354,15 @@ func FuzzRouterBehindNAT(f *testing.F) {
 		w.wantState(NATStateRTR, 1)
 	})
 }
+
+func TestPeersAreSolicitedWhenTheRouterGoesBehindANAT(t *testing.T) {
+	w := behindNAT(t, onRLOCs(rloc(2)), func(c *Config) { c.Relays = nil })
+	w.run(settle)
+	w.learn(lisp.Record{EID: eid(theirHost + "/32"), TTL: 10, Locators: lisp.NewLocators(lisp.Locator{Addr: rloc(3), Reachable: true})})
+	w.reload(onRLOCs(privateRLOC))
+	requests := w.during(settle).to(at(3, lisp.ControlPort)).requests()
+	w.wantState(NATStateRTR, 1)
+	if len(requests) == 0 || !requests[0].Solicit || requests[0].ITRRLOCs[0] != rloc(1) {
+		t.Errorf("the peer got %+v", requests)
+	}
+}

@@ -7,8 +7,8 @@ import (
 	"github.com/lispms/lispms/lisp"
 )
 
-// rtrRecordTTL, in minutes, caps the TTL of mappings that name an RTR. No SMR
-// can tell an ITR that the router has left that RTR.
+// rtrRecordTTL, in minutes, caps the TTL of mappings that name an RTR. The router
+// does not know the ITRs that use it, and so cannot tell them when it leaves that RTR.
 const rtrRecordTTL = 15
 
 // route is how the router's traffic and registrations travel. The zero value is the direct way.

@@ -85,6 +85,12 @@ func (w *Worker) solicit(s solicitation) bool {
 		return false
 	}
 	request := mapclient.Request{Nonce: w.nonces.Next(), EID: s.theirs, SourceEID: s.ours, Solicit: true}
+	if w.site.route.RTR.IsValid() {
+		// An ITR may still have the locator from before the NAT. No answer is needed, so the RTR can stand as ITR-RLOC.
+		request.ITRRLOCs = []netip.Addr{w.site.route.RTR}
+		w.sendControl(solicitMapRequest, request.AppendTo(w.out.Buffer(mapclient.MaxRequestSize)), w.controlPortOf(s.itr))
+		return true
+	}
 	w.askRouter(solicitMapRequest, request, s.itr)
 	// An SMR has no answer, so a router that only receives would not notice that its uplink loses them.
 	w.uplinks.suspect()
