@@ -55,6 +55,8 @@ type Activity struct {
 	mu      sync.Mutex   // covers source
 	source  netip.Addr
 	refused lastRefusal
+
+	rtrCached expiry
 }
 
 // Hear notes an authenticated Map-Register, or a packet from a subscriber's address.

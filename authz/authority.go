@@ -27,6 +27,7 @@ type Authority struct {
 	diagnoses       ratelimit.Bucket
 	journal         journal
 	named           atomic.Pointer[namedBindings]
+	rtrCached       expiry
 }
 
 // NewAuthority returns an Authority that allows nothing.

@@ -56,13 +56,14 @@ const (
 
 // view makes the decisions that change no state, under one policy and snapshot.
 type view struct {
-	cfg         *Config
-	policy      *authz.Policy
-	snapshot    *mapdb.Snapshot
-	loading     bool
-	hasBindings bool
-	now         time.Time
-	scratch     *scratch
+	cfg      *Config
+	policy   *authz.Policy
+	snapshot *mapdb.Snapshot
+	loading  bool
+	// isRTR means that some site is behind a NAT, or that ITRs may still think so.
+	isRTR   bool
+	now     time.Time
+	scratch *scratch
 }
 
 // scratch is memory for the decisions on one packet. The next packet's overwrite it.
@@ -79,12 +80,12 @@ func (r *Relay) viewAt(now time.Time, room *scratch) view {
 	v.loading = r.cfg.Loading != nil && r.cfg.Loading()
 	v.policy = r.cfg.Authority.Policy()
 	v.snapshot = r.cfg.DB.Snapshot()
-	v.hasBindings = hasBindings(v.snapshot)
+	v.isRTR = hasBindings(v.snapshot) || r.cfg.Authority.IsCachedAsRTR(now)
 	return v
 }
 
 // admit decodes a packet and authorises its sender (the draft's step 1).
-// A refused sender's packet goes on only if its destination may be behind a NAT.
+// A refused sender's packet goes on only if its destination may be behind a NAT, or may have been.
 func (v *view) admit(d *lisp.Datagram, p *packet) authz.Reason {
 	if v.loading {
 		return authz.Loading
@@ -100,7 +101,7 @@ func (v *view) admit(d *lisp.Datagram, p *packet) authz.Reason {
 		reason = p.permitAddresses()
 	}
 	p.senderRefusal = reason
-	if v.hasBindings && unreadable == authz.Allowed {
+	if v.isRTR && unreadable == authz.Allowed {
 		return authz.Allowed
 	}
 	return reason

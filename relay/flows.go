@@ -16,6 +16,8 @@ const (
 	repeatGap millis = 250
 	// renewalPause is the silence after which assistance begins anew.
 	renewalPause millis = 3000
+	// smrGap is how soon an ITR gets another SMR for one destination.
+	smrGap millis = 1000
 )
 
 // millis is a time or a span. It wraps after 49 days, so only differences count.
@@ -86,6 +88,22 @@ func (t *flowTable) preview(itr netip.Addr, p *packet, now time.Time) (answer bo
 	copied := flowSet{flows: set.flows}
 	set.mu.Unlock()
 	return copied.find(tag, t.at(now)).advance(p, t.at(now))
+}
+
+// isSMRDue reports whether a packet's ITR may get an SMR now, and if so notes that it has.
+func (t *flowTable) isSMRDue(itr netip.Addr, p *packet, now time.Time) bool {
+	set, tag := t.locate(itr, p)
+	at := t.at(now)
+	set.mu.Lock()
+	defer set.mu.Unlock()
+	// SMRs have a flow of their own, so that they leave the count of assistance alone.
+	f := set.find(tag^2, at)
+	if f.nonce == answered && f.silence(at) < smrGap {
+		return false
+	}
+	f.nonce = answered
+	f.seen = at
+	return true
 }
 
 func (t *flowTable) at(now time.Time) millis { return millis(now.Sub(t.epoch).Milliseconds()) }

@@ -17,14 +17,15 @@ func hasBindings(s *mapdb.Snapshot) bool {
 
 // findRecipient notes whether the destination is behind a NAT, and returns the standing of its subscriber.
 func (v *view) findRecipient(p *packet) (reason authz.Reason) {
-	if !v.hasBindings || !p.mapping.IsValid() {
+	if !v.isRTR || !p.mapping.IsValid() {
 		return authz.Allowed
 	}
 	p.binding = p.mapping.Binding()
 	site := p.mapping.Site()
 	if p.binding != nil {
 		site = p.binding.Site
-	} else if !p.mapping.BehindNAT() {
+	} else if !p.mapping.BehindNAT() || !v.policy.NAT().Enabled {
+		// A node that is no RTR gives first-packet assistance toward one that is.
 		return authz.Allowed
 	}
 	p.recipient, reason = v.policy.PermitRTR(site, v.now)

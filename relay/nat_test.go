@@ -219,3 +219,30 @@ func FuzzRTR(f *testing.F) {
 		}
 	})
 }
+
+func TestNodeWithoutNATAssistsTowardTheNodeWithTheBinding(t *testing.T) {
+	b := newBench(t, authz.Subscriber{})
+	otherNode := netip.MustParseAddr("192.0.2.9")
+	r := first.registration()
+	r.ETR.Via = otherNode
+	r.Locators = lisp.NewLocators(lisp.Locator{Addr: otherNode, Reachable: true})
+	other := newBench(t, authz.Subscriber{})
+	other.bind(t, first, authz.Subscriber{}, r)
+	b.cfg.DB.Replicate(mapdb.Replica{
+		Node: "this", Changed: func(lisp.EID) {}, LastAlive: func(string) time.Time { return b.now },
+	})
+	err := b.cfg.DB.Update(b.now, func(tx *mapdb.Tx) error {
+		_, err := tx.Import("other", first.eid(), mapdb.AppendOwn(nil, other.cfg.DB.Snapshot().Get(first.eid())))
+		return err
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	sent := b.send(t, tunnelled(itr, "10.0.0.1", first.host()))
+	if len(sent) != 2 || sent[0].Remote.Addr() != otherNode {
+		t.Errorf("sent %v; drops %v", sent, b.Stats().Drops)
+	}
+	if len(b.send(t, tunnelled(stranger, "10.0.0.1", first.host()))) != 0 {
+		t.Error("a stranger was served")
+	}
+}

@@ -77,6 +77,7 @@ type Worker struct {
 	batch        []packet
 	destinations []lisp.EID
 	info         lisp.Info
+	smr          lisp.MapRequest
 	scratch      scratch
 
 	packets, bytes, replies atomic.Uint64
@@ -146,6 +147,9 @@ func (w *Worker) finish(v *view, d *lisp.Datagram, p *packet, out *lisp.Batch) {
 	}
 	if p.reason != settled {
 		w.dispatch(v, d, p, v.fromCache, out)
+	}
+	if v.hasStaleRTR(p) {
+		w.solicit(v, d, p, out)
 	}
 }
 

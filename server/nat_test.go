@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/lispms/lispms/authz"
 	"github.com/lispms/lispms/internal/testkit/pcap"
@@ -395,4 +396,28 @@ func FuzzTraversal(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestLispersMayProbeItsRTRBeforeItRegisters(t *testing.T) {
+	m := lisp.MapRequest{Probe: true, ITRRLOCs: []netip.Addr{public.Addr()}, Queries: []lisp.Query{{EID: lisp.MustParseEID("0.0.0.0/0")}}}
+	probe := lisp.Datagram{Payload: m.AppendTo(nil), Remote: public, Local: router(1)}
+	newNATBench(t, authz.NAT{Enabled: true, Unauthenticated: true}).onlyAnswer(probe)
+
+	b := newNATBench(t, natOn)
+	b.handle(probe)
+	b.wantOnlyDrop(authz.ProbeRequest)
+}
+
+func TestRTRCountsAsCachedForTheLifetimeAndTheTTL(t *testing.T) {
+	b := newNATBench(t, natOn)
+	site := b.cfg.Authority.Policy().Site("b")
+	b.exchange(register(3, 10))
+	if site.HasCachedRTR(b.now) {
+		t.Error("a direct registration has named the RTR")
+	}
+	b.exchange(throughNAT(public, 1))
+	end := b.now.Add(defaultLifetime + 10*time.Minute)
+	if !site.HasCachedRTR(end.Add(-time.Second)) || site.HasCachedRTR(end) {
+		t.Error("the time is wrong")
+	}
 }

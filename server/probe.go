@@ -15,6 +15,11 @@ func (w *Worker) takesProbe(d *lisp.Datagram) bool {
 	if lisp.TypeOf(d.Payload) == lisp.TypeECM || !w.relaysAt(d.Local.Addr()) {
 		return false
 	}
+	// lispers.net probes its RTR before it registers, and sends nothing to one that has not answered.
+	nat := w.policy.NAT()
+	if nat.Enabled && nat.Unauthenticated && w.asksForAll() {
+		return true
+	}
 	subscriber := w.subscriberAt(d.Remote.Addr())
 	if subscriber != nil && subscriber.Standing(w.now) == authz.Allowed {
 		return true

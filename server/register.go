@@ -186,6 +186,9 @@ func (w *Worker) acknowledge(
 			w.refuse(d, verdict, credential.Site, m.Records[i].EID)
 		}
 	}
+	if m.nat.Route.IsBinding() {
+		w.noteRTR(credential.Site, w.records)
+	}
 	size := len(m.signed)
 	if !alone {
 		r := newRegistration(d, credential, m)

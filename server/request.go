@@ -117,8 +117,13 @@ const settled authz.Reason = math.MaxUint8
 
 // greetsRTR reports whether an SMR is the one for all addresses that Open Overlay Router sends to a new RTR.
 func (w *Worker) greetsRTR() bool {
+	return w.policy.NAT().Enabled && w.request.Nonce == 0 && w.asksForAll()
+}
+
+// asksForAll reports whether w.request is about a default route alone.
+func (w *Worker) asksForAll() bool {
 	queries := w.request.Queries
-	return w.policy.NAT().Enabled && w.request.Nonce == 0 && len(queries) == 1 && queries[0].EID.Bits() == 0
+	return len(queries) == 1 && queries[0].EID.Bits() == 0
 }
 
 // otherFamilyITRRLOC returns a safe ITR-RLOC of the IP version that the request did not come over, if

@@ -3,6 +3,7 @@ package server
 import (
 	"bytes"
 	"net/netip"
+	"time"
 
 	"github.com/lispms/lispms/authz"
 	"github.com/lispms/lispms/lisp"
@@ -169,6 +170,14 @@ func (w *Worker) setTraversal(r *mapdb.Registration, m *registerMessage, eid lis
 	r.Lifetime = min(r.Lifetime, defaultLifetime)
 	if m.nat.Route == mapdb.DataBinding {
 		r.ETR.NAT.Port, r.ETR.NAT.ViaPort = w.dataPorts(&r.ETR, eid)
+	}
+}
+
+// noteRTR notes how long ITRs may keep this node as the locator of records that it has just taken.
+func (w *Worker) noteRTR(site *authz.ActiveSite, records []lisp.Record) {
+	for i := range records {
+		minutes := min(records[i].TTL, uint32(maxLifetime/time.Minute))
+		w.server.cfg.Authority.NoteRTR(site, w.now.Add(defaultLifetime+time.Duration(minutes)*time.Minute))
 	}
 }
 
