@@ -99,7 +99,7 @@ func newerElsewhere(bindings []binding, i int) *sharedRegistration {
 
 // Import replaces what another node has heard of a prefix by the bytes of its AppendOwn.
 // It returns the registrations of this node from which the prefix has moved away by this.
-// With the node "", they become this node's own.
+// With the node "", they become this node's own, unconfirmed until their ETRs are heard.
 func (tx *Tx) Import(node string, eid lisp.EID, theirs []byte) (displaced []Registration, err error) {
 	registrations, err := tx.decodeRegistrations(node, theirs)
 	if err != nil {
@@ -117,8 +117,12 @@ func (tx *Tx) Import(node string, eid lisp.EID, theirs []byte) (displaced []Regi
 	}
 	before := freeze(nil, old)
 	bindings := slices.DeleteFunc(slices.Clone(before), func(b binding) bool { return !b.Static && b.Node == node })
+	l := tx.fresh
+	if node == "" {
+		l |= unconfirmed
+	}
 	for _, reg := range registrations {
-		bindings = append(bindings, binding{sharedRegistration: reg, lease: tx.fresh})
+		bindings = append(bindings, binding{sharedRegistration: reg, lease: l})
 	}
 	bindings = tx.reconcile(bindings)
 	byStamp := func(a, b *sharedRegistration) int { return cmp.Compare(a.Stamp, b.Stamp) }

@@ -41,8 +41,8 @@ func TestNewNodeAnswersNothingUntilItHasTheWholeState(t *testing.T) {
 	c.StartEtcd()
 	c.Until("the node to be ready", func() bool { return n2.Readiness() == 200 })
 	itr.Resolves(host, rawlisp.Mapping(host, etr.IP).Proxied())
-	// What it heard before it lost its disk is still registered.
-	itr.Resolves("203.0.113.8", rawlisp.Mapping("203.0.113.8/32", etr.IP).Proxied())
+	// What it heard before it lost its disk is still registered, but unconfirmed.
+	itr.Resolves("203.0.113.8", rawlisp.Mapping("203.0.113.8/32", etr.IP).WithTTL(1).Proxied())
 
 	c.KillEtcd()
 	n2.CrashAndRestart()

@@ -111,6 +111,9 @@ type census struct {
 // UnconfirmedSites returns how many sites are up only on registrations that were restored at a start.
 // own is what the other nodes of a cluster need to be told, and must not be changed.
 func (s *Server) UnconfirmedSites() (count int, own map[string]time.Time) {
+	if s.Cluster != nil && s.Cluster.Loading() {
+		return 0, nil // the first count must see the registrations that a new node takes over
+	}
 	c := &s.census
 	c.mu.Lock()
 	defer c.mu.Unlock()
