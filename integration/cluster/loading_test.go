@@ -1,6 +1,7 @@
 package cluster_test
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/lispms/lispms/internal/testkit/clusterlab"
@@ -47,6 +48,28 @@ func TestNewNodeAnswersNothingUntilItHasTheWholeState(t *testing.T) {
 	c.KillEtcd()
 	n2.CrashAndRestart()
 	itr.Resolves(host, rawlisp.Mapping(host, etr.IP).WithTTL(1).Proxied())
+}
+
+func TestNewNodeIsNotMisledByAnEtcdThatComesBackEmpty(t *testing.T) {
+	t.Parallel()
+	c := clusterlab.Prepare(t, 1)
+	c.StartEtcd()
+	n1 := c.AddNode("")
+	c.WaitInStep()
+	n1.Root().Want(201, "PUT", "/sites/x", siteJSON("10.0.0.0/8"))
+	etr := n1.Router(3)
+	etr.Announce("10.0.0.0/8")
+	n1.Kill()
+	c.EmptyEtcd()
+	n2 := c.AddNode("")
+	c.StartEtcd()
+	c.Until("etcd to be read", func() bool { return strings.Contains(n2.Output(), "in step with the cluster") })
+	if n2.Readiness() != 503 {
+		t.Fatal("the new node is ready, though the other has had no time to connect")
+	}
+	n1.Start(t)
+	c.Until("the node to be ready", func() bool { return n2.Readiness() == 200 })
+	n2.Root().Want(200, "GET", "/registrations", "", `"eid":"10.0.0.0/8"`)
 }
 
 func TestServerThatBecomesTheFirstNodeAnswersWithoutEtcd(t *testing.T) {

@@ -69,7 +69,9 @@ type Cluster struct {
 	queue   publishQueue
 	refused refusals
 	loading atomic.Bool
-	// lastMark belongs to keepPublishing.
+	// etcdAway is when this node last had to wait for etcd. It is written only between sessions.
+	etcdAway time.Time
+	// lastMark belongs to keepPublishing, once a session has loaded.
 	lastMark mark
 	// session is set while the node follows etcd.
 	session atomic.Pointer[session]

@@ -6,8 +6,15 @@ import (
 	"github.com/lispms/lispms/mapdb"
 )
 
-// joinPatience is how long a new node waits for a node that runs but does not get in step.
-const joinPatience = 20 * time.Second
+const (
+	// joinPatience is how long a new node waits for a node that runs but does not get in step.
+	joinPatience = 20 * time.Second
+	// promptDial is less than the client's first pause. A connection that takes longer has found etcd away.
+	promptDial = 750 * time.Millisecond
+	// returnPatience is how long the other nodes may take to connect to an etcd that was away. It may have come
+	// back empty, or have let their leases run out, and then does not list them.
+	returnPatience = 5 * time.Second
+)
 
 // Loading reports whether this node is new and has never had the cluster's whole state.
 // What it lacks could make any answer wrong, so it must give none.
@@ -26,7 +33,7 @@ func (s *session) awaited() string {
 
 // finishLoading lets a new node answer, once it awaits no other.
 func (s *session) finishLoading() error {
-	if !s.Loading() || s.awaited() != "" {
+	if !s.Loading() || s.awaited() != "" || time.Since(s.etcdAway) < returnPatience {
 		return nil
 	}
 	err := s.DB.Update(time.Now(), func(tx *mapdb.Tx) error {

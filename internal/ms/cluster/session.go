@@ -68,7 +68,11 @@ func (c *Cluster) runSession(parent context.Context, inStep func()) error {
 	s.ctx, s.end = context.WithCancelCause(parent)
 	defer s.end(nil)
 	var err error
+	dialled := time.Now()
 	s.etcd, err = dial(parent, c.settings)
+	if err != nil || time.Since(dialled) > promptDial {
+		c.etcdAway = time.Now()
+	}
 	if err != nil {
 		return fmt.Errorf("connecting to etcd: %w", err)
 	}
