@@ -2,6 +2,7 @@ package cluster_test
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 
 	"github.com/lispms/lispms/internal/testkit/clusterlab"
@@ -53,6 +54,17 @@ func TestRestoredEtcdChangesNoAnswer(t *testing.T) {
 			t.Errorf("%s has %+v", n.Name, table)
 		}
 	}
+}
+
+func TestMarksRiseThoughTheClockWentBack(t *testing.T) {
+	t.Parallel()
+	c := clusterlab.Prepare(t, 1)
+	c.StartEtcd()
+	c.EtcdPut("marks/n1", []byte("9000000000000000000")) // a time in 2255
+	c.AddNode("")
+	c.Until("the next mark", func() bool {
+		return strings.Contains(c.Etcdctl("get", "/lispms/marks/n1"), "9000000000000000001")
+	})
 }
 
 func TestNodeLearnsWhatADeadNodeHeardWhileItWasAway(t *testing.T) {

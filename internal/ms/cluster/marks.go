@@ -33,6 +33,13 @@ func (s *session) markOp() clientv3.Op {
 	return set(marksKey+s.settings.Node, s.lastMark.encode())
 }
 
+// resumeMarks keeps this node's marks rising although its clock has gone back since its last start.
+func (s *session) resumeMarks(revision int64) error {
+	last, err := s.readMark(s.settings.Node, revision)
+	s.lastMark = max(s.lastMark, last)
+	return err
+}
+
 // readMark returns the mark of etcd's copy of a node's registrations.
 func (s *session) readMark(node string, revision int64) (mark, error) {
 	ctx, cancel := context.WithTimeout(s.ctx, requestTimeout)

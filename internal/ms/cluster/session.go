@@ -135,6 +135,9 @@ func (s *session) synchronise() (revision int64, err error) {
 			return 0, err
 		}
 	}
+	if err := s.resumeMarks(revision); err != nil {
+		return 0, err
+	}
 	s.queue.open()
 	if err := s.queueDifferences(revision); err != nil {
 		return 0, err
