@@ -16,6 +16,10 @@ func TestClusterLeavesAnEtcdMemberWithoutQuorum(t *testing.T) {
 	itr, etr := c.Nodes[0].Router(2), c.Nodes[0].Router(3)
 	for i, e := range c.Etcds[:2] {
 		e.Isolate()
+		// No node has noticed yet, and a write must wait until it has.
+		for _, n := range c.Nodes {
+			n.Root().NewToken(fmt.Sprintf("%s-%d-early", n.Name, i), "read-only")
+		}
 		eid := []string{"203.0.113.1/32", "203.0.113.2/32"}[i]
 		etr.Announce(eid)
 		c.AllResolve(itr, eid, rawlisp.Mapping(eid, etr.IP))

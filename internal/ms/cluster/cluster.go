@@ -184,10 +184,10 @@ func (c *Cluster) sinceInStep() time.Duration {
 func (c *Cluster) currentSession() (*session, error) {
 	for {
 		s := c.session.Load()
-		if s != nil {
+		if s != nil && s.ctx.Err() == nil {
 			return s, nil
 		}
-		if c.sinceInStep() > failoverWait {
+		if s == nil && c.sinceInStep() > failoverWait {
 			return nil, c.unavailable()
 		}
 		time.Sleep(20 * time.Millisecond)

@@ -20,6 +20,9 @@ const restorePause = 8 * time.Second
 // writeTimeout lets a write wait for another node's large one, within the minute that the API gives a request.
 const writeTimeout = 50 * time.Second
 
+// readAttempts outlasts a silent member: one read times out, the next ends with its session, and the third is answered.
+const readAttempts = 3
+
 // Write is catalog.Write through etcd. It returns once the change is in force on this node.
 func (c *Cluster) Write(by audit.Actor, batch catalog.Batch, _ time.Time) error {
 	c.writing.Lock()
@@ -40,20 +43,34 @@ func (c *Cluster) Write(by audit.Actor, batch catalog.Batch, _ time.Time) error 
 
 // CatchUp returns once every change that any node has acknowledged is in force here.
 func (c *Cluster) CatchUp() error {
-	s, err := c.currentSession()
+	s, state, err := c.answeringSession()
 	if err != nil {
 		return err
 	}
 	ctx, cancel := context.WithTimeout(s.ctx, bulkTimeout)
 	defer cancel()
-	state, err := s.readLock(ctx)
-	if err == nil {
-		_, err = s.await(ctx, state.version.revision)
-	}
-	if err != nil {
+	if _, err := s.await(ctx, state.version.revision); err != nil {
 		return s.unreachable(err)
 	}
 	return nil
+}
+
+// answeringSession returns a session whose member of etcd has just answered, and that answer. A member shows
+// only after some seconds that it has lost its quorum, so a failed read is repeated, perhaps in the next session.
+func (c *Cluster) answeringSession() (*session, lockState, error) {
+	for attempt := 1; ; attempt++ {
+		s, err := c.currentSession()
+		if err != nil {
+			return nil, lockState{}, err
+		}
+		state, err := s.readLock(s.ctx)
+		if err == nil {
+			return s, state, nil
+		}
+		if attempt == readAttempts {
+			return nil, lockState{}, s.unreachable(err)
+		}
+	}
 }
 
 func (s *session) unreachable(err error) error {
