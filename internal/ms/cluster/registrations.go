@@ -32,6 +32,8 @@ func parseKey(key []byte) (node string, eid lisp.EID) {
 
 // keepPublishing writes the queue to etcd. Changes that arrive during one write go together in the next.
 func (s *session) keepPublishing() error {
+	// etcd is complete once it has the differences, which come first. A busy node's queue may never be empty.
+	differences := s.queue.len()
 	for {
 		changed, withdrawals, overflowed := s.queue.take(fanOut*fanOut - 1) // and the mark
 		if overflowed {
@@ -59,7 +61,8 @@ func (s *session) keepPublishing() error {
 			return err
 		}
 		s.published.Add(uint64(len(changed)))
-		if s.queue.len() == 0 && !s.complete.Load() {
+		differences -= len(changed)
+		if differences <= 0 && !s.complete.Load() {
 			s.complete.Store(true)
 			// Report at once, since the other nodes wait for this before they take etcd's copy.
 			if _, err := s.etcd.commit(s.ctx, []clientv3.Op{s.reportOp(), s.markOp()}, s.holdsLease()); err != nil {
