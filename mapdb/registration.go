@@ -37,7 +37,8 @@ type Registration struct {
 	ETR      ETR
 
 	// The database sets these two. Node is the other node that heard the
-	// registration, or "". Stamp orders a prefix's changes across nodes.
+	// registration, or "". Stamp orders a prefix's changes across nodes. It is the Unix time
+	// of the change in milliseconds, or just above the stamp before it, and 0 without a cluster.
 	Node  string
 	Stamp uint64
 }

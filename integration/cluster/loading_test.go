@@ -3,7 +3,10 @@ package cluster_test
 import (
 	"strings"
 	"testing"
+	"time"
 
+	"github.com/lispms/lispms/internal/admin/apitypes"
+	"github.com/lispms/lispms/internal/testkit/apitest"
 	"github.com/lispms/lispms/internal/testkit/clusterlab"
 	"github.com/lispms/lispms/internal/testkit/rawlisp"
 	"github.com/lispms/lispms/internal/testkit/rig"
@@ -19,6 +22,7 @@ func TestNewNodeAnswersNothingUntilItHasTheWholeState(t *testing.T) {
 	clusterlab.Via(etr, n2).Announce("203.0.113.8/32")
 	c.AllResolve(itr, "203.0.113.8", rawlisp.Mapping("203.0.113.8/32", etr.IP))
 	c.AllResolve(itr, host, rawlisp.Mapping(host, etr.IP))
+	lost := time.Now()
 	n2.Reimage()
 	c.KillEtcd()
 	for range 2 { // a restart does not make it ready
@@ -44,6 +48,10 @@ func TestNewNodeAnswersNothingUntilItHasTheWholeState(t *testing.T) {
 	itr.Resolves(host, rawlisp.Mapping(host, etr.IP).Proxied())
 	// What it heard before it lost its disk is still registered, but unconfirmed.
 	itr.Resolves("203.0.113.8", rawlisp.Mapping("203.0.113.8/32", etr.IP).WithTTL(1).Proxied())
+	inherited := apitest.List[apitypes.Registration](n2.Root(), "/registrations?within=203.0.113.8/32")[0]
+	if !inherited.Unconfirmed || inherited.ETRs[0].LastRegister.After(lost) {
+		t.Errorf("%+v, want it unconfirmed and last registered before %s", inherited, lost)
+	}
 
 	c.KillEtcd()
 	n2.CrashAndRestart()

@@ -50,6 +50,10 @@ func (t Table) lastRegister(m mapdb.Mapping, l mapdb.Lease) time.Time {
 
 // lastChange returns when an ETR last changed its registration, or else the oldest time in the prefix's history.
 func (t Table) lastChange(m mapdb.Mapping, l mapdb.Lease) (last time.Time) {
+	if l.Stamp != 0 {
+		// In a cluster, the history may only say when this node loaded the registration.
+		return time.UnixMilli(int64(l.Stamp))
+	}
 	changes, _ := t.server.DB.History(m.EID()) // the history's own route reports damage
 	for _, change := range changes {
 		last = change.Time
