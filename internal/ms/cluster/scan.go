@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 
 	"go.etcd.io/etcd/api/v3/mvccpb"
 	clientv3 "go.etcd.io/etcd/client/v3"
@@ -13,8 +14,10 @@ const (
 	pageSize = 10_000
 	// widestRange is how many pages a range may hold before it is cut up.
 	widestRange = 4
-	// cutDigits are the characters by which the keys of prefixes differ.
-	cutDigits = "0123456789abcdef"
+	// hexDigits are the characters by which the keys of addresses differ.
+	hexDigits = "0123456789abcdef"
+	// nameCharacters are those by which names differ.
+	nameCharacters = "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz"
 )
 
 // scan passes the keys under a prefix, as they were at a revision, in order and a page at a time.
@@ -65,8 +68,8 @@ func (s store) readPage(ctx context.Context, from, end string, revision int64) (
 // at each character of the last key, as far as the character at which the page's own keys differ.
 func cuts(first, last, end string) (keys []string) {
 	for i := range len(last) {
-		for _, digit := range slices.Backward([]byte(cutDigits)) {
-			key := last[:i] + string(digit)
+		for _, branch := range slices.Backward([]byte(branchesBeside(last[i]))) {
+			key := last[:i] + string(branch)
 			if key > last && key < end {
 				keys = append(keys, key)
 			}
@@ -76,4 +79,13 @@ func cuts(first, last, end string) (keys []string) {
 		}
 	}
 	return keys
+}
+
+// branchesBeside returns the characters that other keys may have where one key has c.
+// Each costs a request, so the letters are tried only where a name is seen.
+func branchesBeside(c byte) string {
+	if strings.IndexByte(nameCharacters, c) >= 0 && strings.IndexByte(hexDigits, c) < 0 {
+		return nameCharacters
+	}
+	return hexDigits
 }

@@ -35,6 +35,9 @@ func TestScanReadsEveryKeyOnceAndWalksEachAFewTimes(t *testing.T) {
 	for name, keyOf := range map[string]func(int) string{
 		"IPv4": func(i int) string { return fmt.Sprintf("r/10.%d.%d.%d/30", i>>14, i>>6&255, i&63*4) },
 		"IPv6": func(i int) string { return fmt.Sprintf("r/2001:db8:%x:%x::/64", i>>16, i&0xffff) },
+		"names": func(i int) string {
+			return fmt.Sprintf("r/name:%c%c%c%c%d", 'a'+i%26, 'a'+i/26%26, 'a'+i/676%26, 'a'+i/17576%26, i)
+		},
 	} {
 		kv := &countingKV{}
 		for i := range count {
