@@ -61,8 +61,8 @@ type ciscoSession struct {
 }
 
 func (p *ciscoParser) newRouter(name string) {
-	if len(p.routers) >= maxObjects {
-		p.exceed(p.line, maxObjects, "routers, as told by their prompts and hostnames")
+	if len(p.routers) >= maxRouters {
+		p.exceed(p.line, maxRouters, "routers, as told by their prompts and hostnames")
 	}
 	p.router = &ciscoRouter{name: name}
 	p.routers[name] = p.router

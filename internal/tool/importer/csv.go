@@ -78,26 +78,6 @@ func (l csvLayout) reader(text io.Reader) *csv.Reader {
 	return reader
 }
 
-var errLongRow = errors.New("the row is too long")
-
-// rowLimiter fails a read past end, since a csv.Reader would take a row of any size into memory.
-type rowLimiter struct {
-	text      []byte
-	read, end int
-}
-
-func (l *rowLimiter) Read(p []byte) (int, error) {
-	switch l.read {
-	case len(l.text):
-		return 0, io.EOF
-	case l.end:
-		return 0, errLongRow
-	}
-	n := copy(p, l.text[l.read:min(l.end, len(l.text))])
-	l.read += n
-	return n, nil
-}
-
 func readCSV(c *collector, text []byte) error {
 	s := &csvSheet{
 		c:       c,
@@ -128,20 +108,15 @@ func readCSV(c *collector, text []byte) error {
 }
 
 func (s *csvSheet) readRows(layout csvLayout, text []byte) {
-	source := &rowLimiter{text: text}
-	reader := layout.reader(source)
+	reader := layout.rows(text)
 	for s.c.overLimit == nil && !s.hopeless() {
-		start := int(reader.InputOffset())
-		// Empty lines before a row are no part of it.
-		start = len(text) - len(bytes.TrimLeft(text[start:], "\n"))
-		source.end = start + maxLineSize
 		reader.LazyQuotes = s.header == nil // a title may have any quotes
-		cells, err := reader.Read()
+		cells, err := reader.next()
 		switch {
 		case errors.Is(err, io.EOF):
 			return
 		case errors.Is(err, errLongRow):
-			line := 1 + bytes.Count(text[:start], []byte("\n"))
+			line := 1 + bytes.Count(text[:reader.start], []byte("\n"))
 			s.fail(line, "expected at most %d bytes in a row; a quote may not be closed", maxLineSize)
 			return
 		}
@@ -161,6 +136,8 @@ func (s *csvSheet) readRows(layout csvLayout, text []byte) {
 			s.readRow(line, cells)
 		case !s.readHeader(line, cells):
 			return
+		default:
+			s.countAhead(layout, text[reader.InputOffset():])
 		}
 	}
 }

@@ -118,6 +118,10 @@ func (c *collector) readForeign(text []byte, forced string) error {
 }
 
 func (c *collector) readDialect(syntax, text string) error {
+	c.countAhead(text)
+	if c.overLimit != nil {
+		return c.overLimit
+	}
 	err := dialects[syntax](c, text)
 	c.noteUnread()
 	return cmp.Or(c.overLimit, err)

@@ -69,7 +69,7 @@ func TestFragmentChangesTheEarlierSite(t *testing.T) {
 
 func TestTooManyRoutersAreNamedAsSuch(t *testing.T) {
 	var text strings.Builder
-	for i := range maxObjects + 1 {
+	for i := range maxRouters + 1 {
 		fmt.Fprintf(&text, "r%d#\n", i)
 	}
 	expectError(t, siteA+text.String(), "250000 routers")

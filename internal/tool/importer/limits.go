@@ -4,18 +4,21 @@ import (
 	"bytes"
 	"fmt"
 	"iter"
+	"slices"
 	"strings"
 )
 
 // The limits that docs/import.md lists. Objects, items and notes are counted over all files.
 const (
 	maxFileSize = 64 << 20
-	maxLines    = 4_000_000
+	maxLines    = 6_000_000
 	// maxLineSize also bounds a row of a CSV, which may have several lines.
 	maxLineSize = 1 << 20
-	maxObjects  = 250_000
+	maxObjects  = 1_000_000
+	// maxRouters is for one file, and also bounds the configurations that are wrapped in it.
+	maxRouters = 250_000
 	// maxItems counts prefixes, locators and other members of lists.
-	maxItems        = 1_000_000
+	maxItems        = 2_000_000
 	maxSectionDepth = 8
 	maxSectionItems = 10_000
 	maxNotes        = 10_000
@@ -43,15 +46,52 @@ func (c *collector) exceed(line, limit int, what string) {
 
 func (c *collector) countObject(line int) {
 	c.objects++
-	if c.objects > maxObjects {
-		c.exceed(line, maxObjects, "sites, subscribers and mappings; import them in parts")
-	}
+	c.checkCounts(line, c.objects, c.items)
 }
 
 func (c *collector) countItems(line, n int) {
 	c.items += n
-	if c.items > maxItems {
+	c.checkCounts(line, c.objects, c.items)
+}
+
+func (c *collector) checkCounts(line, objects, items int) {
+	if objects > maxObjects {
+		c.exceed(line, maxObjects, "sites, subscribers and mappings; import them in parts")
+	}
+	if items > maxItems {
 		c.exceed(line, maxItems, "prefixes and locators; import them in parts")
+	}
+}
+
+// How lines usually start, in any dialect, that have an object or an item.
+var (
+	objectStarts = []string{
+		"site ", "lisp site", "lisp-site", "ms-static-registered-site", "config lisp-site", "config 'lisp-site",
+	}
+	itemStarts = []string{"eid-p", "eid-r", "allowed-l"}
+)
+
+// countAhead refuses a text that is plainly over a limit. A parser would take
+// seconds and a gigabyte to get there. What this misses, the parser counts.
+func (c *collector) countAhead(text string) {
+	var number, objects, items int
+	for line := range strings.Lines(text) {
+		number++
+		_, command, prompted := strings.Cut(line, ")#")
+		if prompted {
+			line = command
+		}
+		line = strings.TrimSpace(line)
+		starts := func(start string) bool { return strings.EqualFold(line[:min(len(line), len(start))], start) }
+		if slices.ContainsFunc(objectStarts, starts) {
+			objects++
+		} else if slices.ContainsFunc(itemStarts, starts) {
+			items++
+		}
+		c.checkCounts(number, objects, items)
+		if c.overLimit != nil {
+			return
+		}
 	}
 }
 

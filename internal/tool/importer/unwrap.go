@@ -66,7 +66,7 @@ type unwrapper struct {
 func (u *unwrapper) add(text string, line int, literal bool) {
 	hasEID := strings.Contains(text, "eid-") || strings.Contains(text, "eid_prefix")
 	// One over the limit is kept, so that readWrapped refuses the file.
-	if !hasEID && !strings.Contains(text, "lisp") || len(u.texts) > maxObjects {
+	if !hasEID && !strings.Contains(text, "lisp") || len(u.texts) > maxRouters {
 		return
 	}
 	decoded, err := files.Decode([]byte(text))
@@ -182,8 +182,8 @@ func cutJSONString(text []byte) (value string, size int) {
 // readWrapped reads each configuration as that of another router.
 func (c *collector) readWrapped(texts []wrappedText, forced string) error {
 	file := c.origin
-	if len(texts) > maxObjects {
-		return fmt.Errorf("expected at most %d configurations in one file", maxObjects)
+	if len(texts) > maxRouters {
+		return fmt.Errorf("expected at most %d configurations in one file", maxRouters)
 	}
 	lines := 0
 	for _, t := range texts {
