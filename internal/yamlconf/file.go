@@ -56,15 +56,21 @@ func Locate(path string, problems Problems) {
 
 // withTree parses text and calls use: a second time, with the whole text parsed, if its parts were miscut.
 func withTree(text []byte, use func(*tree) Problems) Problems {
-	problems := checkSeparators(text)
+	problems := checkMarks(text)
 	if problems != nil {
 		return problems
 	}
+	text = jsonAsYAML(text)
 	t := parseInParts(text)
 	if t != nil {
 		problems = use(t)
 		if !t.miscut {
 			return problems
+		}
+		// The limit alone would hide a typing error in a large file.
+		tooLarge := checkValues(text)
+		if tooLarge != nil {
+			return append(t.syntax, tooLarge...)
 		}
 	}
 	t, problems = parseWhole(text)

@@ -29,21 +29,31 @@ func countMarks(text []byte, marks ...string) (count int) {
 	return count
 }
 
-func checkSeparators(text []byte) Problems {
+func countValues(text []byte) int {
+	values := countMarks(text, ",", "[", "{", "- ", "-\n", "? ", "?\n", ": ", ":\n", ":\t", `":`)
+	return values - countMarks(text, `": `, "\":\n", "\":\t") // these were counted twice
+}
+
+// checkMarks applies the limits of a file.
+func checkMarks(text []byte) Problems {
 	if countMarks(text, "\n", ",", "[", "{", "- ", "? ") > maxSeparators {
 		message := fmt.Sprintf("expected at most %d lines, commas, brackets and list items", maxSeparators)
 		return Problems{{Message: message}}
 	}
+	values := countValues(text)
+	limit := freeValues + len(text)/bytesPerValue
+	if values > limit {
+		const format = "found %d keys, commas, brackets and list items; the limit for %d bytes is %d"
+		return Problems{{Message: fmt.Sprintf(format, values, len(text), limit)}}
+	}
 	return nil
 }
 
+// checkValues applies the limit of what is parsed at once.
 func checkValues(text []byte) Problems {
-	values := countMarks(text, ",", "[", "{", "- ", "-\n", "? ", "?\n", ": ", ":\n", ":\t", `":`)
-	values -= countMarks(text, `": `, "\":\n", "\":\t") // these were counted twice
-	limit := min(freeValues+len(text)/bytesPerValue, maxValues)
-	if values > limit {
-		const format = "found %d keys, commas, brackets and list items; the limit for %d bytes read in one piece is %d"
-		return Problems{{Message: fmt.Sprintf(format, values, len(text), limit)}}
+	if len(text) > maxValues && countValues(text) > maxValues {
+		const format = "expected at most %d keys, commas, brackets and list items in a file that must be read in one piece"
+		return Problems{{Message: fmt.Sprintf(format, maxValues)}}
 	}
 	return nil
 }
@@ -56,7 +66,7 @@ func parse(text []byte) (*yaml.Node, Problems) {
 	}
 	root := &yaml.Node{Kind: yaml.MappingNode} // for an empty file
 	found := false
-	parser := yaml.NewDecoder(bytes.NewReader(jsonAsYAML(text)))
+	parser := yaml.NewDecoder(bytes.NewReader(text))
 	for {
 		var document yaml.Node
 		err := parser.Decode(&document)

@@ -1,7 +1,6 @@
 package yamlconf
 
 import (
-	"bytes"
 	"iter"
 	"regexp"
 	"slices"
@@ -9,26 +8,22 @@ import (
 	"go.yaml.in/yaml/v3"
 )
 
-// partSize is about how much text of a long list is parsed at a time.
-const partSize = 64 << 10
-
 // tree is a parsed document. The parser's nodes take about thirty times the size of their
-// text, so a long list under a top-level key stays text, which is parsed a part at a time.
+// text, so a long list stays text, which is parsed a part at a time.
 //
-// The parts are found by indentation alone. A cut within quotes or brackets leaves a part that
-// does not parse. That sets miscut, and the caller starts again with parseWhole.
+// The parts are found by indentation and punctuation alone. A cut in the wrong place leaves a part
+// that does not parse. That sets miscut, and the caller starts again with parseWhole.
 type tree struct {
 	root *yaml.Node
 	// lists has the parts of each long list, whose own node is empty.
-	lists  map[*yaml.Node][]part
-	miscut bool
-}
+	lists map[*yaml.Node][]part
+	// anchors serves the aliases of later parts, and anchored counts the nodes that it keeps in memory.
+	anchors  map[string]*yaml.Node
+	anchored int
 
-// part is some whole items of a list.
-type part struct {
-	text        []byte
-	linesBefore int
-	items       int // known once it has been parsed
+	miscut bool
+	// syntax is what the parser said of the part that set miscut, if anything.
+	syntax Problems
 }
 
 func parseWhole(text []byte) (*tree, Problems) {
@@ -38,126 +33,129 @@ func parseWhole(text []byte) (*tree, Problems) {
 
 // parseInParts returns nil for a text that has no long list, or that must be parsed whole.
 func parseInParts(text []byte) *tree {
-	if len(text) < 2*partSize || hasAnchor(text) {
-		return nil
-	}
-	rest, partsByLine := cutLists(text)
-	if len(partsByLine) == 0 {
+	rest, lists := cutLists(text, 0)
+	if len(lists) == 0 {
 		return nil
 	}
 	root, problems := parse(rest)
-	if problems != nil || root.Kind != yaml.MappingNode || root.Style&yaml.FlowStyle != 0 {
+	if problems != nil {
 		return nil
 	}
-	t := &tree{root: root, lists: map[*yaml.Node][]part{}}
-	for pair := range slices.Chunk(root.Content, 2) {
-		parts := partsByLine[pair[0].Line]
-		if parts != nil && isNull(pair[1]) && pair[1].Value == "" {
-			*pair[1] = yaml.Node{Kind: yaml.SequenceNode, Line: pair[0].Line + 1}
-			t.lists[pair[1]] = parts
-		}
-	}
-	if len(t.lists) != len(partsByLine) {
-		return nil // what looked like a key was inside a value
+	t := &tree{root: root, lists: map[*yaml.Node][]part{}, anchors: map[string]*yaml.Node{}}
+	piece{tree: t, cuts: lists}.adopt(root, false)
+	if t.miscut || len(lists) > 0 { // what looked like a list was inside a value
+		return nil
 	}
 	return t
 }
 
-// hasAnchor reports whether a value may start with "&". An alias needs its anchor in the same parse.
-func hasAnchor(text []byte) bool {
-	for {
-		before, after, found := bytes.Cut(text, []byte("&"))
-		if !found {
-			return false
-		}
-		before = bytes.TrimRight(before, " \t")
-		if len(before) == 0 || bytes.ContainsAny(before[len(before)-1:], "\n-:?,[{") {
-			return true
-		}
-		text = after
-	}
-}
-
-var keyAlone = regexp.MustCompile(`^[\w-]+:\s*(\s#.*\s*)?$`)
-
-// cutLists returns the text with empty lines in place of its long lists, and those by the line of their key.
-func cutLists(text []byte) (rest []byte, partsByLine map[int][]part) {
-	partsByLine = map[int][]part{}
-	for number := 1; len(text) > 0; number++ {
-		line := firstLine(text)
-		rest = append(rest, line...)
-		text = text[len(line):]
-		if len(line) > maxText || !bytes.Contains(line, []byte(":")) || !keyAlone.Match(line) {
-			continue
-		}
-		parts, size, lines := cutList(text, number)
-		if len(parts) > 1 {
-			partsByLine[number] = parts
-			rest = append(rest, bytes.Repeat([]byte("\n"), lines)...)
-			text = text[size:]
-			number += lines
-		}
-	}
-	return rest, partsByLine
-}
-
-func firstLine(text []byte) []byte {
-	for line := range bytes.Lines(text) {
-		return line
-	}
-	return nil
-}
-
-// cutList cuts up the list with which text starts, if any. It also returns the list's bytes and lines.
-func cutList(text []byte, linesBefore int) (parts []part, size, lines int) {
-	current := part{linesBefore: linesBefore}
-	start := 0
-	dashColumn := -1
-	for line := range bytes.Lines(text) {
-		content := bytes.TrimLeft(line, " ")
-		column := len(line) - len(content)
-		content = bytes.TrimSpace(content)
-		isItem := string(content) == "-" || bytes.HasPrefix(content, []byte("- "))
-		if isItem && dashColumn < 0 {
-			dashColumn = column
-		}
-		isItem = isItem && column == dashColumn
-		inItem := dashColumn >= 0 && column > dashColumn
-		isBlank := len(content) == 0 || content[0] == '#'
-		if !isItem && !inItem && !isBlank {
-			break
-		}
-		if isItem && size-start >= partSize {
-			current.text = text[start:size]
-			parts = append(parts, current)
-			current = part{linesBefore: linesBefore + lines}
-			start = size
-		}
-		size += len(line)
-		lines++
-	}
-	current.text = text[start:size]
-	return append(parts, current), size, lines
-}
-
 // parsePart returns a part's items, with the lines that they have in the file.
 func (t *tree) parsePart(p *part) []*yaml.Node {
-	list, problems := parse(p.text)
-	onlyComments := problems == nil && list.Kind == yaml.MappingNode && len(list.Content) == 0
-	if problems != nil || list.Kind != yaml.SequenceNode && !onlyComments {
+	if p.kept != nil {
+		return p.kept
+	}
+	rest, lists := cutLists(p.text, p.linesBefore)
+	hasLists := len(lists) > 0
+	// The parser must know the anchors of other parts, so a line of its own has a first item with stand-ins.
+	standIns := "[" + t.anchorsFor(rest) + "]"
+	head, tail := p.dash+standIns+"\n", ""
+	if p.dash == "" {
+		head, tail = "["+standIns+",\n", "]"
+	}
+	shift := p.linesBefore - 1
+	list, problems := parse(slices.Concat([]byte(head), rest, []byte(tail)))
+	if problems != nil || list.Kind != yaml.SequenceNode {
+		for _, problem := range problems {
+			problem.Line = max(problem.Line, 2) + shift
+			t.syntax = append(t.syntax, problem)
+		}
 		t.miscut = true
 		return nil
 	}
-	shiftLines(list, p.linesBefore)
-	p.items = len(list.Content)
-	return list.Content
+	items := list.Content[1:]
+	for _, item := range items {
+		piece{tree: t, cuts: lists, shift: shift}.adopt(item, false)
+	}
+	if t.miscut || len(lists) > 0 {
+		t.miscut = true
+		return nil
+	}
+	p.items = len(items)
+	if hasLists {
+		p.kept = items
+	}
+	return items
 }
 
-func shiftLines(node *yaml.Node, by int) {
-	node.Line += by
-	for _, child := range node.Content {
-		shiftLines(child, by)
+var aliasName = regexp.MustCompile(`\*([\w-]+)`)
+
+// anchorsFor returns an empty item with each known anchor that text may have an alias of.
+func (t *tree) anchorsFor(text []byte) string {
+	var items []byte
+	listed := map[string]bool{}
+	for len(t.anchors) > 0 {
+		found := aliasName.FindSubmatchIndex(text)
+		if found == nil {
+			break
+		}
+		name := string(text[found[2]:found[3]])
+		if t.anchors[name] != nil && !listed[name] {
+			listed[name] = true
+			items = append(items, "&"+name+" ~,"...)
+		}
+		text = text[found[1]:]
 	}
+	return string(items)
+}
+
+// piece is a text that was parsed by itself: the document or a part, less its long lists.
+type piece struct {
+	*tree
+	// cuts has the lists whose place has not been found yet.
+	cuts cuts
+	// shift turns its lines into those of the file.
+	shift int
+}
+
+// adopt makes a node and those inside it part of the tree. shared means that it
+// is inside an anchor or a merge, where the decoder needs each list whole.
+func (p piece) adopt(node *yaml.Node, shared bool) {
+	node.Line += p.shift
+	if node.Anchor != "" {
+		p.keepAnchor(node)
+		shared = true
+	}
+	if shared {
+		p.anchored++
+	}
+	if node.Kind == yaml.AliasNode {
+		node.Alias = p.anchors[node.Value]
+		p.miscut = p.miscut || node.Alias == nil || node.Alias.Line > node.Line
+	}
+	if node.Kind == yaml.SequenceNode && len(node.Content) == 1 {
+		token := node.Content[0].Value
+		parts, isCut := p.cuts[token]
+		if isCut {
+			delete(p.cuts, token)
+			p.lists[node] = parts
+			node.Content = nil
+			p.miscut = p.miscut || shared
+		}
+	}
+	p.miscut = p.miscut || p.anchored > maxValues
+	for i, child := range node.Content {
+		merged := i > 0 && node.Content[i-1].Tag == "!!merge" && child.Kind != yaml.AliasNode
+		p.adopt(child, shared || merged)
+	}
+}
+
+// keepAnchor gives up at a name that is used again, since the parts are not parsed in the file's order.
+func (t *tree) keepAnchor(node *yaml.Node) {
+	earlier := t.anchors[node.Anchor]
+	if earlier != nil && (earlier.Line != node.Line || earlier.Column != node.Column) {
+		t.miscut = true
+	}
+	t.anchors[node.Anchor] = node
 }
 
 // batches yields the items of a list: all at once, or those of one part at a time.

@@ -37,6 +37,10 @@ func entries(indent string, count int) string {
 func TestLongListsReadInPartsAsTheyDoWhole(t *testing.T) {
 	t.Parallel()
 	long := entries("", 3000)
+	objects := strings.Repeat(`{"name": "a, ]\" #[", "ids": [1, 2]},`, 4000)
+	flow := strings.Repeat("  {name: it's, ids: 1}, # a, ]\n  {name: 'b'' ]'},\n", 3000)
+	numbers := strings.Repeat("  - 123456\n", 15_000)
+	aliases := strings.Repeat("- <<: *a\n  ids: *b\n", 8000)
 	for name, c := range map[string]struct {
 		text    string
 		inParts bool
@@ -47,7 +51,19 @@ func TestLongListsReadInPartsAsTheyDoWhole(t *testing.T) {
 		"problems":          {"first:\n" + long + "- name: bad\n" + long + "- ids: x\n- name: bad\nnoet: x\n", true},
 		"repeated key":      {"first:\n" + long + "first:\n" + long, true},
 		"list for a text":   {"note:\n" + long, true},
-		"anchor":            {"first:\n- &a {name: a}\n" + long + "- *a\n", false},
+		"JSON":              {`{"first": [` + objects + `{}], "second": [` + objects + `{"name": "z"}]}`, true},
+		"JSON with tabs":    {"{\"first\": [" + strings.Repeat("\n\t{\"ids\": 1\n\t},", 9000) + "\n\t{\"name\": \"bad\"}]}", true},
+		"brackets":          {"note: x\nfirst: [\n" + flow + "  {name: bad}]\nnoet: x\n", true},
+		"list in a list":    {"first:\n- name: a\n- ids:\n" + numbers + "  - x\n  name: bad\n- name: bad\n", true},
+		"brackets in lists": {"first:\n- ids: [" + strings.Repeat("123456, ", 20_000) + "1]\n" + long, true},
+		"anchors":           {"second:\n- &a {name: a}\nfirst:\n- ids: &b [1]\n" + aliases + "- name: bad\n", true},
+		"anchor used again": {"first:\n- &a {name: a}\n" + long + "- &a {name: b}\n" + long + "- *a\n", false},
+		"anchor too late":   {"first:\n" + long + "- *a\nsecond:\n- &a {name: a}\n", false},
+		"alias of the list": {"first: &a [" + objects + "]\nsecond: *a\n", false},
+		"merged list":       {"<<: [" + strings.Repeat("{note: abcdefgh}, ", 9000) + "]\n", false},
+		"list within text":  {"note: x [" + objects + "]\n", false},
+		"open bracket":      {"first: [" + objects, false},
+		"two commas":        {"first: [" + objects + "," + objects + "]", false},
 		"cut within quotes": {"first:\n- name: \"a\n" + long + "  b\"\n", false},
 		"key within quotes": {"note: \"a\nfirst:\n" + long + "b\"\n", false},
 		"syntax":            {"first:\n" + long + "- name: [\n" + long, false},
@@ -81,6 +97,15 @@ func TestDenseTextIsRefusedBeforeItIsParsed(t *testing.T) {
 		if err == nil || !strings.Contains(err.Error(), "the limit for") {
 			t.Errorf("%q: got %.200v", item, err)
 		}
+	}
+}
+
+func TestTypingErrorIsNamedInAFileTooLargeToParseWhole(t *testing.T) {
+	t.Parallel()
+	text := "first:\n- name: a\n- name: 'b' c\n" + strings.Repeat("- name: abc\n", maxValues/2)
+	problems := loadText([]byte(text), &lists{}, func(*Field) {})
+	if len(problems) != 2 || problems[0].Line > 3 || !strings.Contains(problems[0].Message, "not valid YAML") {
+		t.Errorf("got %v", problems)
 	}
 }
 
