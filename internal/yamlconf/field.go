@@ -3,7 +3,7 @@ package yamlconf
 import (
 	"fmt"
 	"iter"
-	"strings"
+	"strconv"
 )
 
 // Field is a position in a document, such as sites[0].name. A check reports
@@ -43,13 +43,23 @@ func Each[T any](f *Field, list []T) iter.Seq2[int, T] {
 
 // Path spells the position out. It is built on demand, since most fields have no problem.
 func (f *Field) Path() string {
-	switch {
-	case f.parent == nil:
-		return ""
-	case f.name == "":
-		return fmt.Sprintf("%s[%d]", f.parent.Path(), f.index)
+	return string(f.appendPath(make([]byte, 0, 64)))
+}
+
+func (f *Field) appendPath(path []byte) []byte {
+	if f.parent == nil {
+		return path
 	}
-	return strings.TrimPrefix(f.parent.Path()+"."+f.name, ".")
+	path = f.parent.appendPath(path)
+	if f.name == "" {
+		path = append(path, '[')
+		path = strconv.AppendInt(path, int64(f.index), 10)
+		return append(path, ']')
+	}
+	if len(path) > 0 {
+		path = append(path, '.')
+	}
+	return append(path, f.name...)
 }
 
 // Fail reports a problem with the field's value.
@@ -89,15 +99,16 @@ func Compile[T any](compile func(*Field) T) (T, error) {
 	return compiled, nil
 }
 
-// Unique holds values that a document may list only once, each with the field that has it.
-type Unique[T comparable] map[T]*Field
+// Unique holds values that a document may list only once, each with the path of the field
+// that has it. The Field itself would keep all its parents in memory.
+type Unique[T comparable] map[T]string
 
 // Add records a value, or reports it as a duplicate.
 func (u Unique[T]) Add(value T, at *Field) {
 	first, seen := u[value]
 	if seen {
-		at.Failf("%v is already at %s; expected it only once", value, first.Path())
+		at.Failf("%v is already at %s; expected it only once", value, first)
 		return
 	}
-	u[value] = at
+	u[value] = at.Path()
 }

@@ -13,7 +13,11 @@ import (
 	"github.com/lispms/lispms/internal/files"
 )
 
-const maxFileSize = 64 << 20
+const (
+	maxFileSize = 64 << 20
+	// largeFile is about what can be read in a second.
+	largeFile = 2 << 20
+)
 
 // Load reads a YAML file into document, and then runs check. A key that the file
 // leaves out keeps the value that document had. The error, of type Problems, has
@@ -81,7 +85,26 @@ func withTree(text []byte, use func(*tree) Problems) Problems {
 }
 
 func loadText[T any](text []byte, document *T, check func(*Field)) Problems {
-	return withTree(text, func(t *tree) Problems { return loadTree(t, len(text), document, check) })
+	return withTree(text, func(t *tree) Problems {
+		if len(text) > largeFile && len(t.lists) > 0 {
+			problems := tryStarts(t, len(text), document, check)
+			if problems.full() {
+				return problems
+			}
+		}
+		return loadTree(t, len(text), document, check)
+	})
+}
+
+// tryStarts checks a document with only the start of each long list, and leaves it as it was.
+// A file that has the same fault in every item is so refused without being read to its end.
+func tryStarts[T any](t *tree, textSize int, document *T, check func(*Field)) Problems {
+	defaults := *document
+	t.startsOnly = true
+	problems := loadTree(t, textSize, document, check)
+	t.startsOnly = false
+	*document = defaults
+	return problems
 }
 
 func loadTree[T any](t *tree, textSize int, document *T, check func(*Field)) (problems Problems) {

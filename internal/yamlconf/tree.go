@@ -21,6 +21,9 @@ type tree struct {
 	anchors  map[string]*yaml.Node
 	anchored int
 
+	// startsOnly makes each long list end after its first part.
+	startsOnly bool
+
 	miscut bool
 	// syntax is what the parser said of the part that set miscut, if anything.
 	syntax Problems
@@ -166,7 +169,7 @@ func (t *tree) batches(list *yaml.Node) iter.Seq[[]*yaml.Node] {
 			yield(list.Content)
 		}
 		for i := range parts {
-			if !yield(t.parsePart(&parts[i])) {
+			if !yield(t.parsePart(&parts[i])) || t.startsOnly {
 				return
 			}
 		}

@@ -116,3 +116,23 @@ func TestChecksStopWithAFullReport(t *testing.T) {
 		t.Errorf("read %d items for %d problems", read, len(problems))
 	}
 }
+
+func TestLargeFileIsReadToItsEndUnlessItsStartFillsTheReport(t *testing.T) {
+	t.Parallel()
+	good := "- name: " + strings.Repeat("x", 1000) + "\n"
+	count := largeFile / 1000
+	for _, bad := range []int{0, maxProblems - 1, maxProblems} {
+		text := "first:\n" + strings.Repeat("- name: bad\n", bad) + strings.Repeat(good, count)
+		document := lists{Note: "default"}
+		read := 0
+		problems := loadText([]byte(text), &document, func(root *Field) {
+			read = len(document.First)
+			document.Note += ", checked"
+			document.check(root)
+		})
+		toEnd := read == bad+count && document.Note == "default, checked"
+		if len(problems) != bad || toEnd != (bad < maxProblems) {
+			t.Errorf("%d bad items: %d problems, %d items read, note %q", bad, len(problems), read, document.Note)
+		}
+	}
+}

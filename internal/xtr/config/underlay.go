@@ -49,7 +49,7 @@ func newUnderlay(at *yamlconf.Field, texts []string) *underlay {
 			u.rlocsValid = false
 			continue
 		}
-		if listed[rloc] == nil {
+		if listed[rloc] == "" {
 			u.rlocs = append(u.rlocs, rloc)
 		}
 		listed.Add(rloc, at.Item(i))
@@ -82,10 +82,10 @@ func (u *underlay) readRemote(at *yamlconf.Field, text string, defaultPort uint1
 		at.Failf("expected an address of the same IP version as an rloc; nothing could be sent to %s", addr)
 	case slices.Contains(u.addrs(), addr) && endpoint.Port() == defaultPort:
 		at.Failf("expected an address other than this router's own rloc %s", addr)
-	case listed[endpoint] != nil:
-		at.Failf("%s is already at %s; expected it only once", addr, listed[endpoint].Path())
+	case listed[endpoint] != "":
+		at.Failf("%s is already at %s; expected it only once", addr, listed[endpoint])
 	default:
-		listed[endpoint] = at
+		listed[endpoint] = at.Path()
 		u.remotes = append(u.remotes, remote{addr, at})
 	}
 	return endpoint
