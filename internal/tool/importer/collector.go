@@ -108,6 +108,7 @@ func (c *collector) dropCopies() {
 
 // assignPrefixes gives each prefix to the first site that asks for it.
 func (c *collector) assignPrefixes() (assigned []claim) {
+	assigned = make([]claim, 0, len(c.drafts)+len(c.mappings))
 	owners := make(map[lisp.EID]*siteDraft, len(c.drafts))
 	for _, d := range c.drafts {
 		for p := range d.prefixes.all() {

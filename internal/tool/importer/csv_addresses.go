@@ -19,14 +19,20 @@ var (
 	csvAddressFields = []csvField{"prefix", "rloc", "source_eids"}
 	// csvLengthTitle matches a folded title. Its group tells whose length it is, if anything does.
 	csvLengthTitle = regexp.MustCompile(`^(.*?)(?:sub)?(?:net)?(?:(?:wildcard|inverse)?mask(?:length|len|bit)?|` +
-		`wildcard(?:bit)?|length|len|bit|size)$`)
-	csvAnyAddress = wordSet("ip ipv4 ipv6 v4 v6 address ipaddress source pfx")
+		`wildcard(?:bit)?|length|p?len|bit|size|slash)$`)
+	// csvTitleRemark matches the end of a title such as "Mask (CIDR)" or "Length in bits".
+	csvTitleRemark = regexp.MustCompile(`(?i)\s*(\(.*\)|\[.*\]|\sin bits|\scidr)$`)
+	csvAnyAddress  = wordSet("ip ipv4 ipv6 v4 v6 address ipaddress source pfx")
 )
 
 // csvLengthOwner returns the part of a title such as "RLOC mask" that names an address
 // column, and whether the title is that of a length.
 func csvLengthOwner(title string) (owner string, isLength bool) {
-	parts := csvLengthTitle.FindStringSubmatch(csvFold(strings.TrimRight(csvClean(title), "0123456789")))
+	title = strings.TrimRight(csvClean(title), "0123456789")
+	parts := csvLengthTitle.FindStringSubmatch(csvFold(csvTitleRemark.ReplaceAllString(title, "")))
+	if parts == nil {
+		parts = csvLengthTitle.FindStringSubmatch(csvFold(title)) // such as "Prefix (length)"
+	}
 	if parts == nil {
 		return "", false
 	}

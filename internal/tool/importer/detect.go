@@ -2,6 +2,8 @@ package importer
 
 import (
 	"bytes"
+	"errors"
+	"fmt"
 	"regexp"
 	"strings"
 )
@@ -28,6 +30,37 @@ func detectSyntax(text []byte) string {
 		return "csv"
 	}
 	return detectDialect(text)
+}
+
+var (
+	errNoSyntax = errors.New("found no site configuration of Cisco, Open Overlay Router or lispers.net, " +
+		"and no CSV header")
+	// Outside such a string there is no rule for the backslashes in a key, so the text is not guessed at.
+	errEscaped = errors.New(`the configuration has \n in place of its line ends, but is not one ` +
+		`string of JSON or YAML in double quotes; save it with real line ends`)
+)
+
+// whyNoSyntax returns the error for a text whose syntax was not detected.
+func whyNoSyntax(text []byte) error {
+	text = bytes.TrimSpace(text)
+	switch {
+	case len(text) == 0:
+		return fmt.Errorf("%w: the file is empty", errNoSyntax)
+	case hasEscapedLines(text):
+		return errEscaped
+	case bytes.HasPrefix(text, []byte("```")):
+		return fmt.Errorf("%w; remove the Markdown code fence", errNoSyntax)
+	case bytes.HasPrefix(text, []byte("//")):
+		return fmt.Errorf("%w; in JSON or YAML, remove the comments that start with //", errNoSyntax)
+	}
+	return errNoSyntax
+}
+
+var escapedEIDLine = regexp.MustCompile(`\\n(\s|\\+t)*(eid-prefix|eid-record|option eid_prefix)`)
+
+// hasEscapedLines reports whether the start of a text has a site's prefix after an escaped line end.
+func hasEscapedLines(text []byte) bool {
+	return escapedEIDLine.Match(text[:min(len(text), maxLineSize)])
 }
 
 // detectDialect tells the Map-Servers apart by the first line that only one of them could have.

@@ -1,6 +1,7 @@
 package importer
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/lispms/lispms/internal/object"
@@ -29,5 +30,22 @@ func TestServerSettingsInOurOwnFileAreNoted(t *testing.T) {
 	r, err := readText([]byte("sites: [{name: a}]\ndata_dir: x\n"), Options{ParseOwn: parse})
 	if err != nil || len(r.Sites) != 1 || len(r.Notes) != 1 || r.Notes[0].Line != 2 {
 		t.Errorf("got %+v, %v", r, err)
+	}
+}
+
+func TestTextOfNoSyntaxIsToldWhy(t *testing.T) {
+	escaped := strings.ReplaceAll(siteA, "\n", `\n`)
+	for text, want := range map[string]string{
+		" \n":                       "the file is empty",
+		escaped:                     "real line ends",
+		"config: '" + escaped + "'": "real line ends",
+		"{'r1': '" + escaped + "'}": "real line ends",
+		"```yaml\nsites: []\n```":   "code fence",
+		"// ours\n{\"sites\": []}":  "comments that start with //",
+	} {
+		_, err := readText([]byte(text), Options{ParseOwn: parseOwn})
+		if err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q gives %v, want %q", text, err, want)
+		}
 	}
 }

@@ -11,7 +11,6 @@ package importer
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -88,17 +87,17 @@ func (b *Batch) Add(text []byte, opts Options) error {
 	}
 	// Any JSON starts as a file of lispms does.
 	wrapped := unwrap(text, "")
-	if !holdsConfiguration(wrapped) {
-		return err
+	switch {
+	case holdsConfiguration(wrapped):
+		return c.readWrapped(wrapped, "")
+	case hasEscapedLines(text):
+		return errEscaped
 	}
-	return c.readWrapped(wrapped, "")
+	return err
 }
 
 // Finish settles what the files' objects disagree on, such as names and prefixes.
 func (b *Batch) Finish() *Result { return b.c.finish() }
-
-var errNoSyntax = errors.New("found no site configuration of Cisco, Open Overlay Router or lispers.net, " +
-	"and no CSV header")
 
 // readForeign reads another Map-Server's configuration, which may be wrapped in YAML or JSON.
 func (c *collector) readForeign(text []byte, forced string) error {
@@ -112,7 +111,7 @@ func (c *collector) readForeign(text []byte, forced string) error {
 	case holdsConfiguration(wrapped):
 		return c.readWrapped(wrapped, forced)
 	case syntax == "":
-		return errNoSyntax
+		return whyNoSyntax(text)
 	}
 	return c.readDialect(syntax, string(text))
 }

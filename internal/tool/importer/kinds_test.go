@@ -193,6 +193,8 @@ func TestMasksAndLengths(t *testing.T) {
 		"%s\n10.1.0.0 /16", "%s\n10.1.0.0 mask 255.255.0.0", "%s\n10.1.0.0 16", "%s\n10.1.2.3/16",
 		"%s,Length\n10.1.0.0,16", "%s,Subnet Mask\n10.1.0.0,255.255.0.0", "%s,Wildcard\n10.1.0.0,0.0.255.255",
 		"%s,%[1]s length\n10.1.0.0,/16", "%[1]s mask,%[1]s\n16.0,10.1.0.0", "%s,bits\n10.1.0.0/16,16",
+		"%s,Mask (CIDR)\n10.1.0.0,16", "%s,%[1]s length [bits]\n10.1.0.0,16", "%s,Length in bits\n10.1.0.0,16",
+		"%s,plen\n10.1.0.0,16", "%s,Slash\n10.1.0.0,16", "%s,%[1]s (length)\n10.1.0.0,16",
 	} {
 		for column, want := range map[string]string{
 			"prefix":        `name,secret,|a,k,|"eid":"10.1.0.0/16"}`,
@@ -229,7 +231,7 @@ func TestMasksAndLengths(t *testing.T) {
 func TestPlaceholdersNeverBecomeKeys(t *testing.T) {
 	for _, secret := range []string{
 		"N/A", "tbd", "-", "?", "#NAME?", "#N/A", "#DIV/0!", "#BEZUG!", "Err:502", "********", "ab****", "xxxx", "NULL",
-		"<SECRET>", "<secret hidden>", "[redacted]", "not set", "—",
+		"<SECRET>", "<secret hidden>", "[redacted]", "not set", "—", "FIXME", "to be confirmed", "TBD (Bob)", "ab●●●",
 	} {
 		for _, text := range []string{
 			strings.Replace(siteA, "s3cret", secret, 1),
@@ -252,7 +254,9 @@ func TestPlaceholdersNeverBecomeKeys(t *testing.T) {
 		expect(t, sitesHeader+"A,::/0,"+secret, "A 0:"+secret+" ::/0", "")
 	}
 	expect(t, sitesHeader+"A,::/0,k\nA,::/0,-", "A 0:k ::/0", "3 only its other keys")
-	expect(t, sitesHeader+"A,::/0,changeme", "A 0:changeme ::/0", "2 easy to guess")
+	for _, secret := range []string{"changeme", "0", "FALSE"} {
+		expect(t, sitesHeader+"A,::/0,"+secret, "A 0:"+secret+" ::/0", "2 easy to guess")
+	}
 }
 
 func TestCSVKeepsThePromisesOfEverySyntax(t *testing.T) {

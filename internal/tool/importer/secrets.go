@@ -15,20 +15,24 @@ var (
 		redacted removed hidden masked omitted deleted censored sanitized sanitised scrubbed snip snipped encrypted
 		placeholder secretdata secrethidden secretremoved ditto same sameasabove asabove seeabove seevault invault
 		yourkey yourkeyhere yoursecret yoursecrethere yourpassword yourpasswordhere
-		valuespecifiedinnologparameter`)
+		valuespecifiedinnologparameter fixme replaceme fillin fillmein tobeconfirmed tobeannounced tobeassigned
+		tobeprovided tobeset notknown notrequired notneeded notused notprovided notgiven notshown notdefined
+		notconfigured nosecret withheld onrequest`)
 	placeholderForm = regexp.MustCompile(`^(?:` + strings.Join([]string{
 		`#[¿¡]?\p{Lu}[\p{Lu}/0_. ]*[!?]`,                       // a spreadsheet's error, in any language
 		`#(?i:N/[ADB]|NV|Н/Д|name\?|ref!|value!|GETTING_DATA)`, // those without a mark, or retyped
 		`Err: ?\d{3}`,
 		`NULL|\\N|\((?i:null)\)`, // a database's empty value
 		`[xX]{3,}`,
+		`(?i:#?N/A|TB[ACD]|TODO|FIXME)[ :(].*`, // with a remark
 		`<[\w ./:-]+>|\[[A-Za-z _-]+\]`,
 		`\{\{.*\}\}|\$\{.*\}|\$\(.*\)|%[A-Z_]+%`, // a template's variable
 	}, "|") + `)$`)
 	encryptedForm = regexp.MustCompile(`^(?:[36] \S{12,}$|7 [[:xdigit:]]{4,}$|` + // as Cisco shows them
 		`\$(?:\d[aby]?|y|argon2i?d?)\$\S{12}|\$ANSIBLE_VAULT|!vault|ENC[\[(]|\{S?SHA\d*\})`)
 	// sampleWords are poor keys, but routers do have them.
-	sampleWords = wordSet(`null changeme changeit password secret example sample dummy`)
+	// A spreadsheet's formula may also give the last three in place of a key.
+	sampleWords = wordSet(`null changeme changeit password secret example sample dummy no 0 false true`)
 )
 
 func wordSet(words string) map[string]bool {
@@ -57,7 +61,7 @@ func isPlaceholder(text string) bool {
 		// A dash or a row of dots, but not a key of mixed punctuation.
 		return len(slices.Compact([]rune(text))) <= 3
 	}
-	masked := strings.Contains(text, "****") || strings.Contains(text, "•••")
+	masked := strings.Contains(text, "****") || strings.Contains(text, "•••") || strings.Contains(text, "●●●")
 	return masked || placeholderWords[word] || placeholderForm.MatchString(text)
 }
 
