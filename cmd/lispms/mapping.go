@@ -161,19 +161,35 @@ func lookUpMapping(c *cli.Context, server *client.Client, eid lisp.EID) error {
 		case answer.Match != nil:
 			p.line("%s is mapped by %s.",
 				eid, either(answer.Match.Site == "", "a static mapping", "site "+siteText(*answer.Match)))
+		case answer.OwnerDisabled:
+			p.line("%s has no mapping: its site %s is disabled.", eid, answer.Owner)
 		case answer.Owner != "":
 			p.line("%s has no mapping: site %s has not registered it.", eid, answer.Owner)
 		case len(answer.OtherInstances) > 0:
 			p.line("%s has no mapping in instance %d, but %s. Choose the instance with --instance.",
 				eid, eid.Instance(), strings.Join(apitypes.Texts(answer.OtherInstances), ", and "))
+		case coversOnlyAPart(answer, eid):
+			p.line("No mapping or site covers all of %s.", eid)
 		default:
 			p.line("%s has no mapping, and belongs to no site.", eid)
+		}
+		if coversOnlyAPart(answer, eid) {
+			p.line("The answer is for a part of it; \"lispms mapping list %s\" shows what is mapped within.", eid)
 		}
 		for _, record := range answer.Records {
 			p.line("")
 			printRecord(p, record)
 		}
 	})
+}
+
+// coversOnlyAPart reports whether an answer is narrower than the prefix that was asked for.
+func coversOnlyAPart(answer apitypes.Lookup, asked lisp.EID) bool {
+	if len(answer.Records) == 0 {
+		return false
+	}
+	answered, err := lisp.ParseEID(answer.Records[0].EID)
+	return err == nil && answered.Bits() > asked.Bits()
 }
 
 func showHistory(c *cli.Context, server *client.Client, eid lisp.EID) error {

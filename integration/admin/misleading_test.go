@@ -36,10 +36,18 @@ func TestASiteInAnotherInstanceIsNamed(t *testing.T) {
 	op.Run(0, "mapping lookup 10.1.2.3", named)
 	op.Run(0, "mapping lookup 10.1.2.3 --instance 9", "in instance 9, but "+named)
 	op.Run(0, "mapping lookup 10.1.2.3 --instance 7", "has not registered it")
+	op.Run(0, "mapping lookup 10.0.0.0/7", named)
+	op.Run(0, "mapping lookup 8.0.0.0/6 --instance 7", "No mapping or site covers all of", "for a part of it")
 	op.Run(0, "mapping lookup 11.1.2.3", "belongs to no site")
 	op.Run(8, "explain --to 10.1.2.3 --from "+r.IP(2), named)
 	op.Run(0, "site list 10.1.2.3", "leaf-b")
 	op.Run(0, "site list [9]10.1.2.3", "No site matches")
+}
+
+func TestADisabledSiteIsNotBlamedForNotRegistering(t *testing.T) {
+	r, op := rig.NewOperator(t, rig.LeafB("disabled: true")+rig.LeafA())
+	op.Run(0, "mapping lookup 203.0.113.7", "its site leaf-b is disabled")
+	op.Run(8, "explain --to 203.0.113.7 --from "+r.IP(2), "leaf-b, which is disabled")
 }
 
 func TestExplainNamesTheChecksThatItDidNotReach(t *testing.T) {

@@ -84,7 +84,8 @@ type Lookup struct {
 	Owner   string        `json:"owner,omitempty" doc:"The site that is configured with this EID."`
 	Peer    string        `json:"peer,omitempty" doc:"The other provider that answers for it. The records are then from the cache."`
 
-	OtherInstances []SitePrefix `json:"other_instances,omitempty" doc:"If nobody has the EID: up to 8 sites that have it in other instances."`
+	OwnerDisabled  bool         `json:"owner_disabled,omitempty" doc:"That site is disabled, so it cannot register."`
+	OtherInstances []SitePrefix `json:"other_instances,omitempty" doc:"If nobody has the EID: up to 8 sites that have it, or a part of it, in other instances."`
 	Warned
 }
 

@@ -68,6 +68,8 @@ func hint(out *apitypes.Explanation, reason authz.Reason, owner *authz.ActiveSit
 	switch {
 	case reason == authz.NoMapping && out.Cached != nil:
 		return fmt.Sprintf("; the peer %s has answered that %s has no locators", out.Peer, out.Cached.EID)
+	case reason == authz.NoMapping && owner != nil && owner.Disabled:
+		return fmt.Sprintf("; it belongs to the site %s, which is disabled", owner.Name)
 	case reason == authz.NoMapping && owner != nil:
 		return fmt.Sprintf("; it belongs to the site %s, which has not registered it", owner.Name)
 	case len(out.OtherInstances) > 0:

@@ -8,12 +8,14 @@ import (
 
 const maxOtherInstances = 8
 
-// otherInstances returns the sites' prefixes that would cover an EID if it were in their instance.
+// otherInstances returns the sites' prefixes that would overlap an EID if it were in their instance.
 func (t Table) otherInstances(eid lisp.EID) (found []apitypes.SitePrefix) {
 	for site := range t.Policy.Sites("") {
 		for _, prefix := range site.Prefixes {
 			there := eid.WithInstance(prefix.EID.Instance())
-			if there == eid || !prefix.EID.Contains(there) || t.Policy.Owner(there) != site {
+			owns := prefix.EID.Contains(there) && t.Policy.Owner(there) == site
+			liesWithin := there.Contains(prefix.EID)
+			if there == eid || !owns && !liesWithin {
 				continue
 			}
 			other := apitypes.SitePrefix{Site: site.Name}

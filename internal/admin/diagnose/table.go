@@ -38,6 +38,7 @@ func (s *Server) Lookup(eid lisp.EID) apitypes.Lookup {
 	owner := t.Policy.Owner(eid)
 	if owner != nil {
 		lookup.Owner = owner.Name
+		lookup.OwnerDisabled = owner.Disabled
 	} else if lookup.Match == nil {
 		lookup.OtherInstances = t.otherInstances(eid)
 	}
