@@ -51,6 +51,16 @@ func AppendOwn(b []byte, m Mapping) []byte {
 	return b
 }
 
+// AppendHeardBy appends what AppendOwn gave at another node, as far as this one still holds it.
+func AppendHeardBy(b []byte, m Mapping, node string) []byte {
+	for _, reg := range registrationsOf(m.entry, node) {
+		asOwn := reg.Registration
+		asOwn.Node = ""
+		b = appendSized(b, string(appendRegistration(nil, &asOwn)))
+	}
+	return b
+}
+
 // registrationsOf returns those of e that a node heard. e may be nil.
 func registrationsOf(e *entry, node string) (registrations []*sharedRegistration) {
 	for i := 0; e != nil && i < e.Value.len(); i++ {

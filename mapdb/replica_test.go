@@ -165,6 +165,19 @@ func TestRefreshIsNoNewsAndADeadNodesRegistrationsLastTheirLifetime(t *testing.T
 	b.answers()
 }
 
+func TestACopyEncodesAsItsOriginal(t *testing.T) {
+	all := newReplicas(t, 2)
+	a, b := all[0], all[1]
+	a.register(prefix, from(1))
+	b.register(prefix, from(2))
+	all.settle()
+	original := AppendOwn(nil, a.Snapshot().Get(prefix))
+	copied := AppendHeardBy(nil, b.Snapshot().Get(prefix), a.name)
+	if len(original) == 0 || !bytes.Equal(copied, original) {
+		t.Errorf("got %x, want %x", copied, original)
+	}
+}
+
 func TestETRIsToldOfAMoveByItsOwnNode(t *testing.T) {
 	all := newReplicas(t, 2)
 	a, b := all[0], all[1]

@@ -71,7 +71,7 @@ func TestNewNodeIsNotMisledByAnEtcdThatComesBackEmpty(t *testing.T) {
 	c.EmptyEtcd()
 	n2 := c.AddNode("")
 	c.StartEtcd()
-	c.Until("etcd to be read", func() bool { return strings.Contains(n2.Output(), "in step with the cluster") })
+	c.Until("etcd to be reached", func() bool { return strings.Contains(n2.Output(), "lets the others") })
 	if n2.Readiness() != 503 {
 		t.Fatal("the new node is ready, though the other has had no time to connect")
 	}

@@ -51,13 +51,30 @@ func TestRestoredEtcdChangesNoAnswer(t *testing.T) {
 	c.RestoreEtcd(snapshot)
 	c.StartEtcd()
 	n3.Start(t)
-	for _, n := range []*clusterlab.Node{n2, n3} {
-		n.WaitSees(n1, "down")
-		table := tableOf(n)
-		if len(table) != 2 || table[moved].Locators[0].RLOC != clusterlab.IP(5) || table[added].EID != added {
-			t.Errorf("%s has %+v", n.Name, table)
+	wantUnchanged := func(nodes ...*clusterlab.Node) {
+		t.Helper()
+		for _, n := range nodes {
+			c.Until(n.Name+" to be ready", func() bool { return n.Readiness() == 200 })
+			table := tableOf(n)
+			if len(table) != 2 || table[added].EID != added || table[moved].Locators[0].RLOC != clusterlab.IP(5) {
+				t.Errorf("%s has %+v", n.Name, table)
+			}
 		}
 	}
+	// A new node has only etcd to go by.
+	n4 := c.AddNode(rig.LeafB())
+	n2.WaitSees(n1, "down")
+	n3.WaitSees(n1, "down")
+	wantUnchanged(n4, n2, n3)
+
+	// So has the node that heard them, once it has lost its disk.
+	c.RestoreEtcd(snapshot)
+	n1.LoseDisk()
+	n1.Start(t)
+	c.StartEtcd()
+	wantUnchanged(n1)
+	c.WaitInStep()
+	wantUnchanged(c.Nodes...)
 }
 
 func TestMarksRiseThoughTheClockWentBack(t *testing.T) {

@@ -21,6 +21,7 @@
 //   - A new node answers nothing until it has had the whole state once (loading.go).
 //   - A node's own disk decides what it heard. etcd only holds a copy.
 //   - A copy in etcd is taken only if it is provably later than the one here (marks.go, and version in objects.go).
+//     An earlier one is replaced (repair.go).
 //   - Each node judges every registration by its site, whoever heard it (refused.go).
 package cluster
 
@@ -69,8 +70,8 @@ type Cluster struct {
 	queue   publishQueue
 	refused refusals
 	loading atomic.Bool
-	// etcdAway is when this node last had to wait for etcd. It is written only between sessions.
-	etcdAway time.Time
+	// headStart is how long a new node lets the others go first, when it next could join. It belongs to Run.
+	headStart time.Duration
 	// lastMark belongs to keepPublishing, once a session has loaded.
 	lastMark mark
 	// session is set while the node follows etcd.

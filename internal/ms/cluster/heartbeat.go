@@ -72,32 +72,42 @@ func (s *session) reportOp() clientv3.Op {
 	return clientv3.OpPut(nodesKey+s.settings.Node, string(value), clientv3.WithLease(s.lease))
 }
 
-// acquireName writes this node's key on a new lease. It may take the key over from an earlier session of the same node.
-func (s *session) acquireName() error {
+// readName returns the revision and lease of this node's key, which an earlier session may have left.
+func (s *session) readName() (revision int64, earlier clientv3.LeaseID, err error) {
 	ctx, cancel := context.WithTimeout(s.ctx, requestTimeout)
 	defer cancel()
-	key := nodesKey + s.settings.Node
-	answer, err := s.etcd.Get(ctx, key)
+	answer, err := s.etcd.Get(ctx, nodesKey+s.settings.Node)
 	if err != nil {
-		return s.etcd.explain(err)
+		return 0, 0, s.etcd.explain(err)
 	}
-	var revision int64
-	var earlier clientv3.LeaseID
 	for _, kv := range answer.Kvs {
 		revision = kv.ModRevision
 		earlier = clientv3.LeaseID(kv.Lease)
 		var existing report
 		err := json.Unmarshal(kv.Value, &existing)
 		if err == nil && existing.Folder != s.folder {
-			return fmt.Errorf("another running node is also named %s", s.settings.Node)
+			s.headStart = max(s.headStart, repairPatience)
+			return 0, 0, fmt.Errorf("another running node is also named %s", s.settings.Node)
 		}
 	}
+	return revision, earlier, nil
+}
+
+// acquireName writes this node's key on a new lease. It may take the key over from an earlier session of the same node.
+func (s *session) acquireName() error {
+	revision, earlier, err := s.readName()
+	if err != nil {
+		return err
+	}
+	s.letOthersGoFirst()
+	ctx, cancel := context.WithTimeout(s.ctx, requestTimeout)
+	defer cancel()
 	lease, err := s.etcd.Grant(ctx, leaseSeconds)
 	if err != nil {
 		return s.etcd.explain(err)
 	}
 	s.lease = lease.ID
-	s.joinedAt, err = s.etcd.commit(ctx, []clientv3.Op{s.reportOp()}, unchangedSince(key, revision))
+	s.joinedAt, err = s.etcd.commit(ctx, []clientv3.Op{s.reportOp()}, unchangedSince(nodesKey+s.settings.Node, revision))
 	if err == nil && earlier != clientv3.NoLease {
 		// The earlier session may have held the lock for seeding.
 		_, _ = s.etcd.Revoke(ctx, earlier) // if this fails, the lease expires
@@ -213,8 +223,8 @@ func (s *session) mirrorMember(kv *mvccpb.KeyValue) error {
 		// It has begun a session, and waits for this node to vouch.
 		s.reportSoon()
 	}
-	if s.vouches(member) && !s.reconciled[member.Name] {
-		return s.reconcile(member.Name, kv.ModRevision, true)
+	if !s.reconciled[member.Name] && (s.vouches(member) || !member.Alive) {
+		return s.reconcile(member.Name, kv.ModRevision, member.Alive)
 	}
 	return nil
 }

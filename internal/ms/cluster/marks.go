@@ -57,6 +57,9 @@ func (s *session) mirrorMark(kv *mvccpb.KeyValue) error {
 	if node == s.settings.Node || len(kv.Value) == 0 {
 		return nil
 	}
+	if !s.members.get(node).Alive {
+		return s.followRepair(node, kv)
+	}
 	if !s.reconciled[node] {
 		// A mark that is written now shows that etcd's copy is current.
 		return s.reconcile(node, kv.ModRevision, true)

@@ -176,8 +176,16 @@ func (s *session) reconcile(node string, revision int64, vouched bool) error {
 	}
 	stale := heardBy(s.DB.Snapshot(), node)
 	hadCopy := held != nil || len(stale) > 0
-	isLater := theirs > max(parseMark(held), s.unstoredMarks[node])
-	if hadCopy && !vouched && !isLater {
+	ours := max(parseMark(held), s.unstoredMarks[node])
+	if hadCopy && !vouched && theirs <= ours {
+		switch {
+		case s.members.get(node).Alive:
+			// It brings etcd up to date itself.
+		case theirs < ours:
+			return s.repair(node, revision, ours)
+		default:
+			s.reconciled[node] = true
+		}
 		return nil
 	}
 	s.refused.forget(node)

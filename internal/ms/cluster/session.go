@@ -71,7 +71,7 @@ func (c *Cluster) runSession(parent context.Context, inStep func()) error {
 	dialled := time.Now()
 	s.etcd, err = dial(parent, c.settings)
 	if err != nil || time.Since(dialled) > promptDial {
-		c.etcdAway = time.Now()
+		c.headStart = returnPatience
 	}
 	if err != nil {
 		return fmt.Errorf("connecting to etcd: %w", err)
@@ -198,7 +198,7 @@ func (s *session) apply(events []*clientv3.Event) (taken int, err error) {
 	}
 	switch kind + "/" {
 	case registrationsKey:
-		err = s.mirrorRegistrations(run)
+		err = s.mirrorRegistrations(s.withoutRepairs(run))
 	case withdrawalsKey:
 		err = s.mirrorWithdrawals(run)
 	case usageKey:

@@ -85,6 +85,12 @@ func (n *Node) StopCleanly() {
 func (n *Node) Reimage() {
 	n.T.Helper()
 	n.StopCleanly()
+	n.LoseDisk()
+}
+
+// LoseDisk deletes the database of a node that does not run.
+func (n *Node) LoseDisk() {
+	n.T.Helper()
 	check.NoError(n.T, os.Remove(filepath.Join(n.Dir, "lispms-data", "lispms.db")))
 }
 
