@@ -50,7 +50,8 @@ func TestClusterUsesTLSAndCredentials(t *testing.T) {
 	} {
 		c.Etcdctl(strings.Fields(line)...)
 	}
-	e.CtlFlags = append(e.CtlFlags, "--user", "root:"+password)
+	// Checking a password is slow on purpose, and on a busy machine outlasts the default of 2 s.
+	e.CtlFlags = append(e.CtlFlags, "--user", "root:"+password, "--dial-timeout", "15s")
 	join := func(ca, cert, key, password string) *clusterlab.Node {
 		c.Access = "etcd: [\"" + e.ClientURL() + "\"], prefix: /ours, username: lispms, password: " + password + ", tls_ca: " + ca + ", tls_cert: " + cert + ", tls_key: " + key
 		return c.AddNode("")

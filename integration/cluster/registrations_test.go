@@ -156,7 +156,8 @@ func TestClusterKeepsADeadNodesRegistrationsForTheirLifetime(t *testing.T) {
 	n2.CrashAndRestart()
 	c.WaitInStep(n2)
 	n2.WaitMetric("lispms_mappings", 1)
-	c.AllResolve(itr, lasting, rawlisp.Mapping(lasting, etr.IP).WithTTL(60), n2)
+	// It is restored, and the node that heard it cannot confirm it.
+	c.AllResolve(itr, lasting, rawlisp.Mapping(lasting, etr.IP).WithTTL(1), n2)
 }
 
 func TestClusterSumsUsage(t *testing.T) {

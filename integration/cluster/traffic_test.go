@@ -199,6 +199,7 @@ func tableOf(n *clusterlab.Node) map[string]apitypes.Registration {
 		}
 		// A node that has restarted gives its own registrations a TTL of a minute until they are refreshed.
 		row.Revision, row.TTLMinutes = 0, 0
+		row.Unconfirmed = false // the other nodes know this only of whole sites
 		table[row.EID] = row
 	}
 	return table
