@@ -198,8 +198,11 @@ func (f *boltFile) commit(tx *bbolt.Tx) error {
 		id := uint64(tx.ID())
 		errCommit := tx.Commit()
 		// Even a commit that failed may have written its meta page.
-		meta, _, err := readMeta(f.raw, f.pageSize)
+		meta, lostOne, err := readMeta(f.raw, f.pageSize)
 		switch {
+		case errCommit == nil && lostOne:
+			// The file was emptied meanwhile, and the commit's writes have given it a size again.
+			return f.abandon(errOverwritten)
 		case err == nil && meta.txID() == id:
 			f.meta = meta
 		case errCommit == nil:

@@ -142,7 +142,12 @@ func TestTruncationAmidAccessesEndsEachWithAnError(t *testing.T) {
 	for round := range 30 {
 		b := filled(t)
 		var started, ended sync.WaitGroup
-		for name, access := range accesses(b) {
+		all := accesses(b)
+		update := all["update"]
+		scan := all["scan"]
+		// A commit in progress can give the file its size back. The holes show only when they are read.
+		all["update"] = func() error { return errors.Join(update(), scan()) }
+		for name, access := range all {
 			started.Add(1)
 			ended.Go(func() {
 				err := access()
