@@ -2,6 +2,7 @@ package xtr_test
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 
@@ -50,8 +51,10 @@ func TestXTRFailsOverToTheNextLocatorByProbing(t *testing.T) {
 			t.Errorf("%d packets went to %s, want 5 or more", sent, inUse)
 		}
 	}
-	// A Map-Request with P (RFC 9301 §5.2).
-	xtrlab.WantHeaders(t, a.SentTo(xtrlab.SpareRLOCB, rawlisp.ControlPort), "12")
+	// Map-Requests with P (RFC 9301 §5.2), beside the answers to the other router's.
+	sent := a.SentTo(xtrlab.SpareRLOCB, rawlisp.ControlPort)
+	probes := slices.DeleteFunc(sent, func(got udptest.Arrival) bool { return xtrlab.StartsWith(got, "28") })
+	xtrlab.WantHeaders(t, probes, "12")
 }
 
 func TestXTRTellsTheSourceOfANarrowLinkFurtherAlong(t *testing.T) {

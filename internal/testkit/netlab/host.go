@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"os"
 	"strings"
+	"sync/atomic"
 )
 
 // Host is a network namespace.
@@ -15,6 +16,8 @@ type Host struct {
 	name       string
 	namespace  string
 	interfaces int
+	// pingers counts the pings that were ever started, and pinging those that still run.
+	pingers, pinging atomic.Int32
 }
 
 // IP runs the ip command with the formatted words, and returns its output.
