@@ -61,7 +61,8 @@ func valueFacts(at string, value any) (facts []string) {
 func TestJSONOfCommands(t *testing.T) {
 	r := &transcript{shell: newShell(t)}
 	r.write("key", "a-key-that-is-long-enough\n")
-	r.serve("east", listenAt("@9")+inCluster(t)+"mappings: [{eid: 198.18.0.0/24, locators: [{rloc: @8}]}]\n")
+	r.serve("node", listenAt("@10")+inCluster(t))
+	r.serve("east", listenAt("@9")+"mappings: [{eid: 198.18.0.0/24, locators: [{rloc: @8}]}]\n")
 	r.serve("lispms-data", listenAt("@1")+`
 peers: [{name: east, prefixes: [{eid: 198.18.0.0/15}], resolvers: [@9]}]
 sites: [{name: bench, keys: [{id: 0, secret_file: key}], prefixes: [{eid: 10.0.0.0/8, more_specifics: true}]}]
@@ -115,7 +116,7 @@ func (r *transcript) sendTraffic() {
 
 func (r *transcript) readState() {
 	r.note("status", "")
-	r.note("status", "--data-dir east")
+	r.note("status", "--data-dir node")
 	r.note("site list", "")
 	r.note("site show", "b")
 	r.note("site config", "b --rloc @2")

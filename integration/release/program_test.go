@@ -148,10 +148,10 @@ func (s *shell) serve(dataDir, config string) listener {
 	s.run(0, "check "+dataDir+".yaml")
 	s.start("serve --log-level error --config "+dataDir+".yaml", s.t.Output())
 	admin := listener{t: s.t, client: &http.Client{Timeout: patience}}
-	eventually(s.t, "the server to be ready", func() bool {
+	eventually(s.t, "the server to start", func() bool {
 		url, _ := os.ReadFile(filepath.Join(s.dir, dataDir, "admin.url")) // it is not there at first
 		admin.url = strings.TrimSpace(string(url))
-		status, _ := admin.get("/readyz")
+		status, _ := admin.get("/healthz") // a node without its etcd is never ready
 		return status == http.StatusOK
 	})
 	token, err := os.ReadFile(filepath.Join(s.dir, dataDir, "admin.token"))

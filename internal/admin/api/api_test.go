@@ -15,6 +15,7 @@ import (
 	"github.com/lispms/lispms/internal/admin/diagnose"
 	"github.com/lispms/lispms/internal/ms/catalog"
 	"github.com/lispms/lispms/internal/ms/config"
+	"github.com/lispms/lispms/internal/ms/heard"
 	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/lisp"
 	"github.com/lispms/lispms/mapdb"
@@ -43,7 +44,9 @@ func handlerWith(t testing.TB, sites int) *Handler {
 	}
 	c, err := catalog.Open(db, authority, cfg, nil, time.Now())
 	check(t, err)
-	h := New(Backend{Server: &diagnose.Server{DB: db, Authority: authority, Now: time.Now}, Catalog: c})
+	recorder, err := heard.Open(db, authority, time.Now())
+	check(t, err)
+	h := New(Backend{Server: &diagnose.Server{DB: db, Authority: authority, Heard: recorder, Now: time.Now}, Catalog: c})
 	h.SetRootToken("token")
 	return h
 }
