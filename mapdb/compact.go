@@ -73,7 +73,8 @@ func (w *pageWriter) start(kind uint16, count int) []byte {
 func (w *pageWriter) write(page []byte) uint64 {
 	overflow := (len(page) - 1) / w.pageSize
 	hostOrder.PutUint32(page[12:], uint32(overflow))
-	w.buffer = append(page, make([]byte, (overflow+1)*w.pageSize-len(page))...)
+	page = append(page, make([]byte, (overflow+1)*w.pageSize-len(page))...)
+	w.buffer = page
 	if w.err == nil {
 		_, w.err = w.out.Write(w.buffer)
 	}

@@ -84,10 +84,10 @@ func (tx *Tx) run(change func(*Tx) error) error {
 		tx.log = file.Bucket(logBucket)
 		tx.log.FillPercent = 1 // records are only added at the end, so pages need no spare room
 		refusal = change(tx)
-		if refusal != nil || !tx.dirty {
-			return nil
+		if refusal == nil && tx.dirty {
+			return tx.commit()
 		}
-		return tx.commit()
+		return nil
 	})
 	if err != nil {
 		failure := fmt.Errorf("writing %s: %w", db.file.path, err)

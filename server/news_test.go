@@ -28,9 +28,9 @@ func (b *bench) readNotify(d lisp.Datagram) (m lisp.MapNotify, records []string)
 		b.t.Fatalf("bad Map-Notify %x: %v", d.Payload, err)
 	}
 	for _, r := range m.Records {
-		var routers []byte
+		var routers []int
 		for l := range r.Locators.All() {
-			routers = append(routers, l.Addr.As4()[3])
+			routers = append(routers, int(l.Addr.As4()[3]))
 		}
 		place := fmt.Sprint(" at ", routers)
 		if r.TTL == 0 {

@@ -100,13 +100,16 @@ func (h *handover) exec(ctx context.Context, state any) error {
 	table.Lock()
 	defer table.Unlock()
 	h.Descriptors = describeKept()
-	handoverFile, errHandover := fileOf(h)
+	handoverFile, err := fileOf(h)
+	if err != nil {
+		return fmt.Errorf("saving the descriptors: %w", err)
+	}
 	defer handoverFile.Close()
-	stateFile, errState := fileOf(state)
-	defer stateFile.Close()
-	if err := errors.Join(errHandover, errState); err != nil {
+	stateFile, err := fileOf(state)
+	if err != nil {
 		return fmt.Errorf("saving the state: %w", err)
 	}
+	defer stateFile.Close()
 	fds := []int{int(handoverFile.Fd()), int(stateFile.Fd())}
 	environment := append(os.Environ(), fmt.Sprintf("%s=%d,%d", variable, fds[0], fds[1]))
 	for _, d := range h.Descriptors {
@@ -139,8 +142,10 @@ func fileOf(value any) (*os.File, error) {
 	if err != nil {
 		return nil, err
 	}
-	_, err = file.WriteAt(encoded, 0)
-	return file, err
+	if _, err := file.WriteAt(encoded, 0); err != nil {
+		return nil, errors.Join(err, file.Close())
+	}
+	return file, nil
 }
 
 func readAndClose(fd int) ([]byte, error) {

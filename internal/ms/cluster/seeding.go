@@ -53,7 +53,7 @@ func (l seeding) held() clientv3.Cmp { return unchangedSince(seederKey, l.since)
 
 // unlock gives the lock up, in one transaction with some operations.
 func (l seeding) unlock(with ...clientv3.Op) (revision int64, err error) {
-	ops := append(with, clientv3.OpDelete(seedingKey), clientv3.OpDelete(seederKey))
+	ops := slices.Concat(with, []clientv3.Op{clientv3.OpDelete(seedingKey), clientv3.OpDelete(seederKey)})
 	revision, err = l.etcd.commit(l.ctx, ops, l.held())
 	if err != nil {
 		l.end(fmt.Errorf("finishing a change of objects: %w", err))
