@@ -50,6 +50,10 @@ func (t Table) lastRegister(m mapdb.Mapping, l mapdb.Lease) time.Time {
 
 // lastChange returns when an ETR last changed its registration, or else the oldest time in the prefix's history.
 func (t Table) lastChange(m mapdb.Mapping, l mapdb.Lease) (last time.Time) {
+	if l.Stamp != 0 {
+		// In a cluster, the history may only say when this node loaded the registration.
+		return time.UnixMilli(int64(l.Stamp))
+	}
 	changes, _ := t.server.DB.History(m.EID()) // the history's own route reports damage
 	for _, change := range changes {
 		last = change.Time
@@ -111,6 +115,9 @@ type census struct {
 // UnconfirmedSites returns how many sites are up only on registrations that were restored at a start.
 // own is what the other nodes of a cluster need to be told, and must not be changed.
 func (s *Server) UnconfirmedSites() (count int, own map[string]time.Time) {
+	if s.Cluster != nil && s.Cluster.Loading() {
+		return 0, nil // the first count must see the registrations that a new node takes over
+	}
 	c := &s.census
 	c.mu.Lock()
 	defer c.mu.Unlock()

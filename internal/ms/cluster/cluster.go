@@ -21,6 +21,7 @@
 //   - A new node answers nothing until it has had the whole state once (loading.go).
 //   - A node's own disk decides what it heard. etcd only holds a copy.
 //   - A copy in etcd is taken only if it is provably later than the one here (marks.go, and version in objects.go).
+//     An earlier one is replaced (repair.go).
 //   - Each node judges every registration by its site, whoever heard it (refused.go).
 package cluster
 
@@ -69,7 +70,9 @@ type Cluster struct {
 	queue   publishQueue
 	refused refusals
 	loading atomic.Bool
-	// lastMark belongs to keepPublishing.
+	// headStart is how long a new node lets the others go first, when it next could join. It belongs to Run.
+	headStart time.Duration
+	// lastMark belongs to keepPublishing, once a session has loaded.
 	lastMark mark
 	// session is set while the node follows etcd.
 	session atomic.Pointer[session]
@@ -182,10 +185,10 @@ func (c *Cluster) sinceInStep() time.Duration {
 func (c *Cluster) currentSession() (*session, error) {
 	for {
 		s := c.session.Load()
-		if s != nil {
+		if s != nil && s.ctx.Err() == nil {
 			return s, nil
 		}
-		if c.sinceInStep() > failoverWait {
+		if s == nil && c.sinceInStep() > failoverWait {
 			return nil, c.unavailable()
 		}
 		time.Sleep(20 * time.Millisecond)

@@ -68,7 +68,11 @@ func (c *Cluster) runSession(parent context.Context, inStep func()) error {
 	s.ctx, s.end = context.WithCancelCause(parent)
 	defer s.end(nil)
 	var err error
+	dialled := time.Now()
 	s.etcd, err = dial(parent, c.settings)
+	if err != nil || time.Since(dialled) > promptDial {
+		c.headStart = returnPatience
+	}
 	if err != nil {
 		return fmt.Errorf("connecting to etcd: %w", err)
 	}
@@ -131,6 +135,9 @@ func (s *session) synchronise() (revision int64, err error) {
 			return 0, err
 		}
 	}
+	if err := s.resumeMarks(revision); err != nil {
+		return 0, err
+	}
 	s.queue.open()
 	if err := s.queueDifferences(revision); err != nil {
 		return 0, err
@@ -191,7 +198,7 @@ func (s *session) apply(events []*clientv3.Event) (taken int, err error) {
 	}
 	switch kind + "/" {
 	case registrationsKey:
-		err = s.mirrorRegistrations(run)
+		err = s.mirrorRegistrations(s.withoutRepairs(run))
 	case withdrawalsKey:
 		err = s.mirrorWithdrawals(run)
 	case usageKey:
