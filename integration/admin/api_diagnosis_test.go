@@ -188,9 +188,6 @@ func TestEveryRefusalReachesTheOperatorInWords(t *testing.T) {
 		if reason == authz.QueueFull || reason == authz.StorageFailed {
 			continue // they need a held disk: see internal/admin/api
 		}
-		if reason == authz.Loading {
-			continue // it needs a cluster: see integration/cluster
-		}
 		t.Run(reason.String(), func(t *testing.T) {
 			c, known := cases[reason.String()]
 			if !known {
