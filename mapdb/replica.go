@@ -51,6 +51,16 @@ func AppendOwn(b []byte, m Mapping) []byte {
 	return b
 }
 
+// AppendHeardBy appends what AppendOwn gave at another node, as far as this one still holds it.
+func AppendHeardBy(b []byte, m Mapping, node string) []byte {
+	for _, reg := range registrationsOf(m.entry, node) {
+		asOwn := reg.Registration
+		asOwn.Node = ""
+		b = appendSized(b, string(appendRegistration(nil, &asOwn)))
+	}
+	return b
+}
+
 // registrationsOf returns those of e that a node heard. e may be nil.
 func registrationsOf(e *entry, node string) (registrations []*sharedRegistration) {
 	for i := 0; e != nil && i < e.Value.len(); i++ {
@@ -99,7 +109,7 @@ func newerElsewhere(bindings []binding, i int) *sharedRegistration {
 
 // Import replaces what another node has heard of a prefix by the bytes of its AppendOwn.
 // It returns the registrations of this node from which the prefix has moved away by this.
-// With the node "", they become this node's own.
+// With the node "", they become this node's own, unconfirmed until their ETRs are heard.
 func (tx *Tx) Import(node string, eid lisp.EID, theirs []byte) (displaced []Registration, err error) {
 	registrations, err := tx.decodeRegistrations(node, theirs)
 	if err != nil {
@@ -117,8 +127,12 @@ func (tx *Tx) Import(node string, eid lisp.EID, theirs []byte) (displaced []Regi
 	}
 	before := freeze(nil, old)
 	bindings := slices.DeleteFunc(slices.Clone(before), func(b binding) bool { return !b.Static && b.Node == node })
+	l := tx.fresh
+	if node == "" {
+		l |= unconfirmed
+	}
 	for _, reg := range registrations {
-		bindings = append(bindings, binding{sharedRegistration: reg, lease: tx.fresh})
+		bindings = append(bindings, binding{sharedRegistration: reg, lease: l})
 	}
 	bindings = tx.reconcile(bindings)
 	byStamp := func(a, b *sharedRegistration) int { return cmp.Compare(a.Stamp, b.Stamp) }

@@ -1,8 +1,12 @@
 package cluster_test
 
 import (
+	"strings"
 	"testing"
+	"time"
 
+	"github.com/lispms/lispms/internal/admin/apitypes"
+	"github.com/lispms/lispms/internal/testkit/apitest"
 	"github.com/lispms/lispms/internal/testkit/clusterlab"
 	"github.com/lispms/lispms/internal/testkit/rawlisp"
 	"github.com/lispms/lispms/internal/testkit/rig"
@@ -18,6 +22,7 @@ func TestNewNodeAnswersNothingUntilItHasTheWholeState(t *testing.T) {
 	clusterlab.Via(etr, n2).Announce("203.0.113.8/32")
 	c.AllResolve(itr, "203.0.113.8", rawlisp.Mapping("203.0.113.8/32", etr.IP))
 	c.AllResolve(itr, host, rawlisp.Mapping(host, etr.IP))
+	lost := time.Now()
 	n2.Reimage()
 	c.KillEtcd()
 	for range 2 { // a restart does not make it ready
@@ -41,12 +46,38 @@ func TestNewNodeAnswersNothingUntilItHasTheWholeState(t *testing.T) {
 	c.StartEtcd()
 	c.Until("the node to be ready", func() bool { return n2.Readiness() == 200 })
 	itr.Resolves(host, rawlisp.Mapping(host, etr.IP).Proxied())
-	// What it heard before it lost its disk is still registered.
-	itr.Resolves("203.0.113.8", rawlisp.Mapping("203.0.113.8/32", etr.IP).Proxied())
+	// What it heard before it lost its disk is still registered, but unconfirmed.
+	itr.Resolves("203.0.113.8", rawlisp.Mapping("203.0.113.8/32", etr.IP).WithTTL(1).Proxied())
+	inherited := apitest.List[apitypes.Registration](n2.Root(), "/registrations?within=203.0.113.8/32")[0]
+	if !inherited.Unconfirmed || inherited.ETRs[0].LastRegister.After(lost) {
+		t.Errorf("%+v, want it unconfirmed and last registered before %s", inherited, lost)
+	}
 
 	c.KillEtcd()
 	n2.CrashAndRestart()
 	itr.Resolves(host, rawlisp.Mapping(host, etr.IP).WithTTL(1).Proxied())
+}
+
+func TestNewNodeIsNotMisledByAnEtcdThatComesBackEmpty(t *testing.T) {
+	t.Parallel()
+	c := clusterlab.Prepare(t, 1)
+	c.StartEtcd()
+	n1 := c.AddNode("")
+	c.WaitInStep()
+	n1.Root().Want(201, "PUT", "/sites/x", siteJSON("10.0.0.0/8"))
+	etr := n1.Router(3)
+	etr.Announce("10.0.0.0/8")
+	n1.Kill()
+	c.EmptyEtcd()
+	n2 := c.AddNode("")
+	c.StartEtcd()
+	c.Until("etcd to be reached", func() bool { return strings.Contains(n2.Output(), "lets the others") })
+	if n2.Readiness() != 503 {
+		t.Fatal("the new node is ready, though the other has had no time to connect")
+	}
+	n1.Start(t)
+	c.Until("the node to be ready", func() bool { return n2.Readiness() == 200 })
+	n2.Root().Want(200, "GET", "/registrations", "", `"eid":"10.0.0.0/8"`)
 }
 
 func TestServerThatBecomesTheFirstNodeAnswersWithoutEtcd(t *testing.T) {

@@ -2,6 +2,7 @@ package cluster_test
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 
 	"github.com/lispms/lispms/internal/testkit/clusterlab"
@@ -15,6 +16,10 @@ func TestClusterLeavesAnEtcdMemberWithoutQuorum(t *testing.T) {
 	itr, etr := c.Nodes[0].Router(2), c.Nodes[0].Router(3)
 	for i, e := range c.Etcds[:2] {
 		e.Isolate()
+		// No node has noticed yet, and a write must wait until it has.
+		for _, n := range c.Nodes {
+			n.Root().NewToken(fmt.Sprintf("%s-%d-early", n.Name, i), "read-only")
+		}
 		eid := []string{"203.0.113.1/32", "203.0.113.2/32"}[i]
 		etr.Announce(eid)
 		c.AllResolve(itr, eid, rawlisp.Mapping(eid, etr.IP))
@@ -46,13 +51,41 @@ func TestRestoredEtcdChangesNoAnswer(t *testing.T) {
 	c.RestoreEtcd(snapshot)
 	c.StartEtcd()
 	n3.Start(t)
-	for _, n := range []*clusterlab.Node{n2, n3} {
-		n.WaitSees(n1, "down")
-		table := tableOf(n)
-		if len(table) != 2 || table[moved].Locators[0].RLOC != clusterlab.IP(5) || table[added].EID != added {
-			t.Errorf("%s has %+v", n.Name, table)
+	wantUnchanged := func(nodes ...*clusterlab.Node) {
+		t.Helper()
+		for _, n := range nodes {
+			c.Until(n.Name+" to be ready", func() bool { return n.Readiness() == 200 })
+			table := tableOf(n)
+			if len(table) != 2 || table[added].EID != added || table[moved].Locators[0].RLOC != clusterlab.IP(5) {
+				t.Errorf("%s has %+v", n.Name, table)
+			}
 		}
 	}
+	// A new node has only etcd to go by.
+	n4 := c.AddNode(rig.LeafB())
+	n2.WaitSees(n1, "down")
+	n3.WaitSees(n1, "down")
+	wantUnchanged(n4, n2, n3)
+
+	// So has the node that heard them, once it has lost its disk.
+	c.RestoreEtcd(snapshot)
+	n1.LoseDisk()
+	n1.Start(t)
+	c.StartEtcd()
+	wantUnchanged(n1)
+	c.WaitInStep()
+	wantUnchanged(c.Nodes...)
+}
+
+func TestMarksRiseThoughTheClockWentBack(t *testing.T) {
+	t.Parallel()
+	c := clusterlab.Prepare(t, 1)
+	c.StartEtcd()
+	c.EtcdPut("marks/n1", []byte("9000000000000000000")) // a time in 2255
+	c.AddNode("")
+	c.Until("the next mark", func() bool {
+		return strings.Contains(c.Etcdctl("get", "/lispms/marks/n1"), "9000000000000000001")
+	})
 }
 
 func TestNodeLearnsWhatADeadNodeHeardWhileItWasAway(t *testing.T) {
