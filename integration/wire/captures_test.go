@@ -202,7 +202,7 @@ func TestCapturedLispersExtensions(t *testing.T) {
 	r.open("lispers-notify-ack").registers("sub-secret", 1)
 	r.send(3)
 	r.WaitMetric("lispms_idle_notify_acks_total", 1)
-	r.open("lispers-info-request").refuses("unsupported_message", 1, 3)
+	r.open("lispers-info-request").refuses("nat_disabled", 1, 3)
 	r.registers("nat-secret", 5)
 
 	// A stranger's subscription is refused, and a subscriber's is taken though it has no site-ID.

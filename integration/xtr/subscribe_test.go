@@ -102,7 +102,9 @@ func TestLostPublicationIsRepeatedAndReplayIgnored(t *testing.T) {
 	a, _ := subscribedPair(l)
 	requests := requestsSent(a)
 	notifies := func() []udptest.Arrival {
-		return xtrlab.ControlOfType(a.ReceivedAt(xtrlab.RLOCA, rawlisp.ControlPort), "4")
+		all := xtrlab.ControlOfType(a.ReceivedAt(xtrlab.RLOCA, rawlisp.ControlPort), "4")
+		// The router registers again while it does not hear the server, and those acknowledgements have the I bit.
+		return slices.DeleteFunc(all, func(got udptest.Arrival) bool { return xtrlab.StartsWith(got, "48") })
 	}
 	before := len(notifies())
 	a.Host.Block("ip saddr " + xtrlab.ProviderIP + " udp dport 4342")
