@@ -11,7 +11,7 @@ share=$root/usr/share/lispms
 manual=$root/usr/share/doc/lispms
 
 mkdir -p "$share/examples/cluster" "$manual"
-install -m 644 "$checkout"/deploy/{sysctl.conf,monitoring/alerts.yaml,monitoring/dashboard.json} "$share"
+install -m 644 "$checkout"/deploy/{sysctl.conf,systemd/xdp.conf,monitoring/alerts.yaml,monitoring/dashboard.json} "$share"
 install -m 644 "$checkout"/deploy/{lispms,xtr}.yaml "$share/examples"
 install -m 644 "$checkout"/deploy/cluster/* "$share/examples/cluster"
 install -m 644 "$checkout"/docs/*.png "$manual"

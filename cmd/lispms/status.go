@@ -85,6 +85,10 @@ func printStatus(p page, url string, s apitypes.Status) {
 	p.field("Console", url+"/")
 	p.field("Control", commas(s.Control))
 	p.field("Relay", cmp.Or(commas(s.Relay), "off"))
+	for _, i := range s.XDP {
+		inUse := fmt.Sprintf("in %s mode, queues %d", i.Mode, i.Queues)
+		p.field("AF_XDP", i.Name+" "+either(i.Queues > 0, inUse, "is ON SOCKETS: "+i.Cause))
+	}
 	p.fieldf("Database", "revision %d%s", s.Revision, either(s.Writable, "", ", CANNOT BE WRITTEN"))
 	printFailure(p, "Reload", "FAILED", "the old configuration is in force", s.FailedReload)
 	printFailure(p, "Upgrade", "REFUSED", "the old program goes on", s.RefusedUpgrade)

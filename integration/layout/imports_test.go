@@ -58,6 +58,7 @@ var sameLayer = map[string][]string{
 	"relay":                        {"internal/mapclient/probe"},
 	"internal/mapclient/probe":     {"internal/mapclient"},
 	"internal/transport/udp":       {"internal/transport"},
+	"internal/transport/xdp":       {"internal/transport"},
 	"internal/mapclient/subscribe": {"internal/mapclient", "internal/mapclient/cache"},
 	"internal/object":              {"internal/yamlconf"},
 	"internal/ms/config":           {"internal/admin/datadir"},

@@ -18,6 +18,10 @@ type Stats struct {
 	Truncated uint64
 	// NeighbourUnresolved would have waited for ARP or ND in a send buffer that was short of room.
 	NeighbourUnresolved uint64
+	// BadFrame, BadChecksum and BadSource came by AF_XDP, and failed a check that the kernel makes for sockets.
+	BadFrame, BadChecksum, BadSource uint64
+	// SourceNotListed was kept out by a SourceFilter.
+	SourceNotListed uint64
 }
 
 // Drops returns the drops by the names that they have in metrics.
@@ -25,7 +29,8 @@ func (s Stats) Drops() map[string]uint64 {
 	return map[string]uint64{
 		"send_failed": s.SendFailed, "no_route": s.NoRoute, "send_buffer_full": s.SendBufferFull,
 		"too_big": s.TooBig, "receive_overflow": s.ReceiveOverflow, "truncated": s.Truncated,
-		"neighbour_unresolved": s.NeighbourUnresolved,
+		"neighbour_unresolved": s.NeighbourUnresolved, "source_not_listed": s.SourceNotListed,
+		"bad_frame": s.BadFrame, "bad_checksum": s.BadChecksum, "bad_source": s.BadSource,
 	}
 }
 
@@ -40,5 +45,9 @@ func DescribeDrop(name string) string {
 		"truncated":        "the packet was larger than the receive buffer",
 
 		"neighbour_unresolved": "the next hop does not answer ARP or ND, and too many packets wait already",
+		"source_not_listed":    "the source is not in listen.allowed_sources",
+		"bad_frame":            "the lengths in the IP and UDP headers do not fit the frame",
+		"bad_checksum":         "the IP or UDP checksum is wrong, or is missing where IPv6 needs it",
+		"bad_source":           "the source is one that no packet from the network may have, such as loopback or our own",
 	}[name]
 }

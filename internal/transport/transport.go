@@ -3,8 +3,8 @@
 //	network ──> Transport ──in──> Handler ──out──> Transport ──> network
 //	                  timers, disk writer ──> Sender ──^
 //
-// Each way of moving datagrams is a package below this one; udp uses the
-// kernel's sockets. Only the line that opens a Transport names that package.
+// Each way of moving datagrams is a package below this one. udp is the Transport on the
+// kernel's sockets, and xdp serves the same handlers beside it for the interfaces that it is given.
 package transport
 
 import (
@@ -24,6 +24,9 @@ type Transport interface {
 	// CanSend reports whether a datagram can leave on the plane, and would not come
 	// straight back to one of our own ports. Handlers call it, so it takes no lock.
 	CanSend(plane lisp.Plane, to netip.AddrPort) bool
+	// SourceOf returns the address and port that a datagram would leave from, or zero if it cannot.
+	// The address is unspecified if the routing table chooses it. It takes no lock.
+	SourceOf(*lisp.Datagram) netip.AddrPort
 	// Addrs returns the addresses that the plane's listeners are bound to. A
 	// wildcard of both families gives two, IPv4 first, with the same port.
 	Addrs(plane lisp.Plane) []netip.AddrPort

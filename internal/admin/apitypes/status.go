@@ -4,24 +4,25 @@ import "time"
 
 // Status is the server at one moment. Counts are since it started.
 type Status struct {
-	Version     string      `json:"version"`
-	Time        time.Time   `json:"time"`
-	Started     time.Time   `json:"started"`
-	Control     []string    `json:"control" doc:"Addresses of the Map-Server and Map-Resolver."`
-	Relay       []string    `json:"relay"`
-	Sites       int         `json:"sites"`
-	SitesUp     int         `json:"sites_up"`
-	Subscribers int         `json:"subscribers"`
-	Mappings    int         `json:"mappings" doc:"Prefixes that have a mapping, registered or static."`
-	Conflicts   int         `json:"conflicts" doc:"Prefixes whose ETRs disagree."`
-	Revision    uint64      `json:"revision"`
-	Writable    bool        `json:"writable" doc:"False while the database cannot be written."`
-	Traffic     Traffic     `json:"traffic"`
-	Peering     Peering     `json:"peering"`
-	Publishing  Publishing  `json:"publishing"`
-	NAT         NATStatus   `json:"nat"`
-	Drops       []DropCount `json:"drops" doc:"The reasons that have occurred, most frequent first."`
-	Cluster     *Cluster    `json:"cluster,omitempty" doc:"Absent for a server that runs alone."`
+	Version     string         `json:"version"`
+	Time        time.Time      `json:"time"`
+	Started     time.Time      `json:"started"`
+	Control     []string       `json:"control" doc:"Addresses of the Map-Server and Map-Resolver."`
+	Relay       []string       `json:"relay"`
+	Sites       int            `json:"sites"`
+	SitesUp     int            `json:"sites_up"`
+	Subscribers int            `json:"subscribers"`
+	Mappings    int            `json:"mappings" doc:"Prefixes that have a mapping, registered or static."`
+	Conflicts   int            `json:"conflicts" doc:"Prefixes whose ETRs disagree."`
+	Revision    uint64         `json:"revision"`
+	Writable    bool           `json:"writable" doc:"False while the database cannot be written."`
+	Traffic     Traffic        `json:"traffic"`
+	Peering     Peering        `json:"peering"`
+	Publishing  Publishing     `json:"publishing"`
+	NAT         NATStatus      `json:"nat"`
+	Drops       []DropCount    `json:"drops" doc:"The reasons that have occurred, most frequent first."`
+	Cluster     *Cluster       `json:"cluster,omitempty" doc:"Absent for a server that runs alone."`
+	XDP         []XDPInterface `json:"xdp,omitempty" doc:"The interfaces of xdp.interfaces."`
 
 	SitesUnconfirmed int      `json:"sites_unconfirmed" doc:"Those of sites_up that were restored at a start, and not heard since."`
 	FailedReload     *Failure `json:"failed_reload,omitempty" doc:"Present while the latest reload is one that failed."`
@@ -32,6 +33,14 @@ type Status struct {
 type Failure struct {
 	Time  time.Time `json:"time"`
 	Cause string    `json:"cause"`
+}
+
+// XDPInterface is an interface that is configured for AF_XDP.
+type XDPInterface struct {
+	Name   string `json:"name"`
+	Mode   string `json:"mode" enum:"zero_copy,native,generic,sockets"`
+	Queues int    `json:"queues"`
+	Cause  string `json:"cause,omitempty" doc:"Why the mode is sockets."`
 }
 
 // Cluster is the cluster as one node sees it.

@@ -23,6 +23,7 @@ import (
 	"github.com/lispms/lispms/internal/ms/publish"
 	"github.com/lispms/lispms/internal/ms/usage"
 	"github.com/lispms/lispms/internal/transport"
+	"github.com/lispms/lispms/internal/transport/xdp"
 	"github.com/lispms/lispms/mapdb"
 	"github.com/lispms/lispms/relay"
 	"github.com/lispms/lispms/server"
@@ -41,6 +42,8 @@ type Server struct {
 	Relay     *relay.Relay
 	Prober    *probe.Prober
 	Sockets   transport.Transport
+	XDP       *xdp.Path
+	Sources   *transport.SourceFilter
 	Usage     *usage.Recorder
 	Heard     *heard.Recorder
 	Peers     *peering.Resolver

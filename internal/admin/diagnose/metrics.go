@@ -15,6 +15,7 @@ func (s *Server) Collect(out chan<- prometheus.Metric) {
 	s.collectControl(m)
 	s.collectRelay(m)
 	s.collectNAT(m)
+	s.collectXDP(m)
 	s.collectProbes(m)
 	s.collectPeers(m)
 	s.collectSubscriptions(m)

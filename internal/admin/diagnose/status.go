@@ -40,6 +40,7 @@ func (s *Server) Status() apitypes.Status {
 		Publishing: s.publishing(),
 		NAT:        s.natStatus(),
 		Cluster:    s.clusterStatus(),
+		XDP:        s.xdpStatus(),
 	}
 	status.FailedReload = s.Reload.failure.Load()
 	status.RefusedUpgrade = s.Upgrade.failure.Load()
@@ -67,7 +68,7 @@ func (s *Server) drops() (all []apitypes.DropCount) {
 		add("control", causeOf(reason), control.Drops[reason]+peers.Drops[reason])
 		add("relay", causeOf(reason), data.Drops[reason])
 	}
-	for reason, count := range s.Sockets.Stats().Drops() {
+	for reason, count := range s.networkStats().Drops() {
 		add("transport", apitypes.Cause{Reason: reason, Description: transport.DescribeDrop(reason)}, count)
 	}
 	return all

@@ -15,6 +15,14 @@ type Listen struct {
 	Admin string   `json:"admin"`
 	// DNS is empty for a server that is no name server.
 	DNS []string `json:"dns,omitempty"`
+	// AllowedSources limits who may send to Control and Relay. Empty allows anyone.
+	AllowedSources []string `json:"allowed_sources,omitempty"`
+}
+
+// Sources returns AllowedSources, of a configuration that has been checked.
+func (l Listen) Sources() []netip.Prefix {
+	prefixes, _ := yamlconf.Compile(func(at *yamlconf.Field) []netip.Prefix { return at.Prefixes(l.AllowedSources) })
+	return prefixes
 }
 
 // ParseListeners reads the entries of Listen.Control, Listen.Relay or Listen.DNS.
@@ -33,6 +41,7 @@ func (l Listen) validate(at *yamlconf.Field) {
 	compileListeners(at.Key("relay"), l.Relay, inUse)
 	compileListeners(at.Key("dns"), l.DNS, inUse)
 	at.Key("admin").HTTPListener(l.Admin)
+	at.Key("allowed_sources").Prefixes(l.AllowedSources)
 }
 
 func compileListeners(at *yamlconf.Field, texts []string, inUse yamlconf.Unique[netip.AddrPort]) []transport.Listen {

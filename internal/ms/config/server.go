@@ -19,6 +19,7 @@ type Server struct {
 	Admin       Admin               `json:"admin,omitzero"`
 	DNS         DNS                 `json:"dns,omitzero"`
 	Cluster     Cluster             `json:"cluster,omitzero"`
+	XDP         XDP                 `json:"xdp,omitzero"`
 	DataDir     string              `json:"data_dir"`
 	Limits      Limits              `json:"limits"`
 	Probing     Probing             `json:"probing"`
@@ -117,6 +118,7 @@ func (s *Server) validate(root *yamlconf.Field) {
 	s.compilePeers(root)
 	s.compileDDT(root)
 	s.compileNAT(root)
+	s.XDP.validate(root.Key("xdp"))
 	s.Cluster.validate(root.Key("cluster"))
 	if s.DataDir == "" {
 		root.Key("data_dir").Fail("expected the path of a folder")

@@ -28,6 +28,7 @@ import (
 	"github.com/lispms/lispms/internal/ms/publish"
 	"github.com/lispms/lispms/internal/ms/usage"
 	"github.com/lispms/lispms/internal/transport"
+	"github.com/lispms/lispms/internal/transport/xdp"
 	"github.com/lispms/lispms/lisp"
 	"github.com/lispms/lispms/mapdb"
 	"github.com/lispms/lispms/relay"
@@ -48,9 +49,10 @@ type Node struct {
 	opts    Options
 	log     *slog.Logger
 	started time.Time
-	// listen and dataDir are as they were at the start. A reload cannot change them.
-	listen  config.Listen
-	dataDir string
+	// These are as they were at the start. A reload cannot change them.
+	listen        config.Listen
+	dataDir       string
+	xdpInterfaces []string
 
 	db         *mapdb.DB
 	authority  *authz.Authority
@@ -58,6 +60,8 @@ type Node struct {
 	server     *server.Server
 	relay      *relay.Relay
 	sockets    transport.Transport
+	xdp        *xdp.Path
+	sources    transport.SourceFilter
 	admin      *listen.Listener
 	api        *api.Handler
 	usage      *usage.Recorder
@@ -88,6 +92,9 @@ func (n *Node) Close() (err error) {
 	}
 	n.loops.stop()
 	n.clusterLoop.stop()
+	if n.xdp != nil {
+		n.xdp.Close()
+	}
 	if n.sockets != nil {
 		err = n.sockets.Close()
 	}

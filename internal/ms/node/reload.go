@@ -39,7 +39,7 @@ func (n *Node) reload(load func() (*config.Server, error)) error {
 		return err
 	}
 	if n.needsRestart(cfg) {
-		n.log.Warn("listen and data_dir change only with a restart, as does turning TLS on or off")
+		n.log.Warn("listen, xdp and data_dir change only with a restart, as does turning TLS on or off")
 	}
 	return nil
 }
@@ -67,6 +67,7 @@ func (n *Node) apply(cfg *config.Server) error {
 	}
 	publishDNS()
 	n.server.SetDDT(ddt)
+	n.sources.Allow(cfg.Listen.Sources())
 	n.prober.SetBudget(cfg.Probing.Budget())
 	n.membership.reloaded(cfg, n.log)
 	n.admin.RenewCertificate(certificate)
@@ -77,6 +78,7 @@ func (n *Node) needsRestart(cfg *config.Server) bool {
 	wantsTLS := cfg.Admin.TLSCert != ""
 	return cfg.DataDir != n.dataDir ||
 		wantsTLS != n.admin.UsesTLS() ||
+		!slices.Equal(cfg.XDP.Interfaces, n.xdpInterfaces) ||
 		cfg.Listen.Admin != n.listen.Admin ||
 		!slices.Equal(cfg.Listen.Control, n.listen.Control) ||
 		!slices.Equal(cfg.Listen.Relay, n.listen.Relay) ||

@@ -9,7 +9,6 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
-	"slices"
 	"time"
 
 	"github.com/lispms/lispms/authz"
@@ -25,8 +24,6 @@ import (
 	"github.com/lispms/lispms/internal/ms/peering"
 	"github.com/lispms/lispms/internal/ms/publish"
 	"github.com/lispms/lispms/internal/ms/usage"
-	"github.com/lispms/lispms/internal/transport"
-	"github.com/lispms/lispms/internal/transport/udp"
 	"github.com/lispms/lispms/internal/upgrade"
 	"github.com/lispms/lispms/lisp"
 	"github.com/lispms/lispms/mapdb"
@@ -37,12 +34,13 @@ import (
 // Start returns once the server answers.
 func Start(cfg *config.Server, opts Options) (*Node, error) {
 	n := &Node{
-		opts:      opts,
-		log:       cmp.Or(opts.Log, slog.New(slog.DiscardHandler)),
-		listen:    cfg.Listen,
-		dataDir:   cfg.DataDir,
-		started:   time.Now(),
-		authority: authz.NewAuthority(),
+		opts:          opts,
+		log:           cmp.Or(opts.Log, slog.New(slog.DiscardHandler)),
+		listen:        cfg.Listen,
+		dataDir:       cfg.DataDir,
+		xdpInterfaces: cfg.XDP.Interfaces,
+		started:       time.Now(),
+		authority:     authz.NewAuthority(),
 	}
 	if err := n.start(cfg); err != nil {
 		return nil, errors.Join(err, n.Close())
@@ -74,6 +72,7 @@ func (n *Node) start(cfg *config.Server) error {
 	if err := n.makeHandlers(cfg); err != nil {
 		return err
 	}
+	n.sources.Allow(cfg.Listen.Sources())
 	n.report = n.newReport()
 	n.run()
 	n.serveAdmin(rootToken)
@@ -109,16 +108,6 @@ func (n *Node) openDatabase() (err error) {
 			"error", damage, "revision", n.db.Snapshot().Revision())
 	}
 	return nil
-}
-
-func (n *Node) openSockets() error {
-	control, errControl := config.ParseListeners(n.listen.Control)
-	data, errData := config.ParseListeners(n.listen.Relay)
-	err := errors.Join(errControl, errData)
-	if err == nil {
-		n.sockets, err = udp.Open(udp.Config{Control: control, Data: data})
-	}
-	return err
 }
 
 // openState loads all that the packet handlers consult, and puts the configuration in force.
@@ -162,18 +151,6 @@ func (n *Node) openState(cfg *config.Server) (err error) {
 
 func (n *Node) makeHandlers(cfg *config.Server) error {
 	relayAddrs := n.Addrs(lisp.DataPlane)
-	relays := func(a netip.Addr) bool {
-		return slices.ContainsFunc(relayAddrs, func(l netip.AddrPort) bool {
-			return l.Addr() == a || l.Addr().IsUnspecified()
-		})
-	}
-	// The transport sends to any address of a family that it has, but not to its own ports.
-	listens := func(a netip.Addr) bool {
-		return slices.ContainsFunc(relayAddrs, func(l netip.AddrPort) bool {
-			return !n.sockets.CanSend(lisp.DataPlane, netip.AddrPortFrom(a, l.Port())) &&
-				n.sockets.CanSend(lisp.DataPlane, netip.AddrPortFrom(a, 0))
-		})
-	}
 	n.prober = probe.New(probe.Config{
 		DB:      n.db,
 		Cached:  n.peers.Cached,
@@ -186,7 +163,7 @@ func (n *Node) makeHandlers(cfg *config.Server) error {
 		DB:        n.db,
 		Authority: n.authority,
 		CanSend:   n.sockets.CanSend,
-		Relays:    relays,
+		Relays:    func(a netip.Addr) bool { return relaysAt(relayAddrs, a) },
 		Publisher: n.pubsub,
 		Peers:     n.peers,
 		Prober:    n.prober,
@@ -203,7 +180,7 @@ func (n *Node) makeHandlers(cfg *config.Server) error {
 		DB:        n.db,
 		Authority: n.authority,
 		CanSend:   n.sockets.CanSend,
-		Listens:   listens,
+		Listens:   func(a netip.Addr) bool { return n.isRelayAddr(relayAddrs, a) },
 		Peers:     n.peers,
 		Prober:    n.prober,
 		Loading:   n.membership.loading,
@@ -227,6 +204,7 @@ func (n *Node) newReport() *diagnose.Server {
 		Relay:     n.relay,
 		Prober:    n.prober,
 		Sockets:   n.sockets,
+		Sources:   &n.sources,
 		Usage:     n.usage,
 		Heard:     n.heard,
 		Peers:     n.peers,
@@ -246,13 +224,7 @@ func (n *Node) run() {
 	} else {
 		n.sockets.Serve(n.newHandler)
 	}
-}
-
-func (n *Node) newHandler(plane lisp.Plane) transport.Handler {
-	if plane == lisp.DataPlane {
-		return n.relay.NewWorker().Handle
-	}
-	return n.server.NewWorker().Handle
+	n.startXDP()
 }
 
 // startLoops runs again if an upgrade has stopped the loops and then fails.

@@ -34,6 +34,8 @@ func (n *Node) Suspend(stopReading func()) (state any, resume func()) {
 	_ = n.usage.Flush(time.Now()) // WatchStorage sees a failure
 	_ = n.saveHeard()
 
+	// Only the sockets keep what arrives from here on.
+	n.xdp.Pause()
 	stopReading()
 	n.loops.stop()
 	sender := n.sockets.NewSender()
@@ -50,7 +52,10 @@ func (n *Node) Suspend(stopReading func()) (state any, resume func()) {
 	}
 	now := time.Now()
 	state = savedState{Leases: n.db.AppendLeases(nil, now), Waiting: n.peers.Waiting(), Locators: n.prober.Save(now)}
-	return state, n.startLoops
+	return state, func() {
+		n.startLoops()
+		n.xdp.Resume()
+	}
 }
 
 // UpgradeRefused puts the cause into the server's status.
