@@ -113,7 +113,7 @@ func TestStep4_2_2ReplyGoesToPort4343OrTheAgreedOne(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			r := rig.New(t, rig.LeafB()+c.subscriber)
 			r.Router(3).Announce("203.0.113.0/24")
-			listener, sender := udptest.Listen(t, program.ThisHost, rawlisp.At(r.IP(2), c.port)), udptest.Listen(t, program.ThisHost, rawlisp.At(r.IP(2), 0))
+			listener, sender := udptest.Listen(t, r.Routers, rawlisp.At(r.IP(2), c.port)), udptest.Listen(t, r.Routers, rawlisp.At(r.IP(2), 0))
 			sender.Send(rawlisp.At(r.IP(1), rawlisp.DataPort), rawlisp.Encapsulate(rawlisp.ImplicitRequest(1), rawlisp.FirstPacket))
 			rawlisp.ParseMessage(t, listener.ReceiveFrom(rawlisp.At(r.IP(1), rawlisp.ControlPort)), rawlisp.TypeReply)
 			udptest.WantNothing(sender)
@@ -152,7 +152,8 @@ func TestStep5_1WithoutMappingThePacketIsDroppedAndTheReplyNegative(t *testing.T
 	// An open proxy would deliver this one, whose inner destination is in reach.
 	bystander := r.Router(9)
 	itr.Dropped(rawlisp.ImplicitRequest(2), rawlisp.HostPacket(bystander.IP), "no_mapping")
-	rawlisp.WantRecords(t, itr.Unsolicited(2), rawlisp.Negative("0.0.0.0/1", 15))
+	hole := map[bool]string{false: "0.0.0.0/1", true: "192.0.0.0/5"}[*rig.OnXDP]
+	rawlisp.WantRecords(t, itr.Unsolicited(2), rawlisp.Negative(hole, 15))
 	udptest.WantNothing(bystander.Data)
 	r.WaitMetric("lispms_relay_packets_total", 0)
 }

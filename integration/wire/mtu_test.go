@@ -9,6 +9,7 @@ import (
 	"github.com/lispms/lispms/internal/testkit/pcap"
 	"github.com/lispms/lispms/internal/testkit/program"
 	"github.com/lispms/lispms/internal/testkit/rawlisp"
+	"github.com/lispms/lispms/internal/testkit/rig"
 	"github.com/lispms/lispms/internal/testkit/udptest"
 )
 
@@ -36,6 +37,9 @@ func newMTUPath(t *testing.T, lastMTU int, locator string, prepare func(server *
 	config := fmt.Sprintf(`subscribers: [{name: leaf-a, rlocs: [192.0.2.2/32]}]
 mappings: [{eid: 203.0.113.0/24, locators: [{rloc: %q, priority: 1, weight: 100}]}]
 `, locator)
+	if *rig.OnXDP {
+		config += rig.XDP
+	}
 	return mtuPath{
 		Daemon: program.Machine{Command: server.Command, Enter: server.Enter}.Serve(t, "", config),
 		itr:    udptest.Listen(t, program.Machine{Command: itr.Command, Enter: itr.Enter}, rawlisp.At("192.0.2.2", rawlisp.DataPort)),

@@ -27,6 +27,10 @@ func newLabRig(t *testing.T, config string) *rig.Rig {
 	link := netlab.New(t).Network()
 	server, routers := link.Host("server", addresses(1, 5)...), link.Host("routers", addresses(2, 3, 4, 11, 12, 13)...)
 	r.Routers = program.Machine{Command: routers.Command, Enter: routers.Enter}
+	if *rig.OnXDP {
+		config += rig.XDP
+		defer r.WantXDP()
+	}
 	r.Daemon = program.Machine{Command: server.Command, Enter: server.Enter}.Serve(t, "", r.Expand(config))
 	return r
 }

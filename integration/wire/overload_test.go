@@ -26,7 +26,7 @@ func TestManyStrangersAreCountedButHardlyLogged(t *testing.T) {
 	itr, etr := r.Leaves()
 	forged := rig.Registration(rawlisp.Mapping("203.0.113.0/24", r.IP(9))).Signed(rawlisp.SHA256Key("guess")).Bytes()
 	for n := range strangers {
-		s := udptest.Listen(t, program.ThisHost, rawlisp.At(r.IP(100+n), 0))
+		s := udptest.Listen(t, r.Routers, rawlisp.At(r.IP(100+n), 0))
 		for range each {
 			s.Send(itr.Resolver, forged)
 			s.Send(itr.MSRLOC, rawlisp.Encapsulate(rawlisp.ImplicitRequest(1), rawlisp.FirstPacket))

@@ -8,7 +8,6 @@ import (
 	"testing"
 
 	"github.com/lispms/lispms/internal/testkit/check"
-	"github.com/lispms/lispms/internal/testkit/program"
 	"github.com/lispms/lispms/internal/testkit/rawlisp"
 	"github.com/lispms/lispms/internal/testkit/rig"
 	"github.com/lispms/lispms/internal/testkit/udptest"
@@ -80,7 +79,7 @@ func TestSiteMayHaveSeveralKeys(t *testing.T) {
 
 func TestMapNotifyGoesToTheSourcePortAndOnlyIfAsked(t *testing.T) {
 	r := rig.New(t, rig.LeafB())
-	etr, ephemeral := r.Router(3), udptest.Listen(t, program.ThisHost, rawlisp.At(r.IP(3), 0))
+	etr, ephemeral := r.Router(3), udptest.Listen(t, r.Routers, rawlisp.At(r.IP(3), 0))
 	silent := rig.Registration(rawlisp.Mapping("203.0.113.0/25", r.IP(4))).Without(rawlisp.WantNotifyBit)
 	asking := rig.Registration(rawlisp.Mapping("203.0.113.128/25", r.IP(4)))
 	ephemeral.Send(etr.Resolver, silent.Bytes())

@@ -22,7 +22,7 @@ const (
 func TestReplyGoesToTheITRRLOCAtTheInnerPort(t *testing.T) {
 	r := rig.New(t, rig.LeafB())
 	itr, etr := r.Leaves()
-	elsewhere := udptest.Listen(t, program.ThisHost, rawlisp.At(r.IP(4), 0))
+	elsewhere := udptest.Listen(t, r.Routers, rawlisp.At(r.IP(4), 0))
 	q := rawlisp.Request{Nonce: rig.FreshNonce(), ITRRLOCs: []string{r.IP(4)}, EIDs: []string{"2001:db8:b::7"}, ReplyPort: elsewhere.Local.Port()}
 	itr.Control.Send(itr.Resolver, q.ECM())
 	rawlisp.WantRecords(t, itr.Answer(elsewhere, q.Nonce), rawlisp.Mapping("2001:db8:b::/48", etr.IP))
@@ -68,7 +68,7 @@ func TestRequestIsForwardedUnlessProxyRepliesAreWanted(t *testing.T) {
 	forwarded(located, q.ECM())
 	r.WaitMetric("lispms_map_requests_forwarded_total", 1)
 
-	r.Reload(r.Expand(rig.OnLoopback+rig.LeafB("proxy_reply: true")), "ok")
+	r.Reconfigure(rig.LeafB("proxy_reply: true"))
 	itr.Resolves("203.0.113.7", rawlisp.Mapping("203.0.113.0/24", located.IP))
 	udptest.WantNothing(located.Control, etr.Control)
 }
@@ -76,8 +76,9 @@ func TestRequestIsForwardedUnlessProxyRepliesAreWanted(t *testing.T) {
 func TestLocatorsAreRepliedInAddressOrder(t *testing.T) {
 	r := rig.New(t, rig.LeafB())
 	etr := r.Router(3)
-	etr.Offer(rig.Registration(rawlisp.Mapping("203.0.113.0/24", r.IP(20), rawlisp.SpeakingGPE(r.IP(2)), "::1", etr.IP)))
-	etr.Resolves("203.0.113.7", rawlisp.Mapping("203.0.113.0/24", etr.IP, r.IP(20), "::1", rawlisp.SpeakingGPE(r.IP(2))))
+	const ipv6 = "2001:db8::1"
+	etr.Offer(rig.Registration(rawlisp.Mapping("203.0.113.0/24", r.IP(20), rawlisp.SpeakingGPE(r.IP(2)), ipv6, etr.IP)))
+	etr.Resolves("203.0.113.7", rawlisp.Mapping("203.0.113.0/24", etr.IP, r.IP(20), ipv6, rawlisp.SpeakingGPE(r.IP(2))))
 }
 
 // The example of RFC 9301 §5.5.
@@ -239,7 +240,7 @@ func TestRepliesAreLimitedByTarget(t *testing.T) {
 	r := rig.New(t, "limits: {requests_per_second: 5}\n")
 	target := r.Router(2)
 	passed := flood(r, 5, program.DropSeries("control", "target_rate_limited"), negativeReplies, func(i int) {
-		udptest.Listen(t, program.ThisHost, rawlisp.At(r.IP(100+i), 0)).Send(target.Resolver, target.Request("10.0.0.1").ECM())
+		udptest.Listen(t, r.Routers, rawlisp.At(r.IP(100+i), 0)).Send(target.Resolver, target.Request("10.0.0.1").ECM())
 	})
 	for range passed {
 		target.Control.Receive()

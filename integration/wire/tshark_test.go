@@ -6,7 +6,6 @@ import (
 	"testing"
 
 	"github.com/lispms/lispms/internal/testkit/pcap"
-	"github.com/lispms/lispms/internal/testkit/program"
 	"github.com/lispms/lispms/internal/testkit/rawlisp"
 	"github.com/lispms/lispms/internal/testkit/rig"
 	"github.com/lispms/lispms/internal/testkit/testenv"
@@ -71,7 +70,7 @@ func TestTsharkReadsAllThatWeSend(t *testing.T) {
 	etr.Control.Receive()
 	reads(etr.Control, "Map-Notify", "Locator: "+next.IP)
 
-	program.ThisHost.Spawn(t, t.TempDir(), "lig", "2001:db8:b::7", "--instance", "7", "--resolver", next.IP)
+	r.Routers.Spawn(t, t.TempDir(), "lig", "2001:db8:b::7", "--instance", "7", "--resolver", next.IP)
 	next.Control.Receive()
 	reads(next.Control, "Encapsulated Control Message", "[7] 2001:db8:b::7/128")
 

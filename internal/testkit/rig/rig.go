@@ -58,12 +58,24 @@ func New(t *testing.T, config string) *Rig {
 // Start is New for a test that is parallel already, or must not be.
 func Start(t testing.TB, config string) *Rig {
 	t.Helper()
-	r := &Rig{T: t, Block: LoopbackBlock(t), Routers: program.ThisHost}
 	if !strings.HasPrefix(config, "listen:") {
 		config = OnLoopback + config
 	}
+	if *OnXDP {
+		return startOnXDP(t, config)
+	}
+	r := &Rig{T: t, Block: LoopbackBlock(t), Routers: program.ThisHost}
 	r.Daemon = program.ThisHost.Serve(t, r.IP(1)+":8342", r.Expand(config))
 	return r
+}
+
+// Reconfigure reloads the server with the usual listeners and another configuration.
+func (r *Rig) Reconfigure(config string) {
+	r.T.Helper()
+	if *OnXDP {
+		config += inNamespace
+	}
+	r.Reload(r.Expand(OnLoopback+config), "ok")
 }
 
 // Expand replaces each "@" in a text by the first three bytes of the rig's addresses.
