@@ -48,6 +48,7 @@ func benchCommand() *cli.Command {
 			},
 			&cli.StringFlag{Name: "prefixes", Value: "100000", Usage: "use `N` prefixes"},
 			&cli.StringFlag{Name: "length", Usage: "give them `N` bits", DefaultText: "28, or 56 in IPv6"},
+			&cli.StringFlag{Name: "xdp", Usage: "send and receive by AF_XDP on `INTERFACE`, which needs root"},
 			switchFlag("registered", "do not register first: an earlier run has"),
 			&cli.StringFlag{Name: "flows", Usage: "keep to `N` destinations", DefaultText: "all prefixes"},
 			&cli.StringFlag{Name: "size", Value: "64", Usage: "send inner packets of `BYTES`"},
@@ -117,6 +118,7 @@ func benchOptions(c *cli.Context) (o bench.Options, err error) {
 	o = bench.Options{
 		Kind:       bench.Kind(c.Args().First()),
 		Registered: c.Bool("registered"),
+		Interface:  c.String("xdp"),
 		Duration:   c.Duration("duration"),
 		Timeout:    c.Duration("timeout"),
 	}

@@ -1,9 +1,9 @@
 package speed_test
 
 import (
+	"cmp"
 	endian "encoding/binary"
 	"errors"
-	"fmt"
 	"net/netip"
 	"sync/atomic"
 	"testing"
@@ -13,6 +13,7 @@ import (
 
 	"github.com/lispms/lispms/internal/testkit/check"
 	"github.com/lispms/lispms/internal/tool/bench"
+	"github.com/lispms/lispms/internal/transport/xdp"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -34,15 +35,14 @@ func (c *contender) startBareLoop(b *testing.B, kind bench.Kind) (stop func()) {
 		ports = append(ports, lisp.ReplyPort)
 	}
 	var stopped atomic.Bool
-	thread, ended := make(chan int), make(chan error, 1)
+	started, ended := make(chan struct{}), make(chan error, 1)
 	go func() {
 		ended <- c.host.Enter(func() error {
-			return onCore(serverCore, func() error { return bareLoop(at, ports, thread, &stopped) })
+			return onCore(serverCore, func() error { return c.loop(at, c.options.Source, ports, started, &stopped) })
 		})
 	}()
 	select {
-	case id := <-thread:
-		c.stat = fmt.Sprintf("/proc/self/task/%d/stat", id)
+	case <-started:
 	case err := <-ended:
 		b.Fatal(err)
 	}
@@ -53,7 +53,32 @@ func (c *contender) startBareLoop(b *testing.B, kind bench.Kind) (stop func()) {
 }
 
 // bareLoop returns each datagram to each of the sender's ports; 0 is the one it came from.
-func bareLoop(at netip.AddrPort, ports []uint16, thread chan<- int, stopped *atomic.Bool) error {
+type bareLoop func(at netip.AddrPort, sender netip.Addr, ports []uint16, started chan<- struct{}, stopped *atomic.Bool) error
+
+// bareXDPLoop reads and writes the IP and UDP headers, with their checksums.
+func bareXDPLoop(at netip.AddrPort, sender netip.Addr, ports []uint16, started chan<- struct{}, stopped *atomic.Bool) error {
+	client, err := xdp.OpenClient("eth0", at.Addr(), sender, []uint16{at.Port()})
+	if err != nil {
+		return err
+	}
+	defer client.Close()
+	close(started)
+	for !stopped.Load() {
+		in := client.Receive()
+		for _, port := range ports {
+			for i := range in {
+				client.Queue(in[i].Payload, at.Port(), cmp.Or(port, in[i].Remote.Port()))
+			}
+		}
+		client.Flush()
+		if len(in) == 0 {
+			client.Await()
+		}
+	}
+	return nil
+}
+
+func bareSocketLoop(at netip.AddrPort, _ netip.Addr, ports []uint16, started chan<- struct{}, stopped *atomic.Bool) error {
 	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return err
@@ -82,7 +107,7 @@ func bareLoop(at netip.AddrPort, ports []uint16, thread chan<- int, stopped *ato
 		done, _, _ := unix.Syscall6(trap, uintptr(fd), uintptr(unsafe.Pointer(&headers[0])), uintptr(count), uintptr(flags), 0, 0)
 		return max(int(done), 0)
 	}
-	thread <- unix.Gettid()
+	close(started)
 	for !stopped.Load() {
 		for i := range slots {
 			slots[i].vector.SetLen(len(slots[i].data))

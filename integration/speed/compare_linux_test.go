@@ -1,6 +1,7 @@
 package speed_test
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -21,6 +22,7 @@ import (
 	"github.com/lispms/lispms/internal/testkit/netlab"
 	"github.com/lispms/lispms/internal/testkit/oor"
 	"github.com/lispms/lispms/internal/testkit/program"
+	"github.com/lispms/lispms/internal/testkit/rig"
 	"github.com/lispms/lispms/internal/testkit/testenv"
 	"github.com/lispms/lispms/internal/tool/bench"
 	"github.com/lispms/lispms/lisp"
@@ -39,23 +41,38 @@ const (
 // contender is a server on serverCore, with a veth pair of its own to the load.
 type contender struct {
 	load, host *netlab.Host
-	// stat is the file under /proc that has its processor time.
-	stat    string
-	options bench.Options
+	pid        int
+	options    bench.Options
+	// loop is set for a bare loop, which runs only during its turns.
+	loop bareLoop
 }
 
-// sample is one run: its rate, and how much of the server's core was busy and was the server's.
-type sample struct{ rate, busy, own, lossPercent float64 }
+// sample is one run: its rate, how much of the server's core was busy, and the latency in microseconds.
+type sample struct{ rate, busy, lossPercent, p50, p99 float64 }
 
-// BenchmarkCompare measures lispms beside a bare socket loop and, with OOR_BIN,
-// Open Overlay Router. It needs root and two cores, and ignores b.N.
+// lineUp has the contenders of one row, in the order of its columns. Those that cannot do the work are nil.
+type lineUp [5]*contender
+
+const (
+	withXDP = iota
+	onSockets
+	bareXDP
+	bareSockets
+	peer
+)
+
+// BenchmarkCompare measures lispms on both transports beside a bare loop on each and, with
+// OOR_BIN, Open Overlay Router. It needs root, ethtool and two cores, and ignores b.N.
 func BenchmarkCompare(b *testing.B) {
 	if runtime.NumCPU() < 2 {
 		b.Skip("needs two cores")
 	}
 	lab := netlab.New(b)
-	limit, ours := newContender(b, lab, "limit"), newContender(b, lab, "lispms")
-	server := ours.startLispms(b)
+	fast, plain := newContender(b, lab, "xdp"), newContender(b, lab, "sockets")
+	fast.startLispms(b, rig.XDP)
+	server := plain.startLispms(b, "")
+	fastLimit, limit := newContender(b, lab, "xdp-limit"), newContender(b, lab, "limit")
+	fastLimit.loop, limit.loop = bareXDPLoop, bareSocketLoop
 	var mapServer, rtr *contender
 	if os.Getenv("OOR_BIN") != "" {
 		mapServer, rtr = newContender(b, lab, "ms"), newContender(b, lab, "rtr")
@@ -64,42 +81,105 @@ func BenchmarkCompare(b *testing.B) {
 	}
 	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
 	defer table.Flush()
-	fmt.Fprintln(table, "\nwork a second (core busy, server's share, loss)\tlispms\tlimit\tOOR\tof limit\ttimes OOR")
-	row := func(name string, kind bench.Kind, flows, rounds int, others ...*contender) {
-		var samples [3][]sample
-		for range rounds {
-			for i, c := range []*contender{ours, others[0], others[1]} {
-				if c != nil {
-					samples[i] = append(samples[i], c.measure(b, kind, flows))
-				}
-			}
-		}
-		us, bare, oor := median(samples[0]), median(samples[1]), median(samples[2])
-		fmt.Fprintf(table, "%s\t%v\t%v\t%v\t%s\t%s\n", name, us, bare, oor, ratio(us.rate, bare.rate), ratio(us.rate, oor.rate))
+	fmt.Fprintln(table, "\nwork a second (core busy, loss)\tAF_XDP\tsockets\tbare AF_XDP\tbare sockets\tOOR"+
+		"\tAF_XDP/OOR\tAF_XDP/bare sockets\tsockets/OOR\tsockets/bare sockets")
+	row := func(name string, l load, rounds int, all lineUp) [5]sample {
+		s := all.measure(b, l, rounds)
+		fmt.Fprintf(table, "%s\t%v\t%v\t%v\t%v\t%v\t%s\t%s\t%s\t%s\n", name, s[0], s[1], s[2], s[3], s[4],
+			ratio(s[withXDP].rate, s[peer].rate), ratio(s[withXDP].rate, s[bareSockets].rate),
+			ratio(s[onSockets].rate, s[peer].rate), ratio(s[onSockets].rate, s[bareSockets].rate))
+		return s
 	}
-	limit.options.Echo = true
 
-	row("new prefixes", bench.Register, 0, 1, nil, mapServer)
+	row("new prefixes", load{kind: bench.Register}, 1, lineUp{fast, plain, nil, nil, mapServer})
 	if got := server.Metric("lispms_mappings"); got != comparedPrefixes {
 		b.Fatalf("the server has %d mappings", got)
 	}
-	commits, written := server.Metric("lispms_db_commits_total"), ours.procValue(b, "io", "write_bytes:")
-	row("prefixes refreshed", bench.Refresh, 0, comparedRounds, nil, mapServer)
-	commits, written = server.Metric("lispms_db_commits_total")-commits, ours.procValue(b, "io", "write_bytes:")-written
+	commits, written := server.Metric("lispms_db_commits_total"), plain.procValue(b, "io", "write_bytes:")
+	row("prefixes refreshed", load{kind: bench.Refresh}, comparedRounds, lineUp{fast, plain, nil, nil, mapServer})
+	commits, written = server.Metric("lispms_db_commits_total")-commits, plain.procValue(b, "io", "write_bytes:")-written
 	if commits != 0 || written != 0 {
 		b.Errorf("refreshes made %d commits and wrote %.0f bytes", commits, written)
 	}
-	row("Map-Requests", bench.Resolve, 0, comparedRounds, limit, mapServer)
-	row("packets relayed, 1,000 flows", bench.Forward, comparedFlows, comparedRounds, limit, rtr)
-	row("packets relayed, any prefix", bench.Forward, 0, comparedRounds, limit, nil)
-	row("first packets", bench.FirstPacket, 0, comparedRounds, limit, nil)
+	requests, flows := load{kind: bench.Resolve}, load{kind: bench.Forward, flows: comparedFlows}
+	mostRequests := row("Map-Requests", requests, comparedRounds, lineUp{fast, plain, fastLimit, limit, mapServer})
+	mostPackets := row("packets relayed, 1,000 flows", flows, comparedRounds, lineUp{fast, plain, fastLimit, limit, rtr})
+	row("packets relayed, any prefix", load{kind: bench.Forward}, comparedRounds, lineUp{fast, plain, fastLimit, limit})
+	row("first packets", load{kind: bench.FirstPacket}, comparedRounds, lineUp{fast, plain, fastLimit, limit})
+	row("as RTR, 1,000 flows", flows, comparedRounds, lineUp{newRTR(b, lab, "xdp-rtr", rig.XDP), newRTR(b, lab, "own-rtr", ""), fastLimit, limit, rtr})
 
-	memory, theirs := ours.procValue(b, "status", "RssAnon:")/1024, 0.0
-	if mapServer != nil {
-		theirs = mapServer.procValue(b, "status", "RssAnon:") / 1024
+	atHalfLoad := func(name string, l load, most [5]sample) {
+		fmt.Fprintf(table, "%s at half load, p50 and p99 in µs", name)
+		for i, c := range []*contender{fast, plain} {
+			l.rate = int(most[i].rate / 2)
+			s := lineUp{c}.medianLatency(b, l)
+			fmt.Fprintf(table, "\t%.0f, %.0f (%.1f%%)", s.p50, s.p99, s.lossPercent)
+		}
+		fmt.Fprintln(table)
 	}
-	fmt.Fprintf(table, "anonymous memory, MiB\t%.0f\t-\t%.0f\t-\t%s\n", memory, theirs, ratio(memory, theirs))
-	fmt.Fprintf(table, "bytes written by refreshes\t%.0f\t-\t-\t-\t-\n", written)
+	atHalfLoad("Map-Requests", requests, mostRequests)
+	atHalfLoad("packets relayed", flows, mostPackets)
+
+	memory := func(c *contender) float64 {
+		if c == nil {
+			return 0
+		}
+		return c.procValue(b, "status", "RssAnon:") / 1024
+	}
+	fmt.Fprintf(table, "anonymous memory, MiB\t%.0f\t%.0f\t-\t-\t%.0f\t%s\t-\t%s\n",
+		memory(fast), memory(plain), memory(mapServer), ratio(memory(fast), memory(mapServer)), ratio(memory(plain), memory(mapServer)))
+}
+
+// load is what a contender is given. A rate of 0 finds the highest.
+type load struct {
+	kind        bench.Kind
+	flows, rate int
+}
+
+// measure lets the contenders take turns, and returns the run of each that has its median rate.
+func (all lineUp) measure(b *testing.B, l load, rounds int) (medians [5]sample) {
+	for i, samples := range all.run(b, l, rounds) {
+		medians[i] = median(samples, func(s sample) float64 { return s.rate })
+	}
+	return medians
+}
+
+// medianLatency returns the first contender's run with the median p99.
+func (all lineUp) medianLatency(b *testing.B, l load) sample {
+	return median(all.run(b, l, comparedRounds)[0], func(s sample) float64 { return s.p99 })
+}
+
+func (all lineUp) run(b *testing.B, l load, rounds int) (samples [5][]sample) {
+	for range rounds {
+		for i, c := range all {
+			if c != nil {
+				samples[i] = append(samples[i], c.measure(b, l))
+			}
+		}
+	}
+	return samples
+}
+
+// newRTR starts a server whose flows all lead through a NAT binding at the load's data port.
+func newRTR(b *testing.B, lab *netlab.Lab, name, transport string) *contender {
+	c := newContender(b, lab, name)
+	o := &c.options
+	c.startLispms(b, "    sites: [bench]\nnat: {enabled: true}\n"+transport)
+	conn := c.load.ListenUDP(netip.AddrPortFrom(o.Source, lisp.DataPort).String())
+	defer conn.Close()
+	locators := lisp.NewLocators(lisp.Locator{Addr: o.Control.Addr(), Priority: 1, Weight: 100, Reachable: true})
+	for flow := range comparedFlows {
+		m := lisp.MapRegister{WantNotify: true}
+		m.Auth = lisp.Auth{Algorithm: lisp.HMACSHA1, Length: 20}
+		m.Records = []lisp.Record{{EID: lisp.PrefixEID(0, o.Table.Prefix(o.Table.FlowIndex(flow, comparedFlows))), TTL: 10, Locators: locators}}
+		message := m.AppendTo(nil)
+		new(lisp.Signer).Sign(message, &m.SignedBody, o.Secret)
+		ecm := lisp.ECM{ForRTR: true, Source: netip.MustParseAddrPort("172.16.0.2:4342"), Destination: o.Control, Message: message}
+		check.Must(conn.WriteToUDPAddrPort(ecm.AppendTo(nil), o.Control))
+		check.NoError(b, conn.SetReadDeadline(time.Now().Add(check.Patience)))
+		check.Must(conn.Read(make([]byte, 1500)))
+	}
+	return c
 }
 
 func newContender(b *testing.B, lab *netlab.Lab, name string) *contender {
@@ -112,12 +192,13 @@ func newContender(b *testing.B, lab *netlab.Lab, name string) *contender {
 	}}
 	var device string
 	c.host, device = c.load.Behind(name, []string{source.String() + "/24"}, []string{server.String() + "/24"})
-	// The load's bursts must cross the wire as single packets.
-	c.load.IP("link set %s gso_max_segs 1", device)
+	c.options.Interface = device
+	receiveOnCore(b, c.load, device, loadCore)
+	receiveOnCore(b, c.host, "eth0", serverCore)
 	return c
 }
 
-func (c *contender) startLispms(b *testing.B) *program.Daemon {
+func (c *contender) startLispms(b *testing.B, moreConfig string) *program.Daemon {
 	key := filepath.Join(b.TempDir(), "key")
 	check.NoError(b, os.WriteFile(key, c.options.Secret, 0o600))
 	config, err := bench.ServerConfig(c.options, key)
@@ -126,8 +207,8 @@ func (c *contender) startLispms(b *testing.B) *program.Daemon {
 	pinned := func(name string, args ...string) *exec.Cmd {
 		return c.host.Command(taskset, append([]string{"-c", strconv.Itoa(serverCore), name}, args...)...)
 	}
-	d := program.Machine{Command: pinned, Enter: c.host.Enter}.Serve(b, "", config)
-	c.stat = fmt.Sprintf("/proc/%d/stat", d.Cmd.Process.Pid)
+	d := program.Machine{Command: pinned, Enter: c.host.Enter}.Serve(b, "", config+moreConfig)
+	c.pid = d.Cmd.Process.Pid
 	return d
 }
 
@@ -135,7 +216,7 @@ func (c *contender) startOOR(b *testing.B, config string) {
 	// Without its log, which would slow it. Each command replaces the one before, so the ID is OOR's.
 	pid := oor.StartLogging(b, c.host, 0, config).PID()
 	check.NoError(b, pin(pid, serverCore))
-	c.stat = fmt.Sprintf("/proc/%d/stat", pid)
+	c.pid = pid
 	// It drops requests that do not fit the default receive buffer.
 	c.options.Window = 128
 }
@@ -151,9 +232,10 @@ func (c *contender) rtrConfig() string {
 	return config.String()
 }
 
-func (c *contender) measure(b *testing.B, kind bench.Kind, flows int) sample {
+func (c *contender) measure(b *testing.B, l load) sample {
+	kind := l.kind
 	o := c.options
-	o.Kind, o.Flows = kind, flows
+	o.Kind, o.Flows, o.Rate, o.Echo = kind, l.flows, l.rate, c.loop != nil
 	if kind == bench.Register || kind == bench.Refresh {
 		o.Window = 32
 	}
@@ -176,24 +258,23 @@ func (c *contender) measure(b *testing.B, kind bench.Kind, flows int) sample {
 		b.Fatalf("%s: %+v", kind, result)
 	}
 	all := after.all - before.all
-	return sample{max(result.PerSecond, result.PrefixesPerSecond), 1 - (after.idle-before.idle)/all, (after.own - before.own) / all, result.LossPercent}
+	return sample{max(result.PerSecond, result.PrefixesPerSecond), 1 - (after.idle-before.idle)/all, result.LossPercent, result.P50, result.P99}
 }
 
-type ticks struct{ all, idle, own float64 }
+type ticks struct{ all, idle float64 }
 
 func (c *contender) ticks(b *testing.B) (t ticks) {
-	// The columns are those of proc(5): user to steal, with idle and iowait; utime and stime.
+	// The columns are those of proc(5): user to steal, with idle and iowait.
 	core := numbersAfter(b, "/proc/stat", fmt.Sprintf("cpu%d ", serverCore))
 	for _, n := range core[:8] {
 		t.all += n
 	}
-	process := numbersAfter(b, c.stat, ") ")
-	t.idle, t.own = core[3]+core[4], process[11]+process[12]
+	t.idle = core[3] + core[4]
 	return t
 }
 
 func (c *contender) procValue(b *testing.B, file, label string) float64 {
-	return numbersAfter(b, filepath.Join(filepath.Dir(c.stat), file), label)[0]
+	return numbersAfter(b, filepath.Join("/proc", strconv.Itoa(c.pid), file), label)[0]
 }
 
 // numbersAfter returns the rest of the line that has a label. A word counts as 0.
@@ -224,11 +305,11 @@ func onCore(core int, work func() error) error {
 	return errors.Join(work(), unix.SchedSetaffinity(0, &before))
 }
 
-func median(samples []sample) sample {
+func median(samples []sample, by func(sample) float64) sample {
 	if len(samples) == 0 {
 		return sample{}
 	}
-	slices.SortFunc(samples, func(x, y sample) int { return int(x.rate - y.rate) })
+	slices.SortFunc(samples, func(x, y sample) int { return cmp.Compare(by(x), by(y)) })
 	return samples[len(samples)/2]
 }
 
@@ -236,7 +317,7 @@ func (s sample) String() string {
 	if s.rate == 0 {
 		return "-"
 	}
-	return fmt.Sprintf("%.0fk (%.0f%%, %.0f%%, %.1f%%)", s.rate/1000, 100*s.busy, 100*s.own, s.lossPercent)
+	return fmt.Sprintf("%.0fk (%.0f%%, %.1f%%)", s.rate/1000, 100*s.busy, s.lossPercent)
 }
 
 func ratio(x, y float64) string {

@@ -63,8 +63,10 @@ type Options struct {
 	Control, Relay netip.AddrPort
 	// Source is our address. If it is not set, the route to Control decides.
 	Source netip.Addr
-	Secret []byte
-	Table  Table
+	// Interface, if set, is where the measured load uses AF_XDP in place of sockets.
+	Interface string
+	Secret    []byte
+	Table     Table
 	// Flows is how many destinations are used, or 0 for a random one each time.
 	Flows int
 	// PacketSize is that of an inner packet.
@@ -88,7 +90,6 @@ func Run(ctx context.Context, o Options) (result Result, err error) {
 	if o.Source, err = o.source(); err != nil {
 		return result, err
 	}
-	// The clients are indexed by ownPort, etrPort and replyPort.
 	ports := []uint16{0}
 	switch o.Kind {
 	case Forward:
@@ -96,7 +97,7 @@ func Run(ctx context.Context, o Options) (result Result, err error) {
 	case FirstPacket:
 		ports = []uint16{0, lisp.DataPort, lisp.ReplyPort}
 	}
-	var clients []*udp.Client
+	var clients sockets
 	for _, port := range ports {
 		client, err := udp.OpenClient(netip.AddrPortFrom(o.Source, port))
 		if err != nil {
@@ -110,17 +111,33 @@ func Run(ctx context.Context, o Options) (result Result, err error) {
 			return result, fmt.Errorf("registering the prefixes: %w", err)
 		}
 	}
-	return newLoop(&o, clients).run(ctx)
+	var way network = clients
+	if o.Interface != "" {
+		f, err := openFrames(&o, clients)
+		if err != nil {
+			return result, err
+		}
+		defer f.Close()
+		way = f
+	}
+	return newLoop(&o, clients[ownPort].Addr(), way).run(ctx)
+}
+
+func (o *Options) target() netip.AddrPort {
+	if o.Kind == Forward || o.Kind == FirstPacket {
+		return o.Relay
+	}
+	return o.Control
 }
 
 // setUp registers the table before a run that needs it.
-func setUp(ctx context.Context, o Options, clients []*udp.Client) error {
+func setUp(ctx context.Context, o Options, clients sockets) error {
 	o.Kind = Register
 	o.Rate = 0
 	o.Window = 0
 	o.Duration = MaxDuration - o.Duration + 10*time.Minute
 	for tries := 1; ; tries++ {
-		l := newLoop(&o, clients)
+		l := newLoop(&o, clients[ownPort].Addr(), clients)
 		result, err := l.run(ctx)
 		switch {
 		case err != nil || ctx.Err() != nil:

@@ -9,7 +9,7 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/lispms/lispms/internal/transport/udp"
+	"github.com/lispms/lispms/lisp"
 )
 
 const (
@@ -36,7 +36,7 @@ type sentMessage struct {
 type loop struct {
 	*Options
 	work    workload
-	clients []*udp.Client
+	network network
 	to      netip.AddrPort
 	// awaited has a bit for each port at which a message gets an answer.
 	awaited uint8
@@ -49,16 +49,18 @@ type loop struct {
 	start               time.Time
 	// lastSend and lastAnswer are times since start.
 	lastSend, lastAnswer time.Duration
-	counts               Result
-	latencies            histogram
+	// received says that this turn of the loop has found an answer.
+	received  bool
+	counts    Result
+	latencies histogram
 }
 
-func newLoop(o *Options, clients []*udp.Client) *loop {
+func newLoop(o *Options, from netip.AddrPort, way network) *loop {
 	l := &loop{
 		Options: o,
-		work:    newWorkload(o, clients[ownPort].Addr()),
-		clients: clients,
-		to:      o.Control,
+		work:    newWorkload(o, from),
+		network: way,
+		to:      o.target(),
 		awaited: 1 << ownPort,
 		window:  lookupWindow,
 		maxSent: math.MaxUint64,
@@ -71,10 +73,8 @@ func newLoop(o *Options, clients []*udp.Client) *loop {
 	case Refresh:
 		l.window = registerWindow
 	case Forward:
-		l.to = o.Relay
 		l.awaited = 1 << etrPort
 	case FirstPacket:
-		l.to = o.Relay
 		l.awaited = 1<<etrPort | 1<<replyPort
 	}
 	l.window = cmp.Or(uint64(o.Window), l.window)
@@ -87,6 +87,7 @@ func newLoop(o *Options, clients []*udp.Client) *loop {
 
 func (l *loop) run(ctx context.Context) (Result, error) {
 	l.start = time.Now()
+	takeBatch := l.takeBatch
 	var lastBusy, lastReport time.Duration
 	for ctx.Err() == nil {
 		now := time.Since(l.start)
@@ -104,11 +105,12 @@ func (l *loop) run(ctx context.Context) (Result, error) {
 		if err := l.send(burst, now); err != nil {
 			return l.result(), fmt.Errorf("sending to %s: %w", l.to, err)
 		}
-		received := l.receive()
-		if received || burst > 0 {
+		l.received = false
+		l.network.receive(l.awaited, takeBatch)
+		if l.received || burst > 0 {
 			lastBusy = now
 		} else if l.Rate > 0 || now-lastBusy > spinTime {
-			udp.Await(l.clients)
+			l.network.await()
 		}
 		if l.Progress != nil && now-lastReport >= time.Second {
 			lastReport = now
@@ -163,7 +165,7 @@ func (l *loop) send(count uint64, now time.Duration) error {
 				break
 			}
 		}
-		if err := l.clients[ownPort].Send(l.buffer, size, l.to); err != nil {
+		if err := l.network.send(l.buffer, size, l.to); err != nil {
 			return err
 		}
 	}
@@ -172,20 +174,12 @@ func (l *loop) send(count uint64, now time.Duration) error {
 
 func (l *loop) registers() bool { return l.Kind == Register || l.Kind == Refresh }
 
-// receive takes a batch from each port, and reports whether there was anything.
-func (l *loop) receive() (found bool) {
-	for at, client := range l.clients {
-		if l.awaited&(1<<at) == 0 {
-			continue
-		}
-		in := client.Receive()
-		now := time.Since(l.start)
-		for i := range in {
-			l.take(port(at), in[i].Payload, now)
-		}
-		found = found || len(in) > 0
+func (l *loop) takeBatch(at port, in []lisp.Datagram) {
+	now := time.Since(l.start)
+	for i := range in {
+		l.take(at, in[i].Payload, now)
+		l.received = true
 	}
-	return found
 }
 
 func (l *loop) take(at port, answer []byte, now time.Duration) {

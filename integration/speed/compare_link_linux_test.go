@@ -1,0 +1,37 @@
+package speed_test
+
+import (
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/lispms/lispms/internal/testkit/check"
+	"github.com/lispms/lispms/internal/testkit/netlab"
+	"github.com/lispms/lispms/internal/testkit/testenv"
+)
+
+// receiveOnCore has a veth's frames received by a thread on one core, as a card's interrupts would be.
+// Otherwise the sender's core would do the receiver's work. Checksums are computed, as for a real link.
+func receiveOnCore(b *testing.B, host *netlab.Host, device string, core int) {
+	host.Run(testenv.Tool(b, "ethtool"), "-K", device, "gro", "on", "tx", "off")
+	others := receiveThreads(device)
+	host.Run("sh", "-c", "echo 1 > /sys/class/net/"+device+"/threaded")
+	own := slices.DeleteFunc(receiveThreads(device), func(id int) bool { return slices.Contains(others, id) })
+	if len(own) != 1 {
+		b.Fatalf("%s has the receive threads %v", device, own)
+	}
+	check.NoError(b, pin(own[0], core))
+}
+
+func receiveThreads(device string) (ids []int) {
+	for _, path := range check.Must(filepath.Glob("/proc/[0-9]*/comm")) {
+		name, _ := os.ReadFile(path) // the process may have ended
+		if strings.HasPrefix(string(name), "napi/"+device+"-") {
+			ids = append(ids, check.Must(strconv.Atoi(filepath.Base(filepath.Dir(path)))))
+		}
+	}
+	return ids
+}
