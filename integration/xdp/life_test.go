@@ -76,11 +76,8 @@ func TestInterfaceThatAppearsLaterIsTakenWithAllItsQueues(t *testing.T) {
 
 func TestDriverWithoutXDPGetsTheGenericMode(t *testing.T) {
 	l := newLab(t)
-	l.server.IP("address flush dev eth0")
-	l.server.IP("link add br0 up type bridge")
-	l.server.IP("link set eth0 master br0")
-	l.server.AddAddress("br0", "192.0.2.1/24")
-	l.server.IP("route add default via 192.0.2.254")
+	l.bridge()
+	l.customer.Run(testenv.Tool(t, "ethtool"), "-K", "eth0", "tx", "off") // as from another machine
 	l.serve("xdp: {interfaces: [br0, eth0]}")
 	l.status("br0 in generic mode", "eth0 is ON SOCKETS: it belongs to a bridge")
 	l.recovers(0, 100)

@@ -122,7 +122,17 @@ func (l *lab) recovers(family, size int) {
 }
 
 // serverLink taps the other end of the server's interface.
-func (l *lab) serverLink() *netlab.Tap {
+func (l *lab) serverLink() *netlab.Tap { return l.net.Router().Tap(l.serverPort()) }
+
+func (l *lab) serverPort() string {
 	index := check.FirstGroups(`eth0@if(\d+)`, l.server.IP("link show eth0"))[0]
-	return l.net.Router().Tap(check.FirstGroups(`(?m)^`+index+`: (\w+)`, l.net.Router().IP("link show"))[0])
+	return check.FirstGroups(`(?m)^`+index+`: (\w+)`, l.net.Router().IP("link show"))[0]
+}
+
+// bridge puts the server's address on br0, whose driver has no XDP.
+func (l *lab) bridge() {
+	l.server.IP("address flush dev eth0")
+	l.server.IP("link add br0 type bridge")
+	l.server.IP("link set eth0 master br0")
+	l.configure("br0")
 }

@@ -18,6 +18,7 @@ func (s *Server) networkStats() transport.Stats {
 	sum := s.Sockets.Stats()
 	frames := s.XDP.Stats()
 	sum.ReceiveOverflow += frames.Overflow
+	sum.SendFailed += frames.SendFailed
 	sum.BadFrame = frames.Malformed
 	sum.BadChecksum = frames.BadChecksum
 	sum.BadSource = frames.BadSource

@@ -35,6 +35,12 @@ func (h *Host) AddAddress(device, address string) {
 	h.IP("address add %s dev %s", address, device)
 }
 
+// MoveDevice gives a device to another host, where it is down and has no address.
+func (h *Host) MoveDevice(device string, to *Host) {
+	h.lab.t.Helper()
+	h.IP("link set %s netns %s", device, to.namespace)
+}
+
 // Sysctl sets a network setting such as "net.ipv4.ip_forward".
 func (h *Host) Sysctl(name, value string) {
 	h.lab.t.Helper()

@@ -56,6 +56,7 @@ func (p *Path) followEvents() {
 }
 
 func (p *Path) noteHostChange() {
+	p.hostOutdated.Store(true)
 	p.resolver.forgetAll()
 	select {
 	case p.hostChanged <- struct{}{}:

@@ -7,9 +7,11 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/cilium/ebpf"
 	"github.com/vishvananda/netlink"
 
 	"github.com/lispms/lispms/internal/ippacket"
+	"github.com/lispms/lispms/internal/testkit/check"
 	"github.com/lispms/lispms/internal/testkit/pcap"
 	"github.com/lispms/lispms/internal/testkit/rawlisp"
 	"github.com/lispms/lispms/internal/testkit/testenv"
@@ -117,9 +119,15 @@ func TestProgramSteersOnlyOurAddressesPortsAndVLANs(t *testing.T) {
 	defer s.close()
 	// Without a socket the program passes everything, so this copy drops what it would steer.
 	const xdpDrop = 1
-	s.program.Close()
-	if s.program, err = s.load(xdpDrop); err != nil {
-		t.Fatal(err)
+	native := check.Must(s.load(false, xdpDrop))
+	defer native.Close()
+	generic := check.Must(s.load(true, xdpDrop))
+	defer generic.Close()
+	want := func(name string, program *ebpf.Program, frame []byte, steered bool) {
+		verdict, _, err := program.Test(frame)
+		if err != nil || verdict == xdpDrop != steered {
+			t.Errorf("%s: verdict %d, %v", name, verdict, err)
+		}
 	}
 	if err := s.steer(testHost.targets(carrierIndex)); err != nil {
 		t.Fatal(err)
@@ -148,10 +156,15 @@ func TestProgramSteersOnlyOurAddressesPortsAndVLANs(t *testing.T) {
 		"an extension header": {with(frame6, 14+6, 44), false},
 		"cut short":           {frame6[:60], false},
 	} {
-		verdict, _, err := s.program.Test(c.frame)
-		if err != nil || verdict == xdpDrop != c.steered {
-			t.Errorf("%s: verdict %d, %v", name, verdict, err)
-		}
+		want(name, native, c.frame, c.steered)
+		want(name+", generic", generic, c.frame, c.steered)
+	}
+	for name, frame := range map[string][]byte{
+		"an unfinished IPv4 checksum": with(frame4, 14+20+6, 0x84, 0x32),
+		"an unfinished IPv6 checksum": with(frame6, 14+40+6, 0x5b, 0xa3),
+	} {
+		want(name, native, frame, true)
+		want(name+", generic", generic, frame, false)
 	}
 }
 

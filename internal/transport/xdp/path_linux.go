@@ -25,6 +25,8 @@ type Path struct {
 	host     atomic.Pointer[hostView]
 	hops     *hopTable
 	resolver *resolver
+	// hostOutdated is set from a change until host is read again. Hops are built on the old view meanwhile.
+	hostOutdated atomic.Bool
 
 	events      *os.File
 	hostChanged chan struct{}
@@ -82,20 +84,27 @@ func (p *Path) align() (wait time.Duration) {
 	if p.paused {
 		return retryInterval
 	}
+	outdated := p.hostOutdated.Swap(false)
 	host, err := readHost(listenersOf(p.cfg.Sockets))
 	if err != nil {
+		p.hostOutdated.Store(true)
 		return time.Second // the host changed while it was being read
 	}
 	p.host.Store(host)
-	p.resolver.forgetAll()
+	if outdated {
+		p.resolver.forgetAll()
+	}
 	wait = retryInterval
 	for _, port := range p.ports {
 		err := port.align(host)
+		justFreed := min(time.Since(p.started), time.Since(port.reopened)) < busyPatience
 		switch {
-		case errors.Is(err, unix.EBUSY) && time.Since(p.started) < busyPatience:
+		case errors.Is(err, unix.EBUSY) && justFreed:
 			wait = busyInterval
 		case err != nil:
-			port.detach()
+			// The program stays, and steers nothing. Some drivers reset the card when it comes or goes,
+			// and that change would bring on the next try at once.
+			port.closeQueues()
 			p.report(port, err)
 		case !port.working:
 			port.startWorkers(p.newWorker)

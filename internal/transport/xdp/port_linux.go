@@ -3,6 +3,7 @@ package xdp
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"sync"
 	"time"
@@ -22,8 +23,8 @@ type port struct {
 	Interface
 	// workers has one for each queue that there has ever been.
 	workers []*worker
-	// closedOverflows counts for the queues that are gone.
-	closedOverflows uint64
+	// These count for the queues that are gone.
+	closedOverflows, closedSendFailed uint64
 
 	// These are set while the program is attached. The kernel detaches it when the process ends, however that is.
 	ifindex    int
@@ -32,7 +33,11 @@ type port struct {
 	kept       *upgrade.Descriptor
 	generic    bool
 
-	queues  []*queue
+	queues []*queue
+	// mustCopy is what the queues were opened with, and reopened is when they were last closed to be opened anew.
+	mustCopy bool
+	reopened time.Time
+
 	working bool
 	running sync.WaitGroup
 }
@@ -40,10 +45,12 @@ type port struct {
 // align attaches to the interface that now has the port's name, steers the host's addresses, and opens the queues.
 func (p *port) align(host *hostView) error {
 	device := host.linkNamed(p.Name)
-	if device == nil {
-		return errors.New("there is no such interface")
+	if err := checkDevice(device); err != nil {
+		p.detach()
+		return err
 	}
-	if device.Attrs().Index != p.ifindex {
+	// An interface that was away may be back with its old index.
+	if device.Attrs().Index != p.ifindex || slices.ContainsFunc(p.queues, (*queue).lostItsInterface) {
 		p.detach()
 		if err := p.attach(device); err != nil {
 			return err
@@ -52,28 +59,24 @@ func (p *port) align(host *hostView) error {
 	if err := p.steering.steer(host.targets(p.ifindex)); err != nil {
 		return err
 	}
+	mustCopy := p.generic || !fitsOurFrames(device)
 	if len(p.queues) > 0 {
-		return nil
+		if mustCopy == p.mustCopy {
+			return nil
+		}
+		p.closeQueues()
+		p.reopened = time.Now()
 	}
-	return p.openQueues()
+	p.mustCopy = mustCopy
+	return p.openQueues(device)
 }
 
 // attach loads the program. It steers nothing until there are queues.
 func (p *port) attach(device netlink.Link) (err error) {
-	attrs := device.Attrs()
-	carrier, _ := carrierOf(device)
-	switch {
-	case attrs.EncapType != "ether":
-		return errors.New("it is not an Ethernet interface")
-	case carrier != attrs.Index:
-		return errors.New("it is a VLAN: name the interface that carries it")
-	case attrs.MasterIndex != 0:
-		return errors.New("it belongs to a bridge, bond or VRF")
-	}
 	if p.steering, err = newSteering(); err != nil {
 		return err
 	}
-	p.ifindex = attrs.Index
+	p.ifindex = device.Attrs().Index
 	// Some drivers reset the card for a first program, so an upgrade replaces the old one in its place.
 	for _, generic := range []bool{false, true} {
 		if p.inherit(generic) {
@@ -105,7 +108,7 @@ func (p *port) inherit(generic bool) bool {
 	if err != nil {
 		return false
 	}
-	if old.Update(p.steering.program) != nil {
+	if old.Update(p.steering.program(generic)) != nil {
 		_ = old.Close()
 		return false
 	}
@@ -114,7 +117,7 @@ func (p *port) inherit(generic bool) bool {
 }
 
 func (p *port) attachAnew(generic bool) error {
-	options := link.XDPOptions{Program: p.steering.program, Interface: p.ifindex, Flags: link.XDPDriverMode}
+	options := link.XDPOptions{Program: p.steering.program(generic), Interface: p.ifindex, Flags: link.XDPDriverMode}
 	if generic {
 		options.Flags = link.XDPGenericMode
 	}
@@ -150,11 +153,13 @@ func (p *port) detach() {
 }
 
 // openQueues opens each receive queue. Those that are added to the card later stay on the sockets.
-func (p *port) openQueues() error {
+func (p *port) openQueues(device netlink.Link) error {
 	p.Mode = Native
-	var flags uint16
 	if p.generic {
 		p.Mode = Generic
+	}
+	var flags uint16
+	if p.mustCopy {
 		flags = unix.XDP_COPY
 	}
 	for number := range maxQueues {
@@ -168,7 +173,12 @@ func (p *port) openQueues() error {
 		}
 		p.queues = append(p.queues, q)
 	}
-	if p.queues[0].isZeroCopy() {
+	// A socket sends by the queue of its own number. Without one, the kernel would keep its frames for ever.
+	sendQueues := sendQueuesOf(device, p.queues[0].fd)
+	for _, q := range p.queues[min(sendQueues, len(p.queues)):] {
+		q.free = nil
+	}
+	if p.queues[0].zeroCopy {
 		p.Mode = ZeroCopy
 	}
 	p.Queues = len(p.queues)
@@ -211,6 +221,7 @@ func (p *port) closeQueues() {
 	p.running.Wait()
 	for _, q := range p.queues {
 		p.closedOverflows += q.overflows()
+		p.closedSendFailed += q.sendFailed.Load()
 		q.close()
 	}
 	p.queues = nil
@@ -218,8 +229,10 @@ func (p *port) closeQueues() {
 
 func (p *port) addStats(sum *Stats) {
 	sum.Overflow += p.closedOverflows
+	sum.SendFailed += p.closedSendFailed
 	for _, q := range p.queues {
 		sum.Overflow += q.overflows()
+		sum.SendFailed += q.sendFailed.Load()
 	}
 	for _, w := range p.workers {
 		sum.Received += w.received.Load()

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"sync/atomic"
 	"syscall"
 	"time"
 	"unsafe"
@@ -35,6 +36,10 @@ type queue struct {
 	// free lists the frames for sending, and queued counts those that flush has yet to give the kernel.
 	free   []uint64
 	queued uint32
+
+	zeroCopy bool
+	// sendFailed counts the frames that the interface dropped.
+	sendFailed atomic.Uint64
 }
 
 // openQueue binds a socket, in zero-copy mode if flags and the driver allow it.
@@ -64,6 +69,8 @@ func openQueue(ifindex, number int, flags uint16) (*queue, error) {
 		q.close()
 		return nil, fmt.Errorf("binding to queue %d: %w", number, err)
 	}
+	options, _ := getOption[uint32](fd, unix.XDP_OPTIONS)
+	q.zeroCopy = options&unix.XDP_OPTIONS_ZEROCOPY != 0
 	return q, nil
 }
 
@@ -108,9 +115,10 @@ func getOption[T uint32 | unix.XDPMmapOffsets | unix.XDPStatistics](fd, name int
 	return value, nil
 }
 
-func (q *queue) isZeroCopy() bool {
-	options, _ := getOption[uint32](q.fd, unix.XDP_OPTIONS)
-	return options&unix.XDP_OPTIONS_ZEROCOPY != 0
+// lostItsInterface reports it only once. The socket stays useless, even if the interface comes back.
+func (q *queue) lostItsInterface() bool {
+	errno, _ := unix.GetsockoptInt(q.fd, unix.SOL_SOCKET, unix.SO_ERROR)
+	return unix.Errno(errno) == unix.ENETDOWN
 }
 
 // overflows returns how many frames the kernel had no room for.
@@ -157,6 +165,9 @@ func (q *queue) flush() (done bool) {
 	q.queued = 0
 	for kicks := 0; q.send.waiting() > 0 && kicks < maxKicks; kicks++ {
 		_, _, errno := unix.RawSyscall6(unix.SYS_SENDTO, uintptr(q.fd), 0, 0, unix.MSG_DONTWAIT, 0, 0)
+		if errno == unix.EBUSY && !q.zeroCopy {
+			q.sendFailed.Add(1)
+		}
 		if errno != unix.EAGAIN && errno != unix.EBUSY {
 			break
 		}

@@ -38,7 +38,8 @@ func newTarget(at netip.AddrPort, vlan uint16) (t target) {
 
 // steering is the program of one interface, with its two tables.
 type steering struct {
-	program *ebpf.Program
+	// native and generic are the program as it is for each mode.
+	native, generic *ebpf.Program
 	// targets is the set of what is steered, and inForce a copy. queues has a socket for each receive queue.
 	targets, queues *ebpf.Map
 	inForce         map[target]bool
@@ -56,7 +57,10 @@ func newSteering() (*steering, error) {
 		})
 	}
 	if err == nil {
-		s.program, err = s.load(xdpPass)
+		s.native, err = s.load(false, xdpPass)
+	}
+	if err == nil {
+		s.generic, err = s.load(true, xdpPass)
 	}
 	if err != nil {
 		s.close()
@@ -65,15 +69,22 @@ func newSteering() (*steering, error) {
 	return s, nil
 }
 
+func (s *steering) program(generic bool) *ebpf.Program {
+	if generic {
+		return s.generic
+	}
+	return s.native
+}
+
 // load takes the verdict for a frame of ours whose queue has no socket.
-func (s *steering) load(withoutSocket int32) (*ebpf.Program, error) {
+func (s *steering) load(generic bool, withoutSocket int32) (*ebpf.Program, error) {
 	return ebpf.NewProgram(&ebpf.ProgramSpec{
-		Name: "lispms", Type: ebpf.XDP, AttachType: ebpf.AttachXDP, Instructions: s.instructions(withoutSocket),
+		Name: "lispms", Type: ebpf.XDP, AttachType: ebpf.AttachXDP, Instructions: s.instructions(generic, withoutSocket),
 	})
 }
 
 func (s *steering) close() {
-	_ = errors.Join(s.program.Close(), s.targets.Close(), s.queues.Close()) // each may be nil
+	_ = errors.Join(s.native.Close(), s.generic.Close(), s.targets.Close(), s.queues.Close()) // each may be nil
 }
 
 // steer makes a set of targets the program's.
@@ -106,6 +117,7 @@ const (
 	header = asm.R7
 	end    = asm.R8
 	value  = asm.R2
+	sum    = asm.R3
 )
 
 // The fields of struct xdp_md, and the verdict that leaves a frame to the kernel.
@@ -118,11 +130,11 @@ const (
 
 // instructions steers UDP datagrams for a target to the socket of their queue. It passes to the kernel
 // all else, and also fragments, IP options, IPv6 extension headers, and what does not fit one of our frames.
-func (s *steering) instructions(withoutSocket int32) asm.Instructions {
+func (s *steering) instructions(generic bool, withoutSocket int32) asm.Instructions {
 	return slices.Concat(
 		readEthernet(),
-		readIPv4(),
-		readIPv6(),
+		readIPv4(generic),
+		readIPv6(generic),
 		asm.Instructions{
 			asm.LoadMapPtr(asm.R1, s.targets.FD()).WithSymbol("look up"),
 			asm.Mov.Reg(asm.R2, asm.RFP),
@@ -167,7 +179,7 @@ func readEthernet() asm.Instructions {
 }
 
 // readIPv4 and readIPv6 find the EtherType in value, and put the destination on the stack.
-func readIPv4() asm.Instructions {
+func readIPv4(generic bool) asm.Instructions {
 	const ip, udp = ethernetLen, ethernetLen + ippacket.IPv4HeaderLen
 	const versionAndLength, fragmentBits = 0x45, 0x3fff
 	return slices.Concat(
@@ -184,21 +196,38 @@ func readIPv4() asm.Instructions {
 			asm.StoreImm(asm.RFP, stackAddress+8, 0, asm.Half),
 			asm.StoreImm(asm.RFP, stackAddress+10, 0xffff, asm.Half),
 		},
+		passBundles(generic, ip+12, udp),
 		copyToStack(stackAddress+12, ip+16, 4),
 		copyToStack(stackPort, udp+2, 2),
 		asm.Instructions{asm.Ja.Label("look up")},
 	)
 }
 
-func readIPv6() asm.Instructions {
+func readIPv6(generic bool) asm.Instructions {
 	const ip, udp = ethernetLen, ethernetLen + ippacket.IPv6HeaderLen
 	return slices.Concat(
 		asm.Instructions{asm.JNE.Imm(value, onWire(etherTypeIPv6), "pass").WithSymbol("IPv6")},
 		demandBytes(udp+ippacket.UDPHeaderLen),
 		demandByte(ip+6, ippacket.UDP),
+		passBundles(generic, ip+8, udp),
 		copyToStack(stackAddress, ip+24, 16),
 		copyToStack(stackPort, udp+2, 2),
 	)
+}
+
+// passBundles is for generic mode, where a frame may be several datagrams under one header (GSO and GRO).
+// Only the kernel can part them. Their one sign is a checksum that is just the pseudo-header's sum.
+func passBundles(generic bool, addresses, udp int16) asm.Instructions {
+	if !generic {
+		return nil
+	}
+	steps := asm.Instructions{asm.LoadMem(sum, header, udp+4, asm.Half), asm.Add.Imm(sum, onWire(ippacket.UDP))}
+	for at := addresses; at < udp; at += 2 {
+		steps = append(steps, asm.LoadMem(value, header, at, asm.Half), asm.Add.Reg(sum, value))
+	}
+	fold := asm.Instructions{asm.Mov.Reg(value, sum), asm.RSh.Imm(value, 16), asm.And.Imm(sum, 0xffff), asm.Add.Reg(sum, value)}
+	compare := asm.Instructions{asm.LoadMem(value, header, udp+6, asm.Half), asm.JEq.Reg(value, sum, "pass")}
+	return slices.Concat(steps, fold, fold, compare)
 }
 
 func demandBytes(count int32) asm.Instructions {

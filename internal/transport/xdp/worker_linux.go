@@ -63,8 +63,13 @@ func (w *worker) run(q *queue, ifindex int) {
 }
 
 // finishSending is for a busy card. In copy mode, frames leave only during a system call.
+// A zero-copy driver goes on by itself, and waiting for it would hold up the next frames.
 func finishSending(q *queue) {
 	const pause = 100 * time.Microsecond
+	if q.zeroCopy {
+		q.flush()
+		return
+	}
 	for tries := 0; !q.flush() && q.received.waiting() == 0 && tries < int(sendPatience/pause); tries++ {
 		time.Sleep(pause)
 	}

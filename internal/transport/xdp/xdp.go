@@ -55,6 +55,6 @@ type Stats struct {
 	Received, Sent uint64
 	// BySockets counts the answers to Received that were left to the sockets.
 	BySockets uint64
-	// The rest are drops. Overflow found a full queue.
-	Overflow, Malformed, BadChecksum, BadSource uint64
+	// The rest are drops. Overflow found a full queue, and SendFailed is the part of Sent that the interface dropped.
+	Overflow, SendFailed, Malformed, BadChecksum, BadSource uint64
 }
