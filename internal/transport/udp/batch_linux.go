@@ -49,6 +49,22 @@ func (v *vector) call(trap uintptr, fd, count int) (int, unix.Errno) {
 	return int(done), 0
 }
 
+// address gives message i the outer headers of d. A segmentSize other than 0 has the kernel cut it up.
+func (v *vector) address(i int, sock *socket, d *outgoing, segmentSize int) {
+	header := &v.headers[i]
+	slot := &v.slots[i]
+	v4 := sock.addr.Addr().Is4()
+	if v4 {
+		*asInet4(&slot.name) = unix.RawSockaddrInet4{Family: unix.AF_INET, Addr: d.Remote.Addr().As4()}
+		header.Namelen = unix.SizeofSockaddrInet4
+	} else {
+		slot.name = unix.RawSockaddrInet6{Family: unix.AF_INET6, Addr: d.Remote.Addr().As16()}
+		header.Namelen = unix.SizeofSockaddrInet6
+	}
+	binary.BigEndian.PutUint16(portBytes(&slot.name), d.Remote.Port())
+	header.SetControllen(len(slot.control.encode(v4, d.source, d.TTL, d.TOS, segmentSize)))
+}
+
 func portBytes(name *unix.RawSockaddrInet6) []byte { return (*[2]byte)(unsafe.Pointer(&name.Port))[:] }
 
 func asInet4(name *unix.RawSockaddrInet6) *unix.RawSockaddrInet4 {
@@ -103,7 +119,10 @@ func (r *batchReader) read(fd int, in []lisp.Datagram) ([]lisp.Datagram, bool) {
 			Remote:  netip.AddrPortFrom(addrOf(&slot.name), binary.BigEndian.Uint16(portBytes(&slot.name))),
 			Plane:   r.listener.plane,
 		})
-		parseControl(control, &in[len(in)-1])
+		segmentSize := parseControl(control, &in[len(in)-1])
+		if segmentSize > 0 {
+			in = appendSegments(in, segmentSize)
+		}
 	}
 	return in, errno == unix.EAGAIN
 }
@@ -117,22 +136,12 @@ func newBatchWriter() writer {
 }
 
 func (w *batchWriter) write(sock *socket, queue []outgoing) (int, error) {
-	v4 := sock.addr.Addr().Is4()
 	for i := range queue {
 		d := &queue[i]
-		header := &w.headers[i]
 		slot := &w.slots[i]
 		slot.payload.Base = unsafe.SliceData(d.Payload)
 		slot.payload.SetLen(len(d.Payload))
-		if v4 {
-			*asInet4(&slot.name) = unix.RawSockaddrInet4{Family: unix.AF_INET, Addr: d.Remote.Addr().As4()}
-			header.Namelen = unix.SizeofSockaddrInet4
-		} else {
-			slot.name = unix.RawSockaddrInet6{Family: unix.AF_INET6, Addr: d.Remote.Addr().As16()}
-			header.Namelen = unix.SizeofSockaddrInet6
-		}
-		binary.BigEndian.PutUint16(portBytes(&slot.name), d.Remote.Port())
-		header.SetControllen(len(slot.control.encode(v4, d.source, d.TTL, d.TOS)))
+		w.address(i, sock, d, 0)
 	}
 	sent, errno := w.call(unix.SYS_SENDMMSG, sock.fd, len(queue))
 	if errno != 0 {

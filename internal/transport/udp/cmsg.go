@@ -10,21 +10,21 @@ import (
 	"github.com/lispms/lispms/lisp"
 )
 
-// controlBuffer has aligned room for an address, a TTL and a TOS message.
-type controlBuffer [12]uint64
+// controlBuffer has aligned room for the messages of an address, a TTL, a TOS and a segment size.
+type controlBuffer [14]uint64
 
 func (c *controlBuffer) bytes() []byte {
 	return (*[unsafe.Sizeof(*c)]byte)(unsafe.Pointer(c))[:]
 }
 
-// parseControl fills in d's local address, TTL and TOS. Unlike the parsers of
-// x/net and x/sys it does not allocate.
-func parseControl(messages []byte, d *lisp.Datagram) {
+// parseControl fills in d's local address, TTL and TOS. If the kernel has joined several datagrams
+// in d, it returns their size. Unlike the parsers of x/net and x/sys it does not allocate.
+func parseControl(messages []byte, d *lisp.Datagram) (segmentSize int) {
 	for len(messages) >= unix.CmsgLen(0) {
 		header := (*unix.Cmsghdr)(unsafe.Pointer(&messages[0]))
 		length := int(header.Len)
 		if length <= unix.CmsgLen(0) || length > len(messages) {
-			return
+			break
 		}
 		data := messages[unix.CmsgLen(0):length]
 		v4 := header.Level == unix.IPPROTO_IP
@@ -46,9 +46,12 @@ func parseControl(messages []byte, d *lisp.Datagram) {
 			setLocal(d, netip.AddrFrom4(addr))
 		case v6 && kind == unix.IPV6_PKTINFO && len(data) >= unix.SizeofInet6Pktinfo:
 			setLocal(d, netip.AddrFrom16([16]byte(data)))
+		case header.Level == unix.IPPROTO_UDP && kind == receivedSegmentSize && len(data) >= 4:
+			segmentSize = int(binary.NativeEndian.Uint32(data))
 		}
 		messages = messages[min(unix.CmsgSpace(len(data)), len(messages)):]
 	}
+	return segmentSize
 }
 
 func setLocal(d *lisp.Datagram, addr netip.Addr) {
@@ -64,8 +67,8 @@ func byteOrInt(data []byte) uint8 {
 	return uint8(binary.NativeEndian.Uint32(data))
 }
 
-// encode returns the control messages that set source, ttl and tos. A zero value gets none.
-func (c *controlBuffer) encode(v4 bool, source netip.Addr, ttl, tos uint8) []byte {
+// encode returns the control messages that set source, ttl, tos and segmentSize. A zero value gets none.
+func (c *controlBuffer) encode(v4 bool, source netip.Addr, ttl, tos uint8, segmentSize int) []byte {
 	level := int32(unix.IPPROTO_IPV6)
 	ttlKind := int32(unix.IPV6_HOPLIMIT)
 	tosKind := int32(unix.IPV6_TCLASS)
@@ -96,6 +99,10 @@ func (c *controlBuffer) encode(v4 bool, source netip.Addr, ttl, tos uint8) []byt
 	}
 	if tos != 0 {
 		*(*int32)(add(tosKind, 4)) = int32(tos)
+	}
+	if segmentSize != 0 {
+		level = unix.IPPROTO_UDP
+		*(*uint16)(add(sentSegmentSize, 2)) = uint16(segmentSize)
 	}
 	return messages[:used]
 }

@@ -12,7 +12,17 @@ const (
 	sharePoolPort  = unix.SO_REUSEPORT
 	receivedTTL    = unix.IP_RECVTTL
 	receivedTOS    = unix.IP_RECVTOS
+
+	// macOS has no offloads, and so no such control messages.
+	receivedSegmentSize = -1
+	sentSegmentSize     = -1
 )
+
+func canSegment(int) bool { return false }
+
+func setCoalescing(int, bool) {}
+
+func newRunWriter() writer { return nil }
 
 func newBatchReader(s *Sockets, l *endpoint) reader { return newPortableReader(s, l) }
 

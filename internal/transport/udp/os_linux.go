@@ -12,6 +12,10 @@ const (
 	sharePoolPort  = unix.SO_REUSEADDR
 	receivedTTL    = unix.IP_TTL
 	receivedTOS    = unix.IP_TOS
+
+	receivedSegmentSize = unix.UDP_GRO
+	sentSegmentSize     = unix.UDP_SEGMENT
+
 	// maxDrain bounds one reading of a socket's error queue.
 	maxDrain = 1024
 )
@@ -113,16 +117,8 @@ func (s *Sockets) drainErrors(fd int) (icmp, local bool) {
 
 // sendSegments has the kernel cut one buffer into datagrams of a size.
 func sendSegments(fd int, messages []byte, size int, to netip.AddrPort) error {
-	var control struct {
-		header unix.Cmsghdr
-		size   uint16
-	}
-	control.header.Level = unix.IPPROTO_UDP
-	control.header.Type = unix.UDP_SEGMENT
-	control.size = uint16(size)
-	control.header.SetLen(unix.CmsgLen(2))
-	controlBytes := unsafe.Slice((*byte)(unsafe.Pointer(&control)), unsafe.Sizeof(control))
-	return unix.Sendmsg(fd, messages, controlBytes, toSockaddr(to), 0)
+	var control controlBuffer
+	return unix.Sendmsg(fd, messages, control.encode(to.Addr().Is4(), netip.Addr{}, 0, 0, size), toSockaddr(to), 0)
 }
 
 func interfaceOption(_ netip.Addr, index int) option {

@@ -79,7 +79,7 @@ func (portableWriter) writeOne(sock *socket, d outgoing) error {
 		tos = 0
 	}
 	var control controlBuffer
-	return unix.Sendmsg(sock.fd, d.Payload, control.encode(v4, d.source, ttl, tos), toSockaddr(d.Remote), 0)
+	return unix.Sendmsg(sock.fd, d.Payload, control.encode(v4, d.source, ttl, tos, 0), toSockaddr(d.Remote), 0)
 }
 
 func updateOption(fd, name int, current *int, wanted int) error {

@@ -30,6 +30,8 @@ type Sender struct {
 	sockets *Sockets
 	worker  int
 	writer  writer
+	// runWriter is set if the sockets have offloads. It takes up to maxRunBatch datagrams.
+	runWriter writer
 	// queues has a queue for each socket, and busy lists those in use.
 	queues [][]outgoing
 	busy   []*socket
@@ -44,6 +46,9 @@ func (s *Sockets) newSender(worker int) *Sender {
 		sender.writer = newBatchWriter()
 	}
 	sender.writer = s.withReserve(sender.writer)
+	if s.segments {
+		sender.runWriter = s.withReserve(newRunWriter())
+	}
 	return sender
 }
 
@@ -75,7 +80,11 @@ func (s *Sender) send(datagrams []lisp.Datagram) {
 	}
 	for _, sock := range s.busy {
 		queue := s.queues[sock.index]
-		s.flush(sock, queue)
+		if s.runWriter != nil {
+			s.flushRuns(sock, queue)
+		} else {
+			s.flush(sock, queue)
+		}
 		s.queues[sock.index] = queue[:0]
 	}
 	s.busy = s.busy[:0]

@@ -35,6 +35,9 @@ type Config struct {
 	// big for, from ICMP or from this host. It is called from any goroutine that
 	// sends or reads Stats, and must do neither. macOS never calls it.
 	OnTooBig func(to netip.Addr, mtu int)
+	// Offload has the kernel segment and coalesce the data plane's datagrams, where it can.
+	// That pays if many in a row belong to one flow.
+	Offload bool
 
 	// portable selects the macOS system calls on Linux too, for tests.
 	portable bool
@@ -47,6 +50,8 @@ type Config struct {
 // the sockets that send for them.
 type Sockets struct {
 	portable bool
+	// segments means that runs of datagrams are sent as one.
+	segments bool
 	onTooBig func(netip.Addr, int)
 	families [2]family
 	// onInterface sends to the addresses that interfaceLeadsTo chooses, if that is set. See Source.
@@ -94,6 +99,7 @@ func openSockets(cfg Config) (*Sockets, error) {
 	s.host.Store(&hostAddrs{routable: [2]bool{true, true}})
 	s.refreshHost()
 	s.keepReserves()
+	s.startOffloads(cfg.Offload)
 	s.running.Go(s.upkeep)
 	return s, nil
 }
