@@ -16,7 +16,7 @@ const (
 	// TrialWord comes before the daemon's own arguments in a trial. A release that cannot take
 	// over finds no such command, and so starts nothing.
 	TrialWord = "__upgrade-trial"
-	// passed is all that a trial prints if it succeeds. Another program may exit with 0 too.
+	// passed is what a trial prints first if it succeeds. Another program may exit with 0 too.
 	passed = "lispms can take over\n"
 	// trialTimeout leaves time to load tens of millions of prefixes.
 	trialTimeout = 2 * time.Minute
@@ -30,6 +30,8 @@ type trialInput struct {
 	// Descriptors only describes the old program's. A trial must not touch them, so it gets none.
 	Descriptors []inherited
 	Facts       []byte
+	// ReadsAbilities is false from a version that takes nothing but passed for a success.
+	ReadsAbilities bool
 }
 
 // trial is set in the child.
@@ -50,7 +52,7 @@ func runTrial(ctx context.Context, binary string, facts any, timeout time.Durati
 		return err
 	}
 	table.Lock()
-	input, err := encode(trialInput{Descriptors: describeKept(), Facts: encodedFacts})
+	input, err := encode(trialInput{Descriptors: describeKept(), Facts: encodedFacts, ReadsAbilities: true})
 	table.Unlock()
 	if err != nil {
 		return err
@@ -64,6 +66,8 @@ func runTrial(ctx context.Context, binary string, facts any, timeout time.Durati
 	child.Stderr = &stderr
 	child.WaitDelay = time.Second
 	err = child.Run()
+	abilities, hasPassed := strings.CutPrefix(string(stdout), passed)
+	nextAbilities = strings.Fields(abilities)
 	cause := strings.TrimSpace(strings.TrimPrefix(string(stderr), "lispms: "))
 	switch {
 	case errors.Is(ctx.Err(), context.DeadlineExceeded):
@@ -72,7 +76,7 @@ func runTrial(ctx context.Context, binary string, facts any, timeout time.Durati
 		return errStopping
 	case child.Process == nil:
 		return fmt.Errorf("the binary cannot be run: %w", err)
-	case strings.Contains(cause, TrialWord), err == nil && string(stdout) != passed:
+	case strings.Contains(cause, TrialWord), err == nil && !hasPassed:
 		return errors.New("the binary is an older release or another program, and cannot take over; restart instead")
 	case err != nil && cause == "":
 		return fmt.Errorf("the binary is damaged, or was killed: %w", err)
@@ -103,6 +107,10 @@ func TrialFacts(facts any) error { return decode(trial.Facts, facts) }
 
 // PassTrial tells the old program that the checks found nothing.
 func PassTrial(stdout io.Writer) error {
-	_, err := io.WriteString(stdout, passed)
+	answer := passed
+	if trial.ReadsAbilities {
+		answer += strings.Join(ownAbilities, " ")
+	}
+	_, err := io.WriteString(stdout, answer)
 	return err
 }

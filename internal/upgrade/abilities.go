@@ -1,0 +1,15 @@
+package upgrade
+
+import "slices"
+
+// Ability is one word for something that only some versions can take over. It never changes.
+type Ability string
+
+// ownAbilities is set in a trial, and nextAbilities by one.
+var ownAbilities, nextAbilities []string
+
+// Declare, in a trial, tells the old program of an ability.
+func Declare(a Ability) { ownAbilities = append(ownAbilities, string(a)) }
+
+// NextHas, in Daemon.Suspend, reports whether the new binary has declared an ability.
+func NextHas(a Ability) bool { return slices.Contains(nextAbilities, string(a)) }
