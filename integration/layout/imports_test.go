@@ -33,7 +33,7 @@ var layers = map[int][]string{
 	4: {
 		"internal/ms/dns", "internal/ms/heap", "internal/ms/peering", "internal/ms/publish", "internal/ms/usage",
 		"internal/ms/heard",
-		"internal/xtr", "internal/xtr/device",
+		"internal/xtr", "internal/xtr/device", "internal/xtr/offload",
 		"internal/object", "internal/yamlconf",
 	},
 	5: {
@@ -60,6 +60,7 @@ var sameLayer = map[string][]string{
 	"internal/transport/udp":       {"internal/transport"},
 	"internal/transport/xdp":       {"internal/transport"},
 	"internal/mapclient/subscribe": {"internal/mapclient", "internal/mapclient/cache"},
+	"internal/xtr/device":          {"internal/xtr/offload"},
 	"internal/object":              {"internal/yamlconf"},
 	"internal/ms/config":           {"internal/admin/datadir"},
 	"internal/ms/catalog":          {"internal/ms/audit", "internal/ms/config"},

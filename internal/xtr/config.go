@@ -102,6 +102,14 @@ type Host interface {
 	Forward(packet []byte) bool
 }
 
+// Queue stands in for Host.Deliver for the packets that one Worker decapsulates, and may join them.
+type Queue interface {
+	// Add must not keep the packet.
+	Add(device int, packet []byte)
+	// Flush delivers what is left, and counts the packets that were added since the last Flush.
+	Flush() (delivered, refused int)
+}
+
 // Options stay the same for a router's life. Ports that are zero are the well-known ones.
 type Options struct {
 	// Previous is the state of the program that this one replaces, or nil.

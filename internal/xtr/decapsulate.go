@@ -51,10 +51,25 @@ func (w *Worker) decapsulate(d *lisp.Datagram) drop {
 	if w.site.Gleaning && !header.NoGlean && w.mayGlean(&p, d) {
 		w.glean(&p, d.Remote.Addr())
 	}
-	if !w.opts.Host.Deliver(to.device, packet) {
+	return w.deliver(to.device, packet)
+}
+
+func (w *Worker) deliver(device int, packet []byte) drop {
+	switch {
+	case w.queue != nil:
+		w.queue.Add(device, packet) // flushQueue counts it
+	case w.opts.Host.Deliver(device, packet):
+		w.counters.packets[decapsulated].Add(1)
+	default:
 		return hostRefused
 	}
-	w.counters.packets[decapsulated].Add(1)
+	return passed
+}
+
+func (w *Worker) flushQueue() drop {
+	delivered, refused := w.queue.Flush()
+	w.counters.packets[decapsulated].Add(uint64(delivered))
+	w.counters.drops[hostRefused].Add(uint64(refused))
 	return passed
 }
 

@@ -123,6 +123,26 @@ func TestFramesAreRebuiltOnArrival(t *testing.T) {
 	}
 }
 
+// halfQueue refuses every second packet.
+type halfQueue struct{ added int }
+
+func (q *halfQueue) Add(int, []byte) { q.added++ }
+
+func (q *halfQueue) Flush() (delivered, refused int) {
+	added := q.added
+	q.added = 0
+	return added - added/2, added / 2
+}
+
+func TestAQueueCountsEachPacketOnce(t *testing.T) {
+	b := newBench(t)
+	d := lisp.Datagram{Plane: lisp.DataPlane, Remote: at(3, 1), Payload: append(make([]byte, Headroom), ipPacket(theirHost, ourHost, 0)...)}
+	b.NewQueueWorker(new(halfQueue)).Handle([]lisp.Datagram{d, d, d}, b.clock, new(lisp.Batch))
+	want(t, "decapsulated", b.Stats().Packets["decapsulated"], 2)
+	want(t, "delivered past the queue", len(b.delivered), 0)
+	b.wantDrops("host_refused", 1)
+}
+
 type nullHost struct{}
 
 func (nullHost) Deliver(int, []byte) bool { return true }

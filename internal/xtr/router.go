@@ -168,6 +168,8 @@ type Worker struct {
 	wall time.Time
 	now  instant
 	out  *lisp.Batch
+	// queue may be nil.
+	queue Queue
 
 	nonces  mapclient.Nonces
 	signer  lisp.Signer
@@ -182,6 +184,13 @@ type Worker struct {
 // NewWorker returns a Worker.
 func (r *Router) NewWorker() *Worker {
 	return &Worker{Router: r, nonces: mapclient.NewNonces()}
+}
+
+// NewQueueWorker returns a Worker that delivers through a queue, which is empty whenever Handle has returned.
+func (r *Router) NewQueueWorker(queue Queue) *Worker {
+	w := r.NewWorker()
+	w.queue = queue
+	return w
 }
 
 func (w *Worker) begin(now time.Time, out *lisp.Batch) {
@@ -201,6 +210,9 @@ func (w *Worker) Handle(in []lisp.Datagram, now time.Time, out *lisp.Batch) {
 		} else {
 			w.guarded(func() drop { return w.control(d) })
 		}
+	}
+	if w.queue != nil {
+		w.guarded(w.flushQueue)
 	}
 }
 

@@ -20,7 +20,7 @@ func Dissect(t *testing.T, frames []pcap.Frame) []string {
 	check.NoError(t, pcap.WriteFile(path, frames))
 	var stderr bytes.Buffer
 	cmd := exec.Command(testenv.Tool(t, "tshark"), "-n", "-V", "-r", path,
-		"-o", "ip.check_checksum:TRUE", "-o", "udp.check_checksum:TRUE")
+		"-o", "ip.check_checksum:TRUE", "-o", "udp.check_checksum:TRUE", "-o", "tcp.check_checksum:TRUE")
 	cmd.Stderr = &stderr
 	out, err := cmd.Output()
 	readings := strings.Split("\n"+string(out), "\nFrame ")[1:]

@@ -41,9 +41,21 @@ func (l *Lab) Router(site Site, settings ...string) *Router {
 // RouterOn is Router on a host whose eth0 already has the site's locator.
 func (l *Lab) RouterOn(host *netlab.Host, site Site, settings ...string) *Router {
 	l.T.Helper()
+	x := l.prepare(host, site, settings)
+	x.wire = x.Host.Tap("eth0")
+	return x
+}
+
+// UnrecordedRouter is Router without the record of its link, which takes time and cuts up runs of datagrams.
+func (l *Lab) UnrecordedRouter(site Site, settings ...string) *Router {
+	l.T.Helper()
+	return l.prepare(l.Core.Host(site.Name, OnLink(site.RLOCs[l.Outer])...), site, settings)
+}
+
+func (l *Lab) prepare(host *netlab.Host, site Site, settings []string) *Router {
+	l.T.Helper()
 	x := &Router{Site: site, T: l.T, Host: host, settings: map[string]string{}}
 	x.Host.Forward()
-	x.wire = x.Host.Tap("eth0")
 	for _, address := range site.Hosts {
 		x.Host.AddAddress("lo", address)
 	}

@@ -21,6 +21,7 @@ import (
 	"github.com/lispms/lispms/internal/xtr"
 	"github.com/lispms/lispms/internal/xtr/config"
 	"github.com/lispms/lispms/internal/xtr/device"
+	"github.com/lispms/lispms/internal/xtr/offload"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -60,7 +61,8 @@ type Daemon struct {
 
 	failed chan error
 	stop   chan struct{}
-	loops  sync.WaitGroup
+	// readers are the goroutines that read the devices, and loops are the others.
+	readers, loops sync.WaitGroup
 }
 
 // Start returns once the router forwards. It registers in the background. If
@@ -70,7 +72,7 @@ func Start(settings *config.Settings, log *slog.Logger) (*Daemon, error) {
 		log:      cmp.Or(log, slog.New(slog.DiscardHandler)),
 		started:  settings,
 		settings: settings,
-		failed:   make(chan error, len(settings.Devices)),
+		failed:   make(chan error, 1),
 		stop:     make(chan struct{}),
 	}
 	d.running, d.beginStop = context.WithCancel(context.Background())
@@ -83,11 +85,11 @@ func Start(settings *config.Settings, log *slog.Logger) (*Daemon, error) {
 		d.beginStop()
 		return nil, errors.Join(err, d.release())
 	}
-	d.sockets.Serve(func(lisp.Plane) transport.Handler { return d.router.NewWorker().Handle })
+	d.sockets.Serve(d.newHandler)
+	d.startReaders()
 	var names []string
-	for i, device := range settings.Devices {
+	for _, device := range settings.Devices {
 		names = append(names, device.Name)
-		d.loops.Go(func() { d.encapsulate(i) })
 	}
 	d.loops.Go(d.followNames)
 	d.loops.Go(d.tick)
@@ -114,6 +116,7 @@ func (d *Daemon) open(previous savedState) (err error) {
 		Control:  []transport.Listen{{Port: lisp.ControlPort}, {Port: s.ReplyPort}},
 		Data:     []transport.Listen{{Port: lisp.DataPort}},
 		OnTooBig: func(to netip.Addr, mtu int) { d.router.TooBig(to, mtu, time.Now()) },
+		Offload:  true,
 	})
 	report, err := d.tunnel.Reconcile(d.hostConfig(s, d.addrs))
 	if err != nil {
@@ -135,6 +138,24 @@ func (d *Daemon) open(previous savedState) (err error) {
 	return d.openAdmin(s.Admin)
 }
 
+func (d *Daemon) newHandler(plane lisp.Plane) transport.Handler {
+	if plane == lisp.DataPlane {
+		return d.router.NewQueueWorker(offload.NewCoalescer(d.tunnel)).Handle
+	}
+	return d.router.NewWorker().Handle
+}
+
+func (d *Daemon) startReaders() {
+	for i := range d.started.Devices {
+		d.readers.Go(func() { d.encapsulate(i) })
+	}
+}
+
+func (d *Daemon) stopReaders() {
+	d.tunnel.Interrupt()
+	d.readers.Wait()
+}
+
 func (d *Daemon) encapsulate(device int) {
 	worker := d.router.NewWorker()
 	sender := d.sockets.NewSender()
@@ -148,7 +169,15 @@ func (d *Daemon) encapsulate(device int) {
 		out.Reset()
 	})
 	if err != nil {
-		d.failed <- err
+		d.fail(err)
+	}
+}
+
+// fail never blocks. The first fault is enough to end the router.
+func (d *Daemon) fail(err error) {
+	select {
+	case d.failed <- err:
+	default:
 	}
 }
 
@@ -217,7 +246,7 @@ func (d *Daemon) release() (err error) {
 		return nil
 	}
 	close(d.stop)
-	d.tunnel.Interrupt()
+	d.stopReaders()
 	d.loops.Wait()
 	if d.sockets != nil {
 		err = d.sockets.Close()

@@ -30,6 +30,7 @@ func (d *Daemon) collect(out chan<- prometheus.Metric) {
 
 	drops := transport.Drops()
 	drops["device_overflow"] = d.tunnel.Overflows()
+	drops["malformed"] += d.tunnel.Malformed()
 	for reason, count := range stats.Drops {
 		drops[reason] += count
 	}

@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"os"
 	"slices"
+	"sync/atomic"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -28,6 +29,10 @@ type device struct {
 	file *os.File
 	// kept passes it on in an upgrade. Read holds that lock for each batch.
 	kept *upgrade.Descriptor
+	// hasOffloads means that an offload.Header comes before each packet, both ways.
+	hasOffloads bool
+	malformed   atomic.Uint64
+
 	link netlink.Link
 	mac  [6]byte
 	// mtu is the one that was last set.
@@ -43,31 +48,37 @@ type device struct {
 	repairs []Repair
 }
 
-func createDevice(spec Spec) (*device, error) {
-	request, err := unix.NewIfreq(spec.Name)
+func (d *device) create() error {
+	if d.spec.Ethernet {
+		return d.attach(unix.IFF_TAP | unix.IFF_TUN_EXCL)
+	}
+	return d.attachWithOffloads(offloads)
+}
+
+// attach opens a descriptor for the device, which the kernel creates unless it exists.
+func (d *device) attach(flags uint16) error {
+	request, err := unix.NewIfreq(d.spec.Name)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	kind := uint16(unix.IFF_TUN)
-	if spec.Ethernet {
-		kind = unix.IFF_TAP
-	}
-	request.SetUint16(kind | unix.IFF_NO_PI | unix.IFF_TUN_EXCL)
+	request.SetUint16(flags | unix.IFF_NO_PI)
 
 	fd, err := unix.Open(clonePath, unix.O_RDWR|unix.O_CLOEXEC|unix.O_NONBLOCK, 0)
 	if err != nil {
-		return nil, fmt.Errorf("the router needs read and write access to %s, and CAP_NET_ADMIN: %w", clonePath, err)
+		return fmt.Errorf("the router needs read and write access to %s, and CAP_NET_ADMIN: %w", clonePath, err)
 	}
 	if err := unix.IoctlIfreq(fd, unix.TUNSETIFF, request); err != nil {
 		unix.Close(fd)
 		if errors.Is(err, unix.EBUSY) {
-			return nil, errors.New("an interface of that name exists; stop the router that has it, or choose another name")
+			return errors.New("an interface of that name exists; stop the router that has it, or choose another name")
 		}
-		return nil, failure("creating it", err)
+		return failure("creating it", err)
 	}
 	// Only a descriptor that has its device can wait in the runtime's poller.
-	file := os.NewFile(uintptr(fd), spec.Name)
-	return &device{spec: spec, fd: fd, file: file, routes: map[netip.Prefix]netip.Addr{}}, nil
+	d.file = os.NewFile(uintptr(fd), d.spec.Name)
+	d.fd = fd
+	d.hasOffloads = flags&unix.IFF_VNET_HDR != 0
+	return nil
 }
 
 // failure names the missing privilege, if that is the cause.
@@ -93,6 +104,10 @@ func (d *device) prepare(log *slog.Logger) (err error) {
 		// udev replaces a random address, but not one that was set.
 		copy(d.mac[:], d.link.Attrs().HardwareAddr)
 		return failure("setting its address", netlink.LinkSetHardwareAddr(d.link, d.mac[:]))
+	}
+	if !d.hasOffloads {
+		log.Info("the device has no offloads, so TCP is slower; after an upgrade, a restart brings them",
+			"device", d.spec.Name)
 	}
 	// Without a link-local address the host solicits no routers here. IPv6 may be off.
 	_ = d.setSysctl("ipv6", "addr_gen_mode", "1")

@@ -177,7 +177,7 @@ func TestReadDrainsInBatchesUntilTheDeviceGoes(t *testing.T) {
 	h, _ := aHost(t)
 	tunnel, err := open(t, h, "192.0.2.2", aSpec())
 	must(t, err)
-	const count, headroom = 100, 8
+	const count, headroom = 200, 8
 	conn := h.ListenUDP("0.0.0.0:9")
 	for i := range count {
 		_, err := conn.WriteToUDPAddrPort(bytes.Repeat([]byte{byte(i)}, 1+i), netip.MustParseAddrPort("10.2.0.1:9"))

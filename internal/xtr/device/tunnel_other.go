@@ -5,6 +5,8 @@ package device
 import (
 	"errors"
 	"net/netip"
+
+	"github.com/lispms/lispms/internal/xtr/offload"
 )
 
 var errLinuxOnly = errors.New("the tunnel router runs on Linux only")
@@ -30,6 +32,18 @@ func (*Tunnel) Read(int, int, func([][]byte)) error { return errLinuxOnly }
 // Deliver drops the packet.
 func (*Tunnel) Deliver(int, []byte) bool { return false }
 
+// Write drops the packet.
+func (*Tunnel) Write(int, offload.Header, []byte) bool { return false }
+
+// HasOffloads reports false.
+func (*Tunnel) HasOffloads(int) bool { return false }
+
+// EndOffloads does nothing.
+func (*Tunnel) EndOffloads() error { return nil }
+
+// Malformed returns zero.
+func (*Tunnel) Malformed() uint64 { return 0 }
+
 // Forward drops the packet.
 func (*Tunnel) Forward([]byte) bool { return false }
 
@@ -41,6 +55,9 @@ func (*Tunnel) Overflows() uint64 { return 0 }
 
 // Interrupt does nothing.
 func (*Tunnel) Interrupt() {}
+
+// Resume does nothing.
+func (*Tunnel) Resume() {}
 
 // Close does nothing.
 func (*Tunnel) Close() error { return nil }

@@ -22,17 +22,24 @@ const (
 	ipv6Metric = 1024
 )
 
-// openDevice takes over an old program's device, or else creates it.
+func keptName(spec Spec) string { return "device " + spec.Name }
+
+// openDevice takes over an old program's device, or else creates it. One that was created without
+// offloads stays so, since a change would lose the packets that wait in it.
 func openDevice(spec Spec) (d *device, err error) {
-	name := "device " + spec.Name
-	fd, found := upgrade.Inherit(name)
+	d = &device{spec: spec, routes: map[netip.Prefix]netip.Addr{}}
+	fd, found := upgrade.Inherit(keptName(spec))
 	if found {
-		file := os.NewFile(uintptr(fd), spec.Name)
-		d = &device{spec: spec, fd: fd, file: file, routes: map[netip.Prefix]netip.Addr{}}
-	} else if d, err = createDevice(spec); err != nil {
+		d.fd = fd
+		d.file = os.NewFile(uintptr(fd), spec.Name)
+		d.hasOffloads, err = hasHeader(fd)
+	} else {
+		err = d.create()
+	}
+	if err != nil {
 		return nil, err
 	}
-	d.kept = upgrade.Keep(name, d.fd)
+	d.kept = upgrade.Keep(keptName(spec), d.fd)
 	return d, nil
 }
 
