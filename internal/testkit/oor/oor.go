@@ -78,6 +78,8 @@ type Options struct {
 	OtherRLOC string
 	// BehindNAT makes it use an RTR. It then has the IPv4 prefix alone, since it takes only one.
 	BehindNAT bool
+	// Quiet turns off the log, which would slow it. Start then does not wait for the Map-Notifies.
+	Quiet bool
 }
 
 func (s Site) prefixes(options Options) []string {
@@ -136,6 +138,9 @@ func (s Site) Start(t testing.TB, network *netlab.Network, options Options) Rout
 // StartOn is Start on a host that already has the site's addresses.
 func (s Site) StartOn(t testing.TB, host *netlab.Host, options Options) Router {
 	t.Helper()
+	if options.Quiet {
+		return Router{s, host, StartLogging(t, host, 0, s.config(options))}
+	}
 	process := Start(t, host, s.config(options))
 	for _, prefix := range s.prefixes(options) {
 		process.WaitOutput("confirms correct registration of " + prefix)
