@@ -8,8 +8,8 @@ type Ability string
 // ownAbilities is set in a trial, and nextAbilities by one.
 var ownAbilities, nextAbilities []string
 
-// Declare, in a trial, tells the old program of an ability.
+// Declare tells the old program of an ability. Call it in a trial.
 func Declare(a Ability) { ownAbilities = append(ownAbilities, string(a)) }
 
-// NextHas, in Daemon.Suspend, reports whether the new binary has declared an ability.
+// NextHas reports whether the new binary has declared an ability. Call it in Daemon.Suspend.
 func NextHas(a Ability) bool { return slices.Contains(nextAbilities, string(a)) }
