@@ -79,7 +79,8 @@ func (c *Coalescer) hold(device int, packet []byte) bool {
 		return false
 	}
 	r := c.freeRun()
-	s.packet = append(r.packet[:0], packet...)
+	s.packet = r.packet[:len(packet)]
+	copy(s.packet, packet)
 	*r = run{segment: s, device: device, segmentSize: len(s.payload()), count: 1}
 	return true
 }
