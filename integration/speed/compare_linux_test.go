@@ -189,6 +189,8 @@ func newContender(b *testing.B, lab *netlab.Lab, name string) *contender {
 	c := &contender{load: lab.Host(name + "-load"), options: bench.Options{
 		Control: netip.AddrPortFrom(server, lisp.ControlPort), Relay: netip.AddrPortFrom(server, lisp.DataPort), Source: source,
 		Secret: []byte(oor.Key), Table: table, PacketSize: 64, Duration: roundTime, Timeout: 2 * time.Second, Registered: true,
+		// A veth holds 256 frames, and a first packet has two answers.
+		Window: 128,
 	}}
 	var device string
 	c.host, device = c.load.Behind(name, []string{source.String() + "/24"}, []string{server.String() + "/24"})
@@ -217,8 +219,6 @@ func (c *contender) startOOR(b *testing.B, config string) {
 	pid := oor.StartLogging(b, c.host, 0, config).PID()
 	check.NoError(b, pin(pid, serverCore))
 	c.pid = pid
-	// It drops requests that do not fit the default receive buffer.
-	c.options.Window = 128
 }
 
 func (c *contender) rtrConfig() string {
@@ -246,31 +246,27 @@ func (c *contender) measure(b *testing.B, l load) sample {
 		defer c.startBareLoop(b, kind)()
 	}
 	var result bench.Result
-	before := c.ticks(b)
+	before := busyTicks(b)
 	check.NoError(b, c.load.Enter(func() error {
 		return onCore(loadCore, func() (err error) {
 			result, err = bench.Run(b.Context(), o)
 			return err
 		})
 	}))
-	after := c.ticks(b)
+	after := busyTicks(b)
 	if result.Wrong > 0 {
 		b.Fatalf("%s: %+v", kind, result)
 	}
-	all := after.all - before.all
-	return sample{max(result.PerSecond, result.PrefixesPerSecond), 1 - (after.idle-before.idle)/all, result.LossPercent, result.P50, result.P99}
+	const ticksPerSecond = 100
+	busy := min((after-before)/ticksPerSecond/result.Seconds, 1)
+	return sample{max(result.PerSecond, result.PrefixesPerSecond), busy, result.LossPercent, result.P50, result.P99}
 }
 
-type ticks struct{ all, idle float64 }
-
-func (c *contender) ticks(b *testing.B) (t ticks) {
-	// The columns are those of proc(5): user to steal, with idle and iowait.
+// busyTicks returns how long the server's core has worked.
+func busyTicks(b *testing.B) float64 {
+	// The columns are those of proc(5): user, nice, system, idle, iowait, irq and softirq.
 	core := numbersAfter(b, "/proc/stat", fmt.Sprintf("cpu%d ", serverCore))
-	for _, n := range core[:8] {
-		t.all += n
-	}
-	t.idle = core[3] + core[4]
-	return t
+	return core[0] + core[1] + core[2] + core[5] + core[6]
 }
 
 func (c *contender) procValue(b *testing.B, file, label string) float64 {
