@@ -68,9 +68,11 @@ func settleSigned(t *testing.T, m codec, wire []byte) {
 		t.Error("a made-up MAC is taken")
 	}
 	signed := slices.Clone(wire)
-	signer.Sign(signed, body, secret)
+	signer.Sign(signed[:len(signed)-body.unsignedLen], body, secret)
 	wantEqual(t, signer.Verify(signed, body, secret), body.Auth.Supported())
-	body.trailerLen = 0 // stray bytes at the end are not written back
+	// Stray bytes at the end, and an RTR's MAC, are not written back.
+	body.trailerLen = 0
+	body.unsignedLen = 0
 }
 
 func FuzzECM(f *testing.F) {
