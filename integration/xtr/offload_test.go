@@ -1,6 +1,7 @@
 package xtr_test
 
 import (
+	"net"
 	"regexp"
 	"strconv"
 	"strings"
@@ -13,10 +14,10 @@ import (
 	"github.com/lispms/lispms/internal/testkit/xtrlab"
 )
 
-// deviceCount returns how many packets, large or small, the kernel has counted on lisp0 as "rx" or "tx".
-func deviceCount(x *xtrlab.Router, direction string) int {
+// deviceCount returns how many packets, large or small, the kernel has counted on a device as "rx" or "tx".
+func deviceCount(x *xtrlab.Router, device, direction string) int {
 	pattern := regexp.MustCompile(`"` + direction + `":\{"bytes":\d+,"packets":(\d+)`)
-	return check.Must(strconv.Atoi(pattern.FindStringSubmatch(x.Host.IP("-json -stats link show lisp0"))[1]))
+	return check.Must(strconv.Atoi(pattern.FindStringSubmatch(x.Host.IP("-json -stats link show %s", device))[1]))
 }
 
 func TestTCPCrossesTheDevicesInLargePacketsAndCountsAsSegments(t *testing.T) {
@@ -31,7 +32,7 @@ func TestTCPCrossesTheDevicesInLargePacketsAndCountsAsSegments(t *testing.T) {
 			sent := a.Metric(xtrlab.Packets("direct")) + a.Metric(xtrlab.Packets("relay"))
 			return sent > size/1464 && sent == b.Metric(xtrlab.Packets("decapsulated"))
 		})
-		read, written := deviceCount(a, "tx"), deviceCount(b, "rx")
+		read, written := deviceCount(a, "lisp0", "tx"), deviceCount(b, "lisp0", "rx")
 		if max(read, written) > size/1464*2/3 {
 			t.Errorf("the routers read %d packets and wrote %d, so hardly any large ones", read, written)
 		}
@@ -57,8 +58,8 @@ func TestTsharkAcceptsOurSegments(t *testing.T) {
 	for _, sent := range a.SentTo(xtrlab.RLOCB, rawlisp.DataPort) {
 		frames = append(frames, sent.Frame)
 	}
-	if len(frames) < 140 || deviceCount(a, "tx") >= len(frames) {
-		t.Fatalf("%d segments came of %d packets", len(frames), deviceCount(a, "tx"))
+	if len(frames) < 140 || deviceCount(a, "lisp0", "tx") >= len(frames) {
+		t.Fatalf("%d segments came of %d packets", len(frames), deviceCount(a, "lisp0", "tx"))
 	}
 	for _, reading := range tshark.Dissect(t, frames) {
 		_, tcp, _ := strings.Cut(reading, "Transmission Control Protocol")
@@ -67,5 +68,35 @@ func TestTsharkAcceptsOurSegments(t *testing.T) {
 		if !isZero && (tshark.Flawed(reading) || !strings.Contains(tcp, "[Checksum Status: Good]")) {
 			t.Fatalf("tshark read:\n%s", reading)
 		}
+	}
+}
+
+func TestRouterThatSendsFromTheDataPortGetsNoRuns(t *testing.T) {
+	const size = 1 << 20
+	l := xtrlab.New(t)
+	a := l.UnrecordedRouter(xtrlab.SiteA, xtrlab.Assisted).Up()
+	b := l.UnrecordedRouter(xtrlab.SiteB, xtrlab.Assisted).Up()
+	client, server, _ := xtrlab.Connect(t, a.LAN(), b.LAN().ListenTCP(b.LANHosts[0]+":80"))
+	a.Learns(b.Prefixes[0], "relay")
+	framesFor := func() int {
+		before := deviceCount(b, "eth0", "rx")
+		xtrlab.Transfer(t, client, server, size)
+		return deviceCount(b, "eth0", "rx") - before
+	}
+	inRuns := framesFor()
+	stray := pcap.Frame{Src: rawlisp.At(xtrlab.RLOCB, rawlisp.DataPort), Dst: rawlisp.At(xtrlab.RLOCA, rawlisp.DataPort), Payload: []byte{0}}
+	check.NoError(t, b.Host.Enter(func() error {
+		raw, err := net.DialIP("ip4:udp", nil, &net.IPAddr{IP: net.ParseIP(xtrlab.RLOCA)})
+		if err != nil {
+			return err
+		}
+		defer raw.Close()
+		_, err = raw.Write(stray.Packet()[20:])
+		return err
+	}))
+	a.WaitMetric(xtrlab.Drops("malformed"), 1)
+	singly := framesFor()
+	if inRuns >= size/1464 || singly < size/1464 {
+		t.Errorf("%d frames came at first, and %d afterwards", inRuns, singly)
 	}
 }

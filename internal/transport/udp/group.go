@@ -47,6 +47,7 @@ func (m member) serves(source Source) bool {
 // NewGroup returns a Group without addresses. Of cfg's listeners only the ports count.
 func NewGroup(cfg Config) *Group {
 	cfg.counters = new(counters)
+	cfg.rawReaders = new(rawReaders)
 	g := &Group{cfg: cfg, idle: Sockets{counters: cfg.counters}}
 	g.members.Store(&[]member{})
 	return g

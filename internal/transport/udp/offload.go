@@ -43,7 +43,7 @@ func (g *Group) StopCoalescing() {
 func runLength(queue []outgoing) int {
 	first := queue[0]
 	size := len(first.Payload)
-	if first.Plane != lisp.DataPlane {
+	if first.Plane != lisp.DataPlane || first.alone {
 		return 1
 	}
 	length := 1

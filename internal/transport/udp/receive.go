@@ -54,6 +54,9 @@ func (s *Sockets) work(l *endpoint, sock *socket, handle transport.Handler, send
 		if len(in) == 0 {
 			continue
 		}
+		if s.segments && l.plane == lisp.DataPlane {
+			s.rawReaders.note(in)
+		}
 		handle(in, time.Now(), &out)
 		sender.send(out.Datagrams)
 		sock.kept.Unlock()

@@ -17,6 +17,8 @@ const maxRetries = 64
 type outgoing struct {
 	*lisp.Datagram
 	source netip.Addr
+	// alone keeps it out of runs.
+	alone bool
 }
 
 // writer sends up to batchSize datagrams without blocking. It returns how many
@@ -76,7 +78,8 @@ func (s *Sender) send(datagrams []lisp.Datagram) {
 		if len(*queue) == 0 {
 			s.busy = append(s.busy, sock)
 		}
-		*queue = append(*queue, outgoing{d, source})
+		alone := s.sockets.segments && s.sockets.rawReaders.has(d.Remote.Addr())
+		*queue = append(*queue, outgoing{d, source, alone})
 	}
 	for _, sock := range s.busy {
 		queue := s.queues[sock.index]

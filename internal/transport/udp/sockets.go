@@ -41,9 +41,10 @@ type Config struct {
 
 	// portable selects the macOS system calls on Linux too, for tests.
 	portable bool
-	// leaveBy and counters are set for the members of a Group: see Source.Interface and Group.idle.
-	leaveBy  int
-	counters *counters
+	// These are set for the members of a Group: see Source.Interface and Group.idle.
+	leaveBy    int
+	counters   *counters
+	rawReaders *rawReaders
 }
 
 // Sockets is the transport.Transport of this package: a set of listeners and
@@ -52,8 +53,10 @@ type Sockets struct {
 	portable bool
 	// segments means that runs of datagrams are sent as one.
 	segments bool
-	onTooBig func(netip.Addr, int)
-	families [2]family
+	// rawReaders get no runs.
+	rawReaders *rawReaders
+	onTooBig   func(netip.Addr, int)
+	families   [2]family
 	// onInterface sends to the addresses that interfaceLeadsTo chooses, if that is set. See Source.
 	onInterface      [2]family
 	interfaceLeadsTo atomic.Pointer[func(netip.Addr) bool]
@@ -86,6 +89,7 @@ func Open(cfg Config) (transport.Transport, error) {
 func openSockets(cfg Config) (*Sockets, error) {
 	s := &Sockets{portable: cfg.portable || !haveBatchCalls, onTooBig: cfg.OnTooBig, stop: make(chan struct{})}
 	s.counters = cmp.Or(cfg.counters, new(counters))
+	s.rawReaders = cmp.Or(cfg.rawReaders, new(rawReaders))
 	switch {
 	case s.portable:
 		cfg.Workers = 1
