@@ -15,10 +15,11 @@
 //	[0 IPv4] 0 a 1     ->  10.16.0.0/24, 10.17.0.0/24 <-      link 1
 //	[7 IPv6]           ->  2001:db8::/32
 //
-// A table is the prefixes of one instance and family. It starts as one page. A
-// page that overflows moves the prefixes with its most common next nibble to a
-// child page, whose key is one byte longer. So a prefix is always in the page
-// with the longest key that begins its own, and every page's parent exists.
+// A page keeps its prefixes in 16 buckets, by their next nibble, so that a change
+// copies only one bucket. A table is the prefixes of one instance and family. It
+// starts as one page. A page that overflows moves its largest bucket to a child
+// page, whose key is one byte longer. So a prefix is always in the page with the
+// longest key that begins its own, and every page's parent exists.
 //
 // The radix tree alone can answer everything: its versions are the snapshots,
 // its longest match finds the page, and its walks give the order (walk.go). The

@@ -106,28 +106,31 @@ func (t *Tree[V]) Prefetch(eids []lisp.EID, candidates *[MaxPrefetch]*Item[V]) {
 			sum += slotKey(p.depth)
 		}
 	}
+	var keys [MaxPrefetch]slotKey
+	var buckets [MaxPrefetch]bucket[V]
 	for i, p := range pages {
-		if p == nil || len(p.slots) == 0 {
-			continue
+		if p != nil {
+			keys[i] = p.keyOf(&eids[i])
+			buckets[i] = p.bucket(keys[i].nibble())
 		}
+	}
+	for _, b := range buckets[:len(eids)] {
 		const slotsPerCacheLine = 4
-		low, high := p.sameNibble(p.keyOf(&eids[i]))
-		high = min(high, low+4*slotsPerCacheLine, len(p.slots)-1)
-		for j := max(low-1, 0); j < high; j += slotsPerCacheLine {
-			sum += p.slots[j].key
+		last := min(len(b)-1, bucketLimit)
+		for j := 0; j < last; j += slotsPerCacheLine {
+			sum += b[j].key
 		}
-		sum += p.slots[high].key
+		if last >= 0 {
+			sum += b[last].key
+		}
 	}
 	runtime.KeepAlive(sum)
 
-	for i, p := range pages {
+	for i, b := range buckets[:len(eids)] {
 		candidates[i] = nil
-		if p == nil {
-			continue
-		}
-		after := p.after(p.keyOf(&eids[i]), &eids[i])
+		after := b.after(keys[i], &eids[i])
 		if after > 0 {
-			candidates[i] = p.slots[after-1].item
+			candidates[i] = b[after-1].item
 		}
 	}
 }

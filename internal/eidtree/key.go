@@ -40,6 +40,13 @@ const (
 // sort as their prefixes do, except that two of longLength may be equal.
 type slotKey uint64
 
+// keyAt returns e's key in a page at that depth.
+func keyAt(e *lisp.EID, depth int) slotKey {
+	offset := 4 * depth
+	length := min(e.Bits()-offset, longLength)
+	return slotKey(e.BitsAt(offset)&^0xff) | slotKey(length)
+}
+
 func (k slotKey) length() int { return int(uint8(k)) }
 
 func (k slotKey) nibble() int { return int(k >> 60) }

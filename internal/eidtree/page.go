@@ -3,13 +3,17 @@ package eidtree
 import (
 	"math/bits"
 	"slices"
+	"unsafe"
 
 	"github.com/lispms/lispms/lisp"
 )
 
-// pageLimit is the most items in a page. Larger pages spread the cost of a radix
-// leaf over more items, but a change copies its whole page. It must be below 255.
-const pageLimit = 192
+// A page splits once it has more than pageLimit items, with more than bucketLimit in one bucket. Large
+// pages spread the cost of a radix leaf over many items, and small buckets are quick to search and copy.
+const (
+	pageLimit   = 192 // with room to spare in a uint8
+	bucketLimit = 32
+)
 
 // slot keeps a key beside its item, so that a search reads no item but the one it finds.
 type slot[V any] struct {
@@ -17,39 +21,16 @@ type slot[V any] struct {
 	item *Item[V]
 }
 
-// page is a leaf of the radix tree. It holds, in order, the items that begin with
-// its key and belong to none of its children. It has at least one item or child.
-type page[V any] struct {
-	slots []slot[V]
-	owner *owner
-	// ends[n] is the number of slots whose first nibble is n or less.
-	ends     [16]uint8
-	children uint16 // bit n is set if there is a child page for nibble n
-	depth    uint8  // the number of nibbles in its radix key
-	shortest uint8  // no slot's key is shorter than this
-}
+// bucket is the slots of a page whose keys begin with the same nibble, in order.
+// It never changes, so the versions of a page share the buckets that they have in common.
+type bucket[V any] []slot[V]
 
-func (p *page[V]) keyOf(e *lisp.EID) slotKey {
-	offset := 4 * int(p.depth)
-	length := min(e.Bits()-offset, longLength)
-	return slotKey(e.BitsAt(offset)&^0xff) | slotKey(length)
-}
-
-// sameNibble returns the range of the slots whose keys begin with the same nibble as key.
-func (p *page[V]) sameNibble(key slotKey) (low, high int) {
-	nibble := key.nibble()
-	if nibble > 0 {
-		low = int(p.ends[nibble-1])
-	}
-	return low, int(p.ends[nibble])
-}
-
-// after returns the number of items that sort before e or are e. key is keyOf(e).
-func (p *page[V]) after(key slotKey, e *lisp.EID) int {
-	low, high := p.sameNibble(key)
+// after returns the number of items that sort before e or are e. key is e's key in the page.
+func (b bucket[V]) after(key slotKey, e *lisp.EID) int {
+	low, high := 0, len(b)
 	for low < high {
 		middle := int(uint(low+high) / 2)
-		s := &p.slots[middle]
+		s := &b[middle]
 		if s.key < key || s.key == key && (key.length() != longLength || s.item.EID.Compare(*e) <= 0) {
 			low = middle + 1
 		} else {
@@ -59,105 +40,187 @@ func (p *page[V]) after(key slotKey, e *lisp.EID) int {
 	return low
 }
 
-// find returns the index at which e is or belongs.
-func (p *page[V]) find(e *lisp.EID) (index int, found bool) {
-	key := p.keyOf(e)
-	i := p.after(key, e)
-	if i > 0 && p.slots[i-1].key == key && (key.length() != longLength || p.slots[i-1].item.EID == *e) {
-		return i - 1, true
+// page is a leaf of the radix tree. It holds the items that begin with its
+// key and belong to none of its children. It has at least one item or child.
+type page[V any] struct {
+	// sizes and starts are the 16 buckets. As slices they would make a page, which
+	// each change copies, more than twice as large. Only bucket and setBucket use starts.
+	sizes    [16]uint8
+	children uint16 // bit n is set if there is a child page for nibble n
+	depth    uint8  // the number of nibbles in its radix key
+	shortest uint8  // no slot's key is shorter than this
+	starts   [16]*slot[V]
+	owner    *owner
+}
+
+func (p *page[V]) bucket(nibble int) bucket[V] {
+	return unsafe.Slice(p.starts[nibble], p.sizes[nibble])
+}
+
+func (p *page[V]) setBucket(nibble int, b bucket[V]) {
+	p.sizes[nibble] = uint8(len(b))
+	p.starts[nibble] = nil
+	if len(b) > 0 {
+		p.starts[nibble] = &b[0]
 	}
-	return i, false
+}
+
+func (p *page[V]) len() (items int) {
+	for _, size := range p.sizes {
+		items += int(size)
+	}
+	return items
+}
+
+func (p *page[V]) keyOf(e *lisp.EID) slotKey { return keyAt(e, int(p.depth)) }
+
+// position is a place in a page.
+type position struct{ nibble, index int }
+
+// find returns the position at which e is or belongs, and e's item if it is there.
+func (p *page[V]) find(e *lisp.EID) (position, *Item[V]) {
+	key := p.keyOf(e)
+	b := p.bucket(key.nibble())
+	i := b.after(key, e)
+	if i > 0 && b[i-1].key == key && (key.length() != longLength || b[i-1].item.EID == *e) {
+		return position{key.nibble(), i - 1}, b[i-1].item
+	}
+	return position{key.nibble(), i}, nil
 }
 
 // longest is Tree.Longest for the items of this page.
 func (p *page[V]) longest(e *lisp.EID) (item *Item[V], mayNest bool) {
-	if len(p.slots) == 0 {
-		return nil, false
-	}
-	// A prefix sorts before all that it contains, so the search goes backwards from e.
 	key := p.keyOf(e)
-	i := p.after(key, e) - 1
+	for {
+		item, mayNest = p.longestInBucket(key, e)
+		if item != nil || p.shortest >= 4 || key.nibble() == 0 {
+			return item, mayNest
+		}
+		// An earlier bucket may have a prefix that ends before the last bit that is set in the nibble.
+		key = key.truncate(3 - bits.TrailingZeros(uint(key.nibble())))
+	}
+}
+
+// longestInBucket searches the bucket of key, which stands for e or a prefix around it.
+func (p *page[V]) longestInBucket(key slotKey, e *lisp.EID) (item *Item[V], mayNest bool) {
+	// A prefix sorts before all that it contains, so the search goes backwards from e.
+	b := p.bucket(key.nibble())
+	i := b.after(key, e) - 1
 	for i >= 0 {
-		s := &p.slots[i]
+		s := &b[i]
 		common := min(bits.LeadingZeros64(uint64(s.key^key)), slotBits)
 		switch {
 		case s.key.length() <= common, common == slotBits && s.item.EID.Contains(*e):
-			return s.item, p.mayNest(i)
+			return s.item, p.mayNest(b[i:])
 		case common == slotBits:
 			i--
 		case common < int(p.shortest):
 			return nil, false
 		default:
 			// An earlier item that contains e contains this one too, so it has at most their common bits.
-			i = p.after(key.truncate(common), e) - 1
+			i = b.after(key.truncate(common), e) - 1
 		}
 	}
 	return nil, false
 }
 
-// mayNest reports false only if the item at i has no more-specifics.
-func (p *page[V]) mayNest(i int) bool {
-	key := p.slots[i].key
-	if key.length() < 4 && p.children != 0 {
-		return true
+// mayNest takes the rest of a bucket, and reports false only if its first item has no more-specifics.
+func (p *page[V]) mayNest(rest bucket[V]) bool {
+	key := rest[0].key
+	if key.length() < 4 {
+		return p.children != 0 || p.len() > 1
 	}
-	if i+1 == len(p.slots) {
+	if len(rest) == 1 {
 		return false
 	}
-	common := bits.LeadingZeros64(uint64(key ^ p.slots[i+1].key))
+	common := bits.LeadingZeros64(uint64(key ^ rest[1].key))
 	return common >= min(key.length(), slotBits)
 }
 
-// insert, remove and split change the page, so they are only for its owner.
-func (p *page[V]) insert(i int, item *Item[V]) {
+// neighbours returns the last item that sorts before e or is e, and the first after e. Either may be nil.
+func (p *page[V]) neighbours(e *lisp.EID) (before, after *Item[V]) {
+	key := p.keyOf(e)
+	own := p.bucket(key.nibble())
+	i := own.after(key, e)
+	earlier := own[:i]
+	for nibble := key.nibble() - 1; nibble >= 0 && len(earlier) == 0; nibble-- {
+		earlier = p.bucket(nibble)
+	}
+	if len(earlier) > 0 {
+		before = earlier[len(earlier)-1].item
+	}
+	later := own[i:]
+	for nibble := key.nibble() + 1; nibble < 16 && len(later) == 0; nibble++ {
+		later = p.bucket(nibble)
+	}
+	if len(later) > 0 {
+		after = later[0].item
+	}
+	return before, after
+}
+
+// insert, replace, remove, fill and split change the page, so they are only for its owner.
+func (p *page[V]) insert(at position, item *Item[V]) {
 	key := p.keyOf(&item.EID)
-	if len(p.slots) == cap(p.slots) {
-		// Doubling, as append does, would leave much of a large table's memory unused.
-		p.copySlots(min(len(p.slots)/4, pageLimit-len(p.slots)) + 1)
-	}
-	p.slots = slices.Insert(p.slots, i, slot[V]{key, item})
+	b := p.bucket(at.nibble)
+	p.setBucket(at.nibble, slices.Concat(b[:at.index], bucket[V]{{key, item}}, b[at.index:]))
 	p.shortest = min(p.shortest, uint8(key.length()))
-	p.adjustEnds(key.nibble(), 1)
 }
 
-// copySlots gives the page slots of its own, with room for some more.
-func (p *page[V]) copySlots(room int) {
-	slots := make([]slot[V], len(p.slots)+room)
-	n := copy(slots, p.slots)
-	p.slots = slots[:n]
+func (p *page[V]) replace(at position, item *Item[V]) {
+	b := slices.Clone(p.bucket(at.nibble))
+	b[at.index].item = item
+	p.setBucket(at.nibble, b)
 }
 
-func (p *page[V]) remove(i int) {
-	p.adjustEnds(p.slots[i].key.nibble(), -1)
-	p.slots = slices.Delete(p.slots, i, i+1)
+func (p *page[V]) remove(at position) {
+	b := p.bucket(at.nibble)
+	p.setBucket(at.nibble, slices.Concat(b[:at.index], b[at.index+1:]))
 }
 
-func (p *page[V]) adjustEnds(nibble, change int) {
-	for ; nibble < 16; nibble++ {
-		p.ends[nibble] += uint8(change)
+// fill gives an empty page copies of sorted slots.
+func (p *page[V]) fill(slots []slot[V]) {
+	p.shortest = longLength
+	var sizes [16]int
+	for _, s := range slots {
+		p.shortest = min(p.shortest, uint8(s.key.length()))
+		sizes[s.key.nibble()]++
+	}
+	for nibble, size := range sizes {
+		p.setBucket(nibble, slices.Clone(slots[:size]))
+		slots = slots[size:]
 	}
 }
 
-// split moves the items with the most common first nibble to a new child, and returns that.
-func (p *page[V]) split() *page[V] {
-	var counts [16]int
-	for _, s := range p.slots {
-		if s.key.length() >= 4 {
-			counts[s.key.nibble()]++
+func overflows(pageSize, bucketSize int) bool {
+	return pageSize > pageLimit && bucketSize > bucketLimit
+}
+
+func (p *page[V]) overflows() bool { return overflows(p.len(), int(slices.Max(p.sizes[:]))) }
+
+// split moves the largest bucket to a new child. It returns that, and one of its EIDs.
+func (p *page[V]) split() (*page[V], *lisp.EID) {
+	nibble := slices.Index(p.sizes[:], slices.Max(p.sizes[:]))
+	b := p.bucket(nibble)
+	// Prefixes that end inside the nibble come first, and stay.
+	staying := slices.IndexFunc(b, func(s slot[V]) bool { return s.key.length() >= 4 })
+	p.setBucket(nibble, slices.Clone(b[:staying]))
+	p.children |= 1 << nibble
+
+	child := &page[V]{owner: p.owner, depth: p.depth + 1}
+	moving := slices.Clone(b[staying:])
+	descend(moving, int(child.depth))
+	child.fill(moving)
+	return child, &moving[0].item.EID
+}
+
+// descend gives slots their keys in the child page, which is at depth.
+func descend[V any](slots []slot[V], depth int) {
+	for i, s := range slots {
+		if s.key.length() == longLength {
+			slots[i].key = keyAt(&s.item.EID, depth) // only the item has the bits that follow
+		} else {
+			slots[i].key = (s.key&^0xff)<<4 | slotKey(s.key.length()-4)
 		}
 	}
-	count := slices.Max(counts[:])
-	nibble := slices.Index(counts[:], count)
-	end := int(p.ends[nibble])
-	start := end - count
-
-	child := &page[V]{owner: p.owner, depth: p.depth + 1, shortest: longLength, slots: make([]slot[V], 0, count)}
-	for i, s := range p.slots[start:end] {
-		child.insert(i, s.item)
-	}
-	// A new slice frees the room of the moved items, since most pages never fill again.
-	p.slots = slices.Concat(p.slots[:start], p.slots[end:])
-	p.adjustEnds(nibble, -count)
-	p.children |= 1 << nibble
-	return child
 }

@@ -52,11 +52,8 @@ func (t *Tree[V]) Get(e lisp.EID) *Item[V] {
 	if p == nil {
 		return nil
 	}
-	i, found := p.find(&e)
-	if !found {
-		return nil
-	}
-	return p.slots[i].item
+	_, item := p.find(&e)
+	return item
 }
 
 // Longest returns the longest item that contains e, or nil. If mayNest is
@@ -96,11 +93,12 @@ func (t *Tree[V]) Clearance(address lisp.EID) int {
 		common := 4*int(p.depth) + bits.LeadingZeros64(uint64(key^child))
 		length = max(length, common+1)
 	}
-	i := p.after(key, &address)
-	neighbours := p.slots[max(i-1, 0):min(i+1, len(p.slots))]
-	for _, s := range neighbours {
-		common := s.item.EID.CommonBits(address)
-		length = max(length, min(common+1, s.item.EID.Bits()))
+	before, after := p.neighbours(&address)
+	for _, item := range [...]*Item[V]{before, after} {
+		if item != nil {
+			common := item.EID.CommonBits(address)
+			length = max(length, min(common+1, item.EID.Bits()))
+		}
 	}
 	return min(length, address.Bits())
 }

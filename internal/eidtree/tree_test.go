@@ -97,10 +97,12 @@ func checkStructure(t *testing.T, tree *Tree[int]) {
 	recorded := map[string]*page[int]{}
 	if tree.pages.root != nil {
 		tree.pages.root.Walk(func(key []byte, p *page[int]) bool {
-			if len(p.slots) > pageLimit || len(p.slots) == 0 && p.children == 0 {
-				t.Fatalf("the page %x has %d items and the children %016b", key, len(p.slots), p.children)
+			const mostShort = 4 // the prefixes in a bucket that end inside its nibble
+			tooFull := overflows(p.len(), int(slices.Max(p.sizes[:]))-mostShort)
+			if tooFull || p.len() == 0 && p.children == 0 {
+				t.Fatalf("the page %x has the buckets %v and the children %016b", key, p.sizes, p.children)
 			}
-			items += len(p.slots)
+			items += p.len()
 			if p.depth > 0 {
 				recorded[string(key)] = p
 			}
@@ -187,7 +189,10 @@ func (m model) checkAnswers(t *testing.T, tree *Tree[int], sorted []lisp.EID, r 
 
 func TestTreeAgreesWithBruteForceAndOldVersionsStay(t *testing.T) {
 	for name, draw := range shapes {
-		t.Run(name, func(t *testing.T) { growAndEmpty(t, draw) })
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			growAndEmpty(t, draw)
+		})
 	}
 }
 
@@ -220,6 +225,13 @@ func growAndEmpty(t *testing.T, draw func(*rand.Rand) lisp.EID) {
 		tree = txn.Commit()
 		modelBefore.check(t, &before, r, draw)
 		mostPages = max(mostPages, tree.pages.committed.Len())
+		// The later rounds change a tree that was built at once, or repacked.
+		switch round {
+		case 3, 12:
+			tree = m.build(r)
+		case 8, 16:
+			tree = repacked(t, tree)
+		}
 	}
 	if tree.Len() != 0 || tree.pages.committed.Len() != 0 {
 		t.Errorf("%d items in %d pages are left", tree.Len(), tree.pages.committed.Len())
@@ -227,6 +239,38 @@ func growAndEmpty(t *testing.T, draw func(*rand.Rand) lisp.EID) {
 	if mostPages < 16 {
 		t.Errorf("the tree had only %d pages, too few to try their splitting", mostPages)
 	}
+}
+
+// build adds the items in any order, and some of them often enough to overfill a page.
+func (m model) build(r *rand.Rand) Tree[int] {
+	eids := slices.SortedFunc(maps.Keys(m), lisp.EID.Compare)
+	eids = append(eids, slices.Repeat(eids[:min(len(eids), 3)], 300)...)
+	r.Shuffle(len(eids), func(i, j int) { eids[i], eids[j] = eids[j], eids[i] })
+	builder := NewBuilder[int](len(m))
+	for _, e := range eids {
+		builder.Add(m[e])
+	}
+	return builder.Tree()
+}
+
+// repacked checks that the result shares no page and no bucket with the tree.
+func repacked(t *testing.T, tree Tree[int]) Tree[int] {
+	txn := tree.Txn()
+	position := txn.Repack(nil, 3)
+	for position != nil {
+		position = txn.Repack(position, 3)
+	}
+	result := txn.Commit()
+	tree.pages.root.Walk(func(key []byte, old *page[int]) bool {
+		p, _ := result.pages.root.Get(key)
+		for nibble, start := range old.starts {
+			if p == old || start != nil && start == p.starts[nibble] {
+				t.Fatalf("the page %x was not copied", key)
+			}
+		}
+		return false
+	})
+	return result
 }
 
 func TestReadingDoesNotAllocate(t *testing.T) {

@@ -1,6 +1,10 @@
 package eidtree
 
-import "github.com/lispms/lispms/lisp"
+import (
+	"slices"
+
+	"github.com/lispms/lispms/lisp"
+)
 
 // owner marks the pages and index nodes that one Txn has made since its last
 // commit. No reader has them yet, so it may change them in place.
@@ -32,18 +36,17 @@ func (x *Txn[V]) Put(item *Item[V]) (replaced *Item[V]) {
 		p = &page[V]{shortest: longLength}
 	}
 	p = x.writable(p, e)
-	i, found := p.find(e)
-	if found {
-		replaced = p.slots[i].item
-		p.slots[i].item = item
+	at, replaced := p.find(e)
+	if replaced != nil {
+		p.replace(at, item)
 		return replaced
 	}
-	p.insert(i, item)
+	p.insert(at, item)
 	x.size++
 	x.endDepths |= 1 << (e.Bits() / 4)
-	for len(p.slots) > pageLimit {
-		p = p.split()
-		x.store(p, &p.slots[0].item.EID)
+	for p.overflows() {
+		p, e = p.split()
+		x.store(p, e)
 	}
 	return nil
 }
@@ -54,21 +57,49 @@ func (x *Txn[V]) Delete(e lisp.EID) *Item[V] {
 	if p == nil {
 		return nil
 	}
-	i, found := p.find(&e)
-	if !found {
+	at, removed := p.find(&e)
+	if removed == nil {
 		return nil
 	}
-	removed := p.slots[i].item
 	p = x.writable(p, &e)
-	p.remove(i)
+	p.remove(at)
 	x.prune(p, &e)
 	x.size--
 	return removed
 }
 
+// Repack copies up to limit pages, which changes no item. Each change leaves a page
+// among garbage, and the collector moves nothing, so after many changes the pages
+// hold on to several times their size. Copies made together lie side by side.
+//
+// Start from nil, and go on from the position that it returns until that is nil.
+func (x *Txn[V]) Repack(from []byte, limit int) (next []byte) {
+	if x.size == 0 {
+		return nil
+	}
+	x.Commit() // the iterator needs a version that stays as it is
+	x.owner = new(owner)
+	pages := x.pages.root.Iterator()
+	pages.SeekLowerBound(from)
+	for range limit {
+		key, p, ok := pages.Next()
+		if !ok {
+			return nil
+		}
+		clone := *p
+		clone.owner = x.owner
+		for nibble := range 16 {
+			clone.setBucket(nibble, slices.Clone(p.bucket(nibble)))
+		}
+		x.storeAt(slices.Clone(key), &clone)
+	}
+	next, _, _ = pages.Next()
+	return next
+}
+
 // prune removes e's page if it is empty, and then each parent that this leaves empty.
 func (x *Txn[V]) prune(p *page[V], e *lisp.EID) {
-	for len(p.slots) == 0 && p.children == 0 {
+	for p.len() == 0 && p.children == 0 {
 		key := radixKey(nil, e, int(p.depth))
 		x.pages.delete(key)
 		x.index.set(key, nil, x.owner)
@@ -90,7 +121,6 @@ func (x *Txn[V]) writable(p *page[V], e *lisp.EID) *page[V] {
 	}
 	clone := *p
 	clone.owner = x.owner
-	clone.copySlots(1)
 	x.store(&clone, e)
 	return &clone
 }
@@ -98,8 +128,11 @@ func (x *Txn[V]) writable(p *page[V], e *lisp.EID) *page[V] {
 // store puts a page into the radix tree, and the index follows. e is any EID under the page's key.
 func (x *Txn[V]) store(p *page[V], e *lisp.EID) {
 	depth := int(p.depth)
-	key := radixKey(make([]byte, 0, tableKeyLen+depth), e, depth)
+	x.storeAt(radixKey(make([]byte, 0, tableKeyLen+depth), e, depth), p)
+}
+
+func (x *Txn[V]) storeAt(key []byte, p *page[V]) {
 	x.pages.insert(key, p)
 	x.index.set(key, p, x.owner)
-	x.depth = max(x.depth, depth)
+	x.depth = max(x.depth, int(p.depth))
 }

@@ -60,16 +60,21 @@ func (t *Tree[V]) From(e lisp.EID, visit func(*Item[V]) bool) {
 // visit is an argument, since as a field it would escape to the heap.
 type merger[V any] struct {
 	stopped bool // visit has returned false
-	// waiting[d] is the slots of the latest page at depth d that are still to be visited.
-	waiting [maxDepth + 1][]slot[V]
+	// waiting[d] is the latest page at depth d, and the first of its items that is still to be visited.
+	waiting [maxDepth + 1]cursor[V]
 	depth   int // of the latest page
+}
+
+type cursor[V any] struct {
+	page *page[V]
+	position
 }
 
 // startAt takes a page on the way to e, without the items that sort before e.
 func (m *merger[V]) startAt(p *page[V], e *lisp.EID) {
-	i, _ := p.find(e)
+	at, _ := p.find(e)
 	m.depth = int(p.depth)
-	m.waiting[m.depth] = p.slots[i:]
+	m.waiting[m.depth] = cursor[V]{p, at}
 }
 
 // add takes the next page, and visits the waiting items that sort before it.
@@ -80,7 +85,7 @@ func (m *merger[V]) add(key []byte, p *page[V], visit func(*Item[V]) bool) (stop
 		m.visitBefore(depth-1, childKey(int(key[len(key)-1])), visit)
 	}
 	m.depth = depth
-	m.waiting[depth] = p.slots
+	m.waiting[depth] = cursor[V]{page: p}
 	return m.stopped
 }
 
@@ -92,10 +97,17 @@ func (m *merger[V]) finishFrom(depth int, visit func(*Item[V]) bool) {
 }
 
 func (m *merger[V]) visitBefore(depth int, limit slotKey, visit func(*Item[V]) bool) {
-	slots := m.waiting[depth]
-	for !m.stopped && len(slots) > 0 && slots[0].key < limit {
-		m.stopped = !visit(slots[0].item)
-		slots = slots[1:]
+	rest := &m.waiting[depth]
+	for !m.stopped && rest.page != nil && rest.nibble < 16 {
+		b := rest.page.bucket(rest.nibble)
+		switch {
+		case rest.index == len(b):
+			rest.position = position{nibble: rest.nibble + 1}
+		case b[rest.index].key < limit:
+			m.stopped = !visit(b[rest.index].item)
+			rest.index++
+		default:
+			return
+		}
 	}
-	m.waiting[depth] = slots
 }
