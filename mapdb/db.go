@@ -3,8 +3,8 @@
 //
 // Readers take no lock and allocate nothing. One writer at a time changes the
 // table in Update, and readers see a change only once it is on disk. The
-// package starts no goroutines and reads no clock: the caller passes the time
-// and calls Expire about once a second.
+// package leaves no goroutine running and reads no clock: the caller passes
+// the time and calls Expire about once a second.
 //
 // In memory, each prefix is an entry in a radix tree of the current Snapshot:
 //
@@ -16,7 +16,8 @@
 //	 '-> timer wheel -> entry                   by second of expiry (expiry.go)
 //
 // A change makes a new entry (register.go, tx.go), and adds a record to the log
-// in the file (history.go, format.go). Open rebuilds the tree from that log.
+// in the file (history.go, format.go). The entry goes into the tree while the
+// disk works (draft.go). Open rebuilds the tree from the log (load.go).
 package mapdb
 
 import (
@@ -45,8 +46,9 @@ type DB struct {
 	writer         sync.Mutex // guards the fields up to the next blank line
 	wheel          timerWheel
 	registrations  registrationCache
-	tombstoneQueue []*tombstone // oldest first; some may have left the snapshot since
-	logBuffer      []byte       // holds the encoded log records of the running Update
+	tombstoneQueue []*tombstone        // oldest first; some may have left the snapshot since
+	logBuffer      []byte              // holds the encoded log records of the running Update
+	waiting        map[lisp.EID]*entry // see draft
 	replica        *Replica
 	listeners      []func(lisp.EID, *Registration) // of OnDifference
 	sources        map[source]int                  // see sourceIndex
@@ -112,6 +114,29 @@ func (db *DB) Stats() Stats {
 		stats.LastFailure = *last
 	}
 	return stats
+}
+
+// repackPages is how many pages of the tree Repack copies while a change waits.
+const repackPages = 1024
+
+// Repack gathers the table's memory after many changes, so that the runtime can give
+// more of it back to the system. It changes no mapping, and Updates go on meanwhile.
+func (db *DB) Repack() {
+	position := db.repackFrom(nil)
+	for position != nil {
+		position = db.repackFrom(position)
+	}
+}
+
+func (db *DB) repackFrom(position []byte) (next []byte) {
+	db.writer.Lock()
+	defer db.writer.Unlock()
+	s := *db.Snapshot()
+	entries := s.entries.Txn()
+	next = entries.Repack(position, repackPages)
+	s.entries = entries.Commit()
+	db.snapshot.Store(&s)
+	return next
 }
 
 // Close waits for a running Update and releases the file. Snapshots stay usable.

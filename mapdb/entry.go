@@ -13,17 +13,17 @@ const (
 	maxETRs         = 16
 )
 
-// entry is a prefix and its state. A change replaces the entry; only its leases and timer change in place.
+// entry is a prefix and its state. A change replaces the entry; only its leases change in place.
+// It fills one cache line exactly, and is most of a large table's memory.
 type entry = eidtree.Item[state]
 
 // state is all that is known of a prefix. Nearly every prefix has one
-// registration. To save memory it is then kept in answer and lease, and several is nil.
+// registration, which is then kept in answer and lease. A prefix with
+// more has an answer of its own, which lists them in its field several.
 type state struct {
 	answer   *sharedRegistration
 	lease    lease
-	several  *[]binding // oldest change first
 	revision uint64
-	timer    wheelPosition // only the writer uses it
 }
 
 // Role is the part that a registration has in its prefix's answer.
@@ -48,18 +48,18 @@ type binding struct {
 
 // len returns the number of registrations.
 func (s *state) len() int {
-	if s.several == nil {
+	if s.answer.several == nil {
 		return 1
 	}
-	return len(*s.several)
+	return len(*s.answer.several)
 }
 
 // at returns one of the registrations, with its lease and role.
 func (s *state) at(i int) (*sharedRegistration, *lease, Role) {
-	if s.several == nil {
+	if s.answer.several == nil {
 		return s.answer, &s.lease, Answering
 	}
-	b := &(*s.several)[i]
+	b := &(*s.answer.several)[i]
 	return b.sharedRegistration, &b.lease, b.role
 }
 
@@ -119,8 +119,8 @@ func newEntry(eid lisp.EID, bindings []binding) (e *entry, fits bool) {
 		return e, true
 	}
 	several := slices.Clone(bindings)
-	s.several = &several
-	s.answer, fits = s.combine()
+	s.answer = &sharedRegistration{several: &several}
+	fits = s.combine()
 	// A static mapping takes precedence over all that the ETRs say.
 	for i := range several {
 		if several[i].Static {
@@ -129,17 +129,24 @@ func newEntry(eid lisp.EID, bindings []binding) (e *entry, fits bool) {
 					several[j].role = Standby
 				}
 			}
-			s.answer = several[i].sharedRegistration
+			s.answer.repeat(several[i].sharedRegistration)
 			several[i].role = Answering
 		}
 	}
 	return e, fits
 }
 
-// combine gives each ETR its role and returns their joint answer. The leader is
+// repeat makes a prefix's own answer say what one of its registrations says.
+func (reg *sharedRegistration) repeat(leader *sharedRegistration) {
+	reg.reply = leader.reply
+	reg.Registration = leader.Registration
+}
+
+// combine gives each ETR its role and fills in their joint answer. The leader is
 // the latest registration that is not outdated. Others join its answer if both have the merge bit.
-func (s *state) combine() (answer *sharedRegistration, fits bool) {
-	bindings := *s.several
+func (s *state) combine() (fits bool) {
+	answer := s.answer
+	bindings := *answer.several
 	var leader *sharedRegistration
 	current := func(i int) bool { return !s.outdates(bindings[i].Version) && newerElsewhere(bindings, i) == nil }
 	for i, b := range bindings {
@@ -148,7 +155,7 @@ func (s *state) combine() (answer *sharedRegistration, fits bool) {
 			leader = b.sharedRegistration
 		}
 	}
-	answer = &sharedRegistration{reply: leader.reply, Registration: leader.Registration}
+	answer.repeat(leader)
 	fits = true
 	var merged []*sharedRegistration
 	for i := range bindings {
@@ -174,7 +181,7 @@ func (s *state) combine() (answer *sharedRegistration, fits bool) {
 		}
 		answer.ProxyReply = answer.ProxyReply || b.ProxyReply && b.role != Displaced
 	}
-	return answer, fits
+	return fits
 }
 
 // merge unites the members' locators. If several list the same address, the one

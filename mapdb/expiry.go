@@ -2,6 +2,7 @@ package mapdb
 
 import (
 	"math"
+	"slices"
 	"time"
 )
 
@@ -11,13 +12,19 @@ const expiryBatch = 4096
 // timerWheel lists each entry under the second, since the epoch, by which one of its
 // registrations may have run out. A refresh does not move the entry. When that
 // second comes, an entry that is still alive is listed again under a later one.
+//
+// An entry has no room to note its place, so one that is replaced stays listed, with a
+// mark. It goes when its second comes, or when such entries are a quarter of the wheel.
 type timerWheel struct {
 	slots map[uint32][]*entry
 	next  uint32 // no slot is earlier
+	// listed counts the entries in all slots, and stale those of them that have been replaced.
+	listed, stale int
 }
 
-// wheelPosition is an entry's place in the timerWheel. Second 0 means that it has none.
-type wheelPosition struct{ second, index uint32 }
+func newTimerWheel() timerWheel { return timerWheel{slots: map[uint32][]*entry{}} }
+
+func isReplaced(e *entry) bool { return e.Value.lease.load()&replaced != 0 }
 
 // deadline returns the time since the epoch at which the first registration runs out.
 func (s *state) deadline() (first time.Duration, expires bool) {
@@ -41,27 +48,65 @@ func (w *timerWheel) add(e *entry) {
 		return
 	}
 	roundedUp := uint32(max(deadline+time.Second-1, 0) / time.Second)
-	second := max(roundedUp, w.next)
-	e.Value.timer = wheelPosition{second, uint32(len(w.slots[second]))}
-	w.slots[second] = append(w.slots[second], e)
+	w.list(max(roundedUp, w.next), e)
 }
 
-func (w *timerWheel) remove(e *entry) {
-	if e == nil || e.Value.timer.second == 0 {
-		return
+func (w *timerWheel) list(second uint32, e *entry) {
+	w.slots[second] = append(w.slots[second], e)
+	w.listed++
+}
+
+// take removes up to limit entries from a slot, and returns those that have not been replaced.
+func (w *timerWheel) take(second uint32, limit int) []*entry {
+	slot := w.slots[second]
+	var taken []*entry
+	for len(slot) > 0 && len(taken) < limit {
+		last := len(slot) - 1
+		if isReplaced(slot[last]) {
+			w.stale--
+		} else {
+			taken = append(taken, slot[last])
+		}
+		slot[last] = nil
+		slot = slot[:last]
+		w.listed--
 	}
-	at := e.Value.timer
-	slot := w.slots[at.second]
-	// The last entry of that second takes the place that e leaves.
-	last := len(slot) - 1
-	slot[at.index] = slot[last]
-	slot[at.index].Value.timer = at
-	slot[last] = nil
-	e.Value.timer = wheelPosition{}
-	w.slots[at.second] = slot[:last]
-	if last == 0 {
-		delete(w.slots, at.second)
+	w.setSlot(second, slot)
+	return taken
+}
+
+func (w *timerWheel) setSlot(second uint32, entries []*entry) {
+	if len(entries) == 0 {
+		delete(w.slots, second)
+	} else {
+		w.slots[second] = entries
 	}
+}
+
+// follow takes the replacements of a batch that has been committed.
+func (w *timerWheel) follow(replacements []replacement) {
+	for _, r := range replacements {
+		w.add(r.new)
+		if r.old == nil {
+			continue
+		}
+		_, listed := r.old.Value.deadline()
+		if listed {
+			r.old.Value.lease.markReplaced()
+			w.stale++
+		}
+	}
+	if w.stale > w.listed/4 {
+		w.dropStale()
+	}
+}
+
+func (w *timerWheel) dropStale() {
+	for second, slot := range w.slots {
+		w.setSlot(second, slices.Clone(slices.DeleteFunc(slot, isReplaced)))
+	}
+	w.listed -= w.stale
+	w.stale = 0
 }
 
 // Expire removes registrations that have run out, and forgets the oldest
@@ -82,24 +127,37 @@ func (tx *Tx) expire(now time.Duration) (more bool) {
 	for due(w.next) && len(w.slots[w.next]) == 0 {
 		w.next++
 	}
-	expired := func(b binding) bool { return !b.Static && b.lease.heard()+b.Lifetime <= now }
 	budget := expiryBatch
 	for second := w.next; due(second); second++ {
-		// Expired entries stay in the wheel until the commit.
-		for i := len(w.slots[second]) - 1; i >= 0; i-- {
-			budget--
-			if budget < 0 {
-				return true
-			}
-			e := w.slots[second][i]
-			tx.renewRemote(e)
-			deadline, _ := e.Value.deadline()
-			if deadline <= now && tx.remove(e, Expired, expired) {
-				continue
-			}
-			w.remove(e)
-			w.add(e)
+		taken := w.take(second, budget)
+		tx.expireAmong(taken, second, now)
+		budget -= len(taken)
+		if budget == 0 {
+			return true
 		}
 	}
 	return false
+}
+
+// expireAmong removes what has run out of the entries taken from a slot, and lists them again.
+func (tx *Tx) expireAmong(taken []*entry, second uint32, now time.Duration) {
+	w := &tx.db.wheel
+	// An expired entry goes back to its slot, since the commit may fail. So do all after a fault in the file.
+	defer func() {
+		for _, e := range taken {
+			if e != nil {
+				w.list(second, e)
+			}
+		}
+	}()
+	expired := func(b binding) bool { return !b.Static && b.lease.heard()+b.Lifetime <= now }
+	for i, e := range taken {
+		tx.renewRemote(e)
+		deadline, _ := e.Value.deadline()
+		if deadline <= now && tx.remove(e, Expired, expired) {
+			continue
+		}
+		w.add(e)
+		taken[i] = nil
+	}
 }

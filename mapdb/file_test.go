@@ -141,6 +141,7 @@ func TestTruncationAmidAccessesEndsEachWithAnError(t *testing.T) {
 	t.Parallel()
 	for round := range 30 {
 		b := filled(t)
+		truncate := func() error { return os.Truncate(b.path, int64(round%2*os.Getpagesize())) }
 		var started, ended sync.WaitGroup
 		all := accesses(b)
 		update := all["update"]
@@ -152,7 +153,11 @@ func TestTruncationAmidAccessesEndsEachWithAnError(t *testing.T) {
 			ended.Go(func() {
 				err := access()
 				started.Done()
-				for n := 0; err == nil && n < 100_000; n++ {
+				for n := 1; err == nil && n < 100_000; n++ {
+					// A commit that was under way may have written anew all the pages that later ones need.
+					if n%1000 == 0 && truncate() != nil {
+						break
+					}
 					err = access()
 				}
 				if err == nil {
@@ -161,7 +166,7 @@ func TestTruncationAmidAccessesEndsEachWithAnError(t *testing.T) {
 			})
 		}
 		started.Wait()
-		succeed(t, os.Truncate(b.path, int64(round%2*os.Getpagesize())))
+		succeed(t, truncate())
 		ended.Wait()
 		succeed(t, b.Close())
 	}

@@ -11,6 +11,9 @@ import (
 // leasesFormat is the first byte of what AppendLeases writes.
 const leasesFormat = 1
 
+// ageShift is the position of a lease's age in milliseconds, above the flag unconfirmed.
+const ageShift = 2
+
 var errOtherLeases = errors.New("mapdb: the leases are damaged, or belong to another revision of the table")
 
 // AppendLeases appends what the file does not hold: how long before now each registration was
@@ -28,7 +31,7 @@ func (db *DB) AppendLeases(b []byte, now time.Time) []byte {
 			_, stored, _ := e.Value.at(i)
 			l := stored.load()
 			age := max(sinceEpoch-l.heard(), 0)
-			b = binary.AppendUvarint(b, uint64(leaseAt(age)|l&unconfirmed))
+			b = binary.AppendUvarint(b, uint64(age.Milliseconds())<<ageShift|uint64(l&unconfirmed))
 		}
 		return true
 	})
@@ -47,12 +50,13 @@ func (db *DB) RestoreLeases(leases []byte, saved time.Time) error {
 		return errOtherLeases
 	}
 	sinceEpoch := min(saved.Sub(db.epoch), 0)
-	clear(db.wheel.slots)
+	db.wheel = newTimerWheel()
 	s.entries.From(lisp.EID{}, func(e *entry) bool {
 		for i := range e.Value.len() {
 			_, l, _ := e.Value.at(i)
-			age := lease(in.number())
-			*l = leaseAt(sinceEpoch-age.heard()) | age&unconfirmed
+			number := in.number()
+			age := time.Duration(number>>ageShift) * time.Millisecond
+			*l = leaseAt(sinceEpoch-age) | lease(number)&unconfirmed
 		}
 		db.wheel.add(e)
 		return true

@@ -1,6 +1,7 @@
 package mapdb
 
 import (
+	"bytes"
 	"testing"
 	"time"
 )
@@ -29,6 +30,18 @@ func TestLeasesOutliveAHandover(t *testing.T) {
 	b.answers(1)
 	b.pass(2 * time.Second)
 	b.answers()
+}
+
+// The program that takes over is another version, so these bytes must stay.
+func TestLeasesKeepTheirEncoding(t *testing.T) {
+	b := newBench(t)
+	b.register(prefix, from(1))
+	b.reopen()
+	got, _ := stripChecksum(b.AppendLeases(nil, b.now.Add(5*time.Millisecond)))
+	want := []byte{1, 1, 1, 5<<2 | 1} // format, revision, prefixes; the age, and unconfirmed
+	if !bytes.Equal(got, want) {
+		t.Errorf("the leases are %x, want %x", got, want)
+	}
 }
 
 func TestLeasesThatDoNotFitAreRefused(t *testing.T) {

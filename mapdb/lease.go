@@ -6,7 +6,7 @@ import (
 )
 
 // lease is when a registration was last heard, in milliseconds since the epoch,
-// with two flags in its lowest bits. Readers of a snapshot renew it, so it is
+// with flags in its lowest bits. Readers of a snapshot renew it, so it is
 // always read and written atomically.
 type lease int64
 
@@ -15,6 +15,8 @@ const (
 	unconfirmed lease = 1 << iota
 	// frozen means that the writer is copying it to a new entry, which would miss a refresh.
 	frozen
+	// replaced means that the entry is no longer in the table. It is set only in state.lease.
+	replaced
 	leaseFlagBits = iota
 )
 
@@ -30,6 +32,8 @@ func (l *lease) load() lease { return lease(atomic.LoadInt64((*int64)(l))) }
 func (l *lease) freeze() lease { return lease(atomic.OrInt64((*int64)(l), int64(frozen))) &^ frozen }
 
 func (l *lease) unfreeze() { atomic.AndInt64((*int64)(l), ^int64(frozen)) }
+
+func (l *lease) markReplaced() { atomic.OrInt64((*int64)(l), int64(replaced)) }
 
 // renew reports false if the lease is frozen.
 func (l *lease) renew(now lease) bool {

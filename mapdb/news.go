@@ -20,21 +20,28 @@ func (db *DB) OnDifference(tell func(eid lisp.EID, r *Registration)) {
 	db.listeners = append(db.listeners, tell)
 }
 
-// reportNews takes a change that has been published. Only the state before and after the whole batch counts.
-func (db *DB) reportNews(before, after *Snapshot, eid lisp.EID) {
+// news is a change of a prefix, and the registration of an ETR to which it matters.
+type news struct {
+	eid lisp.EID
+	to  *Registration
+}
+
+// appendNews takes a prefix that a batch has changed. Only the state before and after the whole batch counts.
+func appendNews(all []news, before, after *Snapshot, eid lisp.EID) []news {
 	old := before.entries.Get(eid)
-	next := after.entries.Get(eid)
+	var next *entry
 	for e := range after.around(eid) {
+		if e.EID == eid {
+			next = e // it comes first
+		}
 		for i := range e.Value.len() {
 			reg, _, _ := e.Value.at(i)
-			if reg.Static || reg.Node != "" || !isNews(old, next, reg, e != next) {
-				continue
-			}
-			for _, tell := range db.listeners {
-				tell(eid, &reg.Registration)
+			if !reg.Static && reg.Node == "" && isNews(old, next, reg, e != next) {
+				all = append(all, news{eid, &reg.Registration})
 			}
 		}
 	}
+	return all
 }
 
 // isNews reports whether a change matters to the ETR of reg, which is of a wider prefix or else of next.
@@ -156,5 +163,5 @@ func (s *Snapshot) Renew(eid lisp.EID, r *Registration, now time.Time) (renewed,
 	if e == nil || e.EID != eid {
 		return false, false
 	}
-	return e.Value.refresh(r, leaseAt(now.Sub(s.epoch))), !mayNest && e.Value.several == nil
+	return e.Value.refresh(r, leaseAt(now.Sub(s.epoch))), !mayNest && e.Value.len() == 1
 }

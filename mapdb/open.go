@@ -1,14 +1,11 @@
 package mapdb
 
 import (
-	"bytes"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"hash/crc32"
 	"io/fs"
 	"os"
-	"slices"
 	"strconv"
 	"syscall"
 	"time"
@@ -16,6 +13,7 @@ import (
 	"go.etcd.io/bbolt"
 
 	"github.com/lispms/lispms/internal/files"
+	"github.com/lispms/lispms/lisp"
 )
 
 // The reasons why a file does not open.
@@ -49,7 +47,8 @@ func newDB(now time.Time) *DB {
 		epoch:     now,
 		counts:    map[string]int{},
 		sources:   map[source]int{},
-		wheel:     timerWheel{slots: map[uint32][]*entry{}, next: 1},
+		waiting:   map[lisp.EID]*entry{},
+		wheel:     newTimerWheel(),
 	}
 }
 
@@ -135,61 +134,5 @@ func checkFormat(tx *bbolt.Tx) error {
 	case version < 1 || tx.Bucket(logBucket) == nil:
 		return fmt.Errorf("%w: it has no format version, or is another program's", ErrDamaged)
 	}
-	return nil
-}
-
-// load reads the log backwards, so that the first record of each prefix is its state.
-func (db *DB) load(tx *bbolt.Tx) error {
-	log := tx.Bucket(logBucket)
-	s := &Snapshot{revision: log.Sequence(), epoch: db.epoch}
-	entries := s.entries.Txn()
-	tombstones := s.tombstones.Txn()
-	disputes := s.disputes.Txn()
-	sources := db.editSources(s)
-	cursor := log.Cursor()
-	last, _ := cursor.Last()
-	if last != nil && !bytes.Equal(last, revisionKey(s.revision)) {
-		return fmt.Errorf("%w: its last revision is missing", ErrDamaged)
-	}
-	var r logRecord
-	later := s.revision + 1
-	for key, value := cursor.Last(); key != nil; key, value = cursor.Prev() {
-		if len(key) != 8 || binary.BigEndian.Uint64(key) >= later {
-			return fmt.Errorf("%w: its revisions are out of order", ErrDamaged)
-		}
-		revision := binary.BigEndian.Uint64(key)
-		later = revision
-		if err := r.decode(value, revision); err != nil {
-			return err
-		}
-		if entries.Get(r.eid) != nil || tombstones.Get(r.eid) != nil {
-			continue // an older change, which is only history
-		}
-		e, err := r.entry(&db.registrations, revision, unconfirmed)
-		if err != nil {
-			return err
-		}
-		if e == nil {
-			t := &tombstone{EID: r.eid, Value: revision}
-			tombstones.Put(t)
-			db.tombstoneQueue = append(db.tombstoneQueue, t)
-			continue
-		}
-		entries.Put(e)
-		markDispute(disputes, nil, e)
-		sources.count(e, 1)
-		db.wheel.add(e)
-		db.counts[e.Value.site()]++
-	}
-	want := tx.Bucket(metaBucket).Sequence()
-	if uint64(entries.Len()) != want {
-		return fmt.Errorf("%w: it holds %d of its %d mappings", ErrDamaged, entries.Len(), want)
-	}
-	slices.Reverse(db.tombstoneQueue)
-	s.entries = entries.Commit()
-	s.tombstones = tombstones.Commit()
-	s.disputes = disputes.Commit()
-	sources.commitTo(s)
-	db.snapshot.Store(s)
 	return nil
 }

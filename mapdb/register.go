@@ -23,7 +23,7 @@ func (tx *Tx) Register(eid lisp.EID, r *Registration, quota int) (displaced []ET
 	if r.Locators.Size() > MaxLocatorBytes {
 		return nil, ErrTooManyLocators
 	}
-	old := tx.entries.Get(eid)
+	old := tx.entries.get(eid)
 	if old != nil && old.Value.refresh(r, tx.fresh) {
 		return nil, nil
 	}
@@ -115,7 +115,7 @@ func (tx *Tx) Withdraw(eid lisp.EID, r *Registration) {
 	if r.Static {
 		cause = Unconfigured
 	}
-	e := tx.entries.Get(eid)
+	e := tx.entries.get(eid)
 	if e != nil {
 		tx.forwardWithdrawal(e, r)
 		tx.remove(e, cause, func(b binding) bool {
@@ -145,9 +145,9 @@ func (tx *Tx) RevokeAll(within lisp.EID, allowed func(lisp.EID, *Registration) b
 		return true
 	}
 	if within.IsValid() {
-		tx.entries.Within(within, visit)
+		tx.entries.apply().Within(within, visit)
 	} else {
-		tx.entries.From(within, visit)
+		tx.entries.apply().From(within, visit)
 	}
 	for _, e := range affected {
 		tx.remove(e, Revoked, func(b binding) bool { return !allowed(e.EID, &b.Registration) })

@@ -95,8 +95,11 @@ func overlap(a, b lisp.Locators) bool {
 // all prefixes for which an ETR registers the same thing point to one copy.
 type sharedRegistration struct {
 	reply lisp.Locators // as a proxy Map-Reply has them
-	// inline holds the bytes of a small reply, which then cost no cache miss of their own.
-	inline [32]byte
+	// inline holds a reply of one IPv6 or two IPv4 locators, which then costs no cache miss of its own.
+	inline [24]byte
+	// several is set only in the answer of a prefix with more than one registration,
+	// which is not shared. It lists them, oldest change first.
+	several *[]binding
 	Registration
 	stored string // the encoding in the file
 }
@@ -115,6 +118,8 @@ func replyForm(locators []lisp.Locator) lisp.Locators {
 type registrationCache struct {
 	known   map[string]*sharedRegistration
 	scratch []byte
+	// loaded is what load last found. The records of one Map-Register follow each other in the log.
+	loaded *sharedRegistration
 }
 
 const maxCachedRegistrations = 1 << 17
@@ -144,8 +149,12 @@ func (c *registrationCache) share(r *Registration) *sharedRegistration {
 
 // load is share for a registration that is still encoded.
 func (c *registrationCache) load(stored []byte) (*sharedRegistration, error) {
+	if c.loaded != nil && c.loaded.stored == string(stored) {
+		return c.loaded, nil
+	}
 	known := c.known[string(stored)]
 	if known != nil {
+		c.loaded = known
 		return known, nil
 	}
 	r, err := decodeRegistration(stored)

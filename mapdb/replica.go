@@ -119,7 +119,7 @@ func (tx *Tx) Import(node string, eid lisp.EID, theirs []byte) (displaced []Regi
 		r := tx.db.replica
 		return r != nil && r.Allowed != nil && !r.Allowed(eid, &reg.Registration)
 	})
-	old := tx.entries.Get(eid)
+	old := tx.entries.get(eid)
 	gone := registrationsOf(old, node)
 	if sameRegistrations(gone, registrations) {
 		tx.renewRemote(old)
@@ -220,7 +220,7 @@ func (tx *Tx) Retract(eid lisp.EID, withdrawal []byte) error {
 	if err != nil || r.Static {
 		return errBadReplica
 	}
-	e := tx.entries.Get(eid)
+	e := tx.entries.get(eid)
 	if e != nil {
 		tx.remove(e, Withdrawn, func(b binding) bool {
 			switch {

@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"os"
 	"runtime"
+	"runtime/debug"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -32,6 +33,16 @@ func sparse48(_ int, random *rand.Rand) lisp.EID {
 	var a [16]byte
 	binary.BigEndian.PutUint64(a[:], 1<<61|random.Uint64()>>3)
 	return lisp.AddrEID(0, netip.AddrFrom16(a)).Truncate(48)
+}
+
+// scattered is dense for up to 2^20 prefixes, in an order that changes another page of the tree each time.
+func scattered(n int, _ *rand.Rand) lisp.EID { return dense(int(uint32(n)*2654435761%(1<<20)), nil) }
+
+func sparse128(_ int, random *rand.Rand) lisp.EID {
+	var a [16]byte
+	binary.BigEndian.PutUint64(a[:], 0x20010db8<<32|random.Uint64()>>32)
+	binary.BigEndian.PutUint64(a[8:], random.Uint64())
+	return lisp.AddrEID(0, netip.AddrFrom16(a))
 }
 
 // internet has about the Internet's mix of lengths: three fifths /24, and few shorter than /16.
@@ -74,6 +85,14 @@ func heapBytes() float64 {
 	return float64(m.HeapAlloc)
 }
 
+// heldBytes returns the memory that the runtime keeps once it has given back all it can.
+func heldBytes() float64 {
+	var m runtime.MemStats
+	debug.FreeOSMemory()
+	runtime.ReadMemStats(&m)
+	return float64(m.Sys - m.HeapReleased)
+}
+
 // lookUp answers a query for a random one of the prefixes.
 func lookUp(s *Snapshot, records []lisp.Record, eids []lisp.EID, random *rand.Rand) []lisp.Record {
 	records, _ = s.Lookup(records[:0], &lisp.Query{EID: eids[random.IntN(len(eids))].First()}, lisp.ReplyRoom(rloc(1)))
@@ -86,7 +105,15 @@ func BenchmarkScale(t *testing.B) {
 		name string
 		size int
 		next shape
-	}{{"dense", 100_000, dense}, {"dense", 1_000_000, dense}, {"dense", 10_000_000, dense}, {"sparse48", 1_000_000, sparse48}, {"internet", 1_000_000, internet}} {
+	}{
+		{"dense", 100_000, dense},
+		{"dense", 1_000_000, dense},
+		{"dense", 10_000_000, dense},
+		{"scattered", 1_000_000, scattered},
+		{"sparse48", 1_000_000, sparse48},
+		{"sparse128", 1_000_000, sparse128},
+		{"internet", 1_000_000, internet},
+	} {
 		t.Run(fmt.Sprint(c.name, "-", c.size), func(t *testing.B) {
 			b, size, began := newBench(t), float64(c.size), time.Now()
 			eids := b.fill(c.size, c.next)
@@ -94,8 +121,11 @@ func BenchmarkScale(t *testing.B) {
 			if info, err := os.Stat(b.path); err == nil {
 				t.ReportMetric(float64(info.Size())/size, "disk-B/prefix")
 			}
+			b.Repack()
+			filled := heldBytes()
 			b.Close()
 			b.DB = nil
+			t.ReportMetric((filled-heldBytes())/size, "resident-B/prefix")
 			empty := heapBytes()
 			began = time.Now()
 			b.open()

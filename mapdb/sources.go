@@ -38,6 +38,9 @@ type sourceIndex struct {
 	counts map[source]int
 	tree   *eidtree.Txn[siteLists]
 	routes routeCounts
+	// Prefixes mostly come in runs with one registration, and a run is counted at once.
+	run       *sharedRegistration
+	runChange int
 }
 
 func (db *DB) editSources(base *Snapshot) sourceIndex {
@@ -48,23 +51,34 @@ func (db *DB) editSources(base *Snapshot) sourceIndex {
 func (x *sourceIndex) count(e *entry, change int) {
 	for i := 0; e != nil && i < e.Value.len(); i++ {
 		reg, _, _ := e.Value.at(i)
-		if reg.Static {
-			continue
+		if reg != x.run {
+			x.endRun()
+			x.run = reg
 		}
-		route := reg.ETR.NAT.Route
-		x.routes[route] += change
-		if route == OutsideRTR {
-			continue // the address is not the site's
-		}
-		key := source{addr: reg.ETR.Addr, site: reg.Site, behindNAT: route.IsBinding()}
-		before := x.counts[key]
-		x.counts[key] = before + change
-		if before+change == 0 {
-			delete(x.counts, key)
-		}
-		if before == 0 || before+change == 0 {
-			x.toggle(key)
-		}
+		x.runChange += change
+	}
+}
+
+func (x *sourceIndex) endRun() {
+	reg := x.run
+	change := x.runChange
+	x.runChange = 0
+	if change == 0 || reg.Static {
+		return
+	}
+	route := reg.ETR.NAT.Route
+	x.routes[route] += change
+	if route == OutsideRTR {
+		return // the address is not the site's
+	}
+	key := source{addr: reg.ETR.Addr, site: reg.Site, behindNAT: route.IsBinding()}
+	before := x.counts[key]
+	x.counts[key] = before + change
+	if before+change == 0 {
+		delete(x.counts, key)
+	}
+	if before == 0 || before+change == 0 {
+		x.toggle(key)
 	}
 }
 
@@ -98,6 +112,7 @@ func toggled(names []string, name string) []string {
 }
 
 func (x *sourceIndex) commitTo(s *Snapshot) {
+	x.endRun()
 	s.sources = x.tree.Commit()
 	s.routes = x.routes
 }

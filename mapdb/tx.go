@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"net/netip"
+	"sync"
 	"time"
 
 	"go.etcd.io/bbolt"
@@ -20,7 +21,7 @@ type Tx struct {
 	// fresh is the lease of a registration heard now.
 	fresh lease
 
-	entries      *eidtree.Txn[state]
+	entries      draft
 	spaces       *eidtree.Txn[string]
 	nestedSpaces *eidtree.Txn[string]
 	foreign      eidtree.Tree[struct{}]
@@ -34,14 +35,12 @@ type Tx struct {
 	err   error
 
 	// These are applied to the DB once the batch is on disk.
-	replacements   []replacement
+	next           *Snapshot // set by prepare, as is news
+	news           []news
 	tombstoneQueue []*tombstone
 	counts         map[string]int // how each site's number of prefixes changes
 	onCommit       []func()
 }
-
-// replacement records that one entry took the place of another. Either may be nil.
-type replacement struct{ old, new *entry }
 
 // Update runs change, writes what it did to disk, and then shows it to readers.
 // If change or the disk fails, nothing has changed. A batch that stores
@@ -54,7 +53,7 @@ func (db *DB) Update(now time.Time, change func(*Tx) error) error {
 		db:             db,
 		now:            now,
 		fresh:          leaseAt(now.Sub(db.epoch)),
-		entries:        base.entries.Txn(),
+		entries:        db.newDraft(base),
 		spaces:         base.spaces.Txn(),
 		nestedSpaces:   base.nestedSpaces.Txn(),
 		foreign:        base.foreign,
@@ -66,10 +65,13 @@ func (db *DB) Update(now time.Time, change func(*Tx) error) error {
 	}
 	db.logBuffer = db.logBuffer[:0]
 	if err := tx.run(change); err != nil {
-		for _, s := range tx.replacements {
-			unfreeze(s.old)
+		for _, r := range tx.entries.replacements {
+			unfreeze(r.old)
 		}
 		return err
+	}
+	if tx.next == nil {
+		tx.prepare() // there was nothing to write
 	}
 	tx.publish()
 	return nil
@@ -101,11 +103,15 @@ func (tx *Tx) run(change func(*Tx) error) error {
 
 func (tx *Tx) commit() error {
 	tx.noteWrite(tx.log.SetSequence(tx.revision))
-	tx.noteWrite(tx.file.Bucket(metaBucket).SetSequence(uint64(tx.entries.Len())))
+	tx.noteWrite(tx.file.Bucket(metaBucket).SetSequence(uint64(tx.entries.size)))
 	if tx.err != nil {
 		return tx.err
 	}
-	if err := tx.db.file.commit(tx.file); err != nil {
+	var preparing sync.WaitGroup
+	preparing.Go(tx.prepare)
+	err := tx.db.file.commit(tx.file)
+	preparing.Wait()
+	if err != nil {
 		return err
 	}
 	tx.db.failing.Store(false)
@@ -119,12 +125,11 @@ func (tx *Tx) noteWrite(err error) {
 	tx.err = cmp.Or(tx.err, err)
 }
 
-// publish shows the batch to readers, once it is on disk.
-func (tx *Tx) publish() {
+// prepare makes the next snapshot while the disk works. The write may yet fail, so it changes nothing outside tx.
+func (tx *Tx) prepare() {
 	db := tx.db
-	before := db.Snapshot()
-	after := &Snapshot{
-		entries:      tx.entries.Commit(),
+	tx.next = &Snapshot{
+		entries:      tx.entries.apply().Commit(),
 		spaces:       tx.spaces.Commit(),
 		nestedSpaces: tx.nestedSpaces.Commit(),
 		foreign:      tx.foreign,
@@ -133,18 +138,28 @@ func (tx *Tx) publish() {
 		revision:     tx.revision,
 		epoch:        db.epoch,
 	}
-	sources := db.editSources(before)
-	for _, s := range tx.replacements {
-		sources.count(s.new, 1)
-		sources.count(s.old, -1)
+	if len(db.listeners) == 0 {
+		return
 	}
-	sources.commitTo(after)
-	db.snapshot.Store(after)
+	before := db.Snapshot()
+	for i, r := range tx.entries.replacements {
+		tx.news = appendNews(tx.news, before, tx.next, r.eid())
+		giveWay(i)
+	}
+}
+
+// publish shows the batch to readers, once it is on disk.
+func (tx *Tx) publish() {
+	db := tx.db
+	sources := db.editSources(db.Snapshot())
+	for _, r := range tx.entries.replacements {
+		sources.count(r.new, 1)
+		sources.count(r.old, -1)
+	}
+	sources.commitTo(tx.next)
+	db.snapshot.Store(tx.next)
 	db.tombstoneQueue = tx.tombstoneQueue
-	for _, s := range tx.replacements {
-		db.wheel.remove(s.old)
-		db.wheel.add(s.new)
-	}
+	db.wheel.follow(tx.entries.replacements)
 	db.countsMu.Lock()
 	for site, change := range tx.counts {
 		db.counts[site] += change
@@ -156,9 +171,9 @@ func (tx *Tx) publish() {
 	for _, f := range tx.onCommit {
 		f()
 	}
-	if len(db.listeners) > 0 {
-		for _, s := range tx.replacements {
-			db.reportNews(before, after, cmp.Or(s.old, s.new).EID)
+	for _, n := range tx.news {
+		for _, tell := range db.listeners {
+			tell(n.eid, n.to)
 		}
 	}
 	select {
@@ -171,10 +186,10 @@ func (tx *Tx) publish() {
 func (tx *Tx) OnCommit(f func()) { tx.onCommit = append(tx.onCommit, f) }
 
 // Len returns the number of prefixes that have a mapping, with the batch's changes so far.
-func (tx *Tx) Len() int { return tx.entries.Len() }
+func (tx *Tx) Len() int { return tx.entries.size }
 
 // Get returns the mapping of exactly this prefix, with the batch's changes so far.
-func (tx *Tx) Get(eid lisp.EID) Mapping { return Mapping{tx.entries.Get(eid)} }
+func (tx *Tx) Get(eid lisp.EID) Mapping { return Mapping{tx.entries.get(eid)} }
 
 // freeze appends copies of e's bindings to a slice, and stops e's leases from being
 // renewed, since the copies would miss that. Until e is replaced or unfrozen,
@@ -197,17 +212,14 @@ func unfreeze(e *entry) {
 
 // install puts next in the place of old, in memory. Either may be nil.
 func (tx *Tx) install(old, next *entry) {
-	tx.replacements = append(tx.replacements, replacement{old, next})
+	tx.entries.replace(replacement{old, next})
 	markDispute(tx.disputes, old, next)
 	if old != nil {
 		tx.counts[old.Value.site()]--
 	}
-	if next == nil {
-		tx.entries.Delete(old.EID)
-		return
+	if next != nil {
+		tx.counts[next.Value.site()]++
 	}
-	tx.counts[next.Value.site()]++
-	tx.entries.Put(next)
 }
 
 // change installs next in the place of old under a new revision, and writes that to the log.

@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	sampleInterval = time.Second
+	sampleInterval = 500 * time.Millisecond
 	// trimInterval is that of the collections that the runtime makes anyway, each of which a trim replaces.
 	trimInterval = 2 * time.Minute
 	// minSurplus is the least that is worth a collection.
@@ -50,7 +50,7 @@ type trimmer struct {
 
 // isDue takes each sample in turn, and reports whether to trim now.
 func (t *trimmer) isDue(s sample, now time.Time) bool {
-	quiet := s.allocated-t.previous.allocated < s.live/20
+	quiet := s.allocated-t.previous.allocated < s.live/40
 	t.previous = s
 	if !quiet || s.held < s.live+max(s.live/4, minSurplus) || now.Sub(t.trimmed) < trimInterval {
 		return false
@@ -59,8 +59,9 @@ func (t *trimmer) isDue(s sample, now time.Time) bool {
 	return true
 }
 
-// Trim watches the heap until the context ends.
-func Trim(ctx context.Context) {
+// Trim watches the heap until the context ends. It calls repack before each trim, to
+// gather what lies scattered among the garbage: only whole pages can be given back.
+func Trim(ctx context.Context, repack func()) {
 	ticker := time.NewTicker(sampleInterval)
 	defer ticker.Stop()
 	var t trimmer
@@ -70,6 +71,7 @@ func Trim(ctx context.Context) {
 			return
 		case now := <-ticker.C:
 			if t.isDue(read(), now) {
+				repack()
 				debug.FreeOSMemory()
 			}
 		}

@@ -232,7 +232,7 @@ func (n *Node) startLoops() {
 	n.loops.start(n.write)
 	n.loops.start(n.report.LogRefusals)
 	n.loops.start(n.recordUsage)
-	n.loops.start(heap.Trim)
+	n.loops.start(func(ctx context.Context) { heap.Trim(ctx, n.db.Repack) })
 	n.loops.start(n.recordHeard)
 	n.loops.start(func(ctx context.Context) { n.prober.Run(ctx, n.sockets.NewSender().Send) })
 	n.loops.start(func(ctx context.Context) { n.peers.Run(ctx, n.sockets.NewSender().Send) })
