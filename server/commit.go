@@ -23,6 +23,7 @@ func (s *Server) Pending() <-chan struct{} { return s.queue.wake }
 // It also appends the Map-Notifies that any change of the database calls for.
 // Commit and Tick must not run at the same time as each other or themselves.
 func (s *Server) Commit(now time.Time, out *lisp.Batch) error {
+	s.gatherer.wait(&s.queue)
 	jobs := make([]*job, min(len(s.queue.jobs), maxBatch))
 	w := s.committer
 	defer w.end()
@@ -37,6 +38,7 @@ func (s *Server) Commit(now time.Time, out *lisp.Batch) error {
 	if len(s.queue.jobs) > 0 {
 		s.queue.signal()
 	}
+	began := time.Now()
 	err := w.write(jobs, now, out)
 	w.begin(now, out)
 	for _, j := range jobs {
@@ -45,6 +47,7 @@ func (s *Server) Commit(now time.Time, out *lisp.Batch) error {
 	}
 	w.sendNews()
 	clear(w.encodings)
+	s.gatherer.noteWrite(len(jobs)+len(s.queue.jobs), began, time.Now())
 	return err
 }
 
@@ -145,6 +148,7 @@ func (w *Worker) apply(tx *mapdb.Tx, j *job) {
 		case advanced:
 		}
 	}
+	w.prefetchRecords()
 	r := newRegistration(d, j.credential, m)
 	r.StoreSource = w.followsSource(site, m)
 	for i, verdict := range w.verdicts {
@@ -160,6 +164,15 @@ func (w *Worker) apply(tx *mapdb.Tx, j *job) {
 	if r.StoreSource {
 		w.server.seen.of(site.Name).save(tx, site.Name)
 	}
+}
+
+// prefetchRecords overlaps the cache misses of finding each record of w.register in the table.
+func (w *Worker) prefetchRecords() {
+	w.wanted = w.wanted[:0]
+	for i := range w.register.Records {
+		w.wanted = append(w.wanted, w.register.Records[i].EID)
+	}
+	w.snapshot.Prefetch(w.wanted)
 }
 
 // recheck decides on the whole of a job's message, with what may have changed while it waited.

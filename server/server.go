@@ -62,6 +62,7 @@ type Server struct {
 	cfg       Config
 	queue     queue
 	committer *Worker // of Commit, Announce and Tick
+	gatherer  gatherer
 	ddt       atomic.Pointer[ddtNode]
 	outbox    outbox
 	reminders chan reminder // from the packet workers
