@@ -1,6 +1,6 @@
 // Package server is the Map-Server and Map-Resolver of RFC 9301.
 //
-// It has no sockets, goroutines or clock. Workers take datagrams and append
+// It has no sockets or goroutines, and reads the clock only to pace its writes. Workers take datagrams and append
 // what is to be sent to a batch. A Map-Register that changes something must
 // wait for the disk, so it is queued, and one goroutine of the caller's answers
 // it in Commit.

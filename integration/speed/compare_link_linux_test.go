@@ -1,6 +1,7 @@
 package speed_test
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
@@ -24,6 +25,14 @@ func receiveOnCore(b *testing.B, host *netlab.Host, device string, core int) {
 		b.Fatalf("%s has the receive threads %v", device, own)
 	}
 	check.NoError(b, pin(own[0], core))
+}
+
+// pollByTimer keeps a device's receive thread from being woken for each frame. Between cores of a
+// virtual machine that costs the sender more than the frame does, and a real card's peer has no such cost.
+func pollByTimer(host *netlab.Host, device string) {
+	const nanoseconds, idlePolls = 50_000, 100
+	host.Run("sh", "-c", fmt.Sprintf("cd /sys/class/net/%s && echo %d > gro_flush_timeout && echo %d > napi_defer_hard_irqs",
+		device, nanoseconds, idlePolls))
 }
 
 func receiveThreads(device string) (ids []int) {

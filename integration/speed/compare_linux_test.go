@@ -32,6 +32,7 @@ const (
 	loadCore, serverCore = 0, 1
 	comparedPrefixes     = 1_000_000
 	comparedFlows        = 1000
+	vethFrames           = 256
 	comparedSpace        = "10.0.0.0/8"
 	// The contenders take turns, so that a slow spell of the machine hits them alike.
 	comparedRounds = 5
@@ -189,13 +190,13 @@ func newContender(b *testing.B, lab *netlab.Lab, name string) *contender {
 	c := &contender{load: lab.Host(name + "-load"), options: bench.Options{
 		Control: netip.AddrPortFrom(server, lisp.ControlPort), Relay: netip.AddrPortFrom(server, lisp.DataPort), Source: source,
 		Secret: []byte(oor.Key), Table: table, PacketSize: 64, Duration: roundTime, Timeout: 2 * time.Second, Registered: true,
-		// A veth holds 256 frames, and a first packet has two answers.
-		Window: 128,
+		Window: vethFrames,
 	}}
 	var device string
 	c.host, device = c.load.Behind(name, []string{source.String() + "/24"}, []string{server.String() + "/24"})
 	c.options.Interface = device
 	receiveOnCore(b, c.load, device, loadCore)
+	pollByTimer(c.load, device)
 	receiveOnCore(b, c.host, "eth0", serverCore)
 	return c
 }
@@ -218,6 +219,8 @@ func (c *contender) startOOR(b *testing.B, config string) {
 	// Without its log, which would slow it. Each command replaces the one before, so the ID is OOR's.
 	pid := oor.StartLogging(b, c.host, 0, config).PID()
 	check.NoError(b, pin(pid, serverCore))
+	// It drops requests that do not fit the default receive buffer.
+	c.options.Window = 128
 	c.pid = pid
 }
 
@@ -238,6 +241,9 @@ func (c *contender) measure(b *testing.B, l load) sample {
 	o.Kind, o.Flows, o.Rate, o.Echo = kind, l.flows, l.rate, c.loop != nil
 	if kind == bench.Register || kind == bench.Refresh {
 		o.Window = 32
+	}
+	if kind == bench.FirstPacket {
+		o.Window /= 2 // each has two answers
 	}
 	if kind == bench.Register {
 		o.Duration = time.Minute
