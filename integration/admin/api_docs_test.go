@@ -30,7 +30,7 @@ func TestAPIManualExamplesRun(t *testing.T) {
 func TestMetricsManualListsWhatIsExported(t *testing.T) {
 	exported, listed := map[string]bool{}, map[string]bool{}
 	values := regexp.MustCompile(`="[^"]*"`)
-	for series := range rig.New(t, rig.WithoutEtcd+rig.PeerEast).Metrics() {
+	for series := range rig.New(t, rig.WithoutEtcd+rig.PeerEast+"xdp: {interfaces: [no-such-link]}\n").Metrics() {
 		exported[values.ReplaceAllString(series, "")] = true
 	}
 	for _, row := range regexp.MustCompile("(?m)^\\| `(lispms_.*?)`").FindAllStringSubmatch(check.ManualPage(t, "metrics.md"), -1) {
