@@ -98,7 +98,8 @@ func (c *collector) countAhead(text string) {
 // lines yields each line and the text after it, with its number in c.line, until a limit is passed.
 func (c *collector) lines(text string) iter.Seq2[string, string] {
 	return func(yield func(line, following string) bool) {
-		for c.line = 1; text != ""; c.line++ {
+		c.line = 1
+		for text != "" {
 			var line string
 			line, text, _ = strings.Cut(text, "\n")
 			if len(line) > maxLineSize {
@@ -108,6 +109,7 @@ func (c *collector) lines(text string) iter.Seq2[string, string] {
 			if c.overLimit != nil || !yield(line, text) {
 				return
 			}
+			c.line++
 		}
 	}
 }
