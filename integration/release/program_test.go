@@ -151,7 +151,7 @@ func (s *shell) serve(dataDir, config string) listener {
 	eventually(s.t, "the server to start", func() bool {
 		url, _ := os.ReadFile(filepath.Join(s.dir, dataDir, "admin.url")) // it is not there at first
 		admin.url = strings.TrimSpace(string(url))
-		status, _ := admin.get("/healthz") // a node without its etcd is never ready
+		status, _ := admin.get("/metrics") // /healthz answers too early, and a node without its etcd is never ready
 		return status == http.StatusOK
 	})
 	token, err := os.ReadFile(filepath.Join(s.dir, dataDir, "admin.token"))

@@ -45,15 +45,16 @@ func notServing(w http.ResponseWriter, r *http.Request) {
 func (n *Node) serveAdmin(rootToken string) {
 	n.api = api.New(api.Backend{Server: n.report, Catalog: n.catalog})
 	n.api.SetRootToken(rootToken)
+	routes := http.NewServeMux()
+	routes.Handle(apitypes.Prefix+"/", n.api)
+	routes.Handle("/", console.Handler())
+	n.admin.Serve(listen.Service{Ready: n.membership.ready, Metrics: n.report.Collect, Routes: routes})
+	// This comes last, so that a command which finds the file finds the API too.
 	urlFile := filepath.Join(n.dataDir, datadir.URLFile)
 	if err := files.Replace(urlFile, files.Text(n.AdminURL()+"\n")); err != nil {
 		// A full disk must not keep the server from answering.
 		n.log.Warn("commands on this host will need --server", "error", err)
 	}
-	routes := http.NewServeMux()
-	routes.Handle(apitypes.Prefix+"/", n.api)
-	routes.Handle("/", console.Handler())
-	n.admin.Serve(listen.Service{Ready: n.membership.ready, Metrics: n.report.Collect, Routes: routes})
 }
 
 // loadCertificate returns nil if TLS is off.

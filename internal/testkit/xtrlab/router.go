@@ -107,8 +107,8 @@ func (x *Router) Launch() *Router {
 	x.T.Helper()
 	x.install(x.Config())
 	x.Process = x.On.Spawn(x.T, x.Dir, x.Args...)
-	check.Eventually(x.T, "/healthz", func() bool {
-		status, _, err := x.Get("/healthz")
+	check.Eventually(x.T, "/metrics", func() bool {
+		status, _, err := x.Get("/metrics")
 		return err == nil && status == http.StatusOK
 	})
 	return x
