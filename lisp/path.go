@@ -19,20 +19,6 @@ type Hop struct {
 	Lookup, Probe, Strict bool
 }
 
-// PathLocator returns a locator with l's priorities and flags that leads along the hops.
-func PathLocator(l Locator, hops ...Hop) Locator {
-	b, start := openLCAF(nil, lcafPath, 0)
-	for _, hop := range hops {
-		b = append(b, 0, flag(hop.Lookup, hopLookup)|flag(hop.Probe, hopProbe)|flag(hop.Strict, hopStrict))
-		b = appendIP(b, hop.Addr)
-	}
-	l.wire = closeLCAF(b, start)
-	l.Addr = netip.Addr{}
-	l.AltAddr = netip.Addr{}
-	l.Opaque = true
-	return l
-}
-
 // AppendHops appends the hops of an explicit locator path. It appends nothing unless the
 // locator is a path of IP addresses, and leads nowhere else but to Addr.
 func (l Locator) AppendHops(hops []Hop) []Hop {

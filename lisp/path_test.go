@@ -39,8 +39,6 @@ func TestHopsAreReadFromPathsAndFromNothingElse(t *testing.T) {
 			t.Errorf("%s: got %v, want %v", address, got, want)
 		}
 	}
-	made := PathLocator(Locator{}, hops...)
-	wantBytes(t, made.appendTo(nil)[locatorHeaderLen:], unhex(pathHex))
 }
 
 func TestPathOfOORIsRead(t *testing.T) {
@@ -63,8 +61,8 @@ func FuzzPath(f *testing.F) {
 			if r.Locators.ArePlain() && (len(hops) > 0 || l.Name() != nil) {
 				t.Errorf("a plain locator has the hops %v and the name %q", hops, l.Name())
 			}
-			if !slices.Equal(PathLocator(l, hops...).AppendHops(nil), hops) {
-				t.Errorf("%v are not written back", hops)
+			if len(hops) > MaxHops || slices.ContainsFunc(hops, func(hop Hop) bool { return !hop.Addr.IsValid() }) {
+				t.Errorf("%v is no path", hops)
 			}
 		}
 	})

@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/testkit/eidtest"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -13,12 +14,12 @@ func path(priority uint8, addresses ...string) lisp.Locator {
 	for _, text := range addresses {
 		hops = append(hops, lisp.Hop{Addr: netip.MustParseAddr(text)})
 	}
-	return lisp.PathLocator(lisp.Locator{Priority: priority, Reachable: true}, hops...)
+	return eidtest.PathLocator(priority, hops...)
 }
 
 func TestPacketGoesToTheFirstHopOrTheOneAfterTheRelay(t *testing.T) {
 	const us, alsoUs, spare = "192.0.2.1", "192.0.2.11", "192.0.2.9"
-	lookup := lisp.PathLocator(lisp.Locator{Reachable: true}, lisp.Hop{Addr: etr.Addr(), Lookup: true})
+	lookup := eidtest.PathLocator(0, lisp.Hop{Addr: etr.Addr(), Lookup: true})
 	for name, c := range map[string]struct {
 		path lisp.Locator
 		want string

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/testkit/eidtest"
 	"github.com/lispms/lispms/internal/testkit/pcap"
 	"github.com/lispms/lispms/internal/testkit/testenv"
 	"github.com/lispms/lispms/lisp"
@@ -367,7 +368,7 @@ func TestLispersIsServedOnceBothItsMessagesHaveCome(t *testing.T) {
 func TestPathMustNotRepeatAHopOrLeadToLoopback(t *testing.T) {
 	for want, last := range map[authz.Reason]string{authz.PathRepeatsHop: "192.0.2.4", authz.LocatorNotAllowed: "127.0.0.1"} {
 		b := newBench(t)
-		path := lisp.PathLocator(lisp.Locator{Reachable: true},
+		path := eidtest.PathLocator(0,
 			lisp.Hop{Addr: router(4).Addr()}, lisp.Hop{Addr: router(3).Addr()}, lisp.Hop{Addr: netip.MustParseAddr(last)})
 		b.exchange(register(3, 10, func(m *lisp.MapRegister) { m.Records[0].Locators = lisp.NewLocators(path) }))
 		b.wantOnlyDrop(want)

@@ -1,4 +1,4 @@
-// Package eidtest draws EIDs for property tests.
+// Package eidtest draws EIDs for property tests, and makes locators that the product only reads.
 package eidtest
 
 import (
