@@ -27,7 +27,7 @@ type ActiveSite struct {
 	Activity *Activity
 
 	fingerprints []uint64 // one for each of Keys
-	rlocs        prefixSet
+	rlocs        eidtree.AllowList
 }
 
 func activateSite(site Site, before *ActiveSite) *ActiveSite {
@@ -45,7 +45,7 @@ func activateSite(site Site, before *ActiveSite) *ActiveSite {
 	for _, prefix := range site.AllowedRLOCs {
 		rlocs = append(rlocs, lisp.PrefixEID(0, prefix))
 	}
-	s.rlocs = newPrefixSet(rlocs)
+	s.rlocs = eidtree.NewAllowList(rlocs)
 	return s
 }
 
@@ -249,7 +249,7 @@ func (s *ActiveSite) hasInOtherInstance(eid lisp.EID) bool {
 // PermitLocators decides whether a site may register these locators. AllowedRLOCs holds for
 // every hop of a path, and refuses a locator that may lead to unknown addresses.
 func (s *ActiveSite) PermitLocators(locators lisp.Locators) Reason {
-	restricted := len(s.rlocs) > 0
+	restricted := len(s.AllowedRLOCs) > 0
 	if !restricted && locators.ArePlain() {
 		return Allowed
 	}
@@ -279,4 +279,4 @@ func (s *ActiveSite) PermitNAT(source, private, rtr netip.Addr) Reason {
 	return LocatorNotAllowed
 }
 
-func (s *ActiveSite) allowsRLOC(a netip.Addr) bool { return s.rlocs.allows(lisp.AddrEID(0, a)) }
+func (s *ActiveSite) allowsRLOC(a netip.Addr) bool { return s.rlocs.Allows(lisp.AddrEID(0, a)) }

@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/lispms/lispms/internal/eidtree"
 	"github.com/lispms/lispms/internal/ratelimit"
 	"github.com/lispms/lispms/lisp"
 )
@@ -24,7 +25,7 @@ type ActiveSubscriber struct {
 	rate       *ratelimit.Bucket
 	packetCost time.Duration
 	instances  []uint32 // in order of their low 24 bits
-	sources    prefixSet
+	sources    eidtree.AllowList
 }
 
 func byDataBits(a, b uint32) int {
@@ -59,7 +60,7 @@ func activateSubscriber(subscriber Subscriber, before *ActiveSubscriber) *Active
 	for _, e := range subscriber.SourceEIDs {
 		sources = append(sources, e.WithInstance(0))
 	}
-	s.sources = newPrefixSet(sources)
+	s.sources = eidtree.NewAllowList(sources)
 	return s
 }
 
@@ -85,7 +86,7 @@ func (s *ActiveSubscriber) Instance(inHeader uint32) (uint32, Reason) {
 
 // PermitSource decides whether the subscriber may send from an inner address.
 func (s *ActiveSubscriber) PermitSource(source lisp.EID) Reason {
-	if !s.sources.allows(source.WithInstance(0)) {
+	if !s.sources.Allows(source.WithInstance(0)) {
 		return SourceNotAllowed
 	}
 	return Allowed

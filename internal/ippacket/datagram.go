@@ -73,11 +73,11 @@ func (d *Datagram) Put(b []byte) {
 	size := UDPHeaderLen + len(d.Payload)
 	var addresses, udp []byte
 	if d.Destination.Addr().Is4() {
-		d.putIPv4Header((*[IPv4HeaderLen]byte)(b), size)
+		d.putIPv4Header((*[IPv4HeaderLen]byte)(b), UDP, size)
 		addresses = b[12:IPv4HeaderLen]
 		udp = b[IPv4HeaderLen:][:size]
 	} else {
-		d.putIPv6Header((*[IPv6HeaderLen]byte)(b), size)
+		d.putIPv6Header((*[IPv6HeaderLen]byte)(b), UDP, size)
 		addresses = b[8:IPv6HeaderLen]
 		udp = b[IPv6HeaderLen:][:size]
 	}
@@ -94,7 +94,7 @@ func (d *Datagram) Put(b []byte) {
 	be.PutUint16(udp[6:], sum)
 }
 
-func (d *Datagram) putIPv4Header(h *[IPv4HeaderLen]byte, payloadLen int) {
+func (d *Datagram) putIPv4Header(h *[IPv4HeaderLen]byte, protocol uint8, payloadLen int) {
 	var flags uint16
 	if d.DontFragment {
 		flags = dontFragment
@@ -105,16 +105,16 @@ func (d *Datagram) putIPv4Header(h *[IPv4HeaderLen]byte, payloadLen int) {
 	be.PutUint16(h[4:], d.ID)
 	be.PutUint16(h[6:], flags)
 	h[8] = d.TTL
-	h[9] = UDP
+	h[9] = protocol
 	*(*[4]byte)(h[12:]) = d.Source.Addr().As4()
 	*(*[4]byte)(h[16:]) = d.Destination.Addr().As4()
 	setIPv4Checksum(h[:])
 }
 
-func (d *Datagram) putIPv6Header(h *[IPv6HeaderLen]byte, payloadLen int) {
+func (d *Datagram) putIPv6Header(h *[IPv6HeaderLen]byte, protocol uint8, payloadLen int) {
 	be.PutUint32(h[:], 6<<28|uint32(d.TOS)<<20)
 	be.PutUint16(h[4:], uint16(payloadLen))
-	h[6] = UDP
+	h[6] = protocol
 	h[7] = d.TTL
 	*(*[16]byte)(h[8:]) = d.Source.Addr().As16()
 	*(*[16]byte)(h[24:]) = d.Destination.Addr().As16()

@@ -82,40 +82,21 @@ func (h *Header) Transport() uint64 {
 
 // AppendUDP appends an IP packet that holds a UDP datagram. Both addresses are of one family.
 func AppendUDP(b []byte, source, destination netip.AddrPort, payload []byte) []byte {
-	size := UDPHeaderLen + len(payload)
-	b = appendHeader(b, source.Addr(), destination.Addr(), UDP, size)
+	d := Datagram{Source: source, Destination: destination, Payload: payload, TTL: defaultTTL}
 	start := len(b)
-	b = be.AppendUint16(b, source.Port())
-	b = be.AppendUint16(b, destination.Port())
-	b = be.AppendUint16(b, uint16(size))
-	b = append(b, 0, 0) // checksum
-	b = append(b, payload...)
-	sum := checksum(pseudoHeaderSum(source.Addr(), destination.Addr(), UDP, size), b[start:])
-	if sum == 0 {
-		sum = 0xffff // zero would mean "no checksum"
-	}
-	be.PutUint16(b[start+6:], sum)
+	b = append(b, make([]byte, d.Size())...)
+	d.Put(b[start:])
 	return b
 }
 
 func appendHeader(b []byte, source, destination netip.Addr, protocol uint8, payloadLen int) []byte {
-	from := source.As16()
-	to := destination.As16()
-	if !destination.Is4() {
-		b = append(b, 0x60, 0, 0, 0) // version, traffic class and flow label
-		b = be.AppendUint16(b, uint16(payloadLen))
-		b = append(b, protocol, defaultTTL)
-		b = append(b, from[:]...)
-		return append(b, to[:]...)
+	d := Datagram{Source: netip.AddrPortFrom(source, 0), Destination: netip.AddrPortFrom(destination, 0), TTL: defaultTTL}
+	if destination.Is4() {
+		var header [IPv4HeaderLen]byte
+		d.putIPv4Header(&header, protocol, payloadLen)
+		return append(b, header[:]...)
 	}
-	start := len(b)
-	b = append(b, 0x45, 0) // version, header length and TOS
-	b = be.AppendUint16(b, uint16(IPv4HeaderLen+payloadLen))
-	b = append(b, 0, 0, 0, 0) // ID, flags and fragment offset
-	b = append(b, defaultTTL, protocol)
-	b = append(b, 0, 0) // checksum
-	b = append(b, from[12:]...)
-	b = append(b, to[12:]...)
-	setIPv4Checksum(b[start:])
-	return b
+	var header [IPv6HeaderLen]byte
+	d.putIPv6Header(&header, protocol, payloadLen)
+	return append(b, header[:]...)
 }

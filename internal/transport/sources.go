@@ -6,14 +6,14 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/lispms/lispms/internal/eidtree"
 	"github.com/lispms/lispms/lisp"
 )
 
 // SourceFilter keeps the datagrams of unlisted sources from the handlers, on whichever transport
 // they came. The zero value lets all pass. It is safe for concurrent use.
 type SourceFilter struct {
-	// allowed is sorted, and none of its prefixes covers another.
-	allowed atomic.Pointer[[]netip.Prefix]
+	allowed atomic.Pointer[eidtree.AllowList] // nil if all may pass
 	dropped atomic.Uint64
 }
 
@@ -23,13 +23,12 @@ func (f *SourceFilter) Allow(prefixes []netip.Prefix) {
 		f.allowed.Store(nil)
 		return
 	}
-	var widest []netip.Prefix
-	for _, p := range slices.SortedFunc(slices.Values(prefixes), netip.Prefix.Compare) {
-		if len(widest) == 0 || !widest[len(widest)-1].Contains(p.Addr()) {
-			widest = append(widest, p)
-		}
+	var eids []lisp.EID
+	for _, p := range prefixes {
+		eids = append(eids, lisp.PrefixEID(0, p))
 	}
-	f.allowed.Store(&widest)
+	allowed := eidtree.NewAllowList(eids)
+	f.allowed.Store(&allowed)
 }
 
 // Before returns a handler that gives next only what is allowed.
@@ -38,19 +37,13 @@ func (f *SourceFilter) Before(next Handler) Handler {
 		allowed := f.allowed.Load()
 		if allowed != nil {
 			count := len(in)
-			in = slices.DeleteFunc(in, func(d lisp.Datagram) bool { return !covers(*allowed, d.Remote.Addr()) })
+			in = slices.DeleteFunc(in, func(d lisp.Datagram) bool { return !allowed.Allows(lisp.AddrEID(0, d.Remote.Addr())) })
 			if len(in) < count {
 				f.dropped.Add(uint64(count - len(in)))
 			}
 		}
 		next(in, now, out)
 	}
-}
-
-func covers(sorted []netip.Prefix, addr netip.Addr) bool {
-	addr = addr.WithZone("")
-	i, found := slices.BinarySearchFunc(sorted, addr, func(p netip.Prefix, a netip.Addr) int { return p.Addr().Compare(a) })
-	return found || i > 0 && sorted[i-1].Contains(addr)
 }
 
 // Dropped counts the datagrams that were kept out.

@@ -24,6 +24,8 @@ type Transport interface {
 	// CanSend reports whether a datagram can leave on the plane, and would not come
 	// straight back to one of our own ports. Handlers call it, so it takes no lock.
 	CanSend(plane lisp.Plane, to netip.AddrPort) bool
+	// ListensAt reports whether a listener of the plane takes what is sent to an address. It takes no lock.
+	ListensAt(plane lisp.Plane, addr netip.Addr) bool
 	// SourceOf returns the address and port that a datagram would leave from, or zero if it cannot.
 	// The address is unspecified if the routing table chooses it. It takes no lock.
 	SourceOf(*lisp.Datagram) netip.AddrPort

@@ -35,17 +35,9 @@ func (n *Node) newHandler(plane lisp.Plane) transport.Handler {
 	return n.sources.Before(n.server.NewWorker().Handle)
 }
 
-// relaysAt reports whether the relay listens at one of the host's addresses.
+// relaysAt reports whether the relay listens at an address that a datagram came to, which is therefore the host's.
 func relaysAt(listeners []netip.AddrPort, own netip.Addr) bool {
 	return slices.ContainsFunc(listeners, func(l netip.AddrPort) bool {
 		return l.Addr() == own || l.Addr().IsUnspecified()
-	})
-}
-
-// isRelayAddr is relaysAt for any address. The sockets send to all of a family that they have, but not to their own ports.
-func (n *Node) isRelayAddr(listeners []netip.AddrPort, a netip.Addr) bool {
-	return slices.ContainsFunc(listeners, func(l netip.AddrPort) bool {
-		return !n.sockets.CanSend(lisp.DataPlane, netip.AddrPortFrom(a, l.Port())) &&
-			n.sockets.CanSend(lisp.DataPlane, netip.AddrPortFrom(a, 0))
 	})
 }

@@ -180,7 +180,7 @@ func (n *Node) makeHandlers(cfg *config.Server) error {
 		DB:        n.db,
 		Authority: n.authority,
 		CanSend:   n.sockets.CanSend,
-		Listens:   func(a netip.Addr) bool { return n.isRelayAddr(relayAddrs, a) },
+		Listens:   func(a netip.Addr) bool { return n.sockets.ListensAt(lisp.DataPlane, a) },
 		Peers:     n.peers,
 		Prober:    n.prober,
 		Loading:   n.membership.loading,

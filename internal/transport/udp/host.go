@@ -3,13 +3,14 @@ package udp
 import (
 	"net"
 	"net/netip"
-	"slices"
+
+	"github.com/lispms/lispms/internal/ippacket"
 )
 
 // hostAddrs is an immutable view of the host's addresses.
 type hostAddrs struct {
-	// own is sorted, and leaves out loopback.
-	own       [2][]netip.Addr
+	// own leaves out loopback.
+	own       ippacket.AddrSet
 	broadcast map[netip.Addr]bool
 	// routable says, for each family, whether an address reaches beyond the link.
 	routable [2]bool
@@ -31,8 +32,7 @@ func newHostAddrs(addrs []net.Addr) *hostAddrs {
 		}
 		addr := prefix.Addr()
 		if !addr.IsLoopback() {
-			own := &host.own[familyOf(addr)]
-			*own = append(*own, addr)
+			host.own = host.own.With(addr)
 		}
 		if addr.IsGlobalUnicast() {
 			host.routable[familyOf(addr)] = true
@@ -45,18 +45,5 @@ func newHostAddrs(addrs []net.Addr) *hostAddrs {
 			host.broadcast[netip.AddrFrom4(last)] = true
 		}
 	}
-	for _, own := range host.own {
-		slices.SortFunc(own, netip.Addr.Compare)
-	}
 	return host
-}
-
-// has scans the few addresses of most hosts, which beats a search or a map.
-func (h *hostAddrs) has(addr netip.Addr) bool {
-	own := h.own[familyOf(addr)]
-	if len(own) <= 16 {
-		return slices.Contains(own, addr)
-	}
-	_, found := slices.BinarySearchFunc(own, addr, netip.Addr.Compare)
-	return found
 }

@@ -54,7 +54,7 @@ func (s *Sockets) CanSend(plane lisp.Plane, to netip.AddrPort) bool {
 	for p := range s.families[index].planes {
 		for _, e := range s.families[index].planes[p] {
 			if e.addr.Port() == to.Port() &&
-				(e.addr.Addr() == addr || addr.IsUnspecified() || e.wildcard && (loopback || host.has(addr))) {
+				(e.addr.Addr() == addr || addr.IsUnspecified() || e.wildcard && (loopback || host.own.Has(addr))) {
 				return false
 			}
 			if !reachable && lisp.Plane(p) == plane {
@@ -63,6 +63,18 @@ func (s *Sockets) CanSend(plane lisp.Plane, to netip.AddrPort) bool {
 		}
 	}
 	return reachable
+}
+
+// ListensAt reports whether a listener of the plane takes what is sent to an address. It takes no lock.
+func (s *Sockets) ListensAt(plane lisp.Plane, addr netip.Addr) bool {
+	addr = addr.Unmap()
+	isOwn := addr.IsLoopback() || s.host.Load().own.Has(addr)
+	for _, e := range s.listeners {
+		if e.plane == plane && (e.addr.Addr() == addr || isOwn && e.addr.Addr() == wildcardOf(addr)) {
+			return true
+		}
+	}
+	return false
 }
 
 // route picks the socket for d, or nil, and the source address to ask the

@@ -297,19 +297,6 @@ func TestCanSend(t *testing.T) {
 	}
 }
 
-func TestAHostWithManyAddressesKnowsThem(t *testing.T) {
-	var addrs []net.Addr
-	for i := 254; i > 0; i -= 2 {
-		addrs = append(addrs, &net.IPNet{IP: net.IPv4(192, 0, 2, byte(i)), Mask: net.CIDRMask(24, 32)})
-	}
-	host := newHostAddrs(addrs)
-	for i := byte(1); i < 255; i++ {
-		if got := host.has(netip.AddrFrom4([4]byte{192, 0, 2, i})); got != (i%2 == 0) {
-			t.Errorf("has 192.0.2.%d: %v", i, got)
-		}
-	}
-}
-
 func TestCloseWhileSending(t *testing.T) {
 	bothWays(t, func(t *testing.T, portable bool) {
 		s := open(t, Config{Control: on(loopback4), Data: on(loopback4), portable: portable})
@@ -335,4 +322,18 @@ func TestCloseWhileSending(t *testing.T) {
 			t.Errorf("a send after Close counted %d failures", got)
 		}
 	})
+}
+
+func TestWildcardListensOnlyAtTheHostsAddresses(t *testing.T) {
+	s := open(t, Config{Control: on(loopback4), Data: on(netip.IPv4Unspecified())})
+	s.Close() // or a refresh would replace this view of the host
+	s.host.Store(&hostAddrs{own: []netip.Addr{netip.MustParseAddr("192.0.2.1"), netip.MustParseAddr("2001:db8::1")}})
+	for text, want := range map[string]bool{"192.0.2.1": true, "127.9.9.9": true, "192.0.2.9": false, "2001:db8::1": false} {
+		if s.ListensAt(lisp.DataPlane, netip.MustParseAddr(text)) != want {
+			t.Errorf("%s: want %v", text, want)
+		}
+	}
+	if s.ListensAt(lisp.ControlPlane, netip.MustParseAddr("192.0.2.1")) {
+		t.Error("a listener on loopback takes what is sent to another address")
+	}
 }

@@ -74,7 +74,7 @@ func readFrame(frame []byte, host *hostView, d *lisp.Datagram) error {
 		return ippacket.ErrMalformed
 	case udp.Unchecked && source.Is6() && plane != lisp.DataPlane: // RFC 9300 §5.3
 		return ippacket.ErrChecksum
-	case !mayBeSource(source) || host.has(source):
+	case !mayBeSource(source) || host.addrs.Has(source):
 		return errBadSource
 	}
 	*d = lisp.Datagram{

@@ -8,6 +8,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"github.com/lispms/lispms/internal/ippacket"
 	"github.com/lispms/lispms/internal/transport"
 	"github.com/lispms/lispms/lisp"
 )
@@ -15,8 +16,8 @@ import (
 // hostView is what was last read of the host's interfaces and addresses. It never changes.
 type hostView struct {
 	links map[int]netlink.Link
-	// addrs is sorted, and leaves out what no packet from the network may be sent to.
-	addrs     []netip.Addr
+	// addrs leaves out what no packet from the network may be sent to.
+	addrs     ippacket.AddrSet
 	listeners []listener
 }
 
@@ -56,25 +57,15 @@ func readHost(listeners []listener) (*hostView, error) {
 	for _, a := range addrs {
 		addr := addrOf(a.IP)
 		if addr.IsGlobalUnicast() && a.Flags&(unix.IFA_F_TENTATIVE|unix.IFA_F_DADFAILED) == 0 {
-			host.addrs = append(host.addrs, addr)
+			host.addrs = host.addrs.With(addr)
 		}
 	}
-	slices.SortFunc(host.addrs, netip.Addr.Compare)
 	return host, nil
 }
 
 func addrOf(ip []byte) netip.Addr {
 	addr, _ := netip.AddrFromSlice(ip)
 	return addr.Unmap()
-}
-
-// has scans the few addresses of most hosts, which beats a search.
-func (h *hostView) has(addr netip.Addr) bool {
-	if len(h.addrs) <= 16 {
-		return slices.Contains(h.addrs, addr)
-	}
-	_, found := slices.BinarySearchFunc(h.addrs, addr, netip.Addr.Compare)
-	return found
 }
 
 func (h *hostView) planeAt(at netip.AddrPort) (plane lisp.Plane, listening bool) {
