@@ -95,6 +95,11 @@ function firstSteps(status) {
   );
 }
 
+function xdpMode({ name, mode, cause }) {
+  if (mode === 'sockets') return `${name} is on sockets, not AF_XDP: ${cause}`;
+  return `AF_XDP on ${name} in ${mode.replace('_', '-')} mode`;
+}
+
 async function problems() {
   const [conflicts, refusals] = await Promise.all([
     get('/conflicts', { limit: 5 }),
@@ -121,6 +126,7 @@ export async function overviewPage({ signal }) {
       [
         status.control?.length && `Map-Server at ${status.control.join(', ')}`,
         status.relay?.length && `relay at ${status.relay.join(', ')}`,
+        ...(status.xdp ?? []).map(xdpMode),
         `up ${uptime}`,
         status.version,
       ]
