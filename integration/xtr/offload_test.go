@@ -1,16 +1,20 @@
 package xtr_test
 
 import (
-	"net"
 	"regexp"
 	"strconv"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/lispms/lispms/internal/testkit/check"
+	"github.com/lispms/lispms/internal/testkit/oor"
 	"github.com/lispms/lispms/internal/testkit/pcap"
+	"github.com/lispms/lispms/internal/testkit/program"
 	"github.com/lispms/lispms/internal/testkit/rawlisp"
+	"github.com/lispms/lispms/internal/testkit/testenv"
 	"github.com/lispms/lispms/internal/testkit/tshark"
+	"github.com/lispms/lispms/internal/testkit/udptest"
 	"github.com/lispms/lispms/internal/testkit/xtrlab"
 )
 
@@ -35,6 +39,9 @@ func TestTCPCrossesTheDevicesInLargePacketsAndCountsAsSegments(t *testing.T) {
 		read, written := deviceCount(a, "lisp0", "tx"), deviceCount(b, "lisp0", "rx")
 		if max(read, written) > size/1464*2/3 {
 			t.Errorf("the routers read %d packets and wrote %d, so hardly any large ones", read, written)
+		}
+		if deviceCount(b, "eth0", "rx") >= size/1464 {
+			t.Error("the link has carried no runs of datagrams")
 		}
 
 		// The path narrows in the middle of the stream.
@@ -71,32 +78,32 @@ func TestTsharkAcceptsOurSegments(t *testing.T) {
 	}
 }
 
-func TestRouterThatSendsFromTheDataPortGetsNoRuns(t *testing.T) {
-	const size = 1 << 20
+// Open Overlay Router reads a raw socket, where a run that has crossed a veth pair is one datagram.
+func TestOORGetsEveryPacketOfABurstAndOfAStream(t *testing.T) {
+	testenv.Peer(t, "OOR_BIN")
+	const burst = 20
 	l := xtrlab.New(t)
 	a := l.UnrecordedRouter(xtrlab.SiteA, xtrlab.Assisted).Up()
-	b := l.UnrecordedRouter(xtrlab.SiteB, xtrlab.Assisted).Up()
-	client, server, _ := xtrlab.Connect(t, a.LAN(), b.LAN().ListenTCP(b.LANHosts[0]+":80"))
-	a.Learns(b.Prefixes[0], "relay")
-	framesFor := func() int {
-		before := deviceCount(b, "eth0", "rx")
-		xtrlab.Transfer(t, client, server, size)
-		return deviceCount(b, "eth0", "rx") - before
+	b := l.OOR(xtrlab.SiteB, oor.Options{ProxyReply: true, ProxyETR: true})
+	from := a.Socket()
+	to := udptest.Listen(t, program.Inside(b.Host), rawlisp.At(xtrlab.HostB, 9))
+	from.Send(to.Local, []byte("first"))
+	to.Receive()
+	a.Learns(xtrlab.PrefixB, "relay")
+
+	// OOR has sent no data so far. The burst waits in the device, and is read as one batch.
+	a.Signal(syscall.SIGSTOP)
+	for range burst {
+		from.Send(to.Local, []byte("burst"))
 	}
-	inRuns := framesFor()
-	stray := pcap.Frame{Src: rawlisp.At(xtrlab.RLOCB, rawlisp.DataPort), Dst: rawlisp.At(xtrlab.RLOCA, rawlisp.DataPort), Payload: []byte{0}}
-	check.NoError(t, b.Host.Enter(func() error {
-		raw, err := net.DialIP("ip4:udp", nil, &net.IPAddr{IP: net.ParseIP(xtrlab.RLOCA)})
-		if err != nil {
-			return err
-		}
-		defer raw.Close()
-		_, err = raw.Write(stray.Packet()[20:])
-		return err
-	}))
-	a.WaitMetric(xtrlab.Drops("malformed"), 1)
-	singly := framesFor()
-	if inRuns >= size/1464 || singly < size/1464 {
-		t.Errorf("%d frames came at first, and %d afterwards", inRuns, singly)
+	a.Signal(syscall.SIGCONT)
+	for range burst {
+		to.Receive()
+	}
+
+	for _, host := range b.Hosts {
+		client, server, _ := xtrlab.Connect(t, a.Host, b.Host.ListenTCP(rawlisp.At(host, 80).String()))
+		xtrlab.Transfer(t, client, server, 4<<20)
+		xtrlab.Transfer(t, server, client, 4<<20)
 	}
 }

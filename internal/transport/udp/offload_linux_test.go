@@ -31,6 +31,18 @@ func numbered(to netip.AddrPort, sizes ...int) (datagrams []lisp.Datagram) {
 	return datagrams
 }
 
+// allowRuns stands for data that has come from the destinations' ephemeral ports.
+func allowRuns(s *Sockets, datagrams []lisp.Datagram) {
+	for _, d := range datagrams {
+		s.rawReaders.note([]lisp.Datagram{{Remote: netip.AddrPortFrom(d.Remote.Addr(), 40000)}})
+	}
+}
+
+func sendRuns(s *Sockets, datagrams ...lisp.Datagram) {
+	allowRuns(s, datagrams)
+	send(s, datagrams...)
+}
+
 func (box inbox) wantAll(t *testing.T, sent []lisp.Datagram) {
 	t.Helper()
 	for i, want := range sent {
@@ -53,30 +65,35 @@ func TestRunsArriveAsTheDatagramsThatWereSent(t *testing.T) {
 			for i := range datagrams {
 				datagrams[i].Local = netip.AddrPortFrom(addr, 0) // for a fourth control message
 			}
-			send(open(t, Config{Data: []transport.Listen{{}}, Offload: true}), datagrams...)
+			sendRuns(open(t, Config{Data: []transport.Listen{{}}, Offload: true}), datagrams...)
 			collectFrom(receiver).wantAll(t, datagrams)
 		}
 	}
 }
 
-func TestARunCrossesTheKernelAsOneUntilCoalescingStops(t *testing.T) {
+func TestARunCrossesTheKernelAsOneOnceAllowedAndUntilCoalescingStops(t *testing.T) {
 	g := NewGroup(Config{Data: []transport.Listen{{}}, Workers: 1, Offload: true})
 	defer g.Close()
 	g.Follow([]Source{{Addr: loopback4}})
 	s := (*g.members.Load())[0].sockets
 	listener := s.listeners[0].sockets[0]
-	nextSize := func() int {
-		send(s, numbered(listener.addr, 100, 100, 50)...)
-		_, _ = unix.Poll([]unix.PollFd{{Fd: int32(listener.fd), Events: unix.POLLIN}}, int(patience.Milliseconds()))
-		size, _ := unix.Read(listener.fd, make([]byte, 1000))
-		return size
+	datagrams := numbered(listener.addr, 100, 100, 50)
+	wantReads := func(sizes ...int) {
+		t.Helper()
+		send(s, datagrams...)
+		for _, want := range sizes {
+			_, _ = unix.Poll([]unix.PollFd{{Fd: int32(listener.fd), Events: unix.POLLIN}}, int(patience.Milliseconds()))
+			size, _ := unix.Read(listener.fd, make([]byte, 1000))
+			if size != want {
+				t.Fatalf("read %d bytes, want %d", size, want)
+			}
+		}
 	}
-	joined := nextSize()
+	wantReads(100, 100, 50)
+	allowRuns(s, datagrams)
+	wantReads(250)
 	g.StopCoalescing()
-	single := nextSize()
-	if joined != 250 || single != 100 {
-		t.Errorf("read %d bytes, and then %d", joined, single)
-	}
+	wantReads(100, 100, 50)
 }
 
 func TestARunThatTheKernelRefusesGoesOneByOne(t *testing.T) {
@@ -86,7 +103,7 @@ func TestARunThatTheKernelRefusesGoesOneByOne(t *testing.T) {
 		t.Fatal(err)
 	}
 	datagrams := numbered(s.Addrs(lisp.DataPlane)[0], slices.Repeat([]int{1400}, 100)...)
-	send(s, datagrams...)
+	sendRuns(s, datagrams...)
 	collectFrom(s).wantAll(t, datagrams)
 	if s.Stats() != (transport.Stats{}) {
 		t.Errorf("counted %+v", s.Stats())
@@ -103,13 +120,13 @@ func TestARunThatCannotGoWholeIsCountedByItsDatagrams(t *testing.T) {
 	for _, to := range []string{"192.0.2.2:4341", "[2001:db8::2]:4341"} {
 		heard.Store(0)
 		datagrams := numbered(netip.MustParseAddrPort(to), 1400, 1400, 1400, 10)
-		send(s, datagrams...)
+		sendRuns(s, datagrams...)
 		box.wantAll(t, datagrams)
 		if heard.Load() != 1300 {
 			t.Errorf("OnTooBig heard %d for %s", heard.Load(), to)
 		}
 	}
-	send(s, numbered(netip.MustParseAddrPort("203.0.113.1:4341"), 9, 9, 9, 9, 9)...)
+	sendRuns(s, numbered(netip.MustParseAddrPort("203.0.113.1:4341"), 9, 9, 9, 9, 9)...)
 	want := transport.Stats{Fragmented: 6, NoRoute: 5}
 	if s.Stats() != want {
 		t.Errorf("got %+v, want %+v", s.Stats(), want)
@@ -119,6 +136,7 @@ func TestARunThatCannotGoWholeIsCountedByItsDatagrams(t *testing.T) {
 func TestRunsDoNotAllocate(t *testing.T) {
 	s := open(t, Config{Data: on(loopback4), Workers: 1, Offload: true})
 	batch := lisp.Batch{Datagrams: numbered(s.Addrs(lisp.DataPlane)[0], slices.Repeat([]int{1400}, 40)...)}
+	allowRuns(s, batch.Datagrams)
 	arrived := make(chan struct{}, 1)
 	s.Serve(func(lisp.Plane) transport.Handler {
 		return func([]lisp.Datagram, time.Time, *lisp.Batch) { arrived <- struct{}{} }

@@ -7,26 +7,42 @@ import (
 	"github.com/lispms/lispms/lisp"
 )
 
-// rawReaders remembers the routers that send their data from a LISP port and not from one for each flow.
-// Open Overlay Router does, and reads a raw socket: across a virtual link it would take a run for one datagram.
+// firstLispersPort begins the source ports of lispers.net's data. Linux's ephemeral ports end below it by default.
+const firstLispersPort = 0xf000
+
+// rawReaders is the set of routers that may read their data from a raw socket or a capture, as Open Overlay
+// Router and lispers.net do. Across a virtual link they would take a run for one datagram, so they get none.
 //
-// It is a set of hashes with a fixed size. One that is pushed out returns with that router's next packet.
-type rawReaders struct{ places [1024]atomic.Uint64 }
+// It has every router, except those whose latest data came from a source port that neither program uses.
+type rawReaders struct {
+	// exceptions holds hashes of addresses. One that is pushed out returns with that router's next packet.
+	exceptions [1024]atomic.Uint64
+}
 
 func (r *rawReaders) place(addr netip.Addr) (place *atomic.Uint64, hash uint64) {
 	key := lisp.AddrEID(0, addr)
 	hash = key.Hash(0)
-	return &r.places[hash%uint64(len(r.places))], hash
+	return &r.exceptions[hash%uint64(len(r.exceptions))], hash
 }
 
+func isRawReadersPort(port uint16) bool {
+	return port == lisp.DataPort || port == lisp.ControlPort || port >= firstLispersPort
+}
+
+// note judges the senders of data. It writes only changes, since all workers share the table.
 func (r *rawReaders) note(in []lisp.Datagram) {
 	for i := range in {
 		from := in[i].Remote
-		if from.Port() != lisp.DataPort && from.Port() != lisp.ControlPort {
+		if i > 0 && from == in[i-1].Remote {
 			continue
 		}
 		place, hash := r.place(from.Addr())
-		if place.Load() != hash {
+		isException := place.Load() == hash
+		mayReadRaw := isRawReadersPort(from.Port())
+		switch {
+		case mayReadRaw && isException:
+			place.Store(0)
+		case !mayReadRaw && !isException:
 			place.Store(hash)
 		}
 	}
@@ -34,5 +50,5 @@ func (r *rawReaders) note(in []lisp.Datagram) {
 
 func (r *rawReaders) has(addr netip.Addr) bool {
 	place, hash := r.place(addr)
-	return place.Load() == hash
+	return place.Load() != hash
 }
