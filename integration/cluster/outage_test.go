@@ -3,7 +3,9 @@ package cluster_test
 import (
 	"fmt"
 	"strings"
+	"syscall"
 	"testing"
+	"time"
 
 	"github.com/lispms/lispms/internal/testkit/clusterlab"
 	"github.com/lispms/lispms/internal/testkit/rawlisp"
@@ -143,4 +145,33 @@ func TestRegistrationReturnsWhenANodesFileAllowsItAgain(t *testing.T) {
 	n2.WaitMetric("lispms_mappings", 0)
 	n2.Reload(n2.Clustered(rig.LeafB()), "ok")
 	c.AllResolve(itr, steadyPrefix, rawlisp.Mapping(steadyPrefix, etr.IP))
+}
+
+// A write to the refilled etcd would take the generation of a change that only a slower node has, and replace it.
+func TestWritesWaitAfterARefillHoweverLongThatTook(t *testing.T) {
+	const restorePause = 8 * time.Second
+	const mapping = `{"locators": [{"rloc": "192.0.2.4"}]}`
+	c, n1, n2, n3 := clusterlab.New(t, rig.LeafB())
+	n1.Root().Want(201, "PUT", "/mappings/10.0.0.1/32", mapping)
+	n2.Kill()
+	n3.Kill()
+
+	// The lock for seeding holds the refill up, as a slow etcd would.
+	n1.Signal(syscall.SIGSTOP)
+	c.Etcdctl("del", "/lispms/", "--prefix")
+	c.Etcdctl("put", "/lispms/seeder", "n2")
+	c.Etcdctl("put", "/lispms/seeding", "n2")
+	n1.Signal(syscall.SIGCONT)
+	time.Sleep(restorePause / 2)
+	released := time.Now()
+	c.Etcdctl("del", "/lispms/seed", "--prefix")
+	c.Until("n1 to be in step again", func() bool {
+		return n1.Metric("lispms_cluster_synchronisations_total") > 1 && n1.Cluster().Connected
+	})
+
+	n1.Root().Want(201, "PUT", "/mappings/10.0.0.2/32", mapping)
+	waited := time.Since(released)
+	if waited < restorePause {
+		t.Errorf("the other nodes had only %s to put their objects back", waited)
+	}
 }

@@ -39,6 +39,8 @@ func (v version) encode() []byte {
 type applied struct {
 	version
 	revision int64
+	// at is when this node applied it.
+	at time.Time
 	// next is closed when a newer version has been applied.
 	next chan struct{}
 }
@@ -233,6 +235,7 @@ func (s *session) applyObjects(rows catalog.Rows, v *applied, whole bool) error 
 	for _, reason := range skipped {
 		s.Log.Error("an object of the cluster is not in force on this node", "error", reason)
 	}
+	v.at = time.Now()
 	v.next = make(chan struct{})
 	old := s.objects.applied.Swap(v)
 	if old != nil {

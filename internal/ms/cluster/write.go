@@ -14,7 +14,8 @@ import (
 	"github.com/lispms/lispms/internal/ms/catalog"
 )
 
-// restorePause gives a node with newer objects the time to reach an etcd that was refilled.
+// restorePause gives a node with newer objects the time to reach an etcd that was refilled. It counts
+// from the refill and not from the session's start, since that node may have been waiting for the lock.
 const restorePause = 8 * time.Second
 
 // writeTimeout lets a write wait for another node's large one, within the minute that the API gives a request.
@@ -103,7 +104,7 @@ func (s *session) write(ctx context.Context, by audit.Actor, batch catalog.Batch
 	if err != nil {
 		return s.unreachable(err)
 	}
-	wait := restorePause - time.Since(s.began)
+	wait := restorePause - time.Since(base.at)
 	if base.Restored && wait > 0 {
 		return pause(ctx, wait)
 	}
