@@ -208,7 +208,7 @@ func (s *session) mirrorMember(kv *mvccpb.KeyValue) error {
 	switch {
 	case member.Name == s.settings.Node && !member.Alive:
 		// Someone may have deleted all keys. End the session before the watch deletes the registrations here too.
-		return errors.New("etcd has lost this node's entry")
+		return errEntryLost
 	case member.Name == s.settings.Node:
 		s.lag.stop(kv.ModRevision)
 		return nil

@@ -58,7 +58,7 @@ func (s *session) keepPublishing() error {
 		writeErr := s.etcd.commitEach(s.ctx, ops, lead, s.holdsLease())
 		deleteErr := s.etcd.commitAll(s.ctx, deletions)
 		if err := errors.Join(writeErr, deleteErr); err != nil {
-			return err
+			return explainLease(err)
 		}
 		s.published.Add(uint64(len(changed)))
 		differences -= len(changed)
@@ -66,7 +66,7 @@ func (s *session) keepPublishing() error {
 			s.complete.Store(true)
 			// Report at once, since the other nodes wait for this before they take etcd's copy.
 			if _, err := s.etcd.commit(s.ctx, []clientv3.Op{s.reportOp(), s.markOp()}, s.holdsLease()); err != nil {
-				return err
+				return explainLease(err)
 			}
 		}
 		if len(ops) == 0 {

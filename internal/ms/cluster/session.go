@@ -255,6 +255,16 @@ func (s *session) holdsLease() clientv3.Cmp {
 	return clientv3.Compare(clientv3.LeaseValue(nodesKey+s.settings.Node), "=", s.lease)
 }
 
+var errEntryLost = errors.New("etcd has lost this node's entry")
+
+// explainLease names the cause if a write has failed on the condition holdsLease.
+func explainLease(err error) error {
+	if errors.Is(err, errConflict) {
+		return errEntryLost
+	}
+	return err
+}
+
 // keepMaintaining publishes usage and cleans up after dead nodes.
 func (s *session) keepMaintaining() error {
 	const interval = 5 * time.Second

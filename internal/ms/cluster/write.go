@@ -34,12 +34,14 @@ func (c *Cluster) Write(by audit.Actor, batch catalog.Batch, _ time.Time) error 
 	}
 	ctx, cancel := context.WithTimeout(s.ctx, writeTimeout)
 	defer cancel()
-	for {
+	// The error alone cannot end this, since a conflict may also be why the session has ended.
+	for ctx.Err() == nil {
 		err := s.write(ctx, by, batch)
 		if !errors.Is(err, errConflict) {
 			return err
 		}
 	}
+	return s.unreachable(ctx.Err())
 }
 
 // CatchUp returns once every change that any node has acknowledged is in force here.
@@ -163,7 +165,7 @@ func (s *session) confirm(ctx context.Context, revision int64, err error) error 
 	return nil
 }
 
-// pause waits, and returns errConflict to ask for another attempt. That attempt fails if ctx has ended.
+// pause waits, and returns errConflict to ask for another attempt.
 func pause(ctx context.Context, d time.Duration) error {
 	select {
 	case <-ctx.Done():
