@@ -69,10 +69,12 @@ func TestTsharkAcceptsOurSegments(t *testing.T) {
 		t.Fatalf("%d segments came of %d packets", len(frames), deviceCount(a, "lisp0", "tx"))
 	}
 	for _, reading := range tshark.Dissect(t, frames) {
-		_, tcp, _ := strings.Cut(reading, "Transmission Control Protocol")
+		// The payload is random, and now and then looks like malformed HTTP.
+		headers, _, _ := strings.Cut(reading, "TCP payload (")
+		_, tcp, _ := strings.Cut(headers, "Transmission Control Protocol")
 		// One checksum in 65,536 is zero, which we write in its other form, as the kernel does.
 		isZero := strings.Contains(tcp, "Checksum: 0xffff")
-		if !isZero && (tshark.Flawed(reading) || !strings.Contains(tcp, "[Checksum Status: Good]")) {
+		if !isZero && (tshark.Flawed(headers) || !strings.Contains(tcp, "[Checksum Status: Good]")) {
 			t.Fatalf("tshark read:\n%s", reading)
 		}
 	}
