@@ -26,7 +26,7 @@ type mmsghdr struct {
 
 // startBareLoop runs the limit: a loop that sends as many datagrams as a server
 // would for this kind of load, to the same ports, and reads none of them.
-func (c *contender) startBareLoop(b *testing.B, kind bench.Kind) (stop func()) {
+func (c *contender) startBareLoop(tb testing.TB, kind bench.Kind) (stop func()) {
 	at, ports := c.options.Relay, []uint16{lisp.DataPort}
 	switch kind {
 	case bench.Resolve:
@@ -44,11 +44,11 @@ func (c *contender) startBareLoop(b *testing.B, kind bench.Kind) (stop func()) {
 	select {
 	case <-started:
 	case err := <-ended:
-		b.Fatal(err)
+		tb.Fatal(err)
 	}
 	return func() {
 		stopped.Store(true)
-		check.NoError(b, <-ended)
+		check.NoError(tb, <-ended)
 	}
 }
 

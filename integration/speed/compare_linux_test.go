@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"net"
 	"net/netip"
 	"os"
 	"os/exec"
@@ -32,16 +33,21 @@ const (
 	loadCore, serverCore = 0, 1
 	comparedPrefixes     = 1_000_000
 	comparedFlows        = 1000
-	vethFrames           = 256
 	comparedSpace        = "10.0.0.0/8"
 	// The contenders take turns, so that a slow spell of the machine hits them alike.
-	comparedRounds = 5
-	roundTime      = 600 * time.Millisecond
+	comparedRounds = 7
+	roundTime      = 300 * time.Millisecond
+	// roundQuestions lasts a round at 870,000 a second. A faster round is shorter.
+	roundQuestions = 1 << 18
+	// lookupWindow nearly fills the 256 frames of a veth. With half, the bare AF_XDP loop is idle at times.
+	lookupWindow = 240
 )
 
 // contender is a server on serverCore, with a veth pair of its own to the load.
 type contender struct {
 	load, host *netlab.Host
+	mac        net.HardwareAddr
+	player     *player
 	pid        int
 	options    bench.Options
 	// loop is set for a bare loop, which runs only during its turns.
@@ -65,10 +71,7 @@ const (
 // BenchmarkCompare measures lispms on both transports beside a bare loop on each and, with
 // OOR_BIN, Open Overlay Router. It needs root, ethtool and two cores, and ignores b.N.
 func BenchmarkCompare(b *testing.B) {
-	if runtime.NumCPU() < 2 {
-		b.Skip("needs two cores")
-	}
-	lab := netlab.New(b)
+	lab := newTestbed(b, roundQuestions)
 	fast, plain := newContender(b, lab, "xdp"), newContender(b, lab, "sockets")
 	fast.startLispms(b, rig.XDP)
 	server := plain.startLispms(b, "")
@@ -109,26 +112,27 @@ func BenchmarkCompare(b *testing.B) {
 	row("first packets", load{kind: bench.FirstPacket}, comparedRounds, lineUp{fast, plain, fastLimit, limit})
 	row("as RTR, 1,000 flows", flows, comparedRounds, lineUp{newRTR(b, lab, "xdp-rtr", rig.XDP), newRTR(b, lab, "own-rtr", ""), fastLimit, limit, rtr})
 
-	atHalfLoad := func(name string, l load, most [5]sample) {
-		fmt.Fprintf(table, "%s at half load, p50 and p99 in µs", name)
-		for i, c := range []*contender{fast, plain} {
-			l.rate = int(most[i].rate / 2)
-			s := lineUp{c}.medianLatency(b, l)
-			fmt.Fprintf(table, "\t%.0f, %.0f (%.1f%%)", s.p50, s.p99, s.lossPercent)
-		}
-		fmt.Fprintln(table)
-	}
-	atHalfLoad("Map-Requests", requests, mostRequests)
-	atHalfLoad("packets relayed", flows, mostPackets)
-
 	memory := func(c *contender) float64 {
 		if c == nil {
 			return 0
 		}
 		return c.procValue(b, "status", "RssAnon:") / 1024
 	}
-	fmt.Fprintf(table, "anonymous memory, MiB\t%.0f\t%.0f\t-\t-\t%.0f\t%s\t-\t%s\n",
+	fmt.Fprintf(table, "anonymous memory, MiB\t%.0f\t%.0f\t-\t-\t%.0f\t%s\t-\t%s\t-\n",
 		memory(fast), memory(plain), memory(mapServer), ratio(memory(fast), memory(mapServer)), ratio(memory(plain), memory(mapServer)))
+
+	fmt.Fprintln(table, "\nat half load, p50 and p99 in µs\tAF_XDP\tsockets")
+	atHalfLoad := func(name string, l load, most [5]sample) {
+		fmt.Fprint(table, name)
+		for i, c := range []*contender{fast, plain} {
+			l.rate = int(most[i].rate / 2)
+			s := lineUp{c}.medianLatency(b, l)
+			fmt.Fprintf(table, "\t%.0f, %.0f at %v", s.p50, s.p99, s)
+		}
+		fmt.Fprintln(table)
+	}
+	atHalfLoad("Map-Requests", requests, mostRequests)
+	atHalfLoad("packets relayed", flows, mostPackets)
 }
 
 // load is what a contender is given. A rate of 0 finds the highest.
@@ -162,7 +166,7 @@ func (all lineUp) run(b *testing.B, l load, rounds int) (samples [5][]sample) {
 }
 
 // newRTR starts a server whose flows all lead through a NAT binding at the load's data port.
-func newRTR(b *testing.B, lab *netlab.Lab, name, transport string) *contender {
+func newRTR(b *testing.B, lab testbed, name, transport string) *contender {
 	c := newContender(b, lab, name)
 	o := &c.options
 	c.startLispms(b, "    sites: [bench]\nnat: {enabled: true}\n"+transport)
@@ -183,25 +187,40 @@ func newRTR(b *testing.B, lab *netlab.Lab, name, transport string) *contender {
 	return c
 }
 
-func newContender(b *testing.B, lab *netlab.Lab, name string) *contender {
+// testbed is what the contenders share.
+type testbed struct {
+	*netlab.Lab
+	player *player
+}
+
+func newTestbed(tb testing.TB, questions int) testbed {
+	if runtime.NumCPU() < 2 {
+		tb.Skip("needs two cores")
+	}
+	return testbed{netlab.New(tb), newPlayer(tb, questions)}
+}
+
+func newContender(b testing.TB, lab testbed, name string) *contender {
 	table, err := bench.NewTable(netip.MustParsePrefix(comparedSpace), 28, comparedPrefixes)
 	check.NoError(b, err)
 	server, source := netip.MustParseAddr("192.0.2.1"), netip.MustParseAddr("192.0.2.2")
-	c := &contender{load: lab.Host(name + "-load"), options: bench.Options{
+	c := &contender{load: lab.Host(name + "-load"), player: lab.player, options: bench.Options{
 		Control: netip.AddrPortFrom(server, lisp.ControlPort), Relay: netip.AddrPortFrom(server, lisp.DataPort), Source: source,
-		Secret: []byte(oor.Key), Table: table, PacketSize: 64, Duration: roundTime, Timeout: 2 * time.Second, Registered: true,
-		Window: vethFrames,
+		Secret: []byte(oor.Key), Table: table, PacketSize: 64, Duration: roundTime, Timeout: 100 * time.Millisecond, Registered: true,
+		Window: lookupWindow,
 	}}
 	var device string
 	c.host, device = c.load.Behind(name, []string{source.String() + "/24"}, []string{server.String() + "/24"})
 	c.options.Interface = device
-	receiveOnCore(b, c.load, device, loadCore)
+	c.mac = check.Must(net.ParseMAC(strings.TrimSpace(c.host.Run("cat", "/sys/class/net/eth0/address"))))
+	runAtOnce(b, receiveOnCore(b, c.load, device, loadCore))
 	pollByTimer(c.load, device)
+	addTickVeth(c.load)
 	receiveOnCore(b, c.host, "eth0", serverCore)
 	return c
 }
 
-func (c *contender) startLispms(b *testing.B, moreConfig string) *program.Daemon {
+func (c *contender) startLispms(b testing.TB, moreConfig string) *program.Daemon {
 	key := filepath.Join(b.TempDir(), "key")
 	check.NoError(b, os.WriteFile(key, c.options.Secret, 0o600))
 	config, err := bench.ServerConfig(c.options, key)
@@ -217,11 +236,19 @@ func (c *contender) startLispms(b *testing.B, moreConfig string) *program.Daemon
 
 func (c *contender) startOOR(b *testing.B, config string) {
 	// Without its log, which would slow it. Each command replaces the one before, so the ID is OOR's.
-	pid := oor.StartLogging(b, c.host, 0, config).PID()
-	check.NoError(b, pin(pid, serverCore))
+	process := oor.StartLogging(b, c.host, 0, config)
+	c.pid = process.PID()
+	check.NoError(b, pin(c.pid, serverCore))
 	// It drops requests that do not fit the default receive buffer.
 	c.options.Window = 128
-	c.pid = pid
+	atStart := len(process.Output())
+	b.Cleanup(func() {
+		const harmless = 10_000
+		logged := process.Output()[atStart:]
+		if len(logged) > harmless {
+			b.Errorf("OOR was slowed by logging %d bytes: %.500s", len(logged), logged)
+		}
+	})
 }
 
 func (c *contender) rtrConfig() string {
@@ -235,33 +262,50 @@ func (c *contender) rtrConfig() string {
 	return config.String()
 }
 
-func (c *contender) measure(b *testing.B, l load) sample {
-	kind := l.kind
+// run gives the contender one turn.
+func (c *contender) run(tb testing.TB, l load) (result bench.Result) {
 	o := c.options
-	o.Kind, o.Flows, o.Rate, o.Echo = kind, l.flows, l.rate, c.loop != nil
-	if kind == bench.Register || kind == bench.Refresh {
-		o.Window = 32
-	}
-	if kind == bench.FirstPacket {
-		o.Window /= 2 // each has two answers
-	}
-	if kind == bench.Register {
-		o.Duration = time.Minute
+	o.Kind = l.kind
+	o.Flows = l.flows
+	o.Rate = l.rate
+	o.Echo = c.loop != nil
+	if l.kind == bench.FirstPacket {
+		o.Window /= maxAnswers
 	}
 	if o.Echo {
-		defer c.startBareLoop(b, kind)()
+		defer c.startBareLoop(tb, l.kind)()
 	}
-	var result bench.Result
-	before := busyTicks(b)
-	check.NoError(b, c.load.Enter(func() error {
+	check.NoError(tb, c.load.Enter(func() error {
 		return onCore(loadCore, func() (err error) {
-			result, err = bench.Run(b.Context(), o)
+			if l.kind == bench.Register || l.kind == bench.Refresh {
+				result, err = bench.Run(tb.Context(), forRegistering(o))
+			} else {
+				result, err = c.player.run(o, c.mac)
+			}
 			return err
 		})
 	}))
+	return result
+}
+
+// forRegistering moves a load to sockets, which are fast enough with 20 prefixes to a message.
+func forRegistering(o bench.Options) bench.Options {
+	o.Interface = ""
+	o.Scattered = true
+	o.Window = 0
+	o.Timeout = 2 * time.Second
+	if o.Kind == bench.Register {
+		o.Duration = time.Minute
+	}
+	return o
+}
+
+func (c *contender) measure(b *testing.B, l load) sample {
+	before := busyTicks(b)
+	result := c.run(b, l)
 	after := busyTicks(b)
-	if result.Wrong > 0 {
-		b.Fatalf("%s: %+v", kind, result)
+	if result.Wrong > 0 || result.Stray > 0 || result.Answered == 0 {
+		b.Fatalf("%+v", result)
 	}
 	const ticksPerSecond = 100
 	busy := min((after-before)/ticksPerSecond/result.Seconds, 1)

@@ -67,6 +67,8 @@ type Options struct {
 	Interface string
 	Secret    []byte
 	Table     Table
+	// Scattered fills each Map-Register from all over the table, in place of neighbours.
+	Scattered bool
 	// Flows is how many destinations are used, or 0 for a random one each time.
 	Flows int
 	// PacketSize is that of an inner packet.

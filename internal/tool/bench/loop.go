@@ -19,7 +19,7 @@ const (
 	// spinTime is how long a closed loop looks for answers before it sleeps,
 	// since waking it is work for the sender.
 	spinTime = 2 * time.Millisecond
-	// scatter is a prime above any number of groups. Stepping by it visits every group once, out of order.
+	// scatter is a prime above any number of prefixes or groups. Stepping by it visits each once, out of order.
 	scatter = 2654435761
 )
 

@@ -107,6 +107,8 @@ func (m *mappings) record(index int) lisp.Record {
 		EID:      lisp.PrefixEID(0, m.Prefix(index)),
 		Locators: m.sets[index/groupSize%locatorSets],
 		TTL:      recordTTL,
+		// As an ETR's is. Open Overlay Router logs each record that is not.
+		Authoritative: true,
 	}
 }
 

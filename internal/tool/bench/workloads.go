@@ -50,14 +50,23 @@ func (byNonce) identify(_ port, answer []byte) uint64 { return numberAt(answer, 
 type registering struct {
 	byNonce
 	*mappings
-	secret   []byte
-	signer   lisp.Signer
-	register lisp.MapRegister
-	notify   lisp.MapNotify
+	scattered bool
+	secret    []byte
+	signer    lisp.Signer
+	register  lisp.MapRegister
+	notify    lisp.MapNotify
 }
 
 func (w *registering) span(group int) (first, end int) {
 	return group * groupSize, min((group+1)*groupSize, w.count)
+}
+
+// index returns that of the prefix which is registered at a place in a span.
+func (w *registering) index(place int) int {
+	if w.scattered {
+		return int(uint64(place) * scatter % uint64(w.count))
+	}
+	return place
 }
 
 func (w *registering) build(b []byte, id uint64, group int) []byte {
@@ -71,7 +80,7 @@ func (w *registering) build(b []byte, id uint64, group int) []byte {
 	m.UseTTL = true
 	first, end := w.span(group)
 	for i := first; i < end; i++ {
-		m.Records = append(m.Records, w.record(i))
+		m.Records = append(m.Records, w.record(w.index(i)))
 	}
 	start := len(b)
 	b = m.AppendTo(b)
@@ -94,7 +103,7 @@ func (w *registering) check(_ port, answer []byte, id uint64, group int) error {
 		return fmt.Errorf("a Map-Notify acknowledges %d of %d records", len(m.Records), end-first)
 	}
 	for i := range m.Records {
-		if err := w.mappings.check(&m.Records[i], first+i); err != nil {
+		if err := w.mappings.check(&m.Records[i], w.index(first+i)); err != nil {
 			return err
 		}
 	}
@@ -198,7 +207,7 @@ func newWorkload(o *Options, from netip.AddrPort) (w workload) {
 	table := newMappings(o.Table, o.Source)
 	switch o.Kind {
 	case Register, Refresh:
-		w = &registering{mappings: table, secret: o.Secret}
+		w = &registering{mappings: table, scattered: o.Scattered, secret: o.Secret}
 	case Resolve:
 		w = &resolving{mappings: table, from: from, request: mapclient.Request{ITRRLOCs: []netip.Addr{from.Addr()}}}
 	case Forward, FirstPacket:
