@@ -30,8 +30,6 @@ type trialInput struct {
 	// Descriptors only describes the old program's. A trial must not touch them, so it gets none.
 	Descriptors []inherited
 	Facts       []byte
-	// ReadsAbilities is false from a version that takes nothing but passed for a success.
-	ReadsAbilities bool
 }
 
 // trial is set in the child.
@@ -52,7 +50,7 @@ func runTrial(ctx context.Context, binary string, facts any, timeout time.Durati
 		return err
 	}
 	table.Lock()
-	input, err := encode(trialInput{Descriptors: describeKept(), Facts: encodedFacts, ReadsAbilities: true})
+	input, err := encode(trialInput{Descriptors: describeKept(), Facts: encodedFacts})
 	table.Unlock()
 	if err != nil {
 		return err
@@ -66,8 +64,7 @@ func runTrial(ctx context.Context, binary string, facts any, timeout time.Durati
 	child.Stderr = &stderr
 	child.WaitDelay = time.Second
 	err = child.Run()
-	abilities, hasPassed := strings.CutPrefix(string(stdout), passed)
-	nextAbilities = strings.Fields(abilities)
+	hasPassed := strings.HasPrefix(string(stdout), passed) // a later version may say more
 	cause := strings.TrimSpace(strings.TrimPrefix(string(stderr), "lispms: "))
 	switch {
 	case errors.Is(ctx.Err(), context.DeadlineExceeded):
@@ -107,10 +104,6 @@ func TrialFacts(facts any) error { return decode(trial.Facts, facts) }
 
 // PassTrial tells the old program that the checks found nothing.
 func PassTrial(stdout io.Writer) error {
-	answer := passed
-	if trial.ReadsAbilities {
-		answer += strings.Join(ownAbilities, " ")
-	}
-	_, err := io.WriteString(stdout, answer)
+	_, err := io.WriteString(stdout, passed)
 	return err
 }

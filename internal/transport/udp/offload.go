@@ -18,23 +18,10 @@ const (
 func (s *Sockets) startOffloads(wanted bool) {
 	wanted = wanted && !s.portable
 	s.segments = wanted && len(s.all) > 0 && canSegment(s.all[0].fd)
-	s.setCoalescing(wanted)
-}
-
-func (s *Sockets) setCoalescing(on bool) {
 	for _, l := range s.listeners {
 		for _, sock := range l.sockets {
-			setCoalescing(sock.fd, on && l.plane == lisp.DataPlane)
+			setCoalescing(sock.fd, wanted && l.plane == lisp.DataPlane)
 		}
-	}
-}
-
-// StopCoalescing prepares the present sockets for a program that reads only single datagrams.
-func (g *Group) StopCoalescing() {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	for _, m := range *g.members.Load() {
-		m.sockets.setCoalescing(false)
 	}
 }
 

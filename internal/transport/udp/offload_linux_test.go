@@ -71,7 +71,7 @@ func TestRunsArriveAsTheDatagramsThatWereSent(t *testing.T) {
 	}
 }
 
-func TestARunCrossesTheKernelAsOneOnceAllowedAndUntilCoalescingStops(t *testing.T) {
+func TestARunCrossesTheKernelAsOneOnceAllowed(t *testing.T) {
 	g := NewGroup(Config{Data: []transport.Listen{{}}, Workers: 1, Offload: true})
 	defer g.Close()
 	g.Follow([]Source{{Addr: loopback4}})
@@ -92,8 +92,6 @@ func TestARunCrossesTheKernelAsOneOnceAllowedAndUntilCoalescingStops(t *testing.
 	wantReads(100, 100, 50)
 	allowRuns(s, datagrams)
 	wantReads(250)
-	g.StopCoalescing()
-	wantReads(100, 100, 50)
 }
 
 func TestARunThatTheKernelRefusesGoesOneByOne(t *testing.T) {

@@ -151,11 +151,6 @@ func (d *Daemon) startReaders() {
 	}
 }
 
-func (d *Daemon) stopReaders() {
-	d.tunnel.Interrupt()
-	d.readers.Wait()
-}
-
 func (d *Daemon) encapsulate(device int) {
 	worker := d.router.NewWorker()
 	sender := d.sockets.NewSender()
@@ -246,7 +241,8 @@ func (d *Daemon) release() (err error) {
 		return nil
 	}
 	close(d.stop)
-	d.stopReaders()
+	d.tunnel.Interrupt()
+	d.readers.Wait()
 	d.loops.Wait()
 	if d.sockets != nil {
 		err = d.sockets.Close()

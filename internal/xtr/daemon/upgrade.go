@@ -17,9 +17,6 @@ import (
 	"github.com/lispms/lispms/lisp"
 )
 
-// takesOffloads is the ability to take over devices with a virtio header, and sockets that coalesce.
-const takesOffloads upgrade.Ability = "offloads"
-
 // savedState is what an upgrade passes on. Later releases read these fields, and those of trialFacts.
 type savedState struct {
 	Router  *xtr.State
@@ -73,7 +70,6 @@ func Trial(settings *config.Settings) error {
 	if err := upgrade.TrialFacts(&running); err != nil {
 		return err
 	}
-	upgrade.Declare(takesOffloads)
 	wanted := devicesOf(settings)
 	isNew := func(d runningDevice) bool { return !slices.Contains(running.Devices, d) }
 	if len(wanted) != len(running.Devices) || slices.ContainsFunc(wanted, isNew) {
@@ -110,30 +106,8 @@ func checkPorts(settings *config.Settings, inUse []netip.Addr) error {
 // Suspend keeps the sockets and routes from changing, and saves the state. It is part of upgrade.Daemon.
 func (d *Daemon) Suspend(stopReading func()) (state any, resume func()) {
 	d.hostMu.Lock()
-	resume = d.hostMu.Unlock
-	if upgrade.NextHas(takesOffloads) {
-		stopReading()
-	} else {
-		d.stopAndEndOffloads(stopReading)
-		resume = func() {
-			d.tunnel.Resume()
-			d.startReaders()
-			d.hostMu.Unlock()
-		}
-	}
-	return savedState{Router: d.router.State(time.Now()), Devices: d.tunnel.State(), Names: d.addrs}, resume
-}
-
-// stopAndEndOffloads is for going back to a version without offloads. The devices get new
-// descriptors, so their readers must end rather than pause.
-func (d *Daemon) stopAndEndOffloads(stopReading func()) {
-	d.log.Warn("the new binary has no offloads; turning them off may lose a few packets")
-	d.sockets.StopCoalescing()
-	d.stopReaders()
 	stopReading()
-	if err := d.tunnel.EndOffloads(); err != nil {
-		d.log.Error("a device was lost, and has to be created anew", "error", err)
-	}
+	return savedState{Router: d.router.State(time.Now()), Devices: d.tunnel.State(), Names: d.addrs}, d.hostMu.Unlock
 }
 
 // recall returns the old program's state, or none, and the addresses of the file's names. With a

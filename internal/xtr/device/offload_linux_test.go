@@ -3,7 +3,6 @@ package device
 import (
 	"bytes"
 	"encoding/binary"
-	"errors"
 	"net/netip"
 	"slices"
 	"testing"
@@ -43,7 +42,7 @@ func tcpSegments(from, to string, count, size int) (segments [][]byte) {
 // readPackets returns the next packets of an IP protocol from a device.
 func readPackets(t *testing.T, tunnel *Tunnel, device int, protocol uint8, count int) (packets [][]byte) {
 	t.Helper()
-	defer tunnel.Resume()
+	must(t, tunnel.devices[device].file.SetReadDeadline(time.Time{}))
 	defer time.AfterFunc(patience, tunnel.Interrupt).Stop()
 	must(t, tunnel.Read(device, 8, func(buffers [][]byte) {
 		for _, buffer := range buffers {
@@ -60,6 +59,12 @@ func readPackets(t *testing.T, tunnel *Tunnel, device int, protocol uint8, count
 		t.Fatalf("read %d packets, want %d", len(packets), count)
 	}
 	return packets
+}
+
+// leaveToTheKernel has it finish checksums and cut segments before a device gets them.
+func leaveToTheKernel(t *testing.T, d *device) {
+	t.Helper()
+	must(t, unix.IoctlSetInt(d.fd, unix.TUNSETOFFLOAD, 0))
 }
 
 // The host forwards what we have joined to a second device. With offloads we cut it up, and without them the kernel does.
@@ -91,8 +96,9 @@ func TestWeSegmentAsTheKernelDoes(t *testing.T) {
 		if err == nil && link.Attrs().Statistics.TxPackets > 20 {
 			t.Errorf("the device gave %d packets, so not large ones", link.Attrs().Statistics.TxPackets)
 		}
-		return errors.Join(err, tunnel.devices[1].reattach())
+		return err
 	}))
+	leaveToTheKernel(t, tunnel.devices[1])
 	kernels := forward()
 	for i, sent := range slices.Concat(flows...) {
 		ippacket.Inherit(sent, 8, 0) // the host has taken one off the TTL
@@ -121,14 +127,14 @@ func TestWeCompleteChecksumsAsTheKernelDoes(t *testing.T) {
 		return datagrams
 	}
 	ours := send()
-	must(t, h.Enter(tunnel.EndOffloads))
+	leaveToTheKernel(t, tunnel.devices[0])
 	kernels := send()
 	if !slices.EqualFunc(ours, kernels, bytes.Equal) {
 		t.Errorf("ours     %.8x\nkernel's %.8x", ours, kernels)
 	}
 }
 
-func TestEndOffloadsKeepsTheDeviceOnlyUntilClose(t *testing.T) {
+func TestOnlyATUNDeviceHasOffloads(t *testing.T) {
 	h, _ := aHost(t)
 	tunnel, err := open(t, h, "192.0.2.2", aSpec(), Spec{Name: "lisptap", Ethernet: true})
 	must(t, err)
@@ -141,11 +147,6 @@ func TestEndOffloadsKeepsTheDeviceOnlyUntilClose(t *testing.T) {
 	}
 	wantOffloads(0, true)
 	wantOffloads(1, false)
-	must(t, h.Enter(tunnel.EndOffloads))
-	wantOffloads(0, false)
-	expectState(t, h, "10.0.0.0/8 dev lisp0", "fd00::/8 dev lisp0")
-	must(t, tunnel.Close())
-	expectState(t, h, "!: lisp")
 }
 
 func TestAKernelThatRefusesOffloadsStillGivesADevice(t *testing.T) {

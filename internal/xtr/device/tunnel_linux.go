@@ -101,13 +101,6 @@ func (t *Tunnel) Interrupt() {
 	}
 }
 
-// Resume undoes Interrupt.
-func (t *Tunnel) Resume() {
-	for _, d := range t.devices {
-		_ = d.file.SetReadDeadline(time.Time{}) // fails only once closed
-	}
-}
-
 // Close removes the devices and their routes. No other call may be running.
 func (t *Tunnel) Close() error {
 	err := errors.Join(t.native.close(), t.events.close())

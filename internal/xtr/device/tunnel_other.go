@@ -38,9 +38,6 @@ func (*Tunnel) Write(int, offload.Header, []byte) bool { return false }
 // HasOffloads reports false.
 func (*Tunnel) HasOffloads(int) bool { return false }
 
-// EndOffloads does nothing.
-func (*Tunnel) EndOffloads() error { return nil }
-
 // Malformed returns zero.
 func (*Tunnel) Malformed() uint64 { return 0 }
 
@@ -55,9 +52,6 @@ func (*Tunnel) Overflows() uint64 { return 0 }
 
 // Interrupt does nothing.
 func (*Tunnel) Interrupt() {}
-
-// Resume does nothing.
-func (*Tunnel) Resume() {}
 
 // Close does nothing.
 func (*Tunnel) Close() error { return nil }
