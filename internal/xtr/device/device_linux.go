@@ -106,7 +106,7 @@ func (d *device) prepare(log *slog.Logger) (err error) {
 		return failure("setting its address", netlink.LinkSetHardwareAddr(d.link, d.mac[:]))
 	}
 	if !d.hasOffloads {
-		log.Info("the device has no offloads, so TCP is slower; after an upgrade, a restart brings them",
+		log.Info("the device has no offloads, so TCP is slower",
 			"device", d.spec.Name)
 	}
 	// Without a link-local address the host solicits no routers here. IPv6 may be off.
