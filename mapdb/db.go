@@ -116,8 +116,8 @@ func (db *DB) Stats() Stats {
 	return stats
 }
 
-// repackPages is how many pages of the tree Repack copies while a change waits.
-const repackPages = 1024
+// repackLeaves is how many leaves of the tree, of up to 17 pages each, Repack copies while a change waits.
+const repackLeaves = 64
 
 // Repack gathers the table's memory after many changes, so that the runtime can give
 // more of it back to the system. It changes no mapping, and Updates go on meanwhile.
@@ -133,7 +133,7 @@ func (db *DB) repackFrom(position []byte) (next []byte) {
 	defer db.writer.Unlock()
 	s := *db.Snapshot()
 	entries := s.entries.Txn()
-	next = entries.Repack(position, repackPages)
+	next = entries.Repack(position, repackLeaves)
 	s.entries = entries.Commit()
 	db.snapshot.Store(&s)
 	return next

@@ -70,8 +70,9 @@ func (k slotKey) group() int {
 
 // build makes the page for slots that have depth nibbles in common, and the pages
 // below it. spare is as long as slots, and both are overwritten.
-func (b *Builder[V]) build(slots, spare []slot[V], depth int) {
+func (b *Builder[V]) build(slots, spare []slot[V], depth int) *page[V] {
 	p := &page[V]{owner: b.tree.owner, depth: uint8(depth)}
+	var childless [16]*page[V]
 	anyEID := &slots[0].item.EID
 	groups := groupInto(spare, slots)
 
@@ -87,7 +88,10 @@ func (b *Builder[V]) build(slots, spare []slot[V], depth int) {
 		left -= len(group)
 		p.children |= 1 << nibble
 		descend(group, depth+1)
-		b.build(group, slots[:len(group)], depth+1)
+		child := b.build(group, slots[:len(group)], depth+1)
+		if child.children == 0 {
+			childless[nibble] = child
+		}
 	}
 
 	own := slots[:0]
@@ -100,7 +104,10 @@ func (b *Builder[V]) build(slots, spare []slot[V], depth int) {
 	}
 	p.fill(slices.CompactFunc(own, func(a, b slot[V]) bool { return compareSlots(a, b) == 0 }))
 	b.tree.size += p.len()
-	b.tree.store(p, anyEID)
+	if p.children != 0 || depth == 0 {
+		b.tree.store(&leaf[V]{head: p, depth: depth, owner: p.owner, children: childless}, anyEID)
+	}
+	return p
 }
 
 // groupInto copies slots to room, group by group, and returns the groups.

@@ -6,22 +6,22 @@ import (
 	"github.com/lispms/lispms/lisp"
 )
 
-// index leads from an address to its page with one load for each nibble, where the
-// radix tree needs several and a search. It has every page but the top one of each
-// table, so a table of one page costs it nothing.
+// index leads from an address to its leaf with one load for each nibble, where the
+// radix tree needs several and a search. It has every leaf but the top one of each
+// table, so a small table costs it nothing.
 type index[V any] struct {
 	tables radix[*indexNode[V]]
 }
 
-// indexNode has a link for each child of one page.
+// indexNode has a link for each leaf whose key is one nibble longer than that of one leaf.
 type indexNode[V any] struct {
 	links [16]link[V]
 	owner *owner
 }
 
 type link[V any] struct {
-	page *page[V]
-	next *indexNode[V] // nil if the page has no children
+	leaf *leaf[V]
+	next *indexNode[V] // nil if there is no leaf below that one
 }
 
 // top returns the first node of e's table, or nil.
@@ -34,21 +34,21 @@ func (x *index[V]) top(e *lisp.EID) *indexNode[V] {
 	return node
 }
 
-// pageOf is Tree.pageOf, but returns nil for the top page of a table.
-func (x *index[V]) pageOf(e *lisp.EID) (p *page[V]) {
+// leafOf is Tree.leafOf, but returns nil for the top leaf of a table.
+func (x *index[V]) leafOf(e *lisp.EID) (l *leaf[V]) {
 	node := x.top(e)
 	for depth := 0; node != nil && depth < e.Bits()/4; depth++ {
-		l := &node.links[nibbleAt(e, depth)]
-		if l.page != nil {
-			p = l.page
+		link := &node.links[nibbleAt(e, depth)]
+		if link.leaf != nil {
+			l = link.leaf
 		}
-		node = l.next
+		node = link.next
 	}
-	return p
+	return l
 }
 
-// set follows a change of the radix tree, which now has p under key. p is nil if the key was deleted.
-func (x *index[V]) set(key []byte, p *page[V], o *owner) {
+// set follows a change of the radix tree, which now has l under key. l is nil if the key was deleted.
+func (x *index[V]) set(key []byte, l *leaf[V], o *owner) {
 	table := key[:tableKeyLen]
 	nibbles := key[tableKeyLen:]
 	if len(nibbles) == 0 {
@@ -58,7 +58,7 @@ func (x *index[V]) set(key []byte, p *page[V], o *owner) {
 	if x.tables.root != nil {
 		old, _ = x.tables.root.Get(table)
 	}
-	top := old.with(nibbles, p, o)
+	top := old.with(nibbles, l, o)
 	if top == nil {
 		x.tables.delete(table)
 	} else if top != old {
@@ -66,21 +66,21 @@ func (x *index[V]) set(key []byte, p *page[V], o *owner) {
 	}
 }
 
-// with returns a node like n in which the nibbles lead to p. It changes only nodes
+// with returns a node like n in which the nibbles lead to l. It changes only nodes
 // that o owns, and copies the others. A nil node is one without links.
-func (n *indexNode[V]) with(nibbles []byte, p *page[V], o *owner) *indexNode[V] {
+func (n *indexNode[V]) with(nibbles []byte, l *leaf[V], o *owner) *indexNode[V] {
 	if n == nil {
 		n = &indexNode[V]{owner: o}
 	} else if n.owner != o {
 		n = &indexNode[V]{owner: o, links: n.links}
 	}
-	l := &n.links[nibbles[0]]
+	first := &n.links[nibbles[0]]
 	if len(nibbles) == 1 {
-		l.page = p
+		first.leaf = l
 	} else {
-		l.next = l.next.with(nibbles[1:], p, o)
+		first.next = first.next.with(nibbles[1:], l, o)
 	}
-	if p == nil && n.links == [16]link[V]{} {
+	if l == nil && n.links == [16]link[V]{} {
 		return nil
 	}
 	return n
@@ -135,7 +135,7 @@ func (t *Tree[V]) Prefetch(eids []lisp.EID, candidates *[MaxPrefetch]*Item[V]) {
 	}
 }
 
-// findPages is indexedPageOf for several EIDs, one depth at a time.
+// findPages is pageOf for several EIDs, one depth at a time.
 func (t *Tree[V]) findPages(eids []lisp.EID, pages []*page[V]) {
 	var nodes [MaxPrefetch]*indexNode[V]
 	for i := range eids {
@@ -145,6 +145,7 @@ func (t *Tree[V]) findPages(eids []lisp.EID, pages []*page[V]) {
 			nodes[i] = t.index.top(&eids[i])
 		}
 	}
+	var leaves [MaxPrefetch]*leaf[V]
 	var links [MaxPrefetch]link[V]
 	for depth := range t.depth {
 		for i := range eids {
@@ -155,8 +156,8 @@ func (t *Tree[V]) findPages(eids []lisp.EID, pages []*page[V]) {
 		}
 		deeper := false
 		for i, l := range links[:len(eids)] {
-			if l.page != nil {
-				pages[i] = l.page
+			if l.leaf != nil {
+				leaves[i] = l.leaf
 			}
 			nodes[i] = l.next
 			deeper = deeper || l.next != nil
@@ -166,8 +167,9 @@ func (t *Tree[V]) findPages(eids []lisp.EID, pages []*page[V]) {
 		}
 	}
 	for i := range eids {
-		if pages[i] == nil {
-			pages[i] = t.pageOf(&eids[i])
+		if leaves[i] == nil {
+			leaves[i] = t.leafOf(&eids[i])
 		}
+		pages[i] = leaves[i].pageOf(&eids[i])
 	}
 }

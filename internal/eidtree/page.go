@@ -9,7 +9,7 @@ import (
 )
 
 // A page splits once it has more than pageLimit items, with more than bucketLimit in one bucket. Large
-// pages spread the cost of a radix leaf over many items, and small buckets are quick to search and copy.
+// pages spread their own cost over many items, and small buckets are quick to search and copy.
 const (
 	pageLimit   = 192 // with room to spare in a uint8
 	bucketLimit = 32
@@ -40,14 +40,14 @@ func (b bucket[V]) after(key slotKey, e *lisp.EID) int {
 	return low
 }
 
-// page is a leaf of the radix tree. It holds the items that begin with its
-// key and belong to none of its children. It has at least one item or child.
+// page holds the items that begin with its key and belong to none
+// of its children. It has at least one item or child.
 type page[V any] struct {
 	// sizes and starts are the 16 buckets. As slices they would make a page, which
 	// each change copies, more than twice as large. Only bucket and setBucket use starts.
 	sizes    [16]uint8
 	children uint16 // bit n is set if there is a child page for nibble n
-	depth    uint8  // the number of nibbles in its radix key
+	depth    uint8  // the number of nibbles in its key
 	shortest uint8  // no slot's key is shorter than this
 	starts   [16]*slot[V]
 	owner    *owner
@@ -70,6 +70,18 @@ func (p *page[V]) len() (items int) {
 		items += int(size)
 	}
 	return items
+}
+
+func (p *page[V]) isEmpty() bool { return p.len() == 0 && p.children == 0 }
+
+// deepCopy returns a page that shares only the items with p.
+func (p *page[V]) deepCopy(o *owner) *page[V] {
+	clone := *p
+	clone.owner = o
+	for nibble := range 16 {
+		clone.setBucket(nibble, slices.Clone(p.bucket(nibble)))
+	}
+	return &clone
 }
 
 func (p *page[V]) keyOf(e *lisp.EID) slotKey { return keyAt(e, int(p.depth)) }
@@ -162,8 +174,12 @@ func (p *page[V]) neighbours(e *lisp.EID) (before, after *Item[V]) {
 // insert, replace, remove, fill and split change the page, so they are only for its owner.
 func (p *page[V]) insert(at position, item *Item[V]) {
 	key := p.keyOf(&item.EID)
-	b := p.bucket(at.nibble)
-	p.setBucket(at.nibble, slices.Concat(b[:at.index], bucket[V]{{key, item}}, b[at.index:]))
+	old := p.bucket(at.nibble)
+	b := make(bucket[V], len(old)+1)
+	copy(b, old[:at.index])
+	b[at.index] = slot[V]{key, item}
+	copy(b[at.index+1:], old[at.index:])
+	p.setBucket(at.nibble, b)
 	p.shortest = min(p.shortest, uint8(key.length()))
 }
 

@@ -14,10 +14,10 @@ type Item[V any] struct {
 
 // Tree is one version of a set. The zero Tree is empty.
 type Tree[V any] struct {
-	pages radix[*page[V]]
-	index index[V]
-	size  int
-	// depth is at least that of the deepest page. A lookup needs no more nibbles in its key.
+	leaves radix[*leaf[V]]
+	index  index[V]
+	size   int
+	// depth is at least that of the deepest leaf. A lookup needs no more nibbles in its key.
 	depth int
 	// endDepths has bit n set if the tree has ever held a prefix of 4n to 4n+3 bits.
 	endDepths uint64
@@ -26,29 +26,32 @@ type Tree[V any] struct {
 // Len returns the number of items.
 func (t *Tree[V]) Len() int { return t.size }
 
-// pageOf returns the page in which e is or belongs, or nil if e's table is empty.
-func (t *Tree[V]) pageOf(e *lisp.EID) *page[V] {
+// leafOf returns the leaf in which e is or belongs, or nil if e's table is empty.
+func (t *Tree[V]) leafOf(e *lisp.EID) *leaf[V] {
 	if t.size == 0 {
 		return nil
 	}
-	var buffer keyBuffer
-	key := radixKey(buffer[:0], e, min(e.Bits()/4, t.depth))
-	_, p, _ := t.pages.root.LongestPrefix(key)
-	return p
+	l := t.index.leafOf(e)
+	if l == nil {
+		return t.searchLeaf(e)
+	}
+	return l
 }
 
-// indexedPageOf is pageOf, by way of the index if that has the page.
-func (t *Tree[V]) indexedPageOf(e *lisp.EID) *page[V] {
-	p := t.index.pageOf(e)
-	if p == nil {
-		return t.pageOf(e)
-	}
-	return p
+// searchLeaf is leafOf without the index, for a tree that is not empty.
+func (t *Tree[V]) searchLeaf(e *lisp.EID) *leaf[V] {
+	var buffer keyBuffer
+	key := radixKey(buffer[:0], e, min(e.Bits()/4, t.depth))
+	_, l, _ := t.leaves.root.LongestPrefix(key)
+	return l
 }
+
+// pageOf is leafOf for the page.
+func (t *Tree[V]) pageOf(e *lisp.EID) *page[V] { return t.leafOf(e).pageOf(e) }
 
 // Get returns the item for exactly e, or nil.
 func (t *Tree[V]) Get(e lisp.EID) *Item[V] {
-	p := t.indexedPageOf(&e)
+	p := t.pageOf(&e)
 	if p == nil {
 		return nil
 	}
@@ -59,7 +62,10 @@ func (t *Tree[V]) Get(e lisp.EID) *Item[V] {
 // Longest returns the longest item that contains e, or nil. If mayNest is
 // false, that item has no more-specifics.
 func (t *Tree[V]) Longest(e lisp.EID) (item *Item[V], mayNest bool) {
-	p := t.indexedPageOf(&e)
+	if bits.TrailingZeros64(t.endDepths) > e.Bits()/4 {
+		return nil, false // all items are longer than e
+	}
+	p := t.pageOf(&e)
 	for p != nil {
 		item, mayNest = p.longest(&e)
 		if item != nil {
@@ -72,7 +78,7 @@ func (t *Tree[V]) Longest(e lisp.EID) (item *Item[V], mayNest bool) {
 			break
 		}
 		shorter := e.Truncate(4 * (bits.Len64(above) - 1))
-		p = t.indexedPageOf(&shorter)
+		p = t.pageOf(&shorter)
 	}
 	return nil, false
 }
@@ -80,7 +86,7 @@ func (t *Tree[V]) Longest(e lisp.EID) (item *Item[V], mayNest bool) {
 // Clearance returns the length of the widest prefix around a single address
 // that lies inside every item containing the address and holds no other item.
 func (t *Tree[V]) Clearance(address lisp.EID) int {
-	p := t.indexedPageOf(&address)
+	p := t.pageOf(&address)
 	if p == nil {
 		return 0
 	}

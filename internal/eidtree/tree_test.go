@@ -35,6 +35,12 @@ var shapes = map[string]func(*rand.Rand) lisp.EID{
 		binary.BigEndian.PutUint64(b[:], 1<<61|r.Uint64()>>3)
 		return sometimesShorter(r, lisp.AddrEID(0, netip.AddrFrom16(b)).Truncate(48))
 	},
+	// Some children of a page overflow and others do not, with prefixes that end between them.
+	"uneven IPv4": func(r *rand.Rand) lisp.EID {
+		second := []byte{0x00, 0x00, 0x30, 0x31, 0x31, 0x31, 0x37, 0x38, 0x38, 0x38, 0x3f, 0x70}[r.IntN(12)]
+		address := netip.AddrFrom4([4]byte{10, second, byte(r.IntN(256) >> r.IntN(4)), byte(r.Uint32())})
+		return sometimesShorter(r, lisp.AddrEID(0, address))
+	},
 	"IPv6 hosts": func(r *rand.Rand) lisp.EID {
 		return sometimesShorter(r, lisp.MustParseEID(fmt.Sprintf("2001:db8:%x::%x", r.IntN(3), r.IntN(2000))))
 	},
@@ -68,10 +74,10 @@ func (m model) check(t *testing.T, tree *Tree[int], r *rand.Rand, draw func(*ran
 	m.checkAnswers(t, &bare, sorted, r, draw)
 }
 
-// checkStructure checks that the radix tree holds every item, and that the index has exactly its pages.
+// checkStructure checks that the radix tree holds every item, and that the index has exactly its leaves.
 func checkStructure(t *testing.T, tree *Tree[int]) {
 	t.Helper()
-	indexed := map[string]*page[int]{}
+	indexed := map[string]*leaf[int]{}
 	var list func(key string, node *indexNode[int])
 	list = func(key string, node *indexNode[int]) {
 		if node.links == [16]link[int]{} {
@@ -79,8 +85,8 @@ func checkStructure(t *testing.T, tree *Tree[int]) {
 		}
 		for nibble, l := range node.links {
 			child := key + string(rune(nibble))
-			if l.page != nil {
-				indexed[child] = l.page
+			if l.leaf != nil {
+				indexed[child] = l.leaf
 			}
 			if l.next != nil {
 				list(child, l.next)
@@ -94,17 +100,20 @@ func checkStructure(t *testing.T, tree *Tree[int]) {
 		})
 	}
 	items := 0
-	recorded := map[string]*page[int]{}
-	if tree.pages.root != nil {
-		tree.pages.root.Walk(func(key []byte, p *page[int]) bool {
-			const mostShort = 4 // the prefixes in a bucket that end inside its nibble
-			tooFull := overflows(p.len(), int(slices.Max(p.sizes[:]))-mostShort)
-			if tooFull || p.len() == 0 && p.children == 0 {
-				t.Fatalf("the page %x has the buckets %v and the children %016b", key, p.sizes, p.children)
+	recorded := map[string]*leaf[int]{}
+	if tree.leaves.root != nil {
+		tree.leaves.root.Walk(func(key []byte, l *leaf[int]) bool {
+			checkChildren(t, tree, key, l)
+			for _, p := range pagesOf(l) {
+				const mostShort = 4 // the prefixes in a bucket that end inside its nibble
+				tooFull := overflows(p.len(), int(slices.Max(p.sizes[:]))-mostShort)
+				if tooFull || p.isEmpty() {
+					t.Fatalf("a page of %x has the buckets %v and the children %016b", key, p.sizes, p.children)
+				}
+				items += p.len()
 			}
-			items += p.len()
-			if p.depth > 0 {
-				recorded[string(key)] = p
+			if l.depth > 0 {
+				recorded[string(key)] = l
 			}
 			return false
 		})
@@ -113,8 +122,25 @@ func checkStructure(t *testing.T, tree *Tree[int]) {
 		t.Fatalf("the radix tree holds %d of %d items", items, tree.Len())
 	}
 	if !maps.Equal(indexed, recorded) {
-		t.Fatalf("the index's %d pages are not the radix tree's %d", len(indexed), len(recorded))
+		t.Fatalf("the index's %d leaves are not the radix tree's %d", len(indexed), len(recorded))
 	}
+}
+
+// checkChildren checks that each child that a leaf's head names is either in the leaf or heads its own.
+func checkChildren(t *testing.T, tree *Tree[int], key []byte, l *leaf[int]) {
+	t.Helper()
+	for nibble, child := range l.children {
+		_, hasLeaf := tree.leaves.root.Get(append(slices.Clone(key), byte(nibble)))
+		named := l.head.children&(1<<nibble) != 0
+		if named != (hasLeaf || child != nil) || child != nil && (hasLeaf || child.children != 0) {
+			t.Fatalf("child %x of %x: named %v, own leaf %v, in this leaf %v", nibble, key, named, hasLeaf, child)
+		}
+	}
+}
+
+func pagesOf(l *leaf[int]) []*page[int] {
+	pages := append([]*page[int]{l.head}, l.children[:]...)
+	return slices.DeleteFunc(pages, func(p *page[int]) bool { return p == nil })
 }
 
 func (m model) checkAnswers(t *testing.T, tree *Tree[int], sorted []lisp.EID, r *rand.Rand, draw func(*rand.Rand) lisp.EID) {
@@ -197,7 +223,7 @@ func TestTreeAgreesWithBruteForceAndOldVersionsStay(t *testing.T) {
 }
 
 func growAndEmpty(t *testing.T, draw func(*rand.Rand) lisp.EID) {
-	mostPages := 0
+	mostLeaves := 0
 	r := rand.New(rand.NewPCG(1, 2))
 	var tree Tree[int]
 	m := model{}
@@ -224,7 +250,7 @@ func growAndEmpty(t *testing.T, draw func(*rand.Rand) lisp.EID) {
 		m.check(t, &txn.Tree, r, draw)
 		tree = txn.Commit()
 		modelBefore.check(t, &before, r, draw)
-		mostPages = max(mostPages, tree.pages.committed.Len())
+		mostLeaves = max(mostLeaves, tree.leaves.committed.Len())
 		// The later rounds change a tree that was built at once, or repacked.
 		switch round {
 		case 3, 12:
@@ -233,11 +259,11 @@ func growAndEmpty(t *testing.T, draw func(*rand.Rand) lisp.EID) {
 			tree = repacked(t, tree)
 		}
 	}
-	if tree.Len() != 0 || tree.pages.committed.Len() != 0 {
-		t.Errorf("%d items in %d pages are left", tree.Len(), tree.pages.committed.Len())
+	if tree.Len() != 0 || tree.leaves.committed.Len() != 0 {
+		t.Errorf("%d items in %d leaves are left", tree.Len(), tree.leaves.committed.Len())
 	}
-	if mostPages < 16 {
-		t.Errorf("the tree had only %d pages, too few to try their splitting", mostPages)
+	if mostLeaves < 4 {
+		t.Errorf("the tree had only %d leaves, too few to try their splitting", mostLeaves)
 	}
 }
 
@@ -261,11 +287,14 @@ func repacked(t *testing.T, tree Tree[int]) Tree[int] {
 		position = txn.Repack(position, 3)
 	}
 	result := txn.Commit()
-	tree.pages.root.Walk(func(key []byte, old *page[int]) bool {
-		p, _ := result.pages.root.Get(key)
-		for nibble, start := range old.starts {
-			if p == old || start != nil && start == p.starts[nibble] {
-				t.Fatalf("the page %x was not copied", key)
+	tree.leaves.root.Walk(func(key []byte, old *leaf[int]) bool {
+		l, _ := result.leaves.root.Get(key)
+		copies := pagesOf(l)
+		for i, p := range pagesOf(old) {
+			for nibble, start := range p.starts {
+				if p == copies[i] || start != nil && start == copies[i].starts[nibble] {
+					t.Fatalf("a page of %x was not copied", key)
+				}
 			}
 		}
 		return false
