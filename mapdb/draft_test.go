@@ -39,3 +39,23 @@ func TestEntryFitsOneCacheLine(t *testing.T) {
 		t.Errorf("an entry takes %d bytes", size)
 	}
 }
+
+func TestPanicBesideACommitStopsWritesButNotLookups(t *testing.T) {
+	b := newBench(t)
+	b.register(prefix, from(1))
+	err := b.Update(b.now, func(tx *Tx) error {
+		_, err := tx.Register(prefix, from(1, 2), 0)
+		tx.entries.tree = nil // only prepare uses it from here on
+		return err
+	})
+	if err == nil || !b.Stats().Failing {
+		t.Fatalf("Update returned %v", err)
+	}
+	b.answers(1)
+	err = b.Update(b.now, func(*Tx) error { return nil })
+	if err == nil {
+		t.Error("the table is behind the file, and a further write was taken")
+	}
+	b.reopen()
+	b.answers(1, 2)
+}

@@ -10,6 +10,7 @@ import (
 	"go.etcd.io/bbolt"
 
 	"github.com/lispms/lispms/internal/eidtree"
+	"github.com/lispms/lispms/lisp"
 )
 
 // minRecordSize is less than any record takes in the file.
@@ -29,6 +30,8 @@ type loader struct {
 	// superseded has the revisions still to come that a later record of their prefix has named.
 	superseded map[uint64]struct{}
 	batch      []*entry
+	// states counts the records that were taken for a prefix's newest.
+	states int
 
 	// These are of the one that adds.
 	entries  *eidtree.Builder[state]
@@ -55,15 +58,30 @@ func (db *DB) load(tx *bbolt.Tx) error {
 		return err
 	}
 	s.entries = l.entries.Tree()
+	s.tombstones = l.tombstones.Commit()
+	if l.states != s.prefixesWithHistory() {
+		return fmt.Errorf("%w: a revision is missing from the middle of a prefix's history", ErrDamaged)
+	}
 	if uint64(s.Len()) != want {
 		return fmt.Errorf("%w: it holds %d of its %d mappings", ErrDamaged, s.Len(), want)
 	}
 	slices.Reverse(db.tombstoneQueue)
-	s.tombstones = l.tombstones.Commit()
 	s.disputes = l.disputes.Commit()
 	l.sources.commitTo(s)
 	db.snapshot.Store(s)
 	return nil
+}
+
+// prefixesWithHistory counts the prefixes that have an entry, a tombstone or both.
+func (s *Snapshot) prefixesWithHistory() int {
+	count := s.Len()
+	s.tombstones.From(lisp.EID{}, func(t *tombstone) bool {
+		if s.entries.Get(t.EID) == nil {
+			count++
+		}
+		return true
+	})
+	return count
 }
 
 func (l *loader) readLog(log *bbolt.Bucket) error {
@@ -99,7 +117,9 @@ func (l *loader) readLog(log *bbolt.Bucket) error {
 	return nil
 }
 
-// isHistory takes each record in turn, and reports whether its prefix has a later one.
+// isHistory takes each record in turn, and reports whether its prefix has a later one. Each record
+// names the one before it, and only the oldest are ever deleted. If damage has broken that chain,
+// a prefix seems to have two newest records, which load notices.
 func (l *loader) isHistory(r *logRecord, revision uint64) bool {
 	_, superseded := l.superseded[revision]
 	if superseded {
@@ -113,6 +133,7 @@ func (l *loader) isHistory(r *logRecord, revision uint64) bool {
 
 // take is for the newest record of a prefix.
 func (l *loader) take(r *logRecord, revision uint64) error {
+	l.states++
 	db := l.db
 	e, err := r.entry(&db.registrations, revision, unconfirmed)
 	if err != nil {

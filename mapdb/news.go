@@ -26,8 +26,12 @@ type news struct {
 	to  *Registration
 }
 
-// appendNews takes a prefix that a batch has changed. Only the state before and after the whole batch counts.
-func appendNews(all []news, before, after *Snapshot, eid lisp.EID) []news {
+// appendNews takes one change of a batch. Only the state before and after the whole batch counts.
+func appendNews(all []news, before, after *Snapshot, r replacement) []news {
+	eid := r.eid()
+	if r.old == nil && r.new.Value.len() == 1 && after.above(eid) == nil {
+		return all // only its own ETR knows of it
+	}
 	old := before.entries.Get(eid)
 	var next *entry
 	for e := range after.around(eid) {
@@ -105,19 +109,32 @@ func latestBy(e *entry, r *Registration) *sharedRegistration {
 func (s *Snapshot) around(eid lisp.EID) iter.Seq[*entry] {
 	return func(yield func(*entry) bool) {
 		e, _ := s.entries.Longest(eid)
-		for e != nil && yield(e) && e.EID.Bits() > 0 {
-			e, _ = s.entries.Longest(e.EID.Truncate(e.EID.Bits() - 1))
+		for e != nil && yield(e) {
+			e = s.above(e.EID)
 		}
 	}
+}
+
+// above returns the longest entry that contains eid and is shorter, or nil.
+func (s *Snapshot) above(eid lisp.EID) *entry {
+	if eid.Bits() == 0 {
+		return nil
+	}
+	e, _ := s.entries.Longest(eid.Truncate(eid.Bits() - 1))
+	return e
 }
 
 // Differs reports whether the mapping of exactly this prefix has other locator addresses than an
 // ETR has registered for it or, failing that, for a prefix around it. Of r, only Site and ETR count.
 func (s *Snapshot) Differs(eid lisp.EID, r *Registration) bool {
+	var exact *entry
 	for e := range s.around(eid) {
+		if e.EID == eid {
+			exact = e // it comes first
+		}
 		reg := latestBy(e, r)
 		if reg != nil {
-			return differs(s.entries.Get(eid), reg)
+			return differs(exact, reg)
 		}
 	}
 	return false
@@ -136,6 +153,10 @@ func (s *Snapshot) MoreSpecifics(eid lisp.EID, r *Registration) iter.Seq2[lisp.E
 
 // HasMoreSpecifics reports whether a prefix inside eid is mapped.
 func (s *Snapshot) HasMoreSpecifics(eid lisp.EID) (found bool) {
+	longest, mayNest := s.entries.Longest(eid)
+	if longest != nil && !mayNest {
+		return false
+	}
 	s.entries.Within(eid, func(e *entry) bool {
 		found = e.EID != eid
 		return !found

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"net/netip"
-	"sync"
 	"time"
 
 	"go.etcd.io/bbolt"
@@ -107,10 +106,17 @@ func (tx *Tx) commit() error {
 	if tx.err != nil {
 		return tx.err
 	}
-	var preparing sync.WaitGroup
-	preparing.Go(tx.prepare)
+	panicked := make(chan any, 1)
+	go func() {
+		defer func() { panicked <- recover() }()
+		tx.prepare()
+	}()
 	err := tx.db.file.commit(tx.file)
-	preparing.Wait()
+	cause := <-panicked
+	if cause != nil {
+		// The file may now be ahead of the table, and a further write would reuse its revisions.
+		return tx.db.file.abandon(fmt.Errorf("the table in memory could not follow the file: %v", cause))
+	}
 	if err != nil {
 		return err
 	}
@@ -143,7 +149,7 @@ func (tx *Tx) prepare() {
 	}
 	before := db.Snapshot()
 	for i, r := range tx.entries.replacements {
-		tx.news = appendNews(tx.news, before, tx.next, r.eid())
+		tx.news = appendNews(tx.news, before, tx.next, r)
 		giveWay(i)
 	}
 }
