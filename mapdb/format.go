@@ -27,7 +27,9 @@ var (
 	castagnoli = crc32.MakeTable(crc32.Castagnoli)
 )
 
-func revisionKey(revision uint64) []byte { return binary.BigEndian.AppendUint64(nil, revision) }
+func revisionKey(revision uint64) []byte {
+	return binary.BigEndian.AppendUint64(make([]byte, 0, 8), revision)
+}
 
 // appendChecksum appends the checksum of b[start:], since bbolt has none for its values.
 func appendChecksum(b []byte, start int) []byte {

@@ -54,6 +54,11 @@ func (r *Registration) sameContent(o *Registration) bool {
 		r.Site == o.Site && r.Lifetime == o.Lifetime
 }
 
+// equal compares all fields that are kept.
+func (r *Registration) equal(o *Registration) bool {
+	return r.ETR == o.ETR && r.Stamp == o.Stamp && r.Node == o.Node && r.sameContent(o)
+}
+
 // supersedes reports whether r comes from the router that made old. A different
 // xTR-ID from the same address is either that router after a restart, or another
 // router behind the same NAT. Their locators tell which.
@@ -118,20 +123,27 @@ func replyForm(locators []lisp.Locator) lisp.Locators {
 type registrationCache struct {
 	known   map[string]*sharedRegistration
 	scratch []byte
-	// loaded is what load last found. The records of one Map-Register follow each other in the log.
-	loaded *sharedRegistration
+	// latest is what was last asked for. The records of one Map-Register follow each other, also in the log.
+	latest *sharedRegistration
 }
 
 const maxCachedRegistrations = 1 << 17
 
 // share returns the shared copy of r, and makes one if there is none.
 func (c *registrationCache) share(r *Registration) *sharedRegistration {
-	c.scratch = appendRegistration(c.scratch[:0], r)
-	known := c.known[string(c.scratch)]
-	if known != nil {
-		return known
+	if c.latest != nil && c.latest.equal(r) {
+		return c.latest
 	}
-	made := &sharedRegistration{Registration: *r, stored: string(c.scratch)}
+	c.scratch = appendRegistration(c.scratch[:0], r)
+	c.latest = c.known[string(c.scratch)]
+	if c.latest == nil {
+		c.latest = c.add(r, string(c.scratch))
+	}
+	return c.latest
+}
+
+func (c *registrationCache) add(r *Registration, stored string) *sharedRegistration {
+	made := &sharedRegistration{Registration: *r, stored: stored}
 	made.Locators = r.Locators.Clone()
 	made.reply = replyForm(slices.Collect(made.Locators.All()))
 	if made.reply.Size() <= len(made.inline) {
@@ -149,12 +161,12 @@ func (c *registrationCache) share(r *Registration) *sharedRegistration {
 
 // load is share for a registration that is still encoded.
 func (c *registrationCache) load(stored []byte) (*sharedRegistration, error) {
-	if c.loaded != nil && c.loaded.stored == string(stored) {
-		return c.loaded, nil
+	if c.latest != nil && c.latest.stored == string(stored) {
+		return c.latest, nil
 	}
 	known := c.known[string(stored)]
 	if known != nil {
-		c.loaded = known
+		c.latest = known
 		return known, nil
 	}
 	r, err := decodeRegistration(stored)

@@ -1,4 +1,4 @@
-// Package heap gives memory back to the system after a burst of changes.
+// Package heap lets the heap grow during a burst of changes, and gives memory back to the system after it.
 //
 // Each change of the mapping table copies a page and its path in the radix tree, so loading
 // many prefixes leaves up to as much garbage as there is table. Answering allocates nothing,
@@ -7,6 +7,7 @@ package heap
 
 import (
 	"context"
+	"os"
 	"runtime/debug"
 	"runtime/metrics"
 	"time"
@@ -18,6 +19,14 @@ const (
 	trimInterval = 2 * time.Minute
 	// minSurplus is the least that is worth a collection.
 	minSurplus = 32 << 20
+
+	// usualPercent is the runtime's default for how much garbage may gather, as a share of what is live.
+	usualPercent = 100
+	// A burst allocates at least minBurst between two samples. It may leave
+	// burstRoom of garbage, as long as that is at most maxPercent.
+	minBurst   = 32 << 20
+	burstRoom  = 192 << 20
+	maxPercent = 400
 )
 
 // sample is the state of the heap, in bytes.
@@ -43,6 +52,26 @@ func read() sample {
 	}
 }
 
+// garbagePercent returns the collector's setting after two samples. Each collection reads the
+// whole table, so during a burst fewer of them save a tenth of the processor's time.
+func garbagePercent(previous, s sample) int {
+	if s.allocated-previous.allocated < minBurst {
+		return usualPercent
+	}
+	percent := 100 * burstRoom / max(s.live, 1)
+	return int(min(max(percent, usualPercent), maxPercent))
+}
+
+// pacer changes the collector's setting, unless the operator has chosen one.
+type pacer struct{ percent int }
+
+func (p *pacer) set(percent int) {
+	if percent != p.percent && os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(percent)
+		p.percent = percent
+	}
+}
+
 type trimmer struct {
 	previous sample
 	trimmed  time.Time
@@ -65,12 +94,16 @@ func Trim(ctx context.Context, repack func()) {
 	ticker := time.NewTicker(sampleInterval)
 	defer ticker.Stop()
 	var t trimmer
+	p := pacer{percent: usualPercent}
+	defer p.set(usualPercent)
 	for {
 		select {
 		case <-ctx.Done():
 			return
 		case now := <-ticker.C:
-			if t.isDue(read(), now) {
+			s := read()
+			p.set(garbagePercent(t.previous, s))
+			if t.isDue(s, now) {
 				repack()
 				debug.FreeOSMemory()
 			}

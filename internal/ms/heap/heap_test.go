@@ -43,3 +43,21 @@ func TestSampleSeesAnAllocation(t *testing.T) {
 		t.Errorf("with 8 MiB in use, the sample is %+v", s)
 	}
 }
+
+func TestOnlyABurstOnASmallHeapMayLeaveMoreGarbage(t *testing.T) {
+	for _, c := range []struct {
+		allocatedMiB, liveMiB uint64
+		want                  int
+	}{
+		{1, 10, 100},
+		{100, 0, 400},
+		{100, 10, 400},
+		{100, 96, 200},
+		{100, 1000, 100},
+	} {
+		got := garbagePercent(sample{allocated: 1 << 30}, sample{allocated: 1<<30 + c.allocatedMiB<<20, live: c.liveMiB << 20})
+		if got != c.want {
+			t.Errorf("%d MiB allocated beside %d live: %d%%, want %d", c.allocatedMiB, c.liveMiB, got, c.want)
+		}
+	}
+}
