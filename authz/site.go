@@ -41,7 +41,9 @@ type Prefix struct {
 
 // Site is a customer's network, whose ETRs register with us.
 type Site struct {
-	Name     string
+	Name string
+	// Customer owns it, unless that is "". It has no bearing on packets.
+	Customer string
 	Keys     []Key
 	Prefixes []Prefix
 	// AllowedRLOCs limits the locators that it may register. Empty allows any.
@@ -50,6 +52,8 @@ type Site struct {
 	MaxPrefixes int
 
 	Disabled bool
+	// Suspended says that its customer is disabled. Disabled must then be set too.
+	Suspended bool
 	// ProxyReply answers for the site even if its ETRs do not ask for that.
 	ProxyReply bool
 	// StrictReplay demands rising nonces (RFC 9301 §5.6).

@@ -10,6 +10,8 @@ import (
 // Subscriber is a leaf network that may use the relay.
 type Subscriber struct {
 	Name string
+	// Customer owns it, unless that is "". It has no bearing on packets.
+	Customer string
 	// RLOCs are the outer source addresses of its ITRs.
 	RLOCs []netip.Prefix
 	// Sites adds the addresses that these sites' live registrations came from. A site has one subscriber at most.
@@ -31,6 +33,8 @@ type Subscriber struct {
 	PubSub *PubSub
 
 	Disabled bool
+	// Suspended says that its customer is disabled. Disabled must then be set too.
+	Suspended bool
 	// KeepNonce passes the ITR's nonce on to the ETR (draft step 5.1.2).
 	KeepNonce bool
 }

@@ -8,7 +8,7 @@ import (
 
 // Document is any kind of object.
 type Document interface {
-	Site | Subscriber | Mapping | Token
+	Customer | Site | Subscriber | Mapping | Token
 }
 
 // JSON returns the stored form of a document, or of another plain value that cannot fail to encode.

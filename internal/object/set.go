@@ -1,4 +1,4 @@
-// Package object has what an operator configures: sites, subscribers, static
+// Package object has what an operator configures: customers, sites, subscribers, static
 // mappings and tokens. Each is a document, a struct of plain values that is the
 // same in the configuration file, in the API and in the database. Compiling a
 // document checks it and returns the type that the packet path uses:
@@ -17,6 +17,7 @@ import (
 
 // Set is a group of objects, under the keys of the configuration file.
 type Set struct {
+	Customers   []Customer   `json:"customers,omitempty"`
 	Sites       []Site       `json:"sites,omitempty"`
 	Subscribers []Subscriber `json:"subscribers,omitempty"`
 	Mappings    []Mapping    `json:"mappings,omitempty"`
@@ -32,6 +33,14 @@ func (s Set) Validate() error {
 
 // ValidateAt is Validate for objects that are part of a larger document, less RefusePlaceholders.
 func (s Set) ValidateAt(at *yamlconf.Field) {
+	customerNames := yamlconf.Unique[string]{}
+	for i, doc := range yamlconf.Each(at, s.Customers) {
+		item := at.Key("customers").Item(i)
+		if doc.check(item) != "" {
+			customerNames.Add(doc.Name, item.Key("name"))
+		}
+	}
+
 	siteNames := yamlconf.Unique[string]{}
 	sitePrefixes := yamlconf.Unique[lisp.EID]{}
 	for i, doc := range yamlconf.Each(at, s.Sites) {

@@ -9,6 +9,7 @@ import (
 // Site is the document form of an authz.Site.
 type Site struct {
 	Name             string   `json:"name" required:"false"`
+	Customer         string   `json:"customer,omitempty"`
 	Description      string   `json:"description,omitempty"`
 	Keys             []Key    `json:"keys,omitempty"`
 	Prefixes         []Prefix `json:"prefixes,omitempty"`
@@ -40,6 +41,7 @@ func (s Site) Compile() (authz.Site, error) {
 func (s Site) compile(at *yamlconf.Field, allPrefixes yamlconf.Unique[lisp.EID]) authz.Site {
 	site := authz.Site{
 		Name:            ReadName(at.Key("name"), s.Name),
+		Customer:        readOwner(at, s.Customer),
 		AllowedRLOCs:    at.Key("allowed_rlocs").Prefixes(s.AllowedRLOCs),
 		MaxPrefixes:     at.Key("max_prefixes").Count(s.MaxPrefixes),
 		Disabled:        s.Disabled,

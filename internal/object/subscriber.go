@@ -11,6 +11,7 @@ import (
 // Subscriber is the document form of an authz.Subscriber.
 type Subscriber struct {
 	Name             string   `json:"name" required:"false"`
+	Customer         string   `json:"customer,omitempty"`
 	Description      string   `json:"description,omitempty"`
 	RLOCs            []string `json:"rlocs,omitempty"`
 	Sites            []string `json:"sites,omitempty"`
@@ -53,6 +54,7 @@ func (s Subscriber) compile(at *yamlconf.Field, claims subscriberClaims) authz.S
 	assist := yamlconf.ValueOr(s.Assist, Assist{})
 	subscriber := authz.Subscriber{
 		Name:             ReadName(at.Key("name"), s.Name),
+		Customer:         readOwner(at, s.Customer),
 		RLOCs:            at.Key("rlocs").Prefixes(s.RLOCs),
 		PacketsPerSecond: at.Key("packets_per_second").Count(s.PacketsPerSecond),
 		MaxPackets:       at.Key("assist").Key("max_packets").Count(assist.MaxPackets),

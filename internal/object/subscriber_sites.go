@@ -26,7 +26,7 @@ func (s Site) Instances() (instances []uint32) {
 
 // OwnSubscriber returns a subscriber of the site's name, which follows the site and may send in its instances.
 func (s Site) OwnSubscriber() Subscriber {
-	subscriber := Subscriber{Name: s.Name, Description: s.Description, Sites: []string{s.Name}}
+	subscriber := Subscriber{Name: s.Name, Customer: s.Customer, Description: s.Description, Sites: []string{s.Name}}
 	instances := s.Instances()
 	if !slices.Equal(instances, []uint32{0}) {
 		subscriber.Instances = instances

@@ -12,7 +12,7 @@ const maxDescription = 1024
 
 var namePattern = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$`)
 
-// CheckName checks the name of a site, subscriber or token. Its error is of type yamlconf.Problems.
+// CheckName checks the name of an object. Its error is of type yamlconf.Problems.
 func CheckName(name string) error {
 	return yamlconf.Check(func(at *yamlconf.Field) { ReadName(at.Key("name"), name) })
 }

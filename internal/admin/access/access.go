@@ -11,7 +11,6 @@ import (
 	"crypto/subtle"
 	"net"
 	"net/http"
-	"path"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -51,9 +50,6 @@ func (g *Guard) Authorise(r *http.Request, now time.Time) (*Caller, *apitypes.Er
 	if c.cookie != "" && !onlyReads(r) && !c.sentCSRFToken(r) {
 		return nil, apitypes.NewError(http.StatusForbidden, "expected the session's csrf_token in the header X-CSRF-Token")
 	}
-	if c.Role != apitypes.RoleAdmin && needsAdmin(r) {
-		return nil, apitypes.NewError(http.StatusForbidden, "the token is read-only")
-	}
 	return c, nil
 }
 
@@ -73,11 +69,13 @@ func (g *Guard) authenticate(r *http.Request, now time.Time) (*Caller, *apitypes
 		c.tokenHash = s.tokenHash
 		c.CSRFToken = s.csrfToken
 	}
-	var known bool
-	c.Name, c.Role, known = g.findToken(c.tokenHash)
+	name, stored, known := g.findToken(c.tokenHash)
 	if !known {
 		return nil, apitypes.NewError(http.StatusUnauthorized, "the token is not known, or has been revoked")
 	}
+	c.Name = name
+	c.Role = stored.Role
+	c.Customer = stored.Customer
 	return c, nil
 }
 
@@ -95,13 +93,4 @@ func (c *Caller) sentCSRFToken(r *http.Request) bool {
 
 func onlyReads(r *http.Request) bool {
 	return r.Method == http.MethodGet || r.Method == http.MethodHead
-}
-
-// needsAdmin is true for every write but signing in and out, and for reading the tokens or a backup.
-func needsAdmin(r *http.Request) bool {
-	if r.URL.EscapedPath() == apitypes.Prefix+"/session" {
-		return false
-	}
-	route := strings.TrimPrefix(path.Clean(r.URL.Path), apitypes.Prefix)
-	return !onlyReads(r) || strings.HasPrefix(route, "/tokens") || route == "/backup"
 }

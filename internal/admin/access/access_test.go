@@ -50,25 +50,29 @@ func signIn(t *testing.T, g *Guard, token string, now time.Time) (cookie, csrfTo
 	return set.Name + "=" + set.Value, session.CSRFToken
 }
 
-func TestRights(t *testing.T) {
+func TestOnlyAKnownTokenIsLetIn(t *testing.T) {
 	g, _ := newGuard()
-	for _, c := range []struct {
-		token, method, route string
-		want                 int
-	}{
-		{"", "GET", "/sites", 401},
-		{"unknown", "GET", "/sites", 401},
-		{"viewer", "GET", "/sites", 200},
-		{"viewer", "DELETE", "/session", 200},
-		{"viewer", "PUT", "/sites/a", 403},
-		{"viewer", "GET", "/tokens", 403},
-		{"viewer", "GET", "/backup", 403},
-		{"root", "PUT", "/sites/a", 200},
-		{"root", "GET", "/backup", 200},
+	for token, want := range map[string]int{"": 401, "unknown": 401, "viewer": 200, "root": 200} {
+		got := status(g, request("GET", "/sites", "Authorization", "Bearer "+token), start)
+		if got != want {
+			t.Errorf("%q: got %d, want %d", token, got, want)
+		}
+	}
+}
+
+func TestRights(t *testing.T) {
+	for session, want := range map[apitypes.Session][]Right{
+		{Role: "admin"}:                       {ReadOwn, Read, WriteOwn, Write, Administer},
+		{Role: "operator"}:                    {ReadOwn, Read, WriteOwn, Write},
+		{Role: "read-only"}:                   {ReadOwn, Read},
+		{Role: "operator", Customer: "acme"}:  {ReadOwn, WriteOwn},
+		{Role: "read-only", Customer: "acme"}: {ReadOwn},
 	} {
-		got := status(g, request(c.method, c.route, "Authorization", "Bearer "+c.token), start)
-		if got != c.want {
-			t.Errorf("%+v: got %d", c, got)
+		caller := Caller{Session: session}
+		all := []Right{"", "unknown", ReadOwn, Read, WriteOwn, Write, Administer}
+		got := slices.DeleteFunc(all, func(right Right) bool { return caller.Require(right) != nil })
+		if !slices.Equal(got, want) {
+			t.Errorf("%+v has %v, want %v", session, got, want)
 		}
 	}
 }

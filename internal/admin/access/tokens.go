@@ -46,17 +46,17 @@ func (g *Guard) SetRootToken(token string) {
 	g.rootHash.Store(new(Hash(token)))
 }
 
-func (g *Guard) findToken(hash string) (name, role string, found bool) {
+func (g *Guard) findToken(hash string) (name string, _ object.Token, found bool) {
 	root := g.rootHash.Load()
 	if root != nil && *root == hash {
-		return RootName, apitypes.RoleAdmin, true
+		return RootName, object.Token{Role: apitypes.RoleAdmin}, true
 	}
 	for name, token := range g.stored {
 		if token.Hash == hash {
-			return name, token.Role, true
+			return name, token, true
 		}
 	}
-	return "", "", false
+	return "", object.Token{}, false
 }
 
 // LoadRootToken reads the token file of a data folder, and makes it if there is none.

@@ -45,6 +45,7 @@ func New(b Backend) *Handler {
 	h := &Handler{Backend: b, mux: http.NewServeMux()}
 	h.guard = access.New(h.storedTokens)
 	h.huma = newRouter(h.mux)
+	h.routeCustomers()
 	h.routeSites()
 	h.routeSubscribers()
 	h.routeMappings()

@@ -1,17 +1,19 @@
 package api
 
 import (
+	"context"
 	"fmt"
 
+	"github.com/lispms/lispms/internal/admin/access"
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/ms/audit"
 )
 
 func (h *Handler) routeAudit() {
-	get(h, "/audit", "list-audit", "Who changed what, newest first", h.listAudit)
+	get(h, access.Read, "/audit", "list-audit", "Who changed what, newest first", h.listAudit)
 }
 
-func (h *Handler) listAudit(in *Paging) (page apitypes.Page[apitypes.AuditEntry], err error) {
+func (h *Handler) listAudit(_ context.Context, in *Paging) (page apitypes.Page[apitypes.AuditEntry], err error) {
 	position, err := in.position()
 	if err != nil {
 		return page, err

@@ -7,6 +7,8 @@ import (
 
 	"github.com/danielgtaylor/huma/v2"
 	"github.com/danielgtaylor/huma/v2/adapters/humago"
+
+	"github.com/lispms/lispms/internal/admin/access"
 )
 
 const (
@@ -17,7 +19,7 @@ const (
 
 func (h *Handler) routeBackup() {
 	const contentType = "application/octet-stream"
-	op := operation(http.MethodGet, "/backup", "get-backup",
+	op := operation(access.Administer, http.MethodGet, "/backup", "get-backup",
 		"A consistent copy of the database, with the keys of sites; for admins only")
 	op.Responses = downloadOf(contentType)
 	running := make(chan struct{}, maxBackups)

@@ -1,9 +1,11 @@
 package api
 
 import (
+	"context"
 	"net/netip"
 	"strings"
 
+	"github.com/lispms/lispms/internal/admin/access"
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/diagnose"
 	"github.com/lispms/lispms/internal/object"
@@ -30,15 +32,17 @@ type conflictFilter struct {
 }
 
 func (h *Handler) routeDiagnosis() {
-	get(h, "/status", "get-status", "The server at this moment", h.getStatus)
-	get(h, "/explain", "explain", "What the relay would do with a packet", h.getExplanation)
-	get(h, "/refusals", "list-refusals", "Up to 256 recent refusals, newest first", h.listRefusals)
-	get(h, "/conflicts", "list-conflicts", "Prefixes whose ETRs disagree", h.listConflicts)
+	get(h, access.Read, "/status", "get-status", "The server at this moment", h.getStatus)
+	get(h, access.Read, "/explain", "explain", "What the relay would do with a packet", h.getExplanation)
+	get(h, access.Read, "/refusals", "list-refusals", "Up to 256 recent refusals, newest first", h.listRefusals)
+	get(h, access.Read, "/conflicts", "list-conflicts", "Prefixes whose ETRs disagree", h.listConflicts)
 }
 
-func (h *Handler) getStatus(*struct{}) (apitypes.Status, error) { return h.Status(), nil }
+func (h *Handler) getStatus(_ context.Context, _ *struct{}) (apitypes.Status, error) {
+	return h.Status(), nil
+}
 
-func (h *Handler) getExplanation(in *explainInput) (none apitypes.Explanation, err error) {
+func (h *Handler) getExplanation(_ context.Context, in *explainInput) (none apitypes.Explanation, err error) {
 	from, err := netip.ParseAddr(strings.TrimSpace(in.From))
 	if err != nil {
 		return none, invalid("query.from", "expected an IP address")
@@ -62,7 +66,7 @@ func (h *Handler) getExplanation(in *explainInput) (none apitypes.Explanation, e
 	return explanation, nil
 }
 
-func (h *Handler) listRefusals(in *refusalFilter) (apitypes.Page[apitypes.Refusal], error) {
+func (h *Handler) listRefusals(_ context.Context, in *refusalFilter) (apitypes.Page[apitypes.Refusal], error) {
 	var refusals []apitypes.Refusal
 	for _, r := range h.Authority.Refusals() {
 		if !in.Unmatched || r.Name == "" {
@@ -72,7 +76,7 @@ func (h *Handler) listRefusals(in *refusalFilter) (apitypes.Page[apitypes.Refusa
 	return pageOfSlice(&in.Paging, refusals)
 }
 
-func (h *Handler) listConflicts(in *conflictFilter) (page apitypes.Page[apitypes.Conflict], err error) {
+func (h *Handler) listConflicts(_ context.Context, in *conflictFilter) (page apitypes.Page[apitypes.Conflict], err error) {
 	t := h.Table()
 	from, err := in.eidPosition()
 	if err != nil {

@@ -87,8 +87,10 @@ func withStatus(err error) error {
 	}
 	_, conflicts := errors.AsType[*authz.ConflictError](err)
 	switch {
-	case conflicts, errors.Is(err, catalog.ErrInFile):
+	case conflicts, errors.Is(err, catalog.ErrInFile), errors.Is(err, catalog.ErrStillOwns):
 		return fail(http.StatusConflict, "%v", err)
+	case errors.Is(err, catalog.ErrNoCustomer):
+		return invalid("body.customer", err.Error())
 	case errors.Is(err, catalog.ErrChanged):
 		return fail(http.StatusPreconditionFailed, "%v", err)
 	case errors.Is(err, catalog.ErrTooLarge):

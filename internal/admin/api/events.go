@@ -12,6 +12,7 @@ import (
 	"github.com/danielgtaylor/huma/v2"
 	"github.com/danielgtaylor/huma/v2/sse"
 
+	"github.com/lispms/lispms/internal/admin/access"
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/diagnose"
 )
@@ -30,7 +31,7 @@ type eventsInput struct {
 }
 
 func (h *Handler) routeEvents() {
-	op := operation(http.MethodGet, "/events", "stream-events", "Changes and refusals as they happen")
+	op := operation(access.Read, http.MethodGet, "/events", "stream-events", "Changes and refusals as they happen")
 	op.Middlewares = huma.Middlewares{h.openStream}
 	kinds := map[string]any{"mapping": apitypes.Revision{}, "audit": apitypes.AuditEntry{}, "refusal": apitypes.Refusal{}}
 	sse.Register(h.huma, op, kinds, func(ctx context.Context, in *eventsInput, send sse.Sender) {

@@ -9,6 +9,7 @@ import (
 	"github.com/danielgtaylor/huma/v2"
 	"github.com/danielgtaylor/huma/v2/adapters/humago"
 
+	"github.com/lispms/lispms/internal/admin/access"
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/object"
 )
@@ -27,7 +28,7 @@ func newRouter(mux *http.ServeMux) huma.API {
 	cfg.Components.SecuritySchemes = map[string]*huma.SecurityScheme{"token": {Type: "http", Scheme: "bearer"}}
 	cfg.Security = []map[string][]string{{"token": {}}}
 	api := humago.NewWithPrefix(slashedEIDs{mux}, apitypes.Prefix, cfg)
-	api.UseMiddleware(newBodyGate(cfg.Components.Schemas).admit)
+	api.UseMiddleware(requireRight, newBodyGate(cfg.Components.Schemas).admit)
 	return api
 }
 
@@ -36,7 +37,8 @@ func schemaName(t reflect.Type, hint string) string {
 	switch t {
 	case reflect.TypeFor[object.Locator]():
 		return "StaticLocator"
-	case reflect.TypeFor[object.Site](), reflect.TypeFor[object.Subscriber](), reflect.TypeFor[object.Mapping]():
+	case reflect.TypeFor[object.Customer](),
+		reflect.TypeFor[object.Site](), reflect.TypeFor[object.Subscriber](), reflect.TypeFor[object.Mapping]():
 		return t.Name() + "Settings"
 	}
 	return huma.DefaultSchemaNamer(t, hint)
@@ -52,15 +54,34 @@ func (m slashedEIDs) HandleFunc(pattern string, handler func(http.ResponseWriter
 // body is a request or an answer that has only a body.
 type body[T any] struct{ Body T }
 
-func operation(method, path, id, summary string) huma.Operation {
-	return huma.Operation{Method: method, Path: path, OperationID: id, Summary: summary}
+// rightKey is where an operation has the right that it needs, also in the OpenAPI document.
+const rightKey = "x-lispms-right"
+
+func operation(right access.Right, method, path, id, summary string) huma.Operation {
+	op := huma.Operation{Method: method, Path: path, OperationID: id, Summary: summary}
+	op.Extensions = map[string]any{rightKey: right}
+	return op
+}
+
+// requireRight comes before all else, so that a refused request's body is never read.
+func requireRight(ctx huma.Context, next func(huma.Context)) {
+	right, _ := ctx.Operation().Extensions[rightKey].(access.Right) // none is nobody's
+	refusal := callerOf(ctx.Context()).Require(right)
+	if refusal != nil {
+		_, w := humago.Unwrap(ctx)
+		writeError(w, refusal)
+		return
+	}
+	next(ctx)
 }
 
 // get registers a route that only reads.
-func get[In, Out any](h *Handler, path, id, summary string, read func(*In) (Out, error)) {
-	op := operation(http.MethodGet, path, id, summary)
-	huma.Register(h.huma, op, func(_ context.Context, in *In) (*body[Out], error) {
-		out, err := read(in)
+func get[In, Out any](
+	h *Handler, right access.Right, path, id, summary string, read func(context.Context, *In) (Out, error),
+) {
+	op := operation(right, http.MethodGet, path, id, summary)
+	huma.Register(h.huma, op, func(ctx context.Context, in *In) (*body[Out], error) {
+		out, err := read(ctx, in)
 		return &body[Out]{out}, withStatus(err)
 	})
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/danielgtaylor/huma/v2"
 
+	"github.com/lispms/lispms/internal/admin/access"
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/ms/catalog"
 	"github.com/lispms/lispms/internal/object"
@@ -22,7 +23,7 @@ type importInput struct {
 }
 
 func (h *Handler) routeImport() {
-	op := operation(http.MethodPost, "/import", "import", "Create many objects, all or none")
+	op := operation(access.Write, http.MethodPost, "/import", "import", "Create many objects, all or none")
 	op.MaxBodyBytes = apitypes.MaxImportSize
 	op.BodyReadTimeout = time.Minute
 	// The input has no Body, so that the library makes no copies of it. The route decodes what bodyGate has validated.
@@ -55,6 +56,7 @@ func (h *Handler) importAll(ctx context.Context, in *importInput) (done apitypes
 	if len(plan.Obstacles) > 0 {
 		return done, refuseImport(plan.Obstacles)
 	}
+	done.Customers = apitypes.ImportCounts(plan.Customers)
 	done.Sites = apitypes.ImportCounts(plan.Sites)
 	done.Subscribers = apitypes.ImportCounts(plan.Subscribers)
 	done.Mappings = apitypes.ImportCounts(plan.Mappings)
@@ -71,6 +73,8 @@ func decodeImport(text []byte) (objects apitypes.Import, err error) {
 		var key string
 		_ = json.Unmarshal(quoted, &key) // it has been validated
 		switch {
+		case strings.EqualFold(key, "customers"):
+			objects.Customers, err = decodeObjects("customers", list, object.Customer.Compile)
 		case strings.EqualFold(key, "sites"):
 			objects.Sites, err = decodeObjects("sites", list, object.Site.Compile)
 		case strings.EqualFold(key, "subscribers"):

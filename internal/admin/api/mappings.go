@@ -9,6 +9,7 @@ import (
 
 	"github.com/danielgtaylor/huma/v2"
 
+	"github.com/lispms/lispms/internal/admin/access"
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/ms/catalog"
 	"github.com/lispms/lispms/internal/object"
@@ -48,13 +49,13 @@ func (h *Handler) mappings() resource[object.Mapping] {
 
 func (h *Handler) routeMappings() {
 	const path = "/mappings/{eid}"
-	get(h, "/mappings", "list-mappings", "List static mappings", h.listMappings)
-	huma.Register(h.huma, h.mappings().getOperation(path), h.getMapping)
-	huma.Register(h.huma, h.mappings().putOperation(path), h.putMapping)
-	huma.Register(h.huma, operation(http.MethodDelete, path, "delete-mapping", "Delete a static mapping"), h.deleteMapping)
+	get(h, access.Read, "/mappings", "list-mappings", "List static mappings", h.listMappings)
+	huma.Register(h.huma, h.mappings().getOperation(access.Read, path), h.getMapping)
+	huma.Register(h.huma, h.mappings().putOperation(access.Write, path), h.putMapping)
+	huma.Register(h.huma, operation(access.Write, http.MethodDelete, path, "delete-mapping", "Delete a static mapping"), h.deleteMapping)
 }
 
-func (h *Handler) listMappings(in *mappingFilter) (apitypes.Page[apitypes.Mapping], error) {
+func (h *Handler) listMappings(_ context.Context, in *mappingFilter) (apitypes.Page[apitypes.Mapping], error) {
 	sought, _ := lisp.ParseEID(in.Query) // not valid if the query is other text
 	show := func(key string, o *catalog.Object[object.Mapping]) (apitypes.Mapping, bool) {
 		eid, _ := lisp.ParseEID(key)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/danielgtaylor/huma/v2"
 
+	"github.com/lispms/lispms/internal/admin/access"
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/diagnose"
 	"github.com/lispms/lispms/internal/ms/audit"
@@ -22,18 +23,18 @@ type peerCacheInput struct {
 }
 
 func (h *Handler) routePeers() {
-	get(h, "/peers", "list-peers", "List other providers", h.listPeers)
-	get(h, "/peers/{name}", "get-peer", "Read a peer", h.getPeer)
-	get(h, "/peers/{name}/mappings", "list-peer-mappings", "A peer's cached mappings", h.listPeerMappings)
-	get(h, "/peers/{name}/referrals", "list-peer-referrals", "A peer's cached DDT referrals", h.listPeerReferrals)
-	flush := operation(http.MethodPost, "/peer-flushes", "flush-peers", "Empty this node's caches of peers' answers")
+	get(h, access.Read, "/peers", "list-peers", "List other providers", h.listPeers)
+	get(h, access.Read, "/peers/{name}", "get-peer", "Read a peer", h.getPeer)
+	get(h, access.Read, "/peers/{name}/mappings", "list-peer-mappings", "A peer's cached mappings", h.listPeerMappings)
+	get(h, access.Read, "/peers/{name}/referrals", "list-peer-referrals", "A peer's cached DDT referrals", h.listPeerReferrals)
+	flush := operation(access.Write, http.MethodPost, "/peer-flushes", "flush-peers", "Empty this node's caches of peers' answers")
 	huma.Register(h.huma, flush, h.flushPeers)
 }
 
 func (h *Handler) flushPeers(ctx context.Context, in *body[apitypes.PeerFlush]) (*body[apitypes.PeerFlushed], error) {
 	name := in.Body.Peer
 	if name != "" {
-		if _, err := h.getPeer(&Named{Name: name}); err != nil {
+		if _, err := h.getPeer(ctx, &Named{Name: name}); err != nil {
 			return nil, withStatus(err)
 		}
 	}
@@ -61,7 +62,7 @@ func (h *Handler) flushPeers(ctx context.Context, in *body[apitypes.PeerFlush]) 
 	return &body[apitypes.PeerFlushed]{flushed}, nil
 }
 
-func (h *Handler) listPeers(in *Paging) (apitypes.Page[apitypes.Peer], error) {
+func (h *Handler) listPeers(_ context.Context, in *Paging) (apitypes.Page[apitypes.Peer], error) {
 	var peers []apitypes.Peer
 	for _, p := range h.Peers.Stats().Peers {
 		peers = append(peers, diagnose.PeerOf(p))
@@ -69,7 +70,7 @@ func (h *Handler) listPeers(in *Paging) (apitypes.Page[apitypes.Peer], error) {
 	return pageOfSlice(in, peers)
 }
 
-func (h *Handler) getPeer(in *Named) (apitypes.Peer, error) {
+func (h *Handler) getPeer(_ context.Context, in *Named) (apitypes.Peer, error) {
 	for _, p := range h.Peers.Stats().Peers {
 		if p.Name == in.Name {
 			return diagnose.PeerOf(p), nil
@@ -78,16 +79,16 @@ func (h *Handler) getPeer(in *Named) (apitypes.Peer, error) {
 	return apitypes.Peer{}, notFound("peer", in.Name)
 }
 
-func (h *Handler) listPeerMappings(in *peerCacheInput) (apitypes.Page[apitypes.CachedMapping], error) {
-	return cachePage(h, in, func(from lisp.EID, yield func(lisp.EID, apitypes.CachedMapping) bool) {
+func (h *Handler) listPeerMappings(ctx context.Context, in *peerCacheInput) (apitypes.Page[apitypes.CachedMapping], error) {
+	return cachePage(ctx, h, in, func(from lisp.EID, yield func(lisp.EID, apitypes.CachedMapping) bool) {
 		h.Peers.Mappings(in.Name, from, h.Now(), func(r lisp.Record, expires time.Time) bool {
 			return yield(r.EID, apitypes.CachedMapping{Record: diagnose.RecordOf(r), Expires: expires.UTC()})
 		})
 	})
 }
 
-func (h *Handler) listPeerReferrals(in *peerCacheInput) (apitypes.Page[apitypes.Referral], error) {
-	return cachePage(h, in, func(from lisp.EID, yield func(lisp.EID, apitypes.Referral) bool) {
+func (h *Handler) listPeerReferrals(ctx context.Context, in *peerCacheInput) (apitypes.Page[apitypes.Referral], error) {
+	return cachePage(ctx, h, in, func(from lisp.EID, yield func(lisp.EID, apitypes.Referral) bool) {
 		h.Peers.Referrals(in.Name, from, h.Now(), func(r peering.Referral) bool {
 			shown := apitypes.Referral{Action: r.Action.String(), Nodes: apitypes.Texts(r.Nodes), Expires: r.Expires.UTC()}
 			shown.EID, shown.Instance = apitypes.SplitEID(r.EID)
@@ -98,9 +99,9 @@ func (h *Handler) listPeerReferrals(in *peerCacheInput) (apitypes.Page[apitypes.
 
 // cachePage returns a page of one of a peer's caches, which walk goes through in order.
 func cachePage[Item any](
-	h *Handler, in *peerCacheInput, walk func(from lisp.EID, yield func(lisp.EID, Item) bool),
+	ctx context.Context, h *Handler, in *peerCacheInput, walk func(from lisp.EID, yield func(lisp.EID, Item) bool),
 ) (page apitypes.Page[Item], err error) {
-	if _, err := h.getPeer(&in.Named); err != nil {
+	if _, err := h.getPeer(ctx, &in.Named); err != nil {
 		return page, err
 	}
 	from, err := in.eidPosition()

@@ -9,6 +9,7 @@ import (
 
 	"github.com/danielgtaylor/huma/v2"
 
+	"github.com/lispms/lispms/internal/admin/access"
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/ms/catalog"
 	"github.com/lispms/lispms/internal/object"
@@ -120,12 +121,12 @@ func (r resource[T]) remove(ctx context.Context, key string, c Conditions) error
 	return err
 }
 
-func (r resource[T]) getOperation(path string) huma.Operation {
-	return operation(http.MethodGet, path, "get-"+r.noun, "Read a "+r.noun)
+func (r resource[T]) getOperation(right access.Right, path string) huma.Operation {
+	return operation(right, http.MethodGet, path, "get-"+r.noun, "Read a "+r.noun)
 }
 
-func (r resource[T]) putOperation(path string) huma.Operation {
-	op := operation(http.MethodPut, path, "put-"+r.noun, "Create or replace a "+r.noun)
+func (r resource[T]) putOperation(right access.Right, path string) huma.Operation {
+	op := operation(right, http.MethodPut, path, "put-"+r.noun, "Create or replace a "+r.noun)
 	op.Description = "The status is 201 if it was created."
 	return op
 }
@@ -140,12 +141,12 @@ type deleted struct {
 	Warning string `header:"Lispms-Warning"`
 }
 
-func (r resource[T]) deleteOperation(path string) huma.Operation {
-	return operation(http.MethodDelete, path, "delete-"+r.noun, "Delete a "+r.noun)
+func (r resource[T]) deleteOperation(right access.Right, path string) huma.Operation {
+	return operation(right, http.MethodDelete, path, "delete-"+r.noun, "Delete a "+r.noun)
 }
 
-func (r resource[T]) routeDelete(path string) {
-	huma.Register(r.huma, r.deleteOperation(path), func(ctx context.Context, in *deleteInput) (*struct{}, error) {
+func (r resource[T]) routeDelete(right access.Right, path string) {
+	huma.Register(r.huma, r.deleteOperation(right, path), func(ctx context.Context, in *deleteInput) (*struct{}, error) {
 		return nil, r.remove(ctx, in.Name, in.Conditions)
 	})
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/danielgtaylor/huma/v2"
 
+	"github.com/lispms/lispms/internal/admin/access"
 	"github.com/lispms/lispms/internal/admin/apitypes"
 )
 
@@ -19,9 +20,9 @@ type signedOut struct {
 }
 
 func (h *Handler) routeSessions() {
-	huma.Register(h.huma, operation(http.MethodGet, "/session", "get-session", "Who is asking"), getSession)
-	huma.Register(h.huma, operation(http.MethodPost, "/session", "sign-in", "Trade a token for a cookie"), h.signIn)
-	huma.Register(h.huma, operation(http.MethodDelete, "/session", "sign-out", "End the cookie's session"), h.signOut)
+	huma.Register(h.huma, operation(access.ReadOwn, http.MethodGet, "/session", "get-session", "Who is asking"), getSession)
+	huma.Register(h.huma, operation(access.ReadOwn, http.MethodPost, "/session", "sign-in", "Trade a token for a cookie"), h.signIn)
+	huma.Register(h.huma, operation(access.ReadOwn, http.MethodDelete, "/session", "sign-out", "End the cookie's session"), h.signOut)
 }
 
 func getSession(ctx context.Context, _ *struct{}) (*body[apitypes.Session], error) {

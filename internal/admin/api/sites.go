@@ -10,6 +10,7 @@ import (
 	"github.com/danielgtaylor/huma/v2"
 
 	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/admin/access"
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/routerconfig"
 	"github.com/lispms/lispms/internal/ms/catalog"
@@ -49,17 +50,17 @@ func (h *Handler) sites() resource[object.Site] {
 
 func (h *Handler) routeSites() {
 	const path = "/sites/{name}"
-	get(h, "/sites", "list-sites", "List sites", h.listSites)
-	huma.Register(h.huma, h.sites().getOperation(path), h.getSite)
-	huma.Register(h.huma, h.sites().putOperation(path), h.putSite)
-	remove := h.sites().deleteOperation(path)
+	get(h, access.Read, "/sites", "list-sites", "List sites", h.listSites)
+	huma.Register(h.huma, h.sites().getOperation(access.Read, path), h.getSite)
+	huma.Register(h.huma, h.sites().putOperation(access.Write, path), h.putSite)
+	remove := h.sites().deleteOperation(access.Write, path)
 	remove.Description = "The site also leaves its subscriber, which is deleted if it has no other site and no RLOC."
 	huma.Register(h.huma, remove, h.deleteSite)
-	op := operation(http.MethodGet, path+"/router-configs", "list-router-configs", "Configurations for a site's routers")
+	op := operation(access.Read, http.MethodGet, path+"/router-configs", "list-router-configs", "Configurations for a site's routers")
 	huma.Register(h.huma, op, h.listRouterConfigs)
 }
 
-func (h *Handler) listSites(in *siteFilter) (apitypes.Page[apitypes.Site], error) {
+func (h *Handler) listSites(_ context.Context, in *siteFilter) (apitypes.Page[apitypes.Site], error) {
 	policy := h.Authority.Policy()
 	eid, _ := lisp.ParseEID(in.Query) // not valid if the query is other text
 	overlaps := func(p authz.Prefix) bool { return finds(eid, p.EID) }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/danielgtaylor/huma/v2"
 
+	"github.com/lispms/lispms/internal/admin/access"
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/ms/catalog"
 	"github.com/lispms/lispms/internal/object"
@@ -40,13 +41,13 @@ func (h *Handler) subscribers() resource[object.Subscriber] {
 
 func (h *Handler) routeSubscribers() {
 	const path = "/subscribers/{name}"
-	get(h, "/subscribers", "list-subscribers", "List subscribers", h.listSubscribers)
-	huma.Register(h.huma, h.subscribers().getOperation(path), h.getSubscriber)
-	huma.Register(h.huma, h.subscribers().putOperation(path), h.putSubscriber)
-	h.subscribers().routeDelete(path)
+	get(h, access.Read, "/subscribers", "list-subscribers", "List subscribers", h.listSubscribers)
+	huma.Register(h.huma, h.subscribers().getOperation(access.Read, path), h.getSubscriber)
+	huma.Register(h.huma, h.subscribers().putOperation(access.Write, path), h.putSubscriber)
+	h.subscribers().routeDelete(access.Write, path)
 }
 
-func (h *Handler) listSubscribers(in *subscriberFilter) (apitypes.Page[apitypes.Subscriber], error) {
+func (h *Handler) listSubscribers(_ context.Context, in *subscriberFilter) (apitypes.Page[apitypes.Subscriber], error) {
 	t := h.Table()
 	addr, _ := netip.ParseAddr(strings.TrimSpace(in.Query)) // other text gives the zero Addr, which no prefix contains
 	contains := func(p netip.Prefix) bool { return p.Contains(addr.Unmap()) }

@@ -1,6 +1,8 @@
 package api
 
 import (
+	"context"
+	"github.com/lispms/lispms/internal/admin/access"
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/diagnose"
 )
@@ -11,10 +13,10 @@ type subscriptionFilter struct {
 }
 
 func (h *Handler) routeSubscriptions() {
-	get(h, "/subscriptions", "list-subscriptions", "List the routers' subscriptions to mappings", h.listSubscriptions)
+	get(h, access.Read, "/subscriptions", "list-subscriptions", "List the routers' subscriptions to mappings", h.listSubscriptions)
 }
 
-func (h *Handler) listSubscriptions(in *subscriptionFilter) (page apitypes.Page[apitypes.Subscription], err error) {
+func (h *Handler) listSubscriptions(_ context.Context, in *subscriptionFilter) (page apitypes.Page[apitypes.Subscription], err error) {
 	from, err := in.position()
 	if err != nil {
 		return page, err

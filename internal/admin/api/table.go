@@ -1,10 +1,12 @@
 package api
 
 import (
+	"context"
 	"net/http"
 	"net/netip"
 
 	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/admin/access"
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/diagnose"
 	"github.com/lispms/lispms/internal/object"
@@ -33,12 +35,12 @@ type registrationFilter struct {
 }
 
 func (h *Handler) routeTable() {
-	get(h, "/registrations", "list-registrations", "List the mapping table", h.listRegistrations)
-	get(h, "/history", "get-history", "The last changes of a prefix, newest first", h.getHistory)
-	get(h, "/lookup", "lookup", "The answer that a Map-Request would get", h.getLookup)
+	get(h, access.Read, "/registrations", "list-registrations", "List the mapping table", h.listRegistrations)
+	get(h, access.Read, "/history", "get-history", "The last changes of a prefix, newest first", h.getHistory)
+	get(h, access.Read, "/lookup", "lookup", "The answer that a Map-Request would get", h.getLookup)
 }
 
-func (h *Handler) getLookup(in *OneEID) (apitypes.Lookup, error) {
+func (h *Handler) getLookup(_ context.Context, in *OneEID) (apitypes.Lookup, error) {
 	eid, err := in.eid("query.eid", in.EID)
 	if err != nil {
 		return apitypes.Lookup{}, err
@@ -51,7 +53,7 @@ func (h *Handler) getLookup(in *OneEID) (apitypes.Lookup, error) {
 	return lookup, nil
 }
 
-func (h *Handler) getHistory(in *historyFilter) (page apitypes.Page[apitypes.Revision], err error) {
+func (h *Handler) getHistory(_ context.Context, in *historyFilter) (page apitypes.Page[apitypes.Revision], err error) {
 	eid, err := in.eid("query.eid", in.EID)
 	if err != nil {
 		return page, err
@@ -68,7 +70,7 @@ func (h *Handler) getHistory(in *historyFilter) (page apitypes.Page[apitypes.Rev
 	return page, err
 }
 
-func (h *Handler) listRegistrations(in *registrationFilter) (page apitypes.Page[apitypes.Registration], err error) {
+func (h *Handler) listRegistrations(_ context.Context, in *registrationFilter) (page apitypes.Page[apitypes.Registration], err error) {
 	t := h.Table()
 	from, err := in.eidPosition()
 	if err != nil {

@@ -23,11 +23,11 @@ func (h *Handler) tokens() resource[object.Token] {
 }
 
 func (h *Handler) routeTokens() {
-	get(h, "/tokens", "list-tokens", "List the named tokens", h.listTokens)
-	create := operation(http.MethodPost, "/tokens", "create-token", "Make a token, whose secret is shown this once")
+	get(h, access.Administer, "/tokens", "list-tokens", "List the named tokens", h.listTokens)
+	create := operation(access.Administer, http.MethodPost, "/tokens", "create-token", "Make a token, whose secret is shown this once")
 	create.DefaultStatus = http.StatusCreated
 	huma.Register(h.huma, create, h.createToken)
-	h.tokens().routeDelete("/tokens/{name}")
+	h.tokens().routeDelete(access.Administer, "/tokens/{name}")
 }
 
 // storedTokens is the guard's view of the catalog.
@@ -39,7 +39,7 @@ func (h *Handler) storedTokens(yield func(string, object.Token) bool) {
 	}
 }
 
-func (h *Handler) listTokens(in *Paging) (apitypes.Page[apitypes.Token], error) {
+func (h *Handler) listTokens(_ context.Context, in *Paging) (apitypes.Page[apitypes.Token], error) {
 	return list(h.tokens(), in, func(name string, t *catalog.Object[object.Token]) (apitypes.Token, bool) {
 		return apitypes.Token{Name: name, Role: t.Doc.Role, Created: t.Doc.Created}, true
 	})

@@ -11,6 +11,7 @@ import (
 
 	"github.com/danielgtaylor/huma/v2"
 
+	"github.com/lispms/lispms/internal/admin/access"
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/ms/usage"
 )
@@ -64,13 +65,13 @@ type usagePageInput struct {
 }
 
 func (h *Handler) routeUsage() {
-	get(h, "/usage", "list-usage", "Use of the relay by day and subscriber", h.listUsage)
-	op := operation(http.MethodGet, "/usage.csv", "export-usage", "The same as CSV, in one piece")
+	get(h, access.Read, "/usage", "list-usage", "Use of the relay by day and subscriber", h.listUsage)
+	op := operation(access.Read, http.MethodGet, "/usage.csv", "export-usage", "The same as CSV, in one piece")
 	op.Responses = downloadOf("text/csv")
 	huma.Register(h.huma, op, h.exportUsage)
 }
 
-func (h *Handler) listUsage(in *usagePageInput) (page apitypes.Page[apitypes.Usage], err error) {
+func (h *Handler) listUsage(_ context.Context, in *usagePageInput) (page apitypes.Page[apitypes.Usage], err error) {
 	from, err := in.position()
 	if err != nil {
 		return page, err

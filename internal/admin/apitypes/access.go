@@ -5,6 +5,7 @@ import "time"
 // The roles of tokens.
 const (
 	RoleAdmin    = "admin"
+	RoleOperator = "operator"
 	RoleReadOnly = "read-only"
 )
 
@@ -20,6 +21,7 @@ type Token struct {
 type Session struct {
 	Name      string `json:"name"`
 	Role      string `json:"role" enum:"admin,read-only"`
+	Customer  string `json:"customer,omitempty" doc:"The only customer whose objects the token sees."`
 	CSRFToken string `json:"csrf_token,omitempty" doc:"With the cookie, every request but GET needs it as X-CSRF-Token."`
 }
 
@@ -30,7 +32,7 @@ type AuditEntry struct {
 	Actor   string    `json:"actor" doc:"The name of the token, or \"configuration file\"."`
 	Source  string    `json:"source,omitempty"`
 	Action  string    `json:"action" enum:"create,change,delete,bulk,flush"`
-	Kind    string    `json:"kind" enum:"site,subscriber,mapping,token,peer"`
+	Kind    string    `json:"kind" enum:"customer,site,subscriber,mapping,token,peer"`
 	Name    string    `json:"name,omitempty"`
 	Changes []string  `json:"changes,omitempty" doc:"What changed, in words."`
 }

@@ -14,6 +14,7 @@ const MaxImportSize = 64 << 20
 
 // Import is a set of objects, with the keys of the configuration file.
 type Import struct {
+	Customers   []object.Customer   `json:"customers,omitempty"`
 	Sites       []object.Site       `json:"sites,omitempty"`
 	Subscribers []object.Subscriber `json:"subscribers,omitempty"`
 	Mappings    []object.Mapping    `json:"mappings,omitempty"`
@@ -21,6 +22,7 @@ type Import struct {
 
 // Imported says what an import did.
 type Imported struct {
+	Customers   ImportCounts `json:"customers"`
 	Sites       ImportCounts `json:"sites"`
 	Subscribers ImportCounts `json:"subscribers"`
 	Mappings    ImportCounts `json:"mappings"`
@@ -57,6 +59,8 @@ func (in Import) objectAt(path string) string {
 	var i int
 	_, _ = fmt.Sscanf(rest, "%d", &i) // otherwise it is in no list
 	switch {
+	case list == "customers" && i < len(in.Customers):
+		return fmt.Sprintf("customer %.64q", in.Customers[i].Name)
 	case list == "sites" && i < len(in.Sites):
 		return fmt.Sprintf("site %.64q", in.Sites[i].Name)
 	case list == "subscribers" && i < len(in.Subscribers):

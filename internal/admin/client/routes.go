@@ -76,6 +76,11 @@ type Object[T any] struct {
 	query Query
 }
 
+// Customer addresses a customer.
+func (c *Client) Customer(name string) Object[apitypes.Customer] {
+	return Object[apitypes.Customer]{c, "customer " + name, "/customers/" + url.PathEscape(name), nil}
+}
+
 // Site addresses a site.
 func (c *Client) Site(name string) Object[apitypes.Site] {
 	return Object[apitypes.Site]{c, "site " + name, "/sites/" + url.PathEscape(name), nil}

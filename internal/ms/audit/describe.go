@@ -71,6 +71,8 @@ func splitSecrets[T object.Document](doc *T) (shown fields, keys []object.Key) {
 	case object.Subscriber:
 		text = object.JSON(doc.WithoutSecrets())
 		keys = doc.PubSubKeys()
+	case object.Customer:
+		text = object.JSON(doc)
 	case object.Mapping:
 		text = object.JSON(doc)
 	case object.Token:

@@ -1,4 +1,4 @@
-// Package catalog keeps the sites, subscribers, static mappings and tokens, from
+// Package catalog keeps the customers, sites, subscribers, static mappings and tokens, from
 // the configuration file and from the API, and makes the policy and the mapping
 // table follow them. Every change, whatever its source, becomes a plan, and a
 // plan is applied in one transaction of the database:
@@ -50,11 +50,14 @@ type Revoked func(node string, eid lisp.EID)
 
 // Contents is one immutable version of the catalog.
 type Contents struct {
+	Customers   Collection[object.Customer]
 	Sites       Collection[object.Site]
 	Subscribers Collection[object.Subscriber]
 	// Mappings are kept under their EID as text, with its instance.
 	Mappings Collection[object.Mapping]
 	Tokens   Collection[object.Token]
+
+	ownership ownership
 }
 
 // Open puts the stored objects and a configuration in force, and withdraws the
@@ -92,6 +95,9 @@ func (c *Catalog) Reload(cfg *config.Server, now time.Time) error {
 		if err != nil {
 			return err
 		}
+		if err := p.checkCustomers(c.Contents()); err != nil {
+			return err
+		}
 		if err := c.apply(tx, p); err != nil {
 			return err
 		}
@@ -102,6 +108,7 @@ func (c *Catalog) Reload(cfg *config.Server, now time.Time) error {
 
 // Batch is a set of changes that take effect together.
 type Batch struct {
+	Customers   []Change[object.Customer]
 	Sites       []Change[object.Site]
 	Subscribers []Change[object.Subscriber]
 	Mappings    []Change[object.Mapping]
@@ -140,13 +147,13 @@ func (c *Catalog) commit(tx *mapdb.Tx, p *plan, by audit.Actor, now time.Time) e
 
 // apply makes the policy, the mapping table and the contents follow a plan, once tx commits.
 func (c *Catalog) apply(tx *mapdb.Tx, p *plan) error {
-	e := enforcer{tx: tx, before: c.authority.Policy(), revoked: c.OnRevoke}
+	next := p.after(c.Contents())
+	e := enforcer{tx: tx, next: next, before: c.authority.Policy(), revoked: c.OnRevoke}
 	e.policy = e.before.Edit()
-	policy, err := e.apply(p)
+	policy, err := e.apply(p, c.Contents())
 	if err != nil {
 		return err
 	}
-	next := p.after(c.Contents())
 	// The file may have changed while the server was down, so at a start every stored mapping is checked.
 	if p.atStart || !reflect.DeepEqual(policy.NAT(), e.before.NAT()) {
 		e.revoke(policy, lisp.EID{}, func(eid lisp.EID) bool { return next.Mappings.Get(eid.String()) != nil })

@@ -17,6 +17,8 @@ func Culprit(err error, set object.Set) (place string, others object.Set, found 
 	}
 	index := -1
 	switch cause.kind {
+	case customers:
+		index, set.Customers = without(set.Customers, cause.key)
 	case sites:
 		index, set.Sites = without(set.Sites, cause.key)
 	case subscribers:

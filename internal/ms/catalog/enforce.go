@@ -16,6 +16,7 @@ import (
 // enforcer carries edits of documents into the policy and the mapping table.
 type enforcer struct {
 	tx     *mapdb.Tx
+	next   *Contents
 	before *authz.Policy
 	policy *authz.Editor
 	// revoked is told of each registration that is removed. It may be nil.
@@ -24,14 +25,18 @@ type enforcer struct {
 	toRecheck []lisp.EID
 }
 
-func (e *enforcer) apply(p *plan) (*authz.Policy, error) {
+func (e *enforcer) apply(p *plan, previous *Contents) (*authz.Policy, error) {
+	if err := compileCustomers(p.customers); err != nil {
+		return nil, err
+	}
+	siteEdits, subscriberEdits := p.inForce(previous, e.next)
 	if err := e.applySettings(p.file); err != nil {
 		return nil, err
 	}
-	if err := e.applySites(p.sites); err != nil {
+	if err := e.applySites(siteEdits); err != nil {
 		return nil, err
 	}
-	if err := e.applySubscribers(p.subscribers); err != nil {
+	if err := e.applySubscribers(subscriberEdits); err != nil {
 		return nil, err
 	}
 	if err := e.applyMappings(p.mappings); err != nil {
@@ -47,6 +52,18 @@ func (e *enforcer) apply(p *plan) (*authz.Policy, error) {
 		}
 	}
 	return policy, nil
+}
+
+func compileCustomers(edits []edit[object.Customer]) error {
+	for _, change := range edits {
+		if change.new == nil {
+			continue
+		}
+		if _, err := change.new.Doc.Compile(); err != nil {
+			return customers.refuse(change.key, err)
+		}
+	}
+	return nil
 }
 
 func (e *enforcer) applySettings(file *config.Server) error {
@@ -96,6 +113,8 @@ func (e *enforcer) applySites(edits []edit[object.Site]) error {
 			continue
 		}
 		site, err := change.new.Doc.Compile()
+		site.Suspended = e.next.Suspended(site.Customer)
+		site.Disabled = site.Disabled || site.Suspended
 		if err == nil {
 			err = e.policy.PutSite(site)
 		}
@@ -152,6 +171,8 @@ func (e *enforcer) applySubscribers(edits []edit[object.Subscriber]) error {
 			continue
 		}
 		subscriber, err := change.new.Doc.Compile()
+		subscriber.Suspended = e.next.Suspended(subscriber.Customer)
+		subscriber.Disabled = subscriber.Disabled || subscriber.Suspended
 		if err == nil {
 			err = e.policy.PutSubscriber(subscriber)
 		}

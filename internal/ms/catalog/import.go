@@ -8,8 +8,8 @@ import (
 
 // ImportPlan is what importing a set of objects would do.
 type ImportPlan struct {
-	Batch                        Batch
-	Sites, Subscribers, Mappings ImportCounts
+	Batch                                   Batch
+	Customers, Sites, Subscribers, Mappings ImportCounts
 	// Obstacles must be empty for the Batch to be written.
 	Obstacles []Obstacle
 }
@@ -44,6 +44,7 @@ func (c *Contents) PlanImport(set object.Set, replace bool) *ImportPlan {
 		set.Subscribers[i] = subscriber.WithPubSubKeys(importedKeys(subscriber.PubSubKeys(), stored))
 	}
 	p := &ImportPlan{}
+	p.Batch.Customers, p.Customers = importChanges(p, customers, c.Customers, set.Customers, replace)
 	p.Batch.Sites, p.Sites = importChanges(p, sites, c.Sites, set.Sites, replace)
 	p.Batch.Subscribers, p.Subscribers = importChanges(p, subscribers, c.Subscribers, set.Subscribers, replace)
 	p.Batch.Mappings, p.Mappings = importChanges(p, mappings, c.Mappings, set.Mappings, replace)

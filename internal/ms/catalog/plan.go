@@ -18,6 +18,7 @@ import (
 type kind string
 
 const (
+	customers   kind = "customer"
 	sites       kind = "site"
 	subscribers kind = "subscriber"
 	mappings    kind = "mapping"
@@ -46,6 +47,7 @@ type edit[T object.Document] struct {
 
 // plan is the edits that lead from one version of the catalog to the next.
 type plan struct {
+	customers   []edit[object.Customer]
 	sites       []edit[object.Site]
 	subscribers []edit[object.Subscriber]
 	mappings    []edit[object.Mapping]
@@ -58,16 +60,19 @@ type plan struct {
 
 func (p *plan) after(c *Contents) *Contents {
 	return &Contents{
+		Customers:   c.Customers.with(p.customers),
 		Sites:       c.Sites.with(p.sites),
 		Subscribers: c.Subscribers.with(p.subscribers),
 		Mappings:    c.Mappings.with(p.mappings),
 		Tokens:      c.Tokens.with(p.tokens),
+		ownership:   c.ownership.after(p),
 	}
 }
 
 // describe returns the plan's entries for the audit log.
 func (p *plan) describe() []audit.Entry {
 	return slices.Concat(
+		describe(customers, p.customers),
 		describe(sites, p.sites),
 		describe(subscribers, p.subscribers),
 		describe(mappings, p.mappings),
@@ -92,6 +97,7 @@ func describe[T object.Document](k kind, edits []edit[T]) []audit.Entry {
 func planStart(tx *mapdb.Tx, cfg *config.Server) (*plan, error) {
 	p := &plan{file: cfg, atStart: true}
 	err := cmp.Or(
+		read(tx, customers, &p.customers),
 		read(tx, sites, &p.sites),
 		read(tx, subscribers, &p.subscribers),
 		read(tx, mappings, &p.mappings),
@@ -100,6 +106,7 @@ func planStart(tx *mapdb.Tx, cfg *config.Server) (*plan, error) {
 		return nil, err
 	}
 	file, err := planFile(p.after(&Contents{}), cfg)
+	p.customers = append(p.customers, file.customers...)
 	p.sites = append(p.sites, file.sites...)
 	p.subscribers = append(p.subscribers, file.subscribers...)
 	p.mappings = append(p.mappings, file.mappings...)
@@ -118,6 +125,7 @@ func planFile(c *Contents, cfg *config.Server) (*plan, error) {
 		keyed[i] = subscriber.WithPubSubKeys(labelKeys(subscriber.PubSubKeys(), nil))
 	}
 	return p, cmp.Or(
+		diff(customers, c.Customers, cfg.Customers, &p.customers),
 		diff(sites, c.Sites, labelled, &p.sites),
 		diff(subscribers, c.Subscribers, keyed, &p.subscribers),
 		diff(mappings, c.Mappings, cfg.Mappings, &p.mappings))
@@ -126,6 +134,8 @@ func planFile(c *Contents, cfg *config.Server) (*plan, error) {
 // keyOf returns the key that a document must have, or "" for a token.
 func keyOf[T object.Document](doc T) string {
 	switch doc := any(doc).(type) {
+	case object.Customer:
+		return doc.Name
 	case object.Site:
 		return doc.Name
 	case object.Subscriber:
@@ -161,11 +171,16 @@ func diff[T object.Document](k kind, existing Collection[T], list []T, edits *[]
 
 func planBatch(c *Contents, b Batch) (*plan, error) {
 	p := &plan{}
-	return p, cmp.Or(
+	err := cmp.Or(
+		check(customers, c.Customers, b.Customers, &p.customers),
 		check(sites, c.Sites, b.Sites, &p.sites),
 		check(subscribers, c.Subscribers, b.Subscribers, &p.subscribers),
 		check(mappings, c.Mappings, b.Mappings, &p.mappings),
 		check(tokens, c.Tokens, b.Tokens, &p.tokens))
+	if err != nil {
+		return p, err
+	}
+	return p, p.checkCustomers(c)
 }
 
 // check turns changes into edits, leaving out those that change nothing.

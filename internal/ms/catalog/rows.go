@@ -40,6 +40,7 @@ func SameDocument(a, b []byte) bool {
 // Rows returns the objects that are not from the configuration file.
 func (c *Contents) Rows() Rows {
 	rows := Rows{}
+	addCollection(rows, customers, c.Customers)
 	addCollection(rows, sites, c.Sites)
 	addCollection(rows, subscribers, c.Subscribers)
 	addCollection(rows, mappings, c.Mappings)
@@ -88,6 +89,7 @@ func (c *Catalog) Prepare(b Batch, now time.Time) (before, after Rows, err error
 	after = Rows{}
 	return before, after, c.dryRun(now, func() (*plan, error) {
 		p, err := planBatch(c.Contents(), b)
+		addEdits(before, after, customers, p.customers)
 		addEdits(before, after, sites, p.sites)
 		addEdits(before, after, subscribers, p.subscribers)
 		addEdits(before, after, mappings, p.mappings)
@@ -135,6 +137,7 @@ func planRows(c *Contents, rows Rows) (*plan, error) {
 	p := &plan{}
 	names := slices.Sorted(maps.Keys(rows))
 	return p, cmp.Or(
+		editsOf(customers, c.Customers, rows, names, &p.customers),
 		editsOf(sites, c.Sites, rows, names, &p.sites),
 		editsOf(subscribers, c.Subscribers, rows, names, &p.subscribers),
 		editsOf(mappings, c.Mappings, rows, names, &p.mappings),

@@ -10,6 +10,7 @@ import (
 )
 
 func (p *plan) store(tx *mapdb.Tx) {
+	write(tx, customers, p.customers)
 	write(tx, sites, p.sites)
 	write(tx, subscribers, p.subscribers)
 	write(tx, mappings, p.mappings)
@@ -30,7 +31,7 @@ func write[T object.Document](tx *mapdb.Tx, k kind, edits []edit[T]) {
 
 // AnyStored reports whether the database holds an object.
 func AnyStored(tx *mapdb.Tx) (found bool) {
-	for _, k := range []kind{sites, subscribers, mappings, tokens} {
+	for _, k := range []kind{customers, sites, subscribers, mappings, tokens} {
 		tx.Scan(k.table(), nil, func(_, _ []byte) bool {
 			found = true
 			return false

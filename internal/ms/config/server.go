@@ -24,6 +24,7 @@ type Server struct {
 	Limits      Limits              `json:"limits"`
 	Probing     Probing             `json:"probing"`
 	NAT         NAT                 `json:"nat,omitzero"`
+	Customers   []object.Customer   `json:"customers,omitempty"`
 	Sites       []object.Site       `json:"sites,omitempty"`
 	Subscribers []object.Subscriber `json:"subscribers,omitempty"`
 	Mappings    []object.Mapping    `json:"mappings,omitempty"`
@@ -91,9 +92,9 @@ func ParseObjects(text []byte, dir string) (object.Set, error) {
 	return s.Objects(), err
 }
 
-// Objects returns the sites, subscribers and static mappings, without copying them.
+// Objects returns the customers, sites, subscribers and static mappings, without copying them.
 func (s *Server) Objects() object.Set {
-	return object.Set{Sites: s.Sites, Subscribers: s.Subscribers, Mappings: s.Mappings}
+	return object.Set{Customers: s.Customers, Sites: s.Sites, Subscribers: s.Subscribers, Mappings: s.Mappings}
 }
 
 // loadFiles reads the secret files, and makes the paths of TLS files start at dir.
@@ -126,6 +127,7 @@ func (s *Server) validate(root *yamlconf.Field) {
 	s.Limits.validate(root.Key("limits"))
 	s.Probing.validate(root.Key("probing"))
 	s.Objects().ValidateAt(root)
+	s.Objects().RequireOwnCustomers(root)
 }
 
 func (l Limits) validate(at *yamlconf.Field) {

@@ -40,6 +40,7 @@ func Clashes(cfg *config.Server, backup func(io.Writer) error) (clashes yamlconf
 		}
 		place, _, _ := catalog.Culprit(failure, cfg.Objects())
 		clashes = append(clashes, yamlconf.Problem{Key: place, Message: "clashes with a stored object: " + failure.Error()})
+		rest.Customers = others.Customers
 		rest.Sites = others.Sites
 		rest.Subscribers = others.Subscribers
 		rest.Mappings = others.Mappings

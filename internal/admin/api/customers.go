@@ -1,0 +1,85 @@
+package api
+
+import (
+	"context"
+	"net/http"
+
+	"github.com/danielgtaylor/huma/v2"
+
+	"github.com/lispms/lispms/internal/admin/access"
+	"github.com/lispms/lispms/internal/admin/apitypes"
+	"github.com/lispms/lispms/internal/ms/catalog"
+	"github.com/lispms/lispms/internal/object"
+)
+
+type customerObject = catalog.Object[object.Customer]
+
+type customerFilter struct {
+	Paging
+	Query string `query:"q" maxLength:"256" doc:"Part of a name or description."`
+}
+
+type putCustomerInput struct {
+	Named
+	Conditions
+	Body apitypes.Customer
+}
+
+func (h *Handler) customers() resource[object.Customer] {
+	return resource[object.Customer]{
+		Handler:    h,
+		noun:       "customer",
+		collection: func(c *catalog.Contents) catalog.Collection[object.Customer] { return c.Customers },
+		batch:      func(c []catalog.Change[object.Customer]) catalog.Batch { return catalog.Batch{Customers: c} },
+	}
+}
+
+func (h *Handler) routeCustomers() {
+	const path = "/customers/{name}"
+	get(h, access.Read, "/customers", "list-customers", "List customers", h.listCustomers)
+	huma.Register(h.huma, h.customers().getOperation(access.Read, path), h.getCustomer)
+	huma.Register(h.huma, h.customers().putOperation(access.Write, path), h.putCustomer)
+	h.customers().routeDelete(access.Write, path)
+}
+
+func (h *Handler) listCustomers(_ context.Context, in *customerFilter) (apitypes.Page[apitypes.Customer], error) {
+	return list(h.customers(), &in.Paging, func(name string, o *customerObject) (none apitypes.Customer, _ bool) {
+		if !mentions(in.Query, name, o.Doc.Description) {
+			return none, false
+		}
+		return h.showCustomer(o), true
+	})
+}
+
+func (h *Handler) getCustomer(_ context.Context, in *Named) (*withETag[apitypes.Customer], error) {
+	o, err := h.customers().find(in.Name)
+	if err != nil {
+		return nil, err
+	}
+	customer := h.showCustomer(o)
+	return &withETag[apitypes.Customer]{http.StatusOK, customer.ETag, customer}, nil
+}
+
+func (h *Handler) putCustomer(ctx context.Context, in *putCustomerInput) (*withETag[apitypes.Customer], error) {
+	o, status, err := h.customers().write(ctx, in.Name, in.Conditions, func(*object.Customer) (*object.Customer, error) {
+		customer := in.Body.Customer
+		customer.Name = in.Name
+		return &customer, checkBodyName(in.Body.Name, in.Name)
+	})
+	if err != nil {
+		return nil, err
+	}
+	customer := h.showCustomer(o)
+	return &withETag[apitypes.Customer]{status, customer.ETag, customer}, nil
+}
+
+func (h *Handler) showCustomer(o *customerObject) apitypes.Customer {
+	owned := h.Catalog.Contents().OwnedBy(o.Doc.Name)
+	status := &apitypes.CustomerStatus{Sites: len(owned.Sites), Subscribers: len(owned.Subscribers)}
+	for _, site := range owned.Sites {
+		if h.DB.Registered(site) > 0 {
+			status.SitesUp++
+		}
+	}
+	return apitypes.Customer{Customer: o.Doc, Meta: metaOf(o), Status: status}
+}
