@@ -5,11 +5,9 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
-	"slices"
 
 	"github.com/danielgtaylor/huma/v2"
 
-	"github.com/lispms/lispms/authz"
 	"github.com/lispms/lispms/internal/admin/access"
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/routerconfig"
@@ -17,12 +15,6 @@ import (
 	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/lisp"
 )
-
-type siteFilter struct {
-	Paging
-	Query string `query:"q" maxLength:"256" doc:"Part of a name or description, or an EID."`
-	State string `query:"state" enum:"up,down,nothing_received,disabled,unconfirmed,overridden" doc:"The last two are kinds of up."`
-}
 
 type putSiteInput struct {
 	Named
@@ -50,41 +42,13 @@ func (h *Handler) sites() resource[object.Site] {
 
 func (h *Handler) routeSites() {
 	const path = "/sites/{name}"
-	get(h, access.Read, "/sites", "list-sites", "List sites", h.listSites)
-	huma.Register(h.huma, h.sites().getOperation(access.Read, path), h.getSite)
+	h.routeSiteReads()
 	huma.Register(h.huma, h.sites().putOperation(access.Write, path), h.putSite)
 	remove := h.sites().deleteOperation(access.Write, path)
 	remove.Description = "The site also leaves its subscriber, which is deleted if it has no other site and no RLOC."
 	huma.Register(h.huma, remove, h.deleteSite)
 	op := operation(access.Read, http.MethodGet, path+"/router-configs", "list-router-configs", "Configurations for a site's routers")
 	huma.Register(h.huma, op, h.listRouterConfigs)
-}
-
-func (h *Handler) listSites(_ context.Context, in *siteFilter) (apitypes.Page[apitypes.Site], error) {
-	policy := h.Authority.Policy()
-	eid, _ := lisp.ParseEID(in.Query) // not valid if the query is other text
-	overlaps := func(p authz.Prefix) bool { return finds(eid, p.EID) }
-	show := func(name string, o *catalog.Object[object.Site]) (none apitypes.Site, _ bool) {
-		active := policy.Site(name)
-		if active == nil || in.State != "" && !h.SiteIs(active, in.State) {
-			return none, false
-		}
-		if !mentions(in.Query, name, o.Doc.Description) && !slices.ContainsFunc(active.Prefixes, overlaps) {
-			return none, false
-		}
-		return apitypes.Site{Site: o.Doc.WithoutSecrets(), Meta: metaOf(o), Status: h.SiteStatus(active)}, true
-	}
-	page, err := list(h.sites(), &in.Paging, show)
-	page.Warnings = object.HostBits(in.Query)
-	return page, err
-}
-
-func (h *Handler) getSite(_ context.Context, in *Named) (*withETag[apitypes.Site], error) {
-	o, err := h.sites().find(in.Name)
-	if err != nil {
-		return nil, err
-	}
-	return h.answerSite(o, http.StatusOK), nil
 }
 
 func (h *Handler) putSite(ctx context.Context, in *putSiteInput) (*withETag[apitypes.Site], error) {
@@ -124,18 +88,6 @@ func (h *Handler) deleteSite(ctx context.Context, in *deleteInput) (*deleted, er
 		return nil
 	}
 	return answer, sites.remove(ctx, in.Name, in.Conditions)
-}
-
-// answerSite also finds the keys in use, which would cost too much in a list.
-func (h *Handler) answerSite(o *catalog.Object[object.Site], status int) *withETag[apitypes.Site] {
-	site := apitypes.Site{Site: o.Doc.WithoutSecrets(), Meta: metaOf(o)}
-	t := h.Table()
-	active := t.Policy.Site(site.Name)
-	if active != nil {
-		site.Status = h.SiteStatus(active)
-		site.Status.KeysInUse = t.KeysInUse(active)
-	}
-	return &withETag[apitypes.Site]{status, site.ETag, site}
 }
 
 func (h *Handler) listRouterConfigs(ctx context.Context, in *routerConfigsInput) (*routerConfigs, error) {
