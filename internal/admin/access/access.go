@@ -4,7 +4,7 @@
 //	                              ├─▶ token hash ─▶ name and role ─▶ allowed?
 //	cookie ─▶ session (in memory) ┘
 //
-// The hash is looked up for every request, so revoking a token also ends its sessions at once.
+// The hash is looked up for every request, so a token that is revoked or expires takes its sessions with it.
 package access
 
 import (
@@ -20,14 +20,15 @@ import (
 
 // Guard checks the requests of one server.
 type Guard struct {
-	stored   Tokens
-	rootHash atomic.Pointer[string]
-	sessions sessions
+	directory func() Directory
+	uses      *Uses
+	rootHash  atomic.Pointer[string]
+	sessions  sessions
 }
 
 // New returns a Guard that accepts the stored tokens. SetRootToken adds one more.
-func New(stored Tokens) *Guard {
-	return &Guard{stored: stored, sessions: sessions{byCookie: map[string]session{}}}
+func New(directory func() Directory, uses *Uses) *Guard {
+	return &Guard{directory: directory, uses: uses, sessions: newSessions()}
 }
 
 // Caller is who made a request.
@@ -69,22 +70,15 @@ func (g *Guard) authenticate(r *http.Request, now time.Time) (*Caller, *apitypes
 		c.tokenHash = s.tokenHash
 		c.CSRFToken = s.csrfToken
 	}
-	name, stored, known := g.findToken(c.tokenHash)
-	if !known {
-		return nil, apitypes.NewError(http.StatusUnauthorized, "the token is not known, or has been revoked")
-	}
-	c.Name = name
-	c.Role = stored.Role
-	c.Customer = stored.Customer
-	return c, nil
+	return c, g.identify(c, now)
 }
 
 // StillAllowed reports whether the caller's token and session are still valid.
 // A request that lasts, such as an event stream, asks again and again.
 func (g *Guard) StillAllowed(c *Caller, now time.Time) bool {
-	_, _, known := g.findToken(c.tokenHash)
+	refusal := g.identify(&Caller{tokenHash: c.tokenHash}, now)
 	_, live := g.sessions.find(c.cookie, now)
-	return known && (c.cookie == "" || live)
+	return refusal == nil && (c.cookie == "" || live)
 }
 
 func (c *Caller) sentCSRFToken(r *http.Request) bool {

@@ -1,7 +1,6 @@
 package access
 
 import (
-	"maps"
 	"net/http"
 	"net/http/httptest"
 	"slices"
@@ -14,10 +13,25 @@ import (
 
 var start = time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
 
+// directory has tokens by name, and the customers "acme" and "suspended".
+type directory map[string]object.Token
+
+func (d directory) TokenWithHash(hash string) (string, object.Token, bool) {
+	for name, token := range d {
+		if token.StoredHash() == hash {
+			return name, token, true
+		}
+	}
+	return "", object.Token{}, false
+}
+
+func (directory) HasCustomer(name string) bool   { return name == "acme" || name == "suspended" }
+func (directory) Suspended(customer string) bool { return customer == "suspended" }
+
 // newGuard accepts the admin token "root" and the read-only token "viewer".
-func newGuard() (*Guard, map[string]object.Token) {
-	stored := map[string]object.Token{"viewer": {Role: apitypes.RoleReadOnly, Hash: Hash("viewer")}}
-	g := New(maps.All(stored))
+func newGuard() (*Guard, directory) {
+	stored := directory{"viewer": {Role: apitypes.RoleReadOnly, Hash: Hash("viewer")}}
+	g := New(func() Directory { return stored }, NewUses())
 	g.SetRootToken("root")
 	return g, stored
 }

@@ -35,6 +35,8 @@ func (c *Caller) Require(right Right) *apitypes.Error {
 		reason = "the token is read-only"
 	case c.Customer != "" && right != ReadOwn && right != WriteOwn:
 		reason = "a customer's token may not do this; ask your provider"
+	case c.Suspended && writes:
+		reason = "the customer is suspended, so its tokens only read; ask your provider"
 	case right == Administer && c.Role != apitypes.RoleAdmin:
 		reason = "this needs a token with the role admin"
 	default:

@@ -4,6 +4,7 @@ import (
 	"crypto/rand"
 	"maps"
 	"net/http"
+	"slices"
 	"sync"
 	"time"
 
@@ -15,12 +16,20 @@ const (
 	sessionLife   = 12 * time.Hour
 	// maxSessionsPerToken is a limit for each token, so that one token's sessions cannot push out another's.
 	maxSessionsPerToken = 64
+	sweepInterval       = time.Minute
 )
 
 // sessions spare a browser from keeping the token. They end with the process.
 type sessions struct {
 	mu       sync.Mutex
 	byCookie map[string]session
+	// byToken has the cookies of each token's hash, oldest first. Some may have ended.
+	byToken map[string][]string
+	swept   time.Time
+}
+
+func newSessions() sessions {
+	return sessions{byCookie: map[string]session{}, byToken: map[string][]string{}}
 }
 
 type session struct {
@@ -80,24 +89,32 @@ func (s *sessions) find(cookie string, now time.Time) (found session, live bool)
 	return found, now.Before(found.expires)
 }
 
-// add also removes the expired sessions, and the token's oldest if it is at its limit.
+// add also removes the token's oldest session if it is at its limit.
 func (s *sessions) add(cookie string, added session, now time.Time) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	maps.DeleteFunc(s.byCookie, func(_ string, other session) bool { return !now.Before(other.expires) })
-	var count int
-	var oldest string
-	for otherCookie, other := range s.byCookie {
-		if other.tokenHash != added.tokenHash {
-			continue
-		}
-		count++
-		if oldest == "" || other.expires.Before(s.byCookie[oldest].expires) {
-			oldest = otherCookie
-		}
+	if now.Sub(s.swept) >= sweepInterval {
+		s.sweep(now)
 	}
-	if count >= maxSessionsPerToken {
-		delete(s.byCookie, oldest)
+	cookies := slices.DeleteFunc(s.byToken[added.tokenHash], s.ended)
+	if len(cookies) >= maxSessionsPerToken {
+		delete(s.byCookie, cookies[0])
+		cookies = cookies[1:]
 	}
+	s.byToken[added.tokenHash] = append(cookies, cookie)
 	s.byCookie[cookie] = added
+}
+
+func (s *sessions) ended(cookie string) bool {
+	_, found := s.byCookie[cookie]
+	return !found
+}
+
+// sweep removes the sessions that have expired.
+func (s *sessions) sweep(now time.Time) {
+	s.swept = now
+	maps.DeleteFunc(s.byCookie, func(_ string, other session) bool { return !now.Before(other.expires) })
+	maps.DeleteFunc(s.byToken, func(_ string, cookies []string) bool {
+		return !slices.ContainsFunc(cookies, func(cookie string) bool { return !s.ended(cookie) })
+	})
 }

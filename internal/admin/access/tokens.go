@@ -7,11 +7,12 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"iter"
 	"log/slog"
+	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
+	"time"
 
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/datadir"
@@ -22,15 +23,19 @@ import (
 const (
 	// RootName is the name under which the token in the data folder appears.
 	RootName = datadir.TokenFile
-	// MaxTokens bounds the search that every request makes.
-	MaxTokens = 1000
+	// MaxTokens bounds the memory of tokens and their sessions.
+	MaxTokens = 200_000
 
 	minRootTokenLen = 16
 	maxRootTokenLen = 1024
 )
 
-// Tokens yields the tokens that are stored at the time of the call, by name.
-type Tokens = iter.Seq2[string, object.Token]
+// Directory is one version of the stored tokens and their customers.
+type Directory interface {
+	TokenWithHash(hash string) (name string, _ object.Token, found bool)
+	HasCustomer(name string) bool
+	Suspended(customer string) bool
+}
 
 // NewSecret returns a token with 130 random bits, which is why a plain hash can store it.
 func NewSecret() string { return "lispms_" + rand.Text() }
@@ -46,17 +51,31 @@ func (g *Guard) SetRootToken(token string) {
 	g.rootHash.Store(new(Hash(token)))
 }
 
-func (g *Guard) findToken(hash string) (name string, _ object.Token, found bool) {
+// identify fills in whose the caller's token is, or returns why it is refused.
+func (g *Guard) identify(c *Caller, now time.Time) *apitypes.Error {
 	root := g.rootHash.Load()
-	if root != nil && *root == hash {
-		return RootName, object.Token{Role: apitypes.RoleAdmin}, true
+	if root != nil && *root == c.tokenHash {
+		c.Name = RootName
+		c.Role = apitypes.RoleAdmin
+		return nil
 	}
-	for name, token := range g.stored {
-		if token.Hash == hash {
-			return name, token, true
-		}
+	stored := g.directory()
+	name, token, known := stored.TokenWithHash(c.tokenHash)
+	switch {
+	case !known:
+		return apitypes.NewError(http.StatusUnauthorized, "the token is not known, or has been revoked")
+	case token.Expired(now):
+		return apitypes.NewError(http.StatusUnauthorized, "the token expired at "+token.Expires.Format(time.RFC3339))
+	case token.Customer != "" && !stored.HasCustomer(token.Customer):
+		return apitypes.NewError(http.StatusUnauthorized, "the token's customer does not exist on this server")
 	}
-	return "", object.Token{}, false
+	c.Name = name
+	c.Role = token.Role
+	c.Customer = token.Customer
+	c.Expires = token.Expires
+	c.Suspended = stored.Suspended(token.Customer)
+	g.uses.note(c.tokenHash, now)
+	return nil
 }
 
 // LoadRootToken reads the token file of a data folder, and makes it if there is none.

@@ -26,6 +26,8 @@ import (
 type Backend struct {
 	*diagnose.Server
 	Catalog *catalog.Catalog
+	// TokenUses may be nil if nobody stores them.
+	TokenUses *access.Uses
 }
 
 // Handler serves the API.
@@ -43,7 +45,10 @@ type Handler struct {
 // New returns a Handler that accepts the stored tokens. SetRootToken adds one more.
 func New(b Backend) *Handler {
 	h := &Handler{Backend: b, mux: http.NewServeMux()}
-	h.guard = access.New(h.storedTokens)
+	if h.TokenUses == nil {
+		h.TokenUses = access.NewUses()
+	}
+	h.guard = access.New(func() access.Directory { return h.Catalog.Contents() }, h.TokenUses)
 	h.huma = newRouter(h.mux)
 	h.routeCustomers()
 	h.routeSites()

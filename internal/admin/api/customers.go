@@ -42,8 +42,8 @@ func (h *Handler) routeCustomers() {
 	h.customers().routeDelete(access.Write, path)
 }
 
-func (h *Handler) listCustomers(_ context.Context, in *customerFilter) (apitypes.Page[apitypes.Customer], error) {
-	return list(h.customers(), &in.Paging, func(name string, o *customerObject) (none apitypes.Customer, _ bool) {
+func (h *Handler) listCustomers(ctx context.Context, in *customerFilter) (apitypes.Page[apitypes.Customer], error) {
+	return list(ctx, h.customers(), &in.Paging, func(name string, o *customerObject) (none apitypes.Customer, _ bool) {
 		if !mentions(in.Query, name, o.Doc.Description) {
 			return none, false
 		}
@@ -51,8 +51,8 @@ func (h *Handler) listCustomers(_ context.Context, in *customerFilter) (apitypes
 	})
 }
 
-func (h *Handler) getCustomer(_ context.Context, in *Named) (*withETag[apitypes.Customer], error) {
-	o, err := h.customers().find(in.Name)
+func (h *Handler) getCustomer(ctx context.Context, in *Named) (*withETag[apitypes.Customer], error) {
+	o, err := h.customers().find(ctx, in.Name)
 	if err != nil {
 		return nil, err
 	}

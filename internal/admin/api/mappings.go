@@ -55,23 +55,23 @@ func (h *Handler) routeMappings() {
 	huma.Register(h.huma, operation(access.Write, http.MethodDelete, path, "delete-mapping", "Delete a static mapping"), h.deleteMapping)
 }
 
-func (h *Handler) listMappings(_ context.Context, in *mappingFilter) (apitypes.Page[apitypes.Mapping], error) {
+func (h *Handler) listMappings(ctx context.Context, in *mappingFilter) (apitypes.Page[apitypes.Mapping], error) {
 	sought, _ := lisp.ParseEID(in.Query) // not valid if the query is other text
 	show := func(key string, o *catalog.Object[object.Mapping]) (apitypes.Mapping, bool) {
 		eid, _ := lisp.ParseEID(key)
 		return showMapping(o), mentions(in.Query, key, o.Doc.Description) || finds(sought, eid)
 	}
-	page, err := list(h.mappings(), &in.Paging, show)
+	page, err := list(ctx, h.mappings(), &in.Paging, show)
 	page.Warnings = object.HostBits(in.Query)
 	return page, err
 }
 
-func (h *Handler) getMapping(_ context.Context, in *MappingPath) (*withETag[apitypes.Mapping], error) {
+func (h *Handler) getMapping(ctx context.Context, in *MappingPath) (*withETag[apitypes.Mapping], error) {
 	eid, err := in.eid("path.eid", in.EID)
 	if err != nil {
 		return nil, err
 	}
-	o, err := h.mappings().find(eid.String())
+	o, err := h.mappings().find(ctx, eid.String())
 	if err != nil {
 		return nil, err
 	}

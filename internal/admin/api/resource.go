@@ -63,14 +63,6 @@ func matchesETag(header, etag string) bool {
 	})
 }
 
-func (r resource[T]) find(key string) (*catalog.Object[T], error) {
-	o := r.collection(r.Catalog.Contents()).Get(key)
-	if o == nil {
-		return nil, notFound(r.noun, key)
-	}
-	return o, nil
-}
-
 // update returns the document to store in place of old, or nil to delete it. old is nil if there is none.
 type update[T object.Document] func(old *T) (*T, error)
 
@@ -81,10 +73,13 @@ func (r resource[T]) write(ctx context.Context, key string, c Conditions, next u
 	if err := r.catchUp(); err != nil {
 		return nil, 0, withStatus(err)
 	}
+	if err := r.requireOwn(ctx, key); err != nil {
+		return nil, 0, err
+	}
 	change := catalog.Change[T]{Key: key}
 	status := http.StatusCreated
 	var old *T
-	existing, err := r.find(key)
+	existing, err := r.find(ctx, key)
 	if err == nil {
 		old = &existing.Doc
 		change.Was = existing.ETag
@@ -97,6 +92,9 @@ func (r resource[T]) write(ctx context.Context, key string, c Conditions, next u
 		return nil, 0, fail(http.StatusPreconditionFailed, "there already is a %s %q", r.noun, key)
 	}
 	change.Doc, err = next(old)
+	if err == nil {
+		err = checkOwnChange(ctx, old, change.Doc)
+	}
 	batch := r.batch([]catalog.Change[T]{change})
 	if err == nil && r.extend != nil {
 		err = r.extend(&batch)
@@ -107,7 +105,7 @@ func (r resource[T]) write(ctx context.Context, key string, c Conditions, next u
 	if err != nil || change.Doc == nil {
 		return nil, 0, withStatus(err)
 	}
-	stored, err := r.find(key) // fails if another node has deleted it already
+	stored, err := r.find(ctx, key) // fails if another node has deleted it already
 	return stored, status, err
 }
 
@@ -153,10 +151,10 @@ func (r resource[T]) routeDelete(right access.Right, path string) {
 
 // list returns a page of the objects that show accepts.
 func list[T object.Document, Item any](
-	r resource[T], p *Paging, show func(key string, o *catalog.Object[T]) (Item, bool),
+	ctx context.Context, r resource[T], p *Paging, show func(key string, o *catalog.Object[T]) (Item, bool),
 ) (apitypes.Page[Item], error) {
 	from, err := p.position()
-	return pageOf(p, r.collection(r.Catalog.Contents()).From(from), show), err
+	return pageOf(p, r.visible(ctx, from), show), err
 }
 
 // checkBodyName refuses a document whose name is not the one in its path.

@@ -91,7 +91,7 @@ func (h *Handler) deleteSite(ctx context.Context, in *deleteInput) (*deleted, er
 }
 
 func (h *Handler) listRouterConfigs(ctx context.Context, in *routerConfigsInput) (*routerConfigs, error) {
-	o, err := h.sites().find(in.Name)
+	o, err := h.sites().find(ctx, in.Name)
 	if err != nil {
 		return nil, err
 	}

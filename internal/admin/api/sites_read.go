@@ -26,7 +26,7 @@ func (h *Handler) routeSiteReads() {
 	huma.Register(h.huma, h.sites().getOperation(access.Read, "/sites/{name}"), h.getSite)
 }
 
-func (h *Handler) listSites(_ context.Context, in *siteFilter) (apitypes.Page[apitypes.Site], error) {
+func (h *Handler) listSites(ctx context.Context, in *siteFilter) (apitypes.Page[apitypes.Site], error) {
 	policy := h.Authority.Policy()
 	eid, _ := lisp.ParseEID(in.Query) // not valid if the query is other text
 	overlaps := func(p authz.Prefix) bool { return finds(eid, p.EID) }
@@ -40,13 +40,13 @@ func (h *Handler) listSites(_ context.Context, in *siteFilter) (apitypes.Page[ap
 		}
 		return apitypes.Site{Site: o.Doc.WithoutSecrets(), Meta: metaOf(o), Status: h.SiteStatus(active)}, true
 	}
-	page, err := list(h.sites(), &in.Paging, show)
+	page, err := list(ctx, h.sites(), &in.Paging, show)
 	page.Warnings = object.HostBits(in.Query)
 	return page, err
 }
 
-func (h *Handler) getSite(_ context.Context, in *Named) (*withETag[apitypes.Site], error) {
-	o, err := h.sites().find(in.Name)
+func (h *Handler) getSite(ctx context.Context, in *Named) (*withETag[apitypes.Site], error) {
+	o, err := h.sites().find(ctx, in.Name)
 	if err != nil {
 		return nil, err
 	}

@@ -24,12 +24,12 @@ func (h *Handler) routeSubscriberReads() {
 	huma.Register(h.huma, h.subscribers().getOperation(access.Read, "/subscribers/{name}"), h.getSubscriber)
 }
 
-func (h *Handler) listSubscribers(_ context.Context, in *subscriberFilter) (apitypes.Page[apitypes.Subscriber], error) {
+func (h *Handler) listSubscribers(ctx context.Context, in *subscriberFilter) (apitypes.Page[apitypes.Subscriber], error) {
 	t := h.Table()
 	addr, _ := netip.ParseAddr(strings.TrimSpace(in.Query)) // other text gives the zero Addr, which no prefix contains
 	contains := func(p netip.Prefix) bool { return p.Contains(addr.Unmap()) }
 	bySites := t.SubscribersAt(addr.Unmap())
-	return list(h.subscribers(), &in.Paging, func(name string, o *subscriberObject) (none apitypes.Subscriber, _ bool) {
+	return list(ctx, h.subscribers(), &in.Paging, func(name string, o *subscriberObject) (none apitypes.Subscriber, _ bool) {
 		active := t.Policy.Subscriber(name)
 		if active == nil || in.State != "" && h.SubscriberState(active) != in.State {
 			return none, false
@@ -42,8 +42,8 @@ func (h *Handler) listSubscribers(_ context.Context, in *subscriberFilter) (apit
 	})
 }
 
-func (h *Handler) getSubscriber(_ context.Context, in *Named) (*withETag[apitypes.Subscriber], error) {
-	o, err := h.subscribers().find(in.Name)
+func (h *Handler) getSubscriber(ctx context.Context, in *Named) (*withETag[apitypes.Subscriber], error) {
+	o, err := h.subscribers().find(ctx, in.Name)
 	if err != nil {
 		return nil, err
 	}

@@ -11,18 +11,25 @@ const (
 
 // Token is a named bearer token.
 type Token struct {
-	Name    string    `json:"name"`
-	Role    string    `json:"role" enum:"admin,read-only"`
-	Created time.Time `json:"created,omitzero" readOnly:"true" required:"false"`
-	Secret  string    `json:"secret,omitempty" readOnly:"true" doc:"Only in the answer that creates the token."`
+	Name     string    `json:"name"`
+	Role     string    `json:"role" enum:"admin,operator,read-only"`
+	Customer string    `json:"customer,omitempty" maxLength:"64" doc:"The only customer whose objects it sees. Not with the role admin."`
+	Expires  time.Time `json:"expires,omitzero" required:"false" doc:"Absent for never."`
+	Expired  bool      `json:"expired,omitempty" readOnly:"true"`
+	Created  time.Time `json:"created,omitzero" readOnly:"true" required:"false"`
+	LastUsed time.Time `json:"last_used,omitzero" readOnly:"true" required:"false" doc:"When this node last accepted it. Absent for never."`
+	Node     string    `json:"node,omitempty" readOnly:"true" doc:"In a cluster, the node that was asked. last_used is its own."`
+	Secret   string    `json:"secret,omitempty" readOnly:"true" doc:"Only in the answer that creates the token."`
 }
 
 // Session is who is asking.
 type Session struct {
-	Name      string `json:"name"`
-	Role      string `json:"role" enum:"admin,read-only"`
-	Customer  string `json:"customer,omitempty" doc:"The only customer whose objects the token sees."`
-	CSRFToken string `json:"csrf_token,omitempty" doc:"With the cookie, every request but GET needs it as X-CSRF-Token."`
+	Name      string    `json:"name"`
+	Role      string    `json:"role" enum:"admin,operator,read-only"`
+	Expires   time.Time `json:"expires,omitzero" required:"false" doc:"When the token expires."`
+	Suspended bool      `json:"suspended,omitempty" doc:"Its customer is suspended, so it only reads."`
+	Customer  string    `json:"customer,omitempty" doc:"The only customer whose objects the token sees."`
+	CSRFToken string    `json:"csrf_token,omitempty" doc:"With the cookie, every request but GET needs it as X-CSRF-Token."`
 }
 
 // AuditEntry is one change of the configuration, or a flush of a peer's cache.

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/lispms/lispms/internal/object"
 )
@@ -76,7 +77,11 @@ func splitSecrets[T object.Document](doc *T) (shown fields, keys []object.Key) {
 	case object.Mapping:
 		text = object.JSON(doc)
 	case object.Token:
-		text = object.JSON(map[string]string{"role": doc.Role})
+		text = object.JSON(struct {
+			Role     string    `json:"role"`
+			Customer string    `json:"customer,omitempty"`
+			Expires  time.Time `json:"expires,omitzero"`
+		}{doc.Role, doc.Customer, doc.Expires})
 	}
 	_ = json.Unmarshal(text, &shown) // it was encoded just now
 	return shown, keys

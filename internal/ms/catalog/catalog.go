@@ -57,7 +57,8 @@ type Contents struct {
 	Mappings Collection[object.Mapping]
 	Tokens   Collection[object.Token]
 
-	ownership ownership
+	ownership  ownership
+	tokenNames tokenNames
 }
 
 // Open puts the stored objects and a configuration in force, and withdraws the

@@ -66,6 +66,7 @@ func (p *plan) after(c *Contents) *Contents {
 		Mappings:    c.Mappings.with(p.mappings),
 		Tokens:      c.Tokens.with(p.tokens),
 		ownership:   c.ownership.after(p),
+		tokenNames:  c.tokenNames.after(p.tokens),
 	}
 }
 

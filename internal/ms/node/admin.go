@@ -43,7 +43,7 @@ func notServing(w http.ResponseWriter, r *http.Request) {
 }
 
 func (n *Node) serveAdmin(rootToken string) {
-	n.api = api.New(api.Backend{Server: n.report, Catalog: n.catalog})
+	n.api = api.New(api.Backend{Server: n.report, Catalog: n.catalog, TokenUses: n.tokenUses})
 	n.api.SetRootToken(rootToken)
 	routes := http.NewServeMux()
 	routes.Handle(apitypes.Prefix+"/", n.api)

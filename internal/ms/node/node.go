@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/admin/access"
 	"github.com/lispms/lispms/internal/admin/api"
 	"github.com/lispms/lispms/internal/admin/datadir"
 	"github.com/lispms/lispms/internal/admin/diagnose"
@@ -66,6 +67,7 @@ type Node struct {
 	api        *api.Handler
 	usage      *usage.Recorder
 	heard      *heard.Recorder
+	tokenUses  *access.Uses
 	dns        nameServer
 	membership membership
 	peers      *peering.Resolver

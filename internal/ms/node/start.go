@@ -123,6 +123,10 @@ func (n *Node) openState(cfg *config.Server) (err error) {
 	if err != nil {
 		return err
 	}
+	n.tokenUses, err = access.LoadUses(n.db)
+	if err != nil {
+		return err
+	}
 	n.heard, err = heard.Open(n.db, n.authority, time.Now())
 	if err != nil {
 		return err

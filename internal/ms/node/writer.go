@@ -55,14 +55,16 @@ func (n *Node) recordHeard(ctx context.Context) {
 		case <-ticker.C:
 			// What fails stays due, and WatchStorage sees the failure.
 			_ = n.heard.SaveDue(time.Now())
+			_ = n.tokenUses.SaveDue(n.db, n.catalog.Contents(), time.Now())
 			_ = n.server.SaveSeen(time.Now())
 		}
 	}
 }
 
-// saveHeard stores all that the packet path has noted of sites' and subscribers' messages.
+// saveHeard stores all that the packet path has noted of sites' and subscribers' messages, and the uses of tokens.
 func (n *Node) saveHeard() error {
-	return errors.Join(n.heard.SaveAll(time.Now()), n.server.SaveSeen(time.Now()))
+	now := time.Now()
+	return errors.Join(n.heard.SaveAll(now), n.server.SaveSeen(now), n.tokenUses.SaveAll(n.db, n.catalog.Contents(), now))
 }
 
 // recordUsage writes at each full minute, so that a day's counts end with the day.

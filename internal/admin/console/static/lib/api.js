@@ -2,6 +2,12 @@
 
 export let session = null;
 export const isAdmin = () => session?.role === 'admin';
+/** The token sees only the objects of session.customer. */
+export const isCustomer = () => Boolean(session?.customer);
+/** It may rotate the keys and edit the descriptions of what it sees. */
+export const mayEditOwn = () => isAdmin() || (session?.role === 'operator' && !session.suspended);
+/** It may create, change and delete objects. */
+export const mayWrite = () => mayEditOwn() && !isCustomer();
 
 export class APIError extends Error {
   constructor(status, problem) {

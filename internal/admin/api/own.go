@@ -1,0 +1,83 @@
+package api
+
+import (
+	"context"
+	"iter"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/lispms/lispms/internal/ms/catalog"
+	"github.com/lispms/lispms/internal/object"
+)
+
+// This file keeps a customer's token to that customer's objects. Routes read through find and visible,
+// and write through write, so another's object is to them one that does not exist.
+
+// find returns an object that the caller may see.
+func (r resource[T]) find(ctx context.Context, key string) (*catalog.Object[T], error) {
+	o := r.collection(r.Catalog.Contents()).Get(key)
+	if o == nil || !callerOf(ctx).Sees(object.CustomerOf(o.Doc)) {
+		return nil, notFound(r.noun, key)
+	}
+	return o, nil
+}
+
+// visible yields the objects that the caller may see, in order, beginning at a key.
+// It does not pass over others', so neither a cursor nor a short page tells of them.
+func (r resource[T]) visible(ctx context.Context, from string) iter.Seq2[string, *catalog.Object[T]] {
+	contents := r.Catalog.Contents()
+	all := r.collection(contents)
+	customer := callerOf(ctx).Customer
+	if customer == "" {
+		return all.From(from)
+	}
+	names := ownNames[T](contents, customer)
+	first, _ := slices.BinarySearch(names, from)
+	return func(yield func(string, *catalog.Object[T]) bool) {
+		for _, name := range names[first:] {
+			o := all.Get(name)
+			if o != nil && !yield(name, o) {
+				return
+			}
+		}
+	}
+}
+
+func ownNames[T object.Document](contents *catalog.Contents, customer string) []string {
+	switch any(new(T)).(type) {
+	case *object.Customer:
+		return []string{customer}
+	case *object.Site:
+		return contents.OwnedBy(customer).Sites
+	case *object.Subscriber:
+		return contents.OwnedBy(customer).Subscribers
+	}
+	return nil
+}
+
+// requireOwn refuses a customer's write to anything but an object that it has. It comes before
+// the conditions, since a 412 would tell another's object from one that does not exist.
+func (r resource[T]) requireOwn(ctx context.Context, key string) error {
+	if callerOf(ctx).Customer == "" {
+		return nil
+	}
+	_, err := r.find(ctx, key)
+	return err
+}
+
+// checkOwnChange refuses what a customer's operator may not do to one of its objects.
+func checkOwnChange[T object.Document](ctx context.Context, old, next *T) error {
+	if callerOf(ctx).Customer == "" {
+		return nil
+	}
+	if old == nil || next == nil {
+		return fail(http.StatusForbidden, "a customer's token may neither create nor delete objects; ask your provider")
+	}
+	closed := object.ProvidersChanges(*old, *next)
+	if len(closed) > 0 {
+		return fail(http.StatusForbidden, "a customer's token may change only keys and descriptions; "+
+			"ask your provider to change %s", strings.Join(closed, ", "))
+	}
+	return nil
+}
