@@ -135,7 +135,7 @@ func (l typedLine) flagValues(ctx context.Context, start string) []string {
 
 // names asks the server what a placeholder can stand for. Failures give none.
 func (l typedLine) names(ctx context.Context, placeholder, start string) []string {
-	if !slices.Contains([]string{"SITE", "SUBSCRIBER", "PEER", "TOKEN"}, placeholder) {
+	if !slices.Contains([]string{"CUSTOMER", "SITE", "SUBSCRIBER", "PEER", "TOKEN"}, placeholder) {
 		return nil
 	}
 	server, err := newClient(func(name string) string { return l.values[name] }, completionTimeout)
@@ -147,7 +147,7 @@ func (l typedLine) names(ctx context.Context, placeholder, start string) []strin
 	type named struct {
 		Name string `json:"name"`
 	}
-	canSearch := placeholder == "SITE" || placeholder == "SUBSCRIBER"
+	canSearch := placeholder != "PEER" && placeholder != "TOKEN"
 	query := client.Query{"q": either(canSearch, start, "")}
 	path := "/" + strings.ToLower(placeholder) + "s"
 	found, _ := client.First(client.List[named](ctx, server, path, query), maxCandidates)

@@ -63,6 +63,7 @@ func siteFlags(editing bool) []cli.Flag {
 		instanceFlag(),
 		switchFlag("more-specifics",
 			"also allow longer prefixes in those given"+either(editing, ", or in all if none is", "")),
+		textFlag("customer", "make `CUSTOMER` its owner"),
 		textFlag("description", "describe it with `TEXT`"),
 	}, listFlags(editing, "allowed-rloc", "allow only locators in `PREFIX`"), []cli.Flag{
 		textFlag("max-prefixes", "allow `N` registered prefixes; 0 is no limit"),
@@ -101,6 +102,7 @@ func editSite(e *editor, site *apitypes.Site) {
 	if len(site.Prefixes) == 0 {
 		e.keepError(usageError(c, "--prefix: expected at least one, such as 203.0.113.0/24"))
 	}
+	e.text("customer", &site.Customer)
 	e.text("description", &site.Description)
 	e.prefixes("allowed-rloc", &site.AllowedRLOCs)
 	e.number("max-prefixes", &site.MaxPrefixes)

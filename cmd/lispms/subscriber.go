@@ -64,6 +64,7 @@ func subscriberFlags(editing bool) []cli.Flag {
 		listFlags(editing, "source-eid", "allow only inner sources in `EID`"),
 		listFlags(editing, "instance", "allow instance `N`, not just 0"),
 		[]cli.Flag{
+			textFlag("customer", "make `CUSTOMER` its owner"),
 			textFlag("description", "describe it with `TEXT`"),
 			textFlag("packets-per-second", "relay up to `N` packets a second; 0 is no limit"),
 			textFlag("assist-max-packets", "relay up to `N` packets from one ITR to one destination; 0 is no limit"),
@@ -88,6 +89,7 @@ func editSubscriber(e *editor, s *apitypes.Subscriber) {
 	}
 	parseInstance := func(flag, text string) (uint32, error) { return parseNumber(e.c, flag, text) }
 	editList(e, "instance", &s.Instances, parseInstance, decimal)
+	e.text("customer", &s.Customer)
 	e.text("description", &s.Description)
 	e.number("packets-per-second", &s.PacketsPerSecond)
 	s.Assist = cmp.Or(s.Assist, &object.Assist{})
