@@ -9,6 +9,7 @@ import (
 	"github.com/danielgtaylor/huma/v2/adapters/humago"
 
 	"github.com/lispms/lispms/internal/admin/access"
+	"github.com/lispms/lispms/internal/ms/audit"
 )
 
 const (
@@ -38,6 +39,9 @@ func (h *Handler) routeBackup() {
 			ctx.SetHeader("Content-Disposition", `attachment; filename="lispms-backup.db"`)
 			out := &deadlineWriter{ResponseWriter: w}
 			err := h.DB.Backup(out)
+			if out.started {
+				h.auditBackup(ctx.Context(), err)
+			}
 			switch {
 			case err != nil && !out.started:
 				w.Header().Del("Content-Disposition")
@@ -47,6 +51,15 @@ func (h *Handler) routeBackup() {
 			}
 		}}, nil
 	})
+}
+
+// auditBackup also records a backup that broke off, since a part of one may hold keys.
+func (h *Handler) auditBackup(ctx context.Context, outcome error) {
+	entry := audit.Entry{Action: "backup", Kind: "database"}
+	if outcome != nil {
+		entry.Changes = []string{"broken off before its end"}
+	}
+	_ = h.Catalog.Audit.Record(entry, actorOf(ctx), h.Now()) // WatchStorage sees a failure
 }
 
 // deadlineWriter gives each write a deadline, in place of the server's one deadline for the whole answer.

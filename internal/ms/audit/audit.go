@@ -1,5 +1,5 @@
-// Package audit keeps the log of who changed which site, subscriber, static
-// mapping or token. An entry is stored in the same transaction as its change.
+// Package audit keeps the log of who changed which object, signed in or took a
+// backup. An entry is stored in the same transaction as its change.
 package audit
 
 import (
@@ -23,23 +23,63 @@ const (
 type Actor struct {
 	Name   string `json:"actor"`
 	Source string `json:"source,omitempty"`
+	// OfCustomer is the customer of the actor's token, or "" for the provider's staff.
+	OfCustomer string `json:"actor_customer,omitempty"`
 }
 
-// Entry is one change. Its JSON is stored.
+// Change is what happened to one object. Its JSON is stored.
+type Change struct {
+	Action  string   `json:"action"`
+	Name    string   `json:"name,omitempty"`
+	Changes []string `json:"changes,omitempty"`
+	// Customer owns the object after the change, or owned it until it was deleted.
+	Customer string `json:"customer,omitempty"`
+	// Moved means that the object was FormerCustomer's before. Either customer may be "".
+	Moved          bool   `json:"moved,omitempty"`
+	FormerCustomer string `json:"former_customer,omitempty"`
+}
+
+// Entry is one change, or a bulk change of objects of one kind. Its JSON is stored.
 type Entry struct {
 	ID   uint64    `json:"id"`
 	Time time.Time `json:"time"`
 	Actor
-	Action  string   `json:"action"`
-	Kind    string   `json:"kind"`
-	Name    string   `json:"name,omitempty"`
-	Changes []string `json:"changes,omitempty"`
+	Kind string `json:"kind"`
+
+	// These are the fields of a Change.
+	Action         string   `json:"action"`
+	Name           string   `json:"name,omitempty"`
+	Changes        []string `json:"changes,omitempty"`
+	Customer       string   `json:"customer,omitempty"`
+	Moved          bool     `json:"moved,omitempty"`
+	FormerCustomer string   `json:"former_customer,omitempty"`
+
+	// ObjectCount is how many objects a bulk change has.
+	ObjectCount int `json:"object_count,omitempty"`
+	// Objects are stored in rows of their own. Append takes all of them, and Select returns the first few.
+	Objects []Change `json:"-"`
+}
+
+func (e Entry) change() Change {
+	return Change{e.Action, e.Name, e.Changes, e.Customer, e.Moved, e.FormerCustomer}
+}
+
+func (e Entry) with(c Change) Entry {
+	e.Action = c.Action
+	e.Name = c.Name
+	e.Changes = c.Changes
+	e.Customer = c.Customer
+	e.Moved = c.Moved
+	e.FormerCustomer = c.FormerCustomer
+	return e
 }
 
 // Log is the audit log in a database.
 type Log struct {
 	db     *mapdb.DB
 	lastID atomic.Uint64
+
+	signIns signIns
 }
 
 // keyOf inverts the ID, so that a scan meets the newest entry first.
@@ -49,7 +89,7 @@ func keyOf(id uint64) []byte { return binary.BigEndian.AppendUint64(nil, ^id) }
 func Open(db *mapdb.DB) (*Log, error) {
 	l := &Log{db: db}
 	err := db.Scan(table, nil, func(key, _ []byte) bool {
-		l.lastID.Store(^binary.BigEndian.Uint64(key))
+		l.lastID.Store(idOf(key))
 		return false
 	})
 	return l, err
@@ -73,6 +113,7 @@ func (l *Log) Read(from uint64, limit int) (entries []Entry, err error) {
 // Append gives entries their IDs, time and actor, and stores them. Call it at most once in a transaction.
 func (l *Log) Append(tx *mapdb.Tx, entries []Entry, by Actor, now time.Time) {
 	id := l.LastID()
+	anyBulk := false
 	for _, entry := range entries {
 		id++
 		entry.ID = id
@@ -80,6 +121,11 @@ func (l *Log) Append(tx *mapdb.Tx, entries []Entry, by Actor, now time.Time) {
 		entry.Actor = by
 		tx.Put(table, keyOf(id), object.JSON(entry))
 		tx.Delete(table, keyOf(id-maxEntries))
+		storeObjects(tx, id, entry.Objects)
+		anyBulk = anyBulk || len(entry.Objects) > 0
+	}
+	if anyBulk {
+		pruneObjects(tx, l.LastID(), maxObjectBytes)
 	}
 	tx.OnCommit(func() { l.lastID.Store(id) })
 }

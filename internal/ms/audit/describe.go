@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/lispms/lispms/internal/object"
@@ -15,7 +16,9 @@ import (
 const (
 	// maxEditsListed keeps one import from pushing out the whole log. More edits get one entry in all.
 	maxEditsListed = 100
-	maxValueBytes  = 300
+	// maxEditsDetailed is how many objects of a bulk change have their fields compared, which holds up other writes.
+	maxEditsDetailed = 5000
+	maxValueBytes    = 300
 )
 
 // Edit is a document before and after a change. Before is nil if it is created, and After if it is deleted.
@@ -37,23 +40,58 @@ func (e Edit[T]) action() string {
 // Describe puts the edits of one kind of document into words, without their secrets.
 func Describe[T object.Document](kind string, edits []Edit[T]) (entries []Entry) {
 	if len(edits) > maxEditsListed {
-		counts := map[string]int{}
-		for _, e := range edits {
-			counts[e.action()]++
-		}
-		summary := fmt.Sprintf("%d created, %d changed, %d deleted", counts["create"], counts["change"], counts["delete"])
-		return []Entry{{Action: "bulk", Kind: kind, Changes: []string{summary}}}
+		return []Entry{describeBulk(kind, edits)}
 	}
 	for _, e := range edits {
-		before, oldKeys := splitSecrets(e.Before)
-		after, newKeys := splitSecrets(e.After)
-		changes := differences(before, after)
-		if secretReplaced(oldKeys, newKeys) {
-			changes = append(changes, "keys: a secret was replaced")
-		}
-		entries = append(entries, Entry{Action: e.action(), Kind: kind, Name: e.Name, Changes: changes})
+		change := e.outline()
+		change.Changes = e.details()
+		entries = append(entries, Entry{Kind: kind}.with(change))
 	}
 	return entries
+}
+
+func describeBulk[T object.Document](kind string, edits []Edit[T]) Entry {
+	objects := make([]Change, len(edits))
+	counts := actionCounts{}
+	for i, e := range edits {
+		objects[i] = e.outline()
+		if i < maxEditsDetailed {
+			objects[i].Changes = e.details()
+		}
+		counts[e.action()]++
+	}
+	slices.SortFunc(objects, func(a, b Change) int { return strings.Compare(a.Name, b.Name) })
+	return Entry{Kind: kind, Action: actionBulk, Changes: counts.inWords(), ObjectCount: len(objects), Objects: objects}
+}
+
+// actionCounts is how many objects of a bulk change had each action.
+type actionCounts map[string]int
+
+func (c actionCounts) inWords() []string {
+	return []string{fmt.Sprintf("%d created, %d changed, %d deleted", c["create"], c["change"], c["delete"])}
+}
+
+// outline says which object was edited, and whose it is.
+func (e Edit[T]) outline() Change {
+	change := Change{Action: e.action(), Name: e.Name}
+	change.Customer = object.CustomerOf(*cmp.Or(e.After, e.Before))
+	former := object.CustomerOf(*cmp.Or(e.Before, e.After))
+	if former != change.Customer {
+		change.Moved = true
+		change.FormerCustomer = former
+	}
+	return change
+}
+
+// details has a line for each field that differs.
+func (e Edit[T]) details() []string {
+	before, oldKeys := splitSecrets(e.Before)
+	after, newKeys := splitSecrets(e.After)
+	changes := differences(before, after)
+	if secretReplaced(oldKeys, newKeys) {
+		changes = append(changes, "keys: a secret was replaced")
+	}
+	return changes
 }
 
 // fields is a document's JSON, by top-level key.
