@@ -51,8 +51,8 @@ func (h *Handler) auditEntryFor(caller *access.Caller, e audit.Entry) (shown api
 	return showAuditEntry(e), visible
 }
 
-// customerFilter returns the filter for one customer's entries, or for all that the caller may see.
-func customerFilter(ctx context.Context, customer string) (audit.Filter, error) {
+// auditFilterFor returns the filter for one customer's entries, or for all that the caller may see.
+func auditFilterFor(ctx context.Context, customer string) (audit.Filter, error) {
 	caller := callerOf(ctx)
 	if customer != "" && !caller.Sees(customer) {
 		return audit.Filter{}, notFound("customer", customer)
@@ -61,7 +61,7 @@ func customerFilter(ctx context.Context, customer string) (audit.Filter, error) 
 }
 
 func (in *auditInput) filter(ctx context.Context, now time.Time) (audit.Filter, error) {
-	f, err := customerFilter(ctx, in.Customer)
+	f, err := auditFilterFor(ctx, in.Customer)
 	if err != nil {
 		return f, err
 	}
@@ -137,7 +137,7 @@ func (h *Handler) listAuditObjects(
 	if err != nil {
 		return page, err
 	}
-	filter, err := customerFilter(ctx, in.Customer)
+	filter, err := auditFilterFor(ctx, in.Customer)
 	if err != nil {
 		return page, err
 	}
