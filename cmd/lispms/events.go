@@ -4,39 +4,12 @@ import (
 	"cmp"
 	"encoding/json"
 	"fmt"
-	"strings"
 
 	"github.com/urfave/cli/v2"
 
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/client"
 )
-
-func auditCommand() *cli.Command {
-	return apiCommand{
-		use:   "audit",
-		usage: "show who changed what, newest first",
-		help:  examples("lispms audit", "lispms audit --limit 0 --json"),
-		flags: []cli.Flag{limitFlag("50")},
-		run:   showAudit,
-	}.build()
-}
-
-func showAudit(c *cli.Context, server *client.Client) error {
-	auditEntryTable := table[apitypes.AuditEntry]{
-		header: "TIME  WHO  FROM  WHAT",
-		rows: func(p page, entry apitypes.AuditEntry) {
-			p.row(timestamp(entry.Time), entry.Actor, orDash(entry.Source), auditText(entry))
-		},
-	}
-	items := client.List[apitypes.AuditEntry](c.Context, server, "/audit", nil)
-	return auditEntryTable.list(c, items, "Nothing has been changed.")
-}
-
-func auditText(entry apitypes.AuditEntry) string {
-	what := strings.TrimSpace(entry.Action + " " + entry.Kind + " " + entry.Name)
-	return what + either(len(entry.Changes) > 0, ": ", "") + strings.Join(entry.Changes, "; ")
-}
 
 func eventsCommand() *cli.Command {
 	return apiCommand{

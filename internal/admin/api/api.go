@@ -18,7 +18,6 @@ import (
 	"github.com/lispms/lispms/internal/admin/access"
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/diagnose"
-	"github.com/lispms/lispms/internal/ms/audit"
 	"github.com/lispms/lispms/internal/ms/catalog"
 )
 
@@ -121,8 +120,7 @@ func (h *Handler) catchUp() error {
 
 // commit stores a batch in the caller's name. In a cluster it goes through etcd.
 func (h *Handler) commit(ctx context.Context, batch catalog.Batch) error {
-	caller := callerOf(ctx)
-	by := audit.Actor{Name: caller.Name, Source: caller.Source}
+	by := actorOf(ctx)
 	if h.Cluster == nil {
 		return h.Catalog.Write(by, batch, h.Now())
 	}

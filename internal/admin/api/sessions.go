@@ -31,6 +31,9 @@ func getSession(ctx context.Context, _ *struct{}) (*body[apitypes.Session], erro
 
 func (h *Handler) signIn(ctx context.Context, _ *struct{}) (*signedIn, error) {
 	cookie, session, err := h.guard.SignIn(callerOf(ctx), h.Now())
+	if err == nil {
+		h.auditSignIn(ctx)
+	}
 	return &signedIn{cookie, session}, err
 }
 

@@ -32,14 +32,19 @@ type Session struct {
 	CSRFToken string    `json:"csrf_token,omitempty" doc:"With the cookie, every request but GET needs it as X-CSRF-Token."`
 }
 
-// AuditEntry is one change of the configuration, or a flush of a peer's cache.
+// AuditEntry is one change of the configuration, a sign-in, a backup, or a flush of a peer's cache.
 type AuditEntry struct {
 	ID      uint64    `json:"id"`
 	Time    time.Time `json:"time"`
 	Actor   string    `json:"actor" doc:"The name of the token, or \"configuration file\"."`
 	Source  string    `json:"source,omitempty"`
-	Action  string    `json:"action" enum:"create,change,delete,bulk,flush"`
-	Kind    string    `json:"kind" enum:"customer,site,subscriber,mapping,token,peer"`
+	Action  string    `json:"action" enum:"create,change,delete,bulk,flush,sign_in,backup"`
+	Kind    string    `json:"kind" enum:"customer,site,subscriber,mapping,token,peer,database"`
 	Name    string    `json:"name,omitempty"`
 	Changes []string  `json:"changes,omitempty" doc:"What changed, in words."`
+
+	Customer       string        `json:"customer,omitempty"`
+	FormerCustomer string        `json:"former_customer,omitempty" doc:"The customer that the change took the object from."`
+	ObjectCount    int           `json:"object_count,omitempty" doc:"How many objects of a bulk change pass the filters."`
+	Objects        []AuditObject `json:"objects,omitempty" doc:"The first 10 of them. /audit/{id}/objects lists all."`
 }
