@@ -5,12 +5,8 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/lispms/lispms/internal/yamlconf"
 	"github.com/lispms/lispms/lisp"
 )
-
-// FindSite returns the site of a name, or nil.
-type FindSite func(name string) *Site
 
 // Instances returns those of the site's prefixes, in order. It leaves out a prefix that cannot be read.
 func (s Site) Instances() (instances []uint32) {
@@ -43,20 +39,6 @@ func (s Subscriber) WithoutSite(name string) *Subscriber {
 	return &s
 }
 
-// ReviewSites warns of each of the subscriber's sites that does not exist, or that it does not serve in full.
-func (s Subscriber) ReviewSites(at *yamlconf.Field, find FindSite) {
-	for i, name := range s.Sites {
-		warning := fmt.Sprintf("there is no site %s; one that is added under this name will send as this subscriber", name)
-		site := find(name)
-		if site != nil {
-			warning = s.InstanceWarning(*site)
-		}
-		if warning != "" {
-			at.Key("sites").Item(i).Warn(warning)
-		}
-	}
-}
-
 // InstanceWarning names the first of a site's instances that the subscriber may not send in, or returns "".
 func (s Subscriber) InstanceWarning(site Site) string {
 	allowed := s.Instances
@@ -70,13 +52,4 @@ func (s Subscriber) InstanceWarning(site Site) string {
 		}
 	}
 	return ""
-}
-
-// ReviewSites is Subscriber.ReviewSites for each subscriber.
-func (s Set) ReviewSites(find FindSite) yamlconf.Problems {
-	return yamlconf.CollectWarnings(func(at *yamlconf.Field) {
-		for i, subscriber := range s.Subscribers {
-			subscriber.ReviewSites(at.Key("subscribers").Item(i), find)
-		}
-	})
 }

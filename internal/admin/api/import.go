@@ -60,12 +60,7 @@ func (h *Handler) importAll(ctx context.Context, in *importInput) (done apitypes
 	done.Sites = apitypes.ImportCounts(plan.Sites)
 	done.Subscribers = apitypes.ImportCounts(plan.Subscribers)
 	done.Mappings = apitypes.ImportCounts(plan.Mappings)
-	if err := h.commit(ctx, plan.Batch); err != nil {
-		return done, err
-	}
-	set := object.Set(objects)
-	done.Warnings = apitypes.Texts(append(set.Review(), set.ReviewSites(h.findSite)...))
-	return done, nil
+	return done, h.commit(ctx, plan.Batch)
 }
 
 func decodeImport(text []byte) (objects apitypes.Import, err error) {

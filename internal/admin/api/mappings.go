@@ -2,10 +2,7 @@ package api
 
 import (
 	"context"
-	"fmt"
 	"net/http"
-	"slices"
-	"strings"
 
 	"github.com/danielgtaylor/huma/v2"
 
@@ -96,23 +93,14 @@ func (h *Handler) putMapping(ctx context.Context, in *putMappingInput) (*withETa
 		return nil, invalid("body.eid", "expected the EID and instance of the path, or none")
 	}
 	doc.EID, doc.Instance = apitypes.SplitEID(eid)
+	addWarnings(ctx, object.HostBits(in.EID, in.Body.EID)...)
 	replace := func(*object.Mapping) (*object.Mapping, error) { return &doc, nil }
 	o, status, err := h.mappings().write(ctx, eid.String(), in.Conditions, replace)
 	if err != nil {
 		return nil, err
 	}
 	mapping := showMapping(o)
-	mapping.Warnings = slices.Concat(slices.Compact(object.HostBits(in.EID, in.Body.EID)), h.overrideWarnings(eid))
 	return &withETag[apitypes.Mapping]{status, mapping.ETag, mapping}, nil
-}
-
-func (h *Handler) overrideWarnings(static lisp.EID) []string {
-	t := h.Table()
-	m := t.Snapshot.Get(static)
-	if !m.IsValid() || t.Overrides(m) == "" {
-		return nil
-	}
-	return []string{fmt.Sprintf("what the site %s has registered for %s is overridden", t.Overrides(m), static)}
 }
 
 func (h *Handler) deleteMapping(ctx context.Context, in *deleteMappingInput) (*deleted, error) {
@@ -120,8 +108,8 @@ func (h *Handler) deleteMapping(ctx context.Context, in *deleteMappingInput) (*d
 	if err != nil {
 		return nil, err
 	}
-	answer := &deleted{Warning: strings.Join(object.HostBits(in.EID), "; ")}
-	return answer, h.mappings().remove(ctx, eid.String(), in.Conditions)
+	addWarnings(ctx, object.HostBits(in.EID)...)
+	return &deleted{}, h.mappings().remove(ctx, eid.String(), in.Conditions)
 }
 
 func showMapping(o *catalog.Object[object.Mapping]) apitypes.Mapping {

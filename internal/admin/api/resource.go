@@ -47,7 +47,10 @@ type withETag[T any] struct {
 }
 
 func metaOf[T object.Document](o *catalog.Object[T]) apitypes.Meta {
-	meta := apitypes.Meta{Origin: "api", ETag: `"` + o.ETag + `"`}
+	meta := apitypes.Meta{Origin: "api"}
+	if o.ETag != "" { // one that a dry run would create has none
+		meta.ETag = `"` + o.ETag + `"`
+	}
 	if o.InFile() {
 		meta.Origin = "file"
 	}
@@ -76,6 +79,7 @@ func (r resource[T]) write(ctx context.Context, key string, c Conditions, next u
 	if err := r.requireOwn(ctx, key); err != nil {
 		return nil, 0, err
 	}
+	writeOf(ctx).subject = catalog.Name{Kind: r.noun, Key: key}
 	change := catalog.Change[T]{Key: key}
 	status := http.StatusCreated
 	var old *T
@@ -104,6 +108,9 @@ func (r resource[T]) write(ctx context.Context, key string, c Conditions, next u
 	}
 	if err != nil || change.Doc == nil {
 		return nil, 0, withStatus(err)
+	}
+	if isDryRun(ctx) {
+		return &catalog.Object[T]{ETag: change.Was, Doc: *change.Doc}, status, nil
 	}
 	stored, err := r.find(ctx, key) // fails if another node has deleted it already
 	return stored, status, err
@@ -134,7 +141,7 @@ type deleteInput struct {
 	Conditions
 }
 
-// deleted has no body, so a warning goes in a header.
+// deleted documents the header that beginWrite fills in.
 type deleted struct {
 	Warning string `header:"Lispms-Warning"`
 }

@@ -23,14 +23,6 @@ func (h *Handler) subscriberOf(site string) *subscriberObject {
 	return h.Catalog.Contents().Subscribers.Get(active.Name)
 }
 
-func (h *Handler) findSite(name string) *object.Site {
-	o := h.Catalog.Contents().Sites.Get(name)
-	if o == nil {
-		return nil
-	}
-	return &o.Doc
-}
-
 // prepareForNAT adds a subscriber to the batch that stores a site, unless one lists the site already.
 func (h *Handler) prepareForNAT(batch *catalog.Batch) error {
 	site := batch.Sites[0].Doc
@@ -69,20 +61,4 @@ func (h *Handler) leaveSubscriber(batch *catalog.Batch) (note string) {
 		return fmt.Sprintf("the subscriber %s had no other site and no RLOC, and was deleted too", name)
 	}
 	return fmt.Sprintf("the subscriber %s no longer lists the site", name)
-}
-
-// subscriberWarnings returns what keeps a stored site's packets from being relayed.
-func (h *Handler) subscriberWarnings(site object.Site, wantsNAT bool) (warnings []string) {
-	if wantsNAT && !h.Authority.Policy().NAT().Enabled {
-		warnings = append(warnings, natIsOff)
-	}
-	subscriber := h.subscriberOf(site.Name)
-	if subscriber == nil {
-		return warnings
-	}
-	warning := subscriber.Doc.InstanceWarning(site)
-	if warning != "" {
-		warnings = append(warnings, warning)
-	}
-	return warnings
 }

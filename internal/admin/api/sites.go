@@ -75,19 +75,19 @@ func (h *Handler) putSite(ctx context.Context, in *putSiteInput) (*withETag[apit
 	if err != nil {
 		return nil, err
 	}
-	answer := h.answerSite(o, status)
-	answer.Body.Warnings = append(apitypes.Texts(o.Doc.Review()), h.subscriberWarnings(o.Doc, in.NAT)...)
-	return answer, nil
+	if in.NAT && !h.Authority.Policy().NAT().Enabled {
+		addWarnings(ctx, natIsOff)
+	}
+	return h.answerSite(o, status), nil
 }
 
 func (h *Handler) deleteSite(ctx context.Context, in *deleteInput) (*deleted, error) {
-	answer := &deleted{}
 	sites := h.sites()
 	sites.extend = func(batch *catalog.Batch) error {
-		answer.Warning = h.leaveSubscriber(batch)
+		addWarnings(ctx, h.leaveSubscriber(batch))
 		return nil
 	}
-	return answer, sites.remove(ctx, in.Name, in.Conditions)
+	return &deleted{}, sites.remove(ctx, in.Name, in.Conditions)
 }
 
 func (h *Handler) listRouterConfigs(ctx context.Context, in *routerConfigsInput) (*routerConfigs, error) {

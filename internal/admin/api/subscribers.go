@@ -9,7 +9,6 @@ import (
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/ms/catalog"
 	"github.com/lispms/lispms/internal/object"
-	"github.com/lispms/lispms/internal/yamlconf"
 )
 
 type subscriberObject = catalog.Object[object.Subscriber]
@@ -56,8 +55,5 @@ func (h *Handler) putSubscriber(ctx context.Context, in *putSubscriberInput) (*w
 	if err != nil {
 		return nil, err
 	}
-	answer := h.answerSubscriber(o, status)
-	ofSites := yamlconf.CollectWarnings(func(at *yamlconf.Field) { o.Doc.ReviewSites(at, h.findSite) })
-	answer.Body.Warnings = apitypes.Texts(append(o.Doc.Review(), ofSites...))
-	return answer, nil
+	return h.answerSubscriber(o, status), nil
 }

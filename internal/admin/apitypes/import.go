@@ -26,7 +26,7 @@ type Imported struct {
 	Sites       ImportCounts `json:"sites"`
 	Subscribers ImportCounts `json:"subscribers"`
 	Mappings    ImportCounts `json:"mappings"`
-	Warned
+	Outcome
 }
 
 // ImportCounts counts the objects of one kind.

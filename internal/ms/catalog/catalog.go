@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/eidtree"
 	"github.com/lispms/lispms/internal/ms/audit"
 	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/internal/object"
@@ -40,6 +41,7 @@ type Catalog struct {
 	authority *authz.Authority
 	contents  atomic.Pointer[Contents]
 	onRemove  SubscriberRemoved
+	secrets   secretCounts
 }
 
 // SubscriberRemoved is called for each subscriber that leaves the policy.
@@ -59,6 +61,8 @@ type Contents struct {
 
 	ownership  ownership
 	tokenNames tokenNames
+	// mapped has the prefixes of Mappings.
+	mapped eidtree.Tree[struct{}]
 }
 
 // Open puts the stored objects and a configuration in force, and withdraws the
@@ -70,7 +74,7 @@ func Open(
 	if err != nil {
 		return nil, err
 	}
-	c := &Catalog{Audit: log, db: db, authority: authority, onRemove: onRemove}
+	c := &Catalog{Audit: log, db: db, authority: authority, onRemove: onRemove, secrets: secretCounts{}}
 	c.contents.Store(&Contents{})
 	return c, db.Update(now, func(tx *mapdb.Tx) error {
 		p, err := planStart(tx, cfg)
@@ -114,6 +118,13 @@ type Batch struct {
 	Subscribers []Change[object.Subscriber]
 	Mappings    []Change[object.Mapping]
 	Tokens      []Change[object.Token]
+
+	// Unchanged has objects that the caller sent as they are stored. They are only reviewed.
+	Unchanged object.Set
+	// DryRun makes every check of a write, and changes nothing.
+	DryRun bool
+	// Effect, unless it is nil, is filled in by a write that succeeds.
+	Effect *Effect
 }
 
 // Change stores or deletes one object.
@@ -127,6 +138,9 @@ type Change[T object.Document] struct {
 
 // Write stores a batch and puts it in force, whole or not at all.
 func (c *Catalog) Write(by audit.Actor, b Batch, now time.Time) error {
+	if b.DryRun {
+		return c.dryRun(now, func() (*plan, error) { return planBatch(c.Contents(), b) })
+	}
 	return c.db.Update(now, func(tx *mapdb.Tx) error {
 		p, err := planBatch(c.Contents(), b)
 		if err != nil {
@@ -159,7 +173,20 @@ func (c *Catalog) apply(tx *mapdb.Tx, p *plan) error {
 	if p.atStart || !reflect.DeepEqual(policy.NAT(), e.before.NAT()) {
 		e.revoke(policy, lisp.EID{}, func(eid lisp.EID) bool { return next.Mappings.Get(eid.String()) != nil })
 	}
+	if p.effect != nil {
+		*p.effect = Effect{
+			plan:          p,
+			written:       p.written,
+			contents:      next,
+			before:        e.before,
+			after:         policy,
+			table:         c.db.Snapshot(),
+			rechecked:     e.rechecked,
+			sharedSecrets: c.secrets.sharedWithOthers(p.written.Sites, p.sites),
+		}
+	}
 	tx.OnCommit(func() {
+		c.secrets.follow(p.sites)
 		c.authority.SetPolicy(policy)
 		c.contents.Store(next)
 		for _, change := range p.subscribers {

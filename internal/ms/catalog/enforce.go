@@ -23,6 +23,8 @@ type enforcer struct {
 	revoked Revoked
 	// toRecheck are the prefixes under which a registration may no longer be allowed.
 	toRecheck []lisp.EID
+	// rechecked has those of them that lie within no other, once apply has run.
+	rechecked []lisp.EID
 }
 
 func (e *enforcer) apply(p *plan, previous *Contents) (*authz.Policy, error) {
@@ -48,6 +50,7 @@ func (e *enforcer) apply(p *plan, previous *Contents) (*authz.Policy, error) {
 	for _, eid := range e.toRecheck {
 		if !done.Contains(eid) {
 			done = eid
+			e.rechecked = append(e.rechecked, eid)
 			e.revoke(policy, eid, func(lisp.EID) bool { return true })
 		}
 	}

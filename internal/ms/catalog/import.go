@@ -44,10 +44,11 @@ func (c *Contents) PlanImport(set object.Set, replace bool) *ImportPlan {
 		set.Subscribers[i] = subscriber.WithPubSubKeys(importedKeys(subscriber.PubSubKeys(), stored))
 	}
 	p := &ImportPlan{}
-	p.Batch.Customers, p.Customers = importChanges(p, customers, c.Customers, set.Customers, replace)
-	p.Batch.Sites, p.Sites = importChanges(p, sites, c.Sites, set.Sites, replace)
-	p.Batch.Subscribers, p.Subscribers = importChanges(p, subscribers, c.Subscribers, set.Subscribers, replace)
-	p.Batch.Mappings, p.Mappings = importChanges(p, mappings, c.Mappings, set.Mappings, replace)
+	b := &p.Batch
+	b.Customers, b.Unchanged.Customers, p.Customers = importChanges(p, customers, c.Customers, set.Customers, replace)
+	b.Sites, b.Unchanged.Sites, p.Sites = importChanges(p, sites, c.Sites, set.Sites, replace)
+	b.Subscribers, b.Unchanged.Subscribers, p.Subscribers = importChanges(p, subscribers, c.Subscribers, set.Subscribers, replace)
+	b.Mappings, b.Unchanged.Mappings, p.Mappings = importChanges(p, mappings, c.Mappings, set.Mappings, replace)
 	return p
 }
 
@@ -63,7 +64,7 @@ func importedKeys(sent, stored []object.Key) []object.Key {
 // importChanges returns the changes for the documents of one kind, and adds their obstacles to p.
 func importChanges[T object.Document](
 	p *ImportPlan, k kind, existing Collection[T], docs []T, replace bool,
-) (changes []Change[T], counts ImportCounts) {
+) (changes []Change[T], unchanged []T, counts ImportCounts) {
 	for i := range docs {
 		key := keyOf(docs[i])
 		old := existing.Get(key)
@@ -73,6 +74,7 @@ func importChanges[T object.Document](
 			changes = append(changes, Change[T]{Key: key, Doc: &docs[i]})
 		case sameJSON(old.Doc, docs[i]):
 			counts.Unchanged++
+			unchanged = append(unchanged, docs[i])
 		case replace && !old.InFile():
 			counts.Replaced++
 			changes = append(changes, Change[T]{Key: key, Doc: &docs[i], Was: old.ETag})
@@ -80,7 +82,7 @@ func importChanges[T object.Document](
 			p.Obstacles = append(p.Obstacles, Obstacle{Kind: string(k), Key: key, Index: i, InFile: old.InFile()})
 		}
 	}
-	return changes, counts
+	return changes, unchanged, counts
 }
 
 // sameJSON compares what would be stored, where an empty list in a document is the same as none.

@@ -56,6 +56,9 @@ type plan struct {
 	file *config.Server
 	// atStart marks the plan that fills an empty catalog.
 	atStart bool
+	// effect is where to describe the plan, or nil. written has the documents to review for that.
+	effect  *Effect
+	written object.Set
 }
 
 func (p *plan) after(c *Contents) *Contents {
@@ -66,6 +69,7 @@ func (p *plan) after(c *Contents) *Contents {
 		Mappings:    c.Mappings.with(p.mappings),
 		Tokens:      c.Tokens.with(p.tokens),
 		ownership:   c.ownership.after(p),
+		mapped:      mappedAfter(c.mapped, p.mappings),
 		tokenNames:  c.tokenNames.after(p.tokens),
 	}
 }
@@ -171,7 +175,12 @@ func diff[T object.Document](k kind, existing Collection[T], list []T, edits *[]
 }
 
 func planBatch(c *Contents, b Batch) (*plan, error) {
-	p := &plan{}
+	p := &plan{effect: b.Effect}
+	p.written = object.Set{
+		Sites:       append(documentsOf(b.Sites), b.Unchanged.Sites...),
+		Subscribers: append(documentsOf(b.Subscribers), b.Unchanged.Subscribers...),
+		Mappings:    append(documentsOf(b.Mappings), b.Unchanged.Mappings...),
+	}
 	err := cmp.Or(
 		check(customers, c.Customers, b.Customers, &p.customers),
 		check(sites, c.Sites, b.Sites, &p.sites),
@@ -182,6 +191,15 @@ func planBatch(c *Contents, b Batch) (*plan, error) {
 		return p, err
 	}
 	return p, p.checkCustomers(c)
+}
+
+func documentsOf[T object.Document](changes []Change[T]) (docs []T) {
+	for _, change := range changes {
+		if change.Doc != nil {
+			docs = append(docs, *change.Doc)
+		}
+	}
+	return docs
 }
 
 // check turns changes into edits, leaving out those that change nothing.

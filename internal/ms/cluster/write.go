@@ -111,7 +111,7 @@ func (s *session) write(ctx context.Context, by audit.Actor, batch catalog.Batch
 		return pause(ctx, wait)
 	}
 	c, err := s.prepare(base, batch)
-	if err != nil || len(c.after) == 0 {
+	if err != nil || len(c.after) == 0 || batch.DryRun {
 		return err
 	}
 	ops := append(operations(storedDifference(c.before, c.after)), c.versionOp(by))

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"fmt"
 	"net/netip"
 	"slices"
 	"strings"
@@ -13,29 +14,94 @@ import (
 	"github.com/lispms/lispms/lisp"
 )
 
-// minSafeSecret is the length below which a secret can be guessed offline from one captured Map-Register.
-const minSafeSecret = 12
+const (
+	// minSafeSecret is the length below which a secret can be guessed offline from one captured Map-Register.
+	minSafeSecret = 12
+	// MaxFindings bounds each kind of warning.
+	MaxFindings = 20
+)
 
-// Review returns warnings: what is allowed but probably not meant, in a
-// configuration that Load has read from path. Each kind of warning is bounded by itself.
+// Place is an object of a set: "site", "subscriber" or "mapping", and its index in that list.
+type Place struct {
+	Kind  string
+	Index int
+}
+
+// Finding is what is allowed in an object but probably not meant.
+type Finding struct {
+	At Place
+	// Other is the object that the message names, if there is one.
+	Other Place
+	// Key is a path within the object, or "".
+	Key, Message string
+}
+
+// Review returns warnings: what is allowed but probably not meant, in a configuration that Load has read from path.
 func (s *Server) Review(path string, now time.Time) []yamlconf.Problem {
-	warnings := slices.Concat(
-		yamlconf.CollectWarnings(s.validate),
-		yamlconf.Collect(s.reviewOverlaps),
-		yamlconf.Collect(s.reviewKeys),
-		yamlconf.Collect(func(root *yamlconf.Field) { s.reviewSubscribers(root, now) }),
-		s.reviewSitesOfSubscribers(),
-	)
+	warnings := yamlconf.CollectWarnings(s.validate)
+	for _, f := range ReviewTogether(s.Objects(), now, func(Finding) bool { return true }) {
+		key := strings.TrimSuffix(fmt.Sprintf("%ss[%d].%s", f.At.Kind, f.At.Index, f.Key), ".")
+		warnings = append(warnings, yamlconf.Problem{Key: key, Message: f.Message})
+	}
 	if len(warnings) > 0 {
 		yamlconf.Locate(path, warnings)
 	}
 	return warnings
 }
 
-// owner is the site or subscriber that lists a prefix, and where it does.
+// ReviewValues returns the warnings that come of reading valid objects, as far as they are wanted.
+func ReviewValues(set object.Set, wanted func(Finding) bool) []Finding {
+	r := review{wanted: wanted}
+	for _, problem := range set.Review() {
+		f := Finding{Message: problem.Message}
+		list, rest, _ := strings.Cut(problem.Key, "[")
+		f.At.Kind = strings.TrimSuffix(list, "s")
+		_, _ = fmt.Sscanf(rest, "%d", &f.At.Index) // every key of a set is in a list
+		_, f.Key, _ = strings.Cut(rest, ".")
+		r.report(f)
+	}
+	return r.findings
+}
+
+// ReviewTogether applies the rules that compare valid objects with each other, or with good practice.
+func ReviewTogether(set object.Set, now time.Time, wanted func(Finding) bool) (findings []Finding) {
+	for _, rule := range []func(*review){(*review).overlaps, (*review).keys, (*review).subscribers, (*review).listedSites} {
+		r := review{Set: set, now: now, wanted: wanted}
+		rule(&r)
+		findings = append(findings, r.findings...)
+	}
+	return findings
+}
+
+// review is one rule's pass over a set.
+type review struct {
+	object.Set
+	now      time.Time
+	wanted   func(Finding) bool
+	findings []Finding
+}
+
+func (r *review) report(f Finding) {
+	if len(r.findings) < MaxFindings && r.wanted(f) {
+		r.findings = append(r.findings, f)
+	}
+}
+
+// read reads a value that has been validated.
+func read[T any](value func(*yamlconf.Field) T) T {
+	result, _ := yamlconf.Compile(value)
+	return result
+}
+
+func readEID(text string, instance uint32) lisp.EID {
+	return read(func(at *yamlconf.Field) lisp.EID { return object.ReadEID(at, text, instance) })
+}
+
+// owner is the site or subscriber that lists a prefix, and the prefix's index in that list.
 type owner struct {
+	Place
 	name string
-	at   *yamlconf.Field
+	item int
 }
 
 type ownedPrefix = eidtree.Item[owner]
@@ -55,54 +121,64 @@ func findNested(prefixes []*ownedPrefix, found func(inner, outer *ownedPrefix)) 
 	return tree
 }
 
-func (s *Server) reviewOverlaps(root *yamlconf.Field) {
+func (r *review) overlaps() {
 	var prefixes []*ownedPrefix
-	for i, site := range s.Sites {
+	for i, site := range r.Sites {
 		for j, prefix := range site.Prefixes {
-			at := root.Key("sites").Item(i).Key("prefixes").Item(j)
-			eid := object.ReadEID(at, prefix.EID, prefix.Instance)
-			prefixes = append(prefixes, &ownedPrefix{EID: eid, Value: owner{site.Name, at}})
+			eid := readEID(prefix.EID, prefix.Instance)
+			prefixes = append(prefixes, &ownedPrefix{EID: eid, Value: owner{Place{"site", i}, site.Name, j}})
 		}
 	}
 	tree := findNested(prefixes, func(inner, outer *ownedPrefix) {
-		inner.Value.at.Failf("%s overlaps %s of the site %s, which loses that part",
-			inner.EID, outer.EID, outer.Value.name)
+		const format = "%s overlaps %s of the site %s, which loses that part"
+		r.report(Finding{
+			At:      inner.Value.Place,
+			Other:   outer.Value.Place,
+			Key:     fmt.Sprintf("prefixes[%d]", inner.Value.item),
+			Message: fmt.Sprintf(format, inner.EID, outer.EID, outer.Value.name),
+		})
 	})
-	for i, mapping := range s.Mappings {
-		at := root.Key("mappings").Item(i)
-		eid := object.ReadEID(at, mapping.EID, mapping.Instance)
+	for i, mapping := range r.Mappings {
+		eid := readEID(mapping.EID, mapping.Instance)
 		outer, _ := tree.Longest(eid)
 		if outer != nil {
-			at.Failf("%s overlaps %s of the site %s, and wins over what that site registers for it",
-				eid, outer.EID, outer.Value.name)
+			const format = "%s overlaps %s of the site %s, and wins over what that site registers for it"
+			message := fmt.Sprintf(format, eid, outer.EID, outer.Value.name)
+			r.report(Finding{At: Place{"mapping", i}, Other: outer.Value.Place, Message: message})
 		}
 	}
 }
 
-func (s *Server) reviewKeys(root *yamlconf.Field) {
-	siteBySecret := map[object.Secret]string{}
-	for i, site := range s.Sites {
-		keys := root.Key("sites").Item(i).Key("keys")
+func (r *review) keys() {
+	siteBySecret := map[object.Secret]int{}
+	for i, site := range r.Sites {
+		at := Place{"site", i}
 		if len(site.Keys) == 0 {
-			keys.Fail("the site has no key, and needs one before it can be enabled")
+			r.report(Finding{At: at, Key: "keys", Message: "the site has no key, and needs one before it can be enabled"})
 		}
 		for j, key := range site.Keys {
-			at := keys.Item(j)
+			f := Finding{At: at}
 			sameKey := func(k object.Key) bool { return k.ID == key.ID && k.Secret == key.Secret }
 			mistake := typingMistake(string(key.Secret))
-			otherSite, shared := siteBySecret[key.Secret]
+			other, shared := siteBySecret[key.Secret]
 			switch {
 			case slices.ContainsFunc(site.Keys[:j], sameKey):
-				at.Fail("the key repeats an earlier one, so it is never used")
+				f.Message = "the key repeats an earlier one, so it is never used"
 			case mistake != "":
-				at.Fail(mistake)
-			case shared && otherSite != site.Name:
-				at.Failf("the site %s has the same secret, so each can register the other's prefixes", otherSite)
+				f.Message = mistake
+			case shared && other != i:
+				f.Other = Place{"site", other}
+				f.Message = fmt.Sprintf("the site %s has the same secret, so each can register the other's prefixes",
+					r.Sites[other].Name)
 			case len(key.Secret) < minSafeSecret:
-				at.Failf("the secret has fewer than %d characters, and can be guessed from one Map-Register",
+				f.Message = fmt.Sprintf("the secret has fewer than %d characters, and can be guessed from one Map-Register",
 					minSafeSecret)
 			}
-			siteBySecret[key.Secret] = site.Name
+			if f.Message != "" {
+				f.Key = fmt.Sprintf("keys[%d]", j)
+				r.report(f)
+			}
+			siteBySecret[key.Secret] = i
 		}
 	}
 }
@@ -124,35 +200,59 @@ func typingMistake(secret string) string {
 	return ""
 }
 
-// reviewSitesOfSubscribers knows only the sites of the file.
-func (s *Server) reviewSitesOfSubscribers() yamlconf.Problems {
-	byName := make(map[string]*object.Site, len(s.Sites))
-	for i := range s.Sites {
-		byName[s.Sites[i].Name] = &s.Sites[i]
-	}
-	return s.Objects().ReviewSites(func(name string) *object.Site { return byName[name] })
-}
-
-func (s *Server) reviewSubscribers(root *yamlconf.Field, now time.Time) {
+func (r *review) subscribers() {
 	var rlocs []*ownedPrefix
-	for i, subscriber := range s.Subscribers {
-		item := root.Key("subscribers").Item(i)
-		expires := item.Time(subscriber.Expires)
-		if !expires.IsZero() && !now.Before(expires) {
-			item.Key("expires").Fail("the subscriber's service has expired")
+	for i, subscriber := range r.Subscribers {
+		at := Place{"subscriber", i}
+		expires := read(func(at *yamlconf.Field) time.Time { return at.Time(subscriber.Expires) })
+		if !expires.IsZero() && !r.now.Before(expires) {
+			r.report(Finding{At: at, Key: "expires", Message: "the subscriber's service has expired"})
 		}
 		for j, text := range subscriber.RLOCs {
-			at := item.Key("rlocs").Item(j)
-			prefix := at.Prefix(text)
-			if prefix == netip.PrefixFrom(prefix.Addr(), 0) {
-				at.Fail("anyone may use the relay as this subscriber")
+			prefix := read(func(at *yamlconf.Field) netip.Prefix { return at.Prefix(text) })
+			if prefix.Bits() == 0 {
+				r.report(Finding{At: at, Key: fmt.Sprintf("rlocs[%d]", j), Message: "anyone may use the relay as this subscriber"})
 			}
-			rlocs = append(rlocs, &ownedPrefix{EID: lisp.PrefixEID(0, prefix), Value: owner{subscriber.Name, at}})
+			rlocs = append(rlocs, &ownedPrefix{EID: lisp.PrefixEID(0, prefix), Value: owner{at, subscriber.Name, j}})
 		}
 	}
 	findNested(rlocs, func(inner, outer *ownedPrefix) {
-		inner.Value.at.Failf(
-			"%s shadows part of %s of the subscriber %s: packets from it count as %s's, even when that is disabled",
-			inner.EID, outer.EID, outer.Value.name, inner.Value.name)
+		const format = "%s shadows part of %s of the subscriber %s: packets from it count as %s's, even when that is disabled"
+		r.report(Finding{
+			At:      inner.Value.Place,
+			Other:   outer.Value.Place,
+			Key:     fmt.Sprintf("rlocs[%d]", inner.Value.item),
+			Message: fmt.Sprintf(format, inner.EID, outer.EID, outer.Value.name, inner.Value.name),
+		})
 	})
+}
+
+// listedSites looks at each site that a subscriber lists.
+func (r *review) listedSites() {
+	indexOf := make(map[string]int, len(r.Sites))
+	for i, site := range r.Sites {
+		indexOf[site.Name] = i
+	}
+	for i, subscriber := range r.Subscribers {
+		for j, name := range subscriber.Sites {
+			f := Finding{At: Place{"subscriber", i}, Key: fmt.Sprintf("sites[%d]", j)}
+			index, exists := indexOf[name]
+			if !exists {
+				f.Message = fmt.Sprintf("there is no site %s; one that is added under this name will send as this subscriber", name)
+				r.report(f)
+				continue
+			}
+			site := r.Sites[index]
+			f.Other = Place{"site", index}
+			f.Message = subscriber.InstanceWarning(site)
+			if f.Message != "" {
+				r.report(f)
+			}
+			if site.Customer != "" && site.Customer != subscriber.Customer {
+				f.Message = fmt.Sprintf("the site %s belongs to the customer %s, but its packets count as this subscriber's, "+
+					"which does not", name, site.Customer)
+				r.report(f)
+			}
+		}
+	}
 }
