@@ -40,15 +40,22 @@ type session struct {
 
 // SignIn starts a session for a caller that sent a token.
 func (g *Guard) SignIn(c *Caller, now time.Time) (http.Cookie, apitypes.Session, error) {
-	if c.cookie != "" {
-		refusal := apitypes.NewError(http.StatusUnauthorized, "a session is started with a token, not with another session")
-		return http.Cookie{}, apitypes.Session{}, refusal
+	if err := c.MaySignIn(); err != nil {
+		return http.Cookie{}, apitypes.Session{}, err
 	}
 	cookie := rand.Text()
 	started := c.Session
 	started.CSRFToken = rand.Text()
 	g.sessions.add(cookie, session{tokenHash: c.tokenHash, csrfToken: started.CSRFToken, expires: now.Add(sessionLife)}, now)
 	return c.newCookie(cookie, int(sessionLife/time.Second)), started, nil
+}
+
+// MaySignIn returns why SignIn would refuse the caller, or nil.
+func (c *Caller) MaySignIn() error {
+	if c.cookie != "" {
+		return apitypes.NewError(http.StatusUnauthorized, "a session is started with a token, not with another session")
+	}
+	return nil
 }
 
 // SignOut ends the caller's session, and returns what deletes the browser's cookie.

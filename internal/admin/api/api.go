@@ -109,20 +109,3 @@ func (s *statusRecorder) Write(b []byte) (int, error) { return len(b), nil }
 type callerKey struct{}
 
 func callerOf(ctx context.Context) *access.Caller { return ctx.Value(callerKey{}).(*access.Caller) }
-
-// catchUp brings the catalog up to date with the cluster, before the reads that a write rests on.
-func (h *Handler) catchUp() error {
-	if h.Cluster == nil {
-		return nil
-	}
-	return h.Cluster.CatchUp()
-}
-
-// commit stores a batch in the caller's name. In a cluster it goes through etcd.
-func (h *Handler) commit(ctx context.Context, batch catalog.Batch) error {
-	by := actorOf(ctx)
-	if h.Cluster == nil {
-		return h.Catalog.Write(by, batch, h.Now())
-	}
-	return h.Cluster.Write(by, batch, h.Now())
-}

@@ -27,8 +27,10 @@ func newRouter(mux *http.ServeMux) huma.API {
 	cfg.Components.Schemas = huma.NewMapRegistry("#/components/schemas/", schemaName)
 	cfg.Components.SecuritySchemes = map[string]*huma.SecurityScheme{"token": {Type: "http", Scheme: "bearer"}}
 	cfg.Security = []map[string][]string{{"token": {}}}
+	cfg.OnAddOperation = append(cfg.OnAddOperation, documentDryRun)
+	cfg.Transformers = append(cfg.Transformers, addOutcome)
 	api := humago.NewWithPrefix(slashedEIDs{mux}, apitypes.Prefix, cfg)
-	api.UseMiddleware(requireRight, newBodyGate(cfg.Components.Schemas).admit)
+	api.UseMiddleware(requireRight, beginWrite, newBodyGate(cfg.Components.Schemas).admit)
 	return api
 }
 

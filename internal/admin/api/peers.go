@@ -47,6 +47,10 @@ func (h *Handler) flushPeers(ctx context.Context, in *body[apitypes.PeerFlush]) 
 		}
 		what = fmt.Sprint("what overlaps ", prefix)
 	}
+	addWarnings(ctx, object.HostBits(in.Body.EID)...)
+	if isDryRun(ctx) {
+		return &body[apitypes.PeerFlushed]{}, nil
+	}
 	// The entry is stored first, so that no flush goes unrecorded.
 	caller := callerOf(ctx)
 	entry := audit.Entry{Action: "flush", Kind: "peer", Name: name, Changes: []string{what}}
@@ -55,7 +59,6 @@ func (h *Handler) flushPeers(ctx context.Context, in *body[apitypes.PeerFlush]) 
 	}
 	removed := h.Peers.Flush(name, prefix)
 	flushed := apitypes.PeerFlushed{Mappings: removed.Mappings, Referrals: removed.Referrals}
-	flushed.Warnings = object.HostBits(in.Body.EID)
 	if h.Cluster != nil {
 		flushed.Node = h.Status().Cluster.Node
 	}

@@ -30,6 +30,9 @@ func getSession(ctx context.Context, _ *struct{}) (*body[apitypes.Session], erro
 }
 
 func (h *Handler) signIn(ctx context.Context, _ *struct{}) (*signedIn, error) {
+	if isDryRun(ctx) {
+		return &signedIn{Body: callerOf(ctx).Session}, callerOf(ctx).MaySignIn()
+	}
 	cookie, session, err := h.guard.SignIn(callerOf(ctx), h.Now())
 	if err == nil {
 		h.auditSignIn(ctx)
@@ -38,5 +41,8 @@ func (h *Handler) signIn(ctx context.Context, _ *struct{}) (*signedIn, error) {
 }
 
 func (h *Handler) signOut(ctx context.Context, _ *struct{}) (*signedOut, error) {
+	if isDryRun(ctx) {
+		return &signedOut{}, nil
+	}
 	return &signedOut{h.guard.SignOut(callerOf(ctx))}, nil
 }

@@ -92,5 +92,8 @@ func (h *Handler) createToken(ctx context.Context, in *body[apitypes.Token]) (*b
 		stored := object.Token{Role: token.Role, Customer: token.Customer, Expires: token.Expires, Created: token.Created}
 		return new(stored.WithHash(access.Hash(token.Secret))), nil
 	})
+	if isDryRun(ctx) {
+		token.Secret = ""
+	}
 	return &body[apitypes.Token]{token}, err
 }

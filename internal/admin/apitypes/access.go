@@ -20,6 +20,7 @@ type Token struct {
 	LastUsed time.Time `json:"last_used,omitzero" readOnly:"true" required:"false" doc:"When this node last accepted it. Absent for never."`
 	Node     string    `json:"node,omitempty" readOnly:"true" doc:"In a cluster, the node that was asked. last_used is its own."`
 	Secret   string    `json:"secret,omitempty" readOnly:"true" doc:"Only in the answer that creates the token."`
+	Outcome
 }
 
 // Session is who is asking.
@@ -30,6 +31,7 @@ type Session struct {
 	Suspended bool      `json:"suspended,omitempty" doc:"Its customer is suspended, so it only reads."`
 	Customer  string    `json:"customer,omitempty" doc:"The only customer whose objects the token sees."`
 	CSRFToken string    `json:"csrf_token,omitempty" doc:"With the cookie, every request but GET needs it as X-CSRF-Token."`
+	Outcome
 }
 
 // AuditEntry is one change of the configuration, a sign-in, a backup, or a flush of a peer's cache.

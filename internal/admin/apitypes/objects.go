@@ -8,7 +8,7 @@ import (
 type Meta struct {
 	Origin string `json:"origin,omitempty" readOnly:"true" enum:"api,file" doc:"Objects from the configuration file cannot be changed here."`
 	ETag   string `json:"etag,omitempty" readOnly:"true" doc:"The value for If-Match."`
-	Warned
+	Outcome
 }
 
 // Site is a customer's network. Its keys never have their secrets when it is read.

@@ -39,7 +39,7 @@ type PeerFlushed struct {
 	Mappings  int    `json:"mappings"`
 	Referrals int    `json:"referrals"`
 	Node      string `json:"node,omitempty" doc:"In a cluster, the only node whose caches were flushed."`
-	Warned
+	Outcome
 }
 
 // CachedMapping is a record as a peer gave it.
