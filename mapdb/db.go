@@ -13,6 +13,7 @@
 //	 |                 '-> binding              one for each ETR, and for a static mapping
 //	 |                      |-> lease           when it was last heard (lease.go)
 //	 |                      '-> registration    shared among prefixes (registration.go)
+//	 |-> address index                          where in the table each RLOC is used (addresses.go)
 //	 '-> timer wheel -> entry                   by second of expiry (expiry.go)
 //
 // A change makes a new entry (register.go, tx.go), and adds a record to the log
@@ -52,6 +53,8 @@ type DB struct {
 	replica        *Replica
 	listeners      []func(lisp.EID, *Registration) // of OnDifference
 	sources        map[source]int                  // see sourceIndex
+
+	addresses addressIndex
 
 	countsMu sync.Mutex     // taken to change counts, and to read them without writer
 	counts   map[string]int // the number of prefixes of each site

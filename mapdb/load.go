@@ -68,6 +68,7 @@ func (db *DB) load(tx *bbolt.Tx) error {
 	slices.Reverse(db.tombstoneQueue)
 	s.disputes = l.disputes.Commit()
 	l.sources.commitTo(s)
+	db.addresses.endRun()
 	db.snapshot.Store(s)
 	return nil
 }
@@ -159,6 +160,7 @@ func (l *loader) addBatches() {
 			l.entries.Add(e)
 			markDispute(l.disputes, nil, e)
 			l.sources.count(e, 1)
+			l.db.addresses.count(e, 1)
 			l.db.wheel.add(e)
 			l.db.counts[e.Value.site()]++
 		}

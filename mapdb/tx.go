@@ -166,6 +166,7 @@ func (tx *Tx) publish() {
 	db.snapshot.Store(tx.next)
 	db.tombstoneQueue = tx.tombstoneQueue
 	db.wheel.follow(tx.entries.replacements)
+	db.addresses.follow(tx.entries.replacements)
 	db.countsMu.Lock()
 	for site, change := range tx.counts {
 		db.counts[site] += change

@@ -5,6 +5,7 @@ import (
 
 	"github.com/lispms/lispms/authz"
 	"github.com/lispms/lispms/internal/admin/apitypes"
+	"github.com/lispms/lispms/internal/ms/heard"
 )
 
 // recentRefusal is how long a refusal stays in the summary of a site or subscriber that otherwise works.
@@ -13,22 +14,34 @@ const recentRefusal = 3 * time.Minute
 // health holds for this node only: the nodes of a cluster do not share what they hear and refuse.
 func (s *Server) health(a *authz.Activity) apitypes.Health {
 	health := apitypes.Health{Node: s.Node}
-	heard, source := a.LastHeard()
-	if heard.IsZero() {
-		stored := s.Heard.BeforeStart(a)
-		heard = stored.Time
-		source = stored.Source
-		health.HeardBeforeStart = !heard.IsZero()
-	}
-	if !heard.IsZero() {
-		health.LastHeard = new(heard.UTC())
-		health.LastSource = source.String()
+	contact := s.LastContact(a)
+	if !contact.Time.IsZero() {
+		sinceStart, _ := a.LastHeard()
+		health.HeardBeforeStart = sinceStart.IsZero()
+		health.LastHeard = new(contact.Time.UTC())
+		health.LastSource = contact.Source.String()
 	}
 	r, refused := a.LastRefusal()
 	if refused {
 		health.LastRefusal = new(RefusalOf(r))
 	}
 	return health
+}
+
+// LastContact returns the LastHeard and LastSource of a status, at less cost.
+func (s *Server) LastContact(a *authz.Activity) heard.Contact {
+	at, source := a.LastHeard()
+	if at.IsZero() {
+		return s.Heard.BeforeStart(a)
+	}
+	return heard.Contact{Time: at, Source: source}
+}
+
+func disabledSummary(suspended bool) string {
+	if suspended {
+		return "suspended: its customer is disabled"
+	}
+	return "disabled"
 }
 
 // refusedLast reports whether there is a refusal, and nothing has been heard in a later second.
@@ -80,6 +93,8 @@ func (s *Server) SubscriberStatus(subscriber *authz.ActiveSubscriber) *apitypes.
 		status.Summary = "packets are being dropped" + status.Where()
 	case "active":
 		status.Summary = "active" + status.Where()
+	case "disabled":
+		status.Summary = disabledSummary(subscriber.Suspended)
 	default:
 		status.Summary = status.State
 	}

@@ -14,9 +14,10 @@ import (
 const maxChangesWithin = 256
 
 // HistoryWithin returns the last changes of a prefix and its more-specifics, newest first.
-func (s *Server) HistoryWithin(within lisp.EID) (all []apitypes.Revision, err error) {
-	for _, prefix := range lastChanged(s.DB.Snapshot(), within) {
-		revisions, err := s.History(prefix.eid)
+// A customer other than "" gets only its own.
+func (s *Server) HistoryWithin(within lisp.EID, customer string) (all []apitypes.Revision, err error) {
+	for _, prefix := range s.Table().lastChanged(within, customer) {
+		revisions, err := s.HistoryFor(prefix.eid, customer)
 		if err != nil {
 			return nil, err
 		}
@@ -32,12 +33,15 @@ type changedPrefix struct {
 }
 
 // lastChanged returns the maxChangesWithin prefixes that changed last. No other can have one of the last changes.
-func lastChanged(snapshot *mapdb.Snapshot, within lisp.EID) (latest []changedPrefix) {
+func (t Table) lastChanged(within lisp.EID, customer string) (latest []changedPrefix) {
 	trim := func() {
 		slices.SortFunc(latest, func(a, b changedPrefix) int { return cmp.Compare(b.revision, a.revision) })
 		latest = latest[:min(len(latest), maxChangesWithin)]
 	}
-	for eid, revision := range snapshot.Histories(within) {
+	for eid, revision := range t.Snapshot.Histories(within) {
+		if !t.isSpaceOf(customer, eid) {
+			continue
+		}
 		latest = append(latest, changedPrefix{eid, revision})
 		if len(latest) == 8*maxChangesWithin {
 			trim()
@@ -48,21 +52,29 @@ func lastChanged(snapshot *mapdb.Snapshot, within lisp.EID) (latest []changedPre
 }
 
 // History returns the last changes of a prefix, newest first, each with what it changed.
-func (s *Server) History(eid lisp.EID) ([]apitypes.Revision, error) {
-	changes, err := s.DB.History(eid)
-	if err != nil {
-		return nil, err
-	}
-	revisions := make([]apitypes.Revision, len(changes))
+func (s *Server) History(eid lisp.EID) ([]apitypes.Revision, error) { return s.HistoryFor(eid, "") }
+
+// HistoryFor is History with only the changes that a customer may see, or all if that is "".
+func (s *Server) HistoryFor(eid lisp.EID, customer string) (revisions []apitypes.Revision, err error) {
 	t := s.Table()
+	if !t.isSpaceOf(customer, eid) {
+		return nil, nil
+	}
+	changes, err := s.DB.History(eid)
 	var before state
-	for i, change := range slices.Backward(changes) {
-		revisions[i] = RevisionOf(change)
-		after := state{record: revisions[i].Record, public: t.publicAddresses(change.Mapping)}
-		revisions[i].Changes = differences(before, after)
+	for _, change := range slices.Backward(changes) {
+		if customer != "" && !t.isOwnChange(customer, change, before.record != nil) {
+			before = state{}
+			continue
+		}
+		revision := RevisionOf(change)
+		after := state{record: revision.Record, public: t.publicAddresses(change.Mapping)}
+		revision.Changes = differences(before, after)
+		revisions = append(revisions, revision)
 		before = after
 	}
-	return revisions, nil
+	slices.Reverse(revisions)
+	return revisions, err
 }
 
 // RevisionOf returns a change as it is shown.

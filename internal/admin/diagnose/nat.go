@@ -5,7 +5,6 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/lispms/lispms/authz"
 	"github.com/lispms/lispms/internal/admin/apitypes"
@@ -69,7 +68,8 @@ func (t Table) binding(m mapdb.Mapping, l mapdb.Lease) *apitypes.NATBinding {
 		Node:      l.Node,
 		Refreshed: t.lastRegister(m, l),
 	}
-	shown.Since = t.boundSince(m, &l.Registration, shown.Refreshed)
+	same := func(earlier mapdb.Lease) bool { return sameWay(&earlier.Registration, &l.Registration) }
+	shown.Since = t.registeredSince(m, same, shown.Refreshed)
 	if nat.Private.IsValid() {
 		shown.Private = nat.Private.String()
 	}
@@ -97,23 +97,6 @@ func publicText(addr netip.Addr, port uint16) string {
 		return addr.String()
 	}
 	return netip.AddrPortFrom(addr, port).String()
-}
-
-// boundSince returns the time of the change from which a prefix has had a registration's binding, or else fallback.
-func (t Table) boundSince(m mapdb.Mapping, r *mapdb.Registration, fallback time.Time) time.Time {
-	since := fallback
-	changes, _ := t.server.DB.History(m.EID()) // the history's own route reports damage
-	for _, change := range changes {
-		if change.Revision > m.Revision() {
-			continue
-		}
-		same := func(l mapdb.Lease) bool { return sameWay(&l.Registration, r) }
-		if !change.Mapping.IsValid() || !slices.ContainsFunc(t.Snapshot.Leases(change.Mapping), same) {
-			break
-		}
-		since = change.Time.UTC()
-	}
-	return since
 }
 
 // publicAddresses lists the NAT bindings of a mapping, which may be none, as its registrations have them.
@@ -222,17 +205,4 @@ func (t Table) SitesOf(subscriber *authz.ActiveSubscriber) (sites []apitypes.Sub
 		sites = append(sites, shown)
 	}
 	return sites
-}
-
-// SubscribersAt returns the names of the subscribers whose sites have registered from an address.
-func (t Table) SubscribersAt(addr netip.Addr) map[string]bool {
-	names := map[string]bool{}
-	direct, behindNAT := t.Snapshot.SitesAt(addr)
-	for _, site := range slices.Concat(direct, behindNAT) {
-		subscriber := t.Policy.SubscriberOf(site)
-		if subscriber != nil {
-			names[subscriber.Name] = true
-		}
-	}
-	return names
 }

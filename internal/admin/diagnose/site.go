@@ -23,20 +23,25 @@ const (
 
 // SiteState returns the State of SiteStatus, at less cost.
 func (s *Server) SiteState(site *authz.ActiveSite) string {
-	health := s.health(site.Activity)
 	switch {
 	case site.Disabled:
 		return "disabled"
 	case s.DB.Registered(site.Name) > 0:
 		return "up"
-	case health.LastHeard == nil && health.LastRefusal == nil:
+	}
+	_, refused := site.Activity.LastRefusal()
+	if !refused && s.LastContact(site.Activity).Time.IsZero() {
 		return "nothing_received"
 	}
 	return "down"
 }
 
 // SiteIs reports whether a site is in a state, or is "unconfirmed" or "overridden", which are kinds of "up".
+// "not_up" holds for the sites that Status leaves out of SitesUp.
 func (s *Server) SiteIs(site *authz.ActiveSite, state string) bool {
+	if state == "not_up" {
+		return s.DB.Registered(site.Name) == 0
+	}
 	actual := s.SiteState(site)
 	switch {
 	case actual == "up" && state == "unconfirmed":
@@ -65,7 +70,7 @@ func (s *Server) SiteStatus(site *authz.ActiveSite) *apitypes.SiteStatus {
 	status.Unconfirmed = status.State == "up" && t.confirmationsOf(site).unconfirmed()
 	switch status.State {
 	case "disabled":
-		status.Summary = "disabled"
+		status.Summary = disabledSummary(site.Suspended)
 	case "nothing_received":
 		status.Summary = "nothing received" + status.Where()
 	case "down":

@@ -57,18 +57,11 @@ func (t Table) proxyReply(records []lisp.Record) []apitypes.Record {
 
 // SpaceOf returns a site's prefixes in order, without those that another of them covers. It is never nil.
 func SpaceOf(site *authz.ActiveSite) []lisp.EID {
-	var all []lisp.EID
+	all := []lisp.EID{}
 	for _, prefix := range site.Prefixes {
 		all = append(all, prefix.EID)
 	}
-	slices.SortFunc(all, lisp.EID.Compare)
-	space := []lisp.EID{}
-	for _, eid := range all {
-		if len(space) == 0 || !space[len(space)-1].Contains(eid) {
-			space = append(space, eid)
-		}
-	}
-	return space
+	return mapdb.Outermost(all)
 }
 
 // Walk yields mappings in order, beginning at an EID. Snapshot.From is one.
@@ -113,19 +106,6 @@ func (t Table) SiteOf(m mapdb.Mapping) string {
 		return ""
 	}
 	return leases[0].Site
-}
-
-// Involves reports whether addr is an ETR, a locator or a path's hop of any registration of a prefix.
-func (t Table) Involves(m mapdb.Mapping, addr netip.Addr) bool {
-	return slices.ContainsFunc(t.Snapshot.Leases(m), func(lease mapdb.Lease) bool {
-		for l := range lease.Locators.All() {
-			onPath := slices.ContainsFunc(l.AppendHops(nil), func(hop lisp.Hop) bool { return hop.Addr == addr })
-			if l.Addr == addr || l.AltAddr == addr || onPath {
-				return true
-			}
-		}
-		return lease.ETR.Addr == addr
-	})
 }
 
 // match is Registration for the result of a lookup, which may have found nothing.
