@@ -57,6 +57,8 @@ type Activity struct {
 	refused lastRefusal
 
 	rtrCached expiry
+
+	overQuota, overRate, unassisted atomic.Uint64
 }
 
 // Hear notes an authenticated Map-Register, or a packet from a subscriber's address.
@@ -83,6 +85,28 @@ func (a *Activity) LastHeard() (time.Time, netip.Addr) {
 // LastRefusal returns the latest refusal, if there was one.
 func (a *Activity) LastRefusal() (Refusal, bool) { return a.refused.get() }
 
+// OverLimit counts the refusals for QuotaExceeded, SubscriberRateLimited or AssistanceEnded. It is 0 for other reasons.
+func (a *Activity) OverLimit(r Reason) uint64 {
+	counter := a.counterOf(r)
+	if counter == nil {
+		return 0
+	}
+	return counter.Load()
+}
+
+func (a *Activity) counterOf(r Reason) *atomic.Uint64 {
+	switch r {
+	case QuotaExceeded:
+		return &a.overQuota
+	case SubscriberRateLimited:
+		return &a.overRate
+	case AssistanceEnded:
+		return &a.unassisted
+	default:
+		return nil
+	}
+}
+
 // journal keeps recent refusals by source and reason, so that one noisy source takes one place.
 type journal struct {
 	seed   uint64
@@ -94,8 +118,13 @@ type journal struct {
 func (a *Authority) Note(r *Refusal, concerns *Activity) {
 	source := lisp.AddrEID(uint32(r.Reason), r.Source)
 	a.journal.places[uint8(source.Hash(a.journal.seed))].note(r)
-	if concerns != nil {
-		concerns.refused.note(r)
+	if concerns == nil {
+		return
+	}
+	concerns.refused.note(r)
+	counter := concerns.counterOf(r.Reason)
+	if counter != nil {
+		counter.Add(1)
 	}
 }
 

@@ -28,15 +28,6 @@ func listedCustomer(ctx context.Context, contents *catalog.Contents, asked strin
 	return cmp.Or(caller.Customer, asked), nil
 }
 
-// findVisible is find, but another customer's object does not exist.
-func findVisible[T object.Document](ctx context.Context, r resource[T], name string) (*catalog.Object[T], error) {
-	o, err := r.find(name)
-	if err == nil && !callerOf(ctx).Sees(object.CustomerOf(o.Doc)) {
-		return nil, notFound(r.noun, name)
-	}
-	return o, err
-}
-
 // inForce is an object with its form in the policy.
 type inForce[T object.Document, Active any] struct {
 	*catalog.Object[T]

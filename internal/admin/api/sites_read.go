@@ -46,9 +46,7 @@ func (h *Handler) listSites(ctx context.Context, in *siteFilter) (page apitypes.
 		owned:    contents.OwnedBy(customer).Sites,
 	}
 	show := func(s listedSite) apitypes.Site {
-		site := apitypes.Site{Site: s.Doc.WithoutSecrets(), Meta: metaOf(s.Object), Status: h.SiteStatus(s.active)}
-		h.hideFromSite(ctx, &site)
-		return site
+		return apitypes.Site{Site: s.Doc.WithoutSecrets(), Meta: metaOf(s.Object), Status: h.SiteStatus(s.active)}
 	}
 	sorted := sortedList[listedSite, apitypes.Site]{sites.from, wanted, sites.size(), h.siteOrders(), show}
 	page, err = sorted.page(&in.Paging, in.Sort)
@@ -123,13 +121,11 @@ func (h *Handler) siteOrders() map[string]func(listedSite) rank {
 }
 
 func (h *Handler) getSite(ctx context.Context, in *Named) (*withETag[apitypes.Site], error) {
-	o, err := findVisible(ctx, h.sites(), in.Name)
+	o, err := h.sites().find(ctx, in.Name)
 	if err != nil {
 		return nil, err
 	}
-	answer := h.answerSite(o, http.StatusOK)
-	h.hideFromSite(ctx, &answer.Body)
-	return answer, nil
+	return h.answerSite(o, http.StatusOK), nil
 }
 
 // answerSite also finds the keys in use, which would cost too much in a list.

@@ -45,11 +45,7 @@ func (h *Handler) listSubscribers(
 		customer: customer,
 		owned:    contents.OwnedBy(customer).Subscribers,
 	}
-	show := func(s listedSubscriber) apitypes.Subscriber {
-		subscriber := h.showSubscriber(s.Object)
-		h.hideFromSubscriber(ctx, &subscriber)
-		return subscriber
-	}
+	show := func(s listedSubscriber) apitypes.Subscriber { return h.showSubscriber(s.Object) }
 	orders := h.subscriberOrders()
 	sorted := sortedList[listedSubscriber, apitypes.Subscriber]{subscribers.from, wanted, subscribers.size(), orders, show}
 	return sorted.page(&in.Paging, in.Sort)
@@ -61,10 +57,14 @@ func (h *Handler) subscriberTest(ctx context.Context, in *subscriberFilter) (fun
 	if err != nil || in.Query == "" && in.State == "" && in.RLOC == "" {
 		return nil, err
 	}
+	customer := callerOf(ctx).Customer
 	byRLOC := h.searchFor(addr)
 	byQuery := h.searchFor(addrIn(in.Query))
 	return func(s listedSubscriber) bool {
-		sites := h.visibleSites(ctx, s.Doc.Sites)
+		sites := s.Doc.Sites
+		if customer != "" {
+			sites = h.Table().OwnSites(customer, sites)
+		}
 		// A packet from a site that the caller may not see would betray that site's address.
 		seesAll := len(sites) == len(s.Doc.Sites)
 		isAt := func(search rlocSearch) bool {
@@ -97,13 +97,11 @@ func (h *Handler) subscriberOrders() map[string]func(listedSubscriber) rank {
 }
 
 func (h *Handler) getSubscriber(ctx context.Context, in *Named) (*withETag[apitypes.Subscriber], error) {
-	o, err := findVisible(ctx, h.subscribers(), in.Name)
+	o, err := h.subscribers().find(ctx, in.Name)
 	if err != nil {
 		return nil, err
 	}
-	answer := h.answerSubscriber(o, http.StatusOK)
-	h.hideFromSubscriber(ctx, &answer.Body)
-	return answer, nil
+	return h.answerSubscriber(o, http.StatusOK), nil
 }
 
 // answerSubscriber also finds the addresses of its sites, which would cost too much in a list.

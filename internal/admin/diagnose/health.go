@@ -82,6 +82,7 @@ func (s *Server) SubscriberStatus(subscriber *authz.ActiveSubscriber) *apitypes.
 		State:  s.SubscriberState(subscriber),
 		Health: s.health(subscriber.Activity),
 		Today:  apitypes.Counts(today),
+		Limits: s.subscriberLimits(subscriber),
 	}
 	switch status.State {
 	case "nothing_received":

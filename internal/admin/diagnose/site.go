@@ -66,6 +66,7 @@ func (s *Server) SiteStatus(site *authz.ActiveSite) *apitypes.SiteStatus {
 	for _, prefix := range site.Prefixes {
 		status.Prefixes = append(status.Prefixes, t.prefixStatus(site.Name, prefix.EID))
 	}
+	status.Limits = siteLimits(site, status.Registered)
 	heardAtLeastAtRegister(status)
 	status.Unconfirmed = status.State == "up" && t.confirmationsOf(site).unconfirmed()
 	switch status.State {

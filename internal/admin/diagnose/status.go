@@ -41,6 +41,7 @@ func (s *Server) Status() apitypes.Status {
 		NAT:        s.natStatus(),
 		Cluster:    s.clusterStatus(),
 		XDP:        s.xdpStatus(),
+		Limits:     s.limits(control.Drops),
 	}
 	status.FailedReload = s.Reload.failure.Load()
 	status.RefusedUpgrade = s.Upgrade.failure.Load()
