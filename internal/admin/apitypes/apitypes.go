@@ -16,6 +16,7 @@ const Prefix = "/api/v1"
 type Page[T any] struct {
 	Items      []T    `json:"items"`
 	NextCursor string `json:"next_cursor,omitempty" doc:"Pass it as cursor for the next page. It is absent at the end."`
+	Total      *int   `json:"total,omitempty" doc:"How many match, on the first page of customers, sites and subscribers."`
 	Warned
 }
 

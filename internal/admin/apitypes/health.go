@@ -29,6 +29,7 @@ type SiteStatus struct {
 	Prefixes   []PrefixStatus `json:"prefixes" doc:"One for each configured prefix."`
 	KeysInUse  []string       `json:"keys_in_use" doc:"Labels of the keys that signed its registrations (the first 10,000). Empty in lists."`
 	Conflicts  []Conflict     `json:"conflicts" doc:"The first 20."`
+	Limits     Limits         `json:"limits,omitempty" doc:"max_prefixes."`
 
 	Locators    []ProbedLocator `json:"locators,omitempty" doc:"Up to 32 usable ones of its first 1000 prefixes."`
 	Unreachable bool            `json:"unreachable,omitempty" doc:"None of those prefixes' locators answers, and one has stopped."`
@@ -64,6 +65,7 @@ type PrefixStatus struct {
 type SubscriberStatus struct {
 	State string `json:"state" enum:"active,refused,nothing_received,disabled,expired"`
 	Health
-	Today Counts           `json:"today"`
-	Sites []SubscriberSite `json:"sites,omitempty" doc:"One for each of its sites. Absent in lists."`
+	Today  Counts           `json:"today"`
+	Limits Limits           `json:"limits,omitempty" doc:"packets_per_second, assist (the limit is its max_packets) and, with pubsub, max_subscriptions."`
+	Sites  []SubscriberSite `json:"sites,omitempty" doc:"One for each of its sites. Absent in lists."`
 }

@@ -67,7 +67,8 @@ type ETR struct {
 	Version      uint16    `json:"version"`
 	Locators     []Locator `json:"locators"`
 
-	NAT *NATBinding `json:"nat,omitempty" doc:"Present if it is behind a NAT."`
+	NAT   *NATBinding `json:"nat,omitempty" doc:"Present if it is behind a NAT."`
+	Since *time.Time  `json:"since,omitempty" doc:"Only among a site's hosts: when the prefix came to this ETR, as far as its history goes back."`
 }
 
 // Conflict is a prefix whose ETRs disagree.

@@ -80,12 +80,13 @@ type Recorder struct {
 	// unwritten holds counts by row key until a write succeeds.
 	unwritten map[string]Counts
 	// day is that of the last Flush. The counts since then belong to it.
-	day string
+	day    string
+	recent recentPackets
 }
 
 // New returns a Recorder. Call Flush at each full minute and before closing the database.
 func New(db *mapdb.DB, authority *authz.Authority, now time.Time) *Recorder {
-	return &Recorder{db: db, authority: authority, unwritten: map[string]Counts{}, day: Day(now)}
+	return &Recorder{db: db, authority: authority, unwritten: map[string]Counts{}, day: Day(now), recent: newRecentPackets(now)}
 }
 
 // Retire keeps the last counts of a subscriber that has left the policy.
@@ -100,6 +101,7 @@ func (r *Recorder) collect(s *authz.ActiveSubscriber) {
 	u := s.Usage
 	c := Counts{u.Packets.Swap(0), u.Bytes.Swap(0), u.Replies.Swap(0), u.Drops.Swap(0)}
 	if c != (Counts{}) {
+		r.recent.add(s.Name, c.Packets)
 		r.unwritten[r.day+s.Name] = r.unwritten[r.day+s.Name].Add(c)
 	}
 }
@@ -119,6 +121,7 @@ func (r *Recorder) Flush(now time.Time) error {
 		r.collect(s)
 	}
 	r.day = Day(now)
+	r.recent.turn(now)
 	if len(r.unwritten) == 0 {
 		return nil
 	}
