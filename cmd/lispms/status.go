@@ -37,6 +37,8 @@ type statusReport struct {
 	ConflictList []apitypes.Conflict `json:"conflict_list"`
 	PeerList     []apitypes.Peer     `json:"peer_list"`
 	Unmatched    []apitypes.Refusal  `json:"unmatched_refusals"`
+	// Refusals are those of a customer's own sites and subscribers.
+	Refusals []apitypes.Refusal `json:"refusals,omitempty"`
 }
 
 func showStatus(c *cli.Context, server *client.Client) (err error) {
@@ -53,6 +55,9 @@ func showStatus(c *cli.Context, server *client.Client) (err error) {
 		if report.ConflictList, err = client.First(conflicts, rows); err != nil {
 			return err
 		}
+	}
+	if report.Customer != "" {
+		return showCustomerStatus(c, server, report, rows)
 	}
 	if report.Peering.Peers > 0 {
 		peers := client.List[apitypes.Peer](c.Context, server, "/peers", nil)
@@ -76,6 +81,26 @@ func showStatus(c *cli.Context, server *client.Client) (err error) {
 		dropTable.section(p, "Most frequent drops", r.Drops)
 		conflictTable.section(p, "Conflicts", r.ConflictList)
 		refusalTable.section(p, "Recent refusals that match no site or subscriber", r.Unmatched)
+	})
+}
+
+func showCustomerStatus(c *cli.Context, server *client.Client, report statusReport, rows int) (err error) {
+	report.Unmatched = []apitypes.Refusal{}
+	refusals := client.List[apitypes.Refusal](c.Context, server, "/refusals", nil)
+	if report.Refusals, err = client.First(refusals, rows); err != nil {
+		return err
+	}
+	return show(c, report, func(p page, r statusReport) {
+		p.field("Customer", r.Customer+either(r.Suspended, ", SUSPENDED", ""))
+		p.field("Console", server.URL+"/")
+		p.fieldf("Sites", "%d of %d up", r.SitesUp, r.Sites)
+		p.field("Subscribers", decimal(r.Subscribers))
+		p.field("Mappings", decimal(r.Mappings)+either(r.Conflicts > 0, ", "+decimal(r.Conflicts)+" in conflict", ""))
+		if r.Today != nil {
+			p.fieldf("Relayed today", "packets %d, bytes %d, drops %d", r.Today.Packets, r.Today.Bytes, r.Today.Drops)
+		}
+		conflictTable.section(p, "Conflicts", r.ConflictList)
+		refusalTable.section(p, "Recent refusals", r.Refusals)
 	})
 }
 

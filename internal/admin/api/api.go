@@ -48,7 +48,7 @@ func New(b Backend) *Handler {
 		h.TokenUses = access.NewUses()
 	}
 	h.guard = access.New(func() access.Directory { return h.Catalog.Contents() }, h.TokenUses)
-	h.huma = newRouter(h.mux)
+	h.huma = newRouter(h.mux, h.hideOthers)
 	h.routeCustomers()
 	h.routeSites()
 	h.routeSubscribers()

@@ -32,14 +32,21 @@ type conflictFilter struct {
 }
 
 func (h *Handler) routeDiagnosis() {
-	get(h, access.Read, "/status", "get-status", "The server at this moment", h.getStatus)
+	get(h, access.ReadOwn, "/status", "get-status", "The server at this moment, or a customer's share of it", h.getStatus)
 	get(h, access.Read, "/explain", "explain", "What the relay would do with a packet", h.getExplanation)
-	get(h, access.Read, "/refusals", "list-refusals", "Up to 256 recent refusals, newest first", h.listRefusals)
-	get(h, access.Read, "/conflicts", "list-conflicts", "Prefixes whose ETRs disagree", h.listConflicts)
+	get(h, access.ReadOwn, "/refusals", "list-refusals", "Up to 256 recent refusals, newest first", h.listRefusals)
+	get(h, access.ReadOwn, "/conflicts", "list-conflicts", "Prefixes whose ETRs disagree", h.listConflicts)
 }
 
-func (h *Handler) getStatus(_ context.Context, _ *struct{}) (apitypes.Status, error) {
-	return h.Status(), nil
+func (h *Handler) getStatus(ctx context.Context, _ *struct{}) (apitypes.Status, error) {
+	caller := callerOf(ctx)
+	if caller.Customer == "" {
+		return h.Status(), nil
+	}
+	owned := h.Catalog.Contents().OwnedBy(caller.Customer)
+	status := h.CustomerStatus(caller.Customer, owned.Sites, owned.Subscribers)
+	status.Suspended = caller.Suspended
+	return status, nil
 }
 
 func (h *Handler) getExplanation(_ context.Context, in *explainInput) (none apitypes.Explanation, err error) {
@@ -66,31 +73,35 @@ func (h *Handler) getExplanation(_ context.Context, in *explainInput) (none apit
 	return explanation, nil
 }
 
-func (h *Handler) listRefusals(_ context.Context, in *refusalFilter) (apitypes.Page[apitypes.Refusal], error) {
+func (h *Handler) listRefusals(ctx context.Context, in *refusalFilter) (apitypes.Page[apitypes.Refusal], error) {
 	var refusals []apitypes.Refusal
+	t := h.Table()
 	for _, r := range h.Authority.Refusals() {
-		if !in.Unmatched || r.Name == "" {
-			refusals = append(refusals, diagnose.RefusalOf(r))
+		shown, visible := t.RefusalFor(callerOf(ctx).Customer, r)
+		if visible && (!in.Unmatched || r.Name == "") {
+			refusals = append(refusals, shown)
 		}
 	}
 	return pageOfSlice(&in.Paging, refusals)
 }
 
-func (h *Handler) listConflicts(_ context.Context, in *conflictFilter) (page apitypes.Page[apitypes.Conflict], err error) {
+func (h *Handler) listConflicts(ctx context.Context, in *conflictFilter) (page apitypes.Page[apitypes.Conflict], err error) {
 	t := h.Table()
 	from, err := in.eidPosition()
 	if err != nil {
 		return page, err
 	}
-	scopes, err := narrowToSite(nil, t.Policy, in.Site)
-	if err != nil {
-		return page, err
-	}
-	disputed := diagnose.InScopes(t.Snapshot.Disputed, scopes, from)
-	return pageOf(&in.Paging, disputed, func(_ lisp.EID, m mapdb.Mapping) (apitypes.Conflict, bool) {
-		if in.Site != "" && t.SiteOf(m) != in.Site {
-			return apitypes.Conflict{}, false
+	disputed := diagnose.InScopes(t.Snapshot.Disputed, nil, from)
+	customer := callerOf(ctx).Customer
+	if in.Site != "" {
+		if _, err := h.sites().find(ctx, in.Site); err != nil {
+			return page, err
 		}
+		disputed = t.DisputesOf([]string{in.Site}, from)
+	} else if customer != "" {
+		disputed = t.DisputesOf(h.Catalog.Contents().OwnedBy(customer).Sites, from)
+	}
+	return pageOf(&in.Paging, disputed, func(_ lisp.EID, m mapdb.Mapping) (apitypes.Conflict, bool) {
 		return h.Conflict(t, m), true
 	}), nil
 }

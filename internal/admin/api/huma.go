@@ -15,13 +15,14 @@ import (
 )
 
 // newRouter returns the library's router, which also writes the OpenAPI document.
-func newRouter(mux *http.ServeMux) huma.API {
+func newRouter(mux *http.ServeMux, lastStep huma.Transformer) huma.API {
 	cfg := huma.DefaultConfig("lispms", "1")
 	// Turn off the library's own routes, and the $schema links that it adds to answers.
 	cfg.OpenAPIPath = ""
 	cfg.DocsPath = ""
 	cfg.SchemasPath = ""
 	cfg.CreateHooks = nil
+	cfg.Transformers = []huma.Transformer{lastStep}
 	cfg.Formats = map[string]huma.Format{"application/json": huma.DefaultJSONFormat, "json": huma.DefaultJSONFormat}
 	cfg.RejectUnknownQueryParameters = true
 	cfg.Components.Schemas = huma.NewMapRegistry("#/components/schemas/", schemaName)

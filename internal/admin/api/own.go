@@ -7,6 +7,9 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/danielgtaylor/huma/v2"
+
+	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/ms/catalog"
 	"github.com/lispms/lispms/internal/object"
 )
@@ -67,17 +70,60 @@ func (r resource[T]) requireOwn(ctx context.Context, key string) error {
 }
 
 // checkOwnChange refuses what a customer's operator may not do to one of its objects.
-func checkOwnChange[T object.Document](ctx context.Context, old, next *T) error {
-	if callerOf(ctx).Customer == "" {
+func (r resource[T]) checkOwnChange(ctx context.Context, old, next *T) error {
+	customer := callerOf(ctx).Customer
+	if customer == "" {
 		return nil
 	}
-	if old == nil || next == nil {
+	if old == nil || next == nil || r.extend != nil {
 		return fail(http.StatusForbidden, "a customer's token may neither create nor delete objects; ask your provider")
 	}
+	r.keepHiddenSites(customer, old, next)
 	closed := object.ProvidersChanges(*old, *next)
 	if len(closed) > 0 {
 		return fail(http.StatusForbidden, "a customer's token may change only keys and descriptions; "+
 			"ask your provider to change %s", strings.Join(closed, ", "))
 	}
 	return nil
+}
+
+// keepHiddenSites puts back into a subscriber the sites that hideOthers took out when it was read.
+// A list that is not the one shown counts as a change, so that the hidden names cannot be guessed.
+func (r resource[T]) keepHiddenSites(customer string, old, next *T) {
+	was, isSubscriber := any(old).(*object.Subscriber)
+	if !isSubscriber {
+		return
+	}
+	sent := any(next).(*object.Subscriber)
+	if slices.Equal(sent.Sites, r.Table().OwnSites(customer, was.Sites)) {
+		sent.Sites = was.Sites
+	} else {
+		sent.Sites = append(slices.Clone(was.Sites), "")
+	}
+}
+
+// hideOthers is the last step of every answer. A customer's own site or subscriber may be tied to
+// another's, which is taken out here, whatever route shows it.
+func (h *Handler) hideOthers(ctx huma.Context, _ string, answer any) (any, error) {
+	customer := callerOf(ctx.Context()).Customer
+	if customer == "" {
+		return answer, nil
+	}
+	t := h.Table()
+	switch shown := answer.(type) {
+	case apitypes.Site:
+		t.HideOthersFromSite(customer, shown.Status)
+	case apitypes.Page[apitypes.Site]:
+		for _, site := range shown.Items {
+			t.HideOthersFromSite(customer, site.Status)
+		}
+	case apitypes.Subscriber:
+		t.HideOthersFromSubscriber(customer, &shown)
+		return shown, nil
+	case apitypes.Page[apitypes.Subscriber]:
+		for i := range shown.Items {
+			t.HideOthersFromSubscriber(customer, &shown.Items[i])
+		}
+	}
+	return answer, nil
 }

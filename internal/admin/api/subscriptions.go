@@ -2,6 +2,7 @@ package api
 
 import (
 	"context"
+
 	"github.com/lispms/lispms/internal/admin/access"
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/diagnose"
@@ -13,18 +14,25 @@ type subscriptionFilter struct {
 }
 
 func (h *Handler) routeSubscriptions() {
-	get(h, access.Read, "/subscriptions", "list-subscriptions", "List the routers' subscriptions to mappings", h.listSubscriptions)
+	get(h, access.ReadOwn, "/subscriptions", "list-subscriptions", "List the routers' subscriptions to mappings", h.listSubscriptions)
 }
 
-func (h *Handler) listSubscriptions(_ context.Context, in *subscriptionFilter) (page apitypes.Page[apitypes.Subscription], err error) {
+func (h *Handler) listSubscriptions(ctx context.Context, in *subscriptionFilter) (page apitypes.Page[apitypes.Subscription], err error) {
 	from, err := in.position()
 	if err != nil {
 		return page, err
 	}
-	if in.Subscriber != "" && h.Authority.Policy().Subscriber(in.Subscriber) == nil {
-		return page, notFound("subscriber", in.Subscriber)
+	var subscribers []string // nil is all
+	customer := callerOf(ctx).Customer
+	if in.Subscriber != "" {
+		if _, err := h.subscribers().find(ctx, in.Subscriber); err != nil {
+			return page, err
+		}
+		subscribers = []string{in.Subscriber}
+	} else if customer != "" {
+		subscribers = append([]string{}, h.Catalog.Contents().OwnedBy(customer).Subscribers...)
 	}
-	subscriptions, next := h.Publisher.List(in.Subscriber, from, in.Limit)
+	subscriptions, next := h.Publisher.List(subscribers, from, in.Limit)
 	page.NextCursor = cursorAt(next)
 	page.Items = []apitypes.Subscription{}
 	for _, s := range subscriptions {

@@ -22,7 +22,7 @@ const (
 func (s *Server) Conflict(t Table, m mapdb.Mapping) apitypes.Conflict {
 	c := apitypes.Conflict{Site: t.SiteOf(m), ETRs: t.etrs(m)}
 	c.EID, c.Instance = apitypes.SplitEID(m.EID())
-	moves, between := s.recentMoves(m.EID())
+	moves, between := s.recentMoves(m.EID(), c.Site)
 	versionsDiffer := slices.ContainsFunc(c.ETRs, func(etr apitypes.ETR) bool { return etr.Version != c.ETRs[0].Version })
 	switch {
 	case moves >= flapMoves:
@@ -61,12 +61,16 @@ func listLocators(etrs []apitypes.ETR) string {
 }
 
 // recentMoves counts how often the answer for a prefix has passed from one ETR to another, and names those ETRs.
-func (s *Server) recentMoves(eid lisp.EID) (moves int, between []string) {
+// It goes no further back than the prefix has been the site's.
+func (s *Server) recentMoves(eid lisp.EID, site string) (moves int, between []string) {
 	changes, _ := s.DB.History(eid) // without a history, the conflict is of another kind
 	var later netip.Addr            // the history is newest first
 	for _, change := range changes {
 		if !change.Mapping.IsValid() || !change.Mapping.Source().IsValid() {
 			continue
+		}
+		if change.Mapping.Site() != site {
+			break
 		}
 		etr := change.Mapping.Source()
 		if later.IsValid() && etr != later {

@@ -119,7 +119,7 @@ func (b *bench) acked(want string) {
 
 func (b *bench) holds(want int) {
 	b.t.Helper()
-	if listed, _ := b.List("a", "", 10); len(listed) != want || b.Stats().Subscriptions != want {
+	if listed, _ := b.List([]string{"a"}, "", 10); len(listed) != want || b.Stats().Subscriptions != want {
 		b.t.Fatalf("listed %d subscriptions and counted %d, want %d", len(listed), b.Stats().Subscriptions, want)
 	}
 }

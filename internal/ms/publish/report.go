@@ -38,14 +38,15 @@ func (p *Publisher) Stats() Stats {
 	return p.stats
 }
 
-// List returns up to limit subscriptions of a subscriber, or of all if that is "".
+// List returns up to limit subscriptions of some subscribers, whose names are in order, or of all if that is nil.
 // For the first page, from is "". Pass next as from for the page after; it is "" after the last.
-func (p *Publisher) List(subscriber, from string, limit int) (subs []Subscription, next string) {
+func (p *Publisher) List(subscribers []string, from string, limit int) (subs []Subscription, next string) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	var found []*subscription
 	for _, r := range p.routers {
-		if subscriber != "" && r.subscriber != subscriber {
+		_, listed := slices.BinarySearch(subscribers, r.subscriber)
+		if subscribers != nil && !listed {
 			continue
 		}
 		for _, s := range r.subscriptions {
