@@ -97,7 +97,7 @@ func (r resource[T]) write(ctx context.Context, key string, c Conditions, next u
 	}
 	change.Doc, err = next(old)
 	if err == nil {
-		err = checkOwnChange(ctx, old, change.Doc)
+		err = r.checkOwnChange(ctx, old, change.Doc)
 	}
 	batch := r.batch([]catalog.Change[T]{change})
 	if err == nil && r.extend != nil {

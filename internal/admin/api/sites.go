@@ -43,7 +43,7 @@ func (h *Handler) sites() resource[object.Site] {
 func (h *Handler) routeSites() {
 	const path = "/sites/{name}"
 	h.routeSiteReads()
-	huma.Register(h.huma, h.sites().putOperation(access.Write, path), h.putSite)
+	huma.Register(h.huma, h.sites().putOperation(access.WriteOwn, path), h.putSite)
 	remove := h.sites().deleteOperation(access.Write, path)
 	remove.Description = "The site also leaves its subscriber, which is deleted if it has no other site and no RLOC."
 	huma.Register(h.huma, remove, h.deleteSite)

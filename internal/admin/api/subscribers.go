@@ -31,7 +31,7 @@ func (h *Handler) subscribers() resource[object.Subscriber] {
 func (h *Handler) routeSubscribers() {
 	const path = "/subscribers/{name}"
 	h.routeSubscriberReads()
-	huma.Register(h.huma, h.subscribers().putOperation(access.Write, path), h.putSubscriber)
+	huma.Register(h.huma, h.subscribers().putOperation(access.WriteOwn, path), h.putSubscriber)
 	h.subscribers().routeDelete(access.Write, path)
 }
 

@@ -27,7 +27,11 @@ type Status struct {
 	SitesUnconfirmed int      `json:"sites_unconfirmed" doc:"Those of sites_up that were restored at a start, and not heard since."`
 	FailedReload     *Failure `json:"failed_reload,omitempty" doc:"Present while the latest reload is one that failed."`
 	RefusedUpgrade   *Failure `json:"refused_upgrade,omitempty" doc:"Present while the latest upgrade is one that was refused."`
-	Limits           Limits   `json:"limits,omitempty" doc:"The server's. requests_per_second and registers_per_second share one count of refusals."`
+
+	Customer  string  `json:"customer,omitempty" doc:"Set for a customer's token. Sites, subscribers, mappings and conflicts are then its own, and the other counts are zero."`
+	Suspended bool    `json:"suspended,omitempty" doc:"That customer is suspended."`
+	Today     *Counts `json:"today,omitempty" doc:"That customer's use of the relay today."`
+	Limits    Limits  `json:"limits,omitempty" doc:"The server's. requests_per_second and registers_per_second share one count of refusals."`
 }
 
 // Failure is an attempt that changed nothing.

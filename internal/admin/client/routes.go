@@ -168,8 +168,8 @@ func preconditionFailed(err error) bool {
 }
 
 // AddToken makes a token. The answer holds its secret.
-func (c *Client) AddToken(ctx context.Context, name, role string) (apitypes.Token, error) {
-	return send(ctx, c, request{method: http.MethodPost, path: "/tokens"}, apitypes.Token{Name: name, Role: role})
+func (c *Client) AddToken(ctx context.Context, token apitypes.Token) (apitypes.Token, error) {
+	return send(ctx, c, request{method: http.MethodPost, path: "/tokens"}, token)
 }
 
 // RevokeToken deletes a token.
