@@ -24,6 +24,30 @@ type counts struct {
 	Drops   uint64 `json:"drops"`
 }
 
+// usageKeyOf adds "/CUSTOMER" to the key of a customer's row. Nodes that know no customers
+// skip a key of that length, and so do not count the usage twice.
+func usageKeyOf(row usage.Row, folder string) string {
+	key := usageKey + row.Day + "/" + row.Subscriber + "/" + folder
+	if row.Customer != "" {
+		key += "/" + row.Customer
+	}
+	return key
+}
+
+func decodeUsage(kv *mvccpb.KeyValue) (row usage.Row, folder string, ok bool) {
+	parts := strings.Split(string(kv.Key), "/")
+	var c counts
+	err := json.Unmarshal(kv.Value, &c)
+	if err != nil || len(parts) < 4 || len(parts) > 5 {
+		return row, "", false
+	}
+	row = usage.Row{Day: parts[1], Subscriber: parts[2], Counts: usage.Counts(c)}
+	if len(parts) == 5 {
+		row.Customer = parts[4]
+	}
+	return row, parts[3], true
+}
+
 // usagePublisher copies this node's usage to etcd each time that the recorder has stored it.
 type usagePublisher struct {
 	*session
@@ -45,14 +69,10 @@ func (p *usagePublisher) publish() error {
 	if p.sent == nil {
 		from = oldest
 	}
-	for from != "" {
-		rows, next, err := p.Usage.Rows(from, usage.Filter{Last: usage.Day(now), OwnOnly: true}, pageSize)
-		if err != nil {
-			return err
-		}
+	err := p.Usage.OwnRows(from, func(rows []usage.Row) error {
 		var ops []clientv3.Op
 		for _, row := range rows {
-			key := usageKey + row.Day + "/" + row.Subscriber + "/" + p.folder
+			key := usageKeyOf(row, p.folder)
 			if p.sent[key] != row.Counts {
 				value, _ := json.Marshal(counts(row.Counts)) // our own type
 				ops = append(ops, set(key, value))
@@ -61,10 +81,10 @@ func (p *usagePublisher) publish() error {
 				sent[key] = row.Counts
 			}
 		}
-		if err := p.etcd.commitAll(p.ctx, ops); err != nil {
-			return err
-		}
-		from = next
+		return p.etcd.commitAll(p.ctx, ops)
+	})
+	if err != nil {
+		return err
 	}
 	p.flushes = flushes
 	p.sent = sent
@@ -76,15 +96,9 @@ func (p *usagePublisher) publish() error {
 func (s *session) mirrorUsage(kvs []*mvccpb.KeyValue) error {
 	return s.DB.Update(time.Now(), func(tx *mapdb.Tx) error {
 		for _, kv := range kvs {
-			parts := strings.Split(string(kv.Key), "/")
-			if len(parts) != 4 {
-				continue
-			}
-			folder := parts[3]
-			var c counts
-			err := json.Unmarshal(kv.Value, &c)
-			if err == nil && folder != s.folder {
-				usage.Mirror(tx, folder, usage.Row{Day: parts[1], Subscriber: parts[2], Counts: usage.Counts(c)})
+			row, folder, ok := decodeUsage(kv)
+			if ok && folder != s.folder {
+				usage.Mirror(tx, folder, row)
 			}
 		}
 		return nil

@@ -13,14 +13,14 @@ import (
 
 var evening = time.Date(2030, 1, 31, 23, 59, 0, 0, time.UTC)
 
-func must(t *testing.T, err error) {
+func must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
 	}
 }
 
-func newRecorder(t *testing.T) *Recorder {
+func newRecorder(t testing.TB) *Recorder {
 	db, err := mapdb.Open(filepath.Join(t.TempDir(), "db"), evening)
 	must(t, err)
 	t.Cleanup(func() { db.Close() })
@@ -37,15 +37,27 @@ func (r *Recorder) count(name string, packets uint64) {
 	r.authority.Policy().Subscriber(name).Usage.Packets.Add(packets)
 }
 
-// listed reads one row at a time, which tries every cursor.
-func (r *Recorder) listed(t *testing.T, from, last, subscriber string) (text string) {
-	for from != "" {
-		rows, next, err := r.Rows(from, Filter{Last: last, Subscriber: subscriber}, 1)
-		must(t, err)
-		for _, row := range rows {
-			text += fmt.Sprintf("%s %s %d;", row.Day[5:], row.Subscriber, row.Packets)
+// lines reads one line at a time, which tries every position.
+func (r *Recorder) lines(t *testing.T, q Query) (lines []Line) {
+	t.Helper()
+	from := ""
+	for {
+		var two []Line
+		must(t, r.Lines(t.Context(), q, from, func(line Line) bool {
+			two = append(two, line)
+			return len(two) < 2
+		}))
+		if len(two) < 2 {
+			return append(lines, two...)
 		}
-		from = next
+		lines = append(lines, two[0])
+		from = two[1].Position()
+	}
+}
+
+func (r *Recorder) listed(t *testing.T, from, last, subscriber string) (text string) {
+	for _, line := range r.lines(t, Query{From: from, To: last, Subscriber: subscriber, Period: Daily}) {
+		text += fmt.Sprintf("%s %s %d;", line.Period[5:], line.Name, line.Packets)
 	}
 	return text
 }
@@ -105,6 +117,7 @@ func TestOnlyTheDaysBeyondTheLimitAreForgotten(t *testing.T) {
 	must(t, r.db.Update(evening, func(tx *mapdb.Tx) error {
 		for i := range keptDays {
 			tx.Put(table, []byte(Day(evening.AddDate(0, 0, -10*(i+1)))+"a"), Counts{Packets: 1}.encode())
+			Mirror(tx, "other", Row{Day(evening.AddDate(0, 0, -10*(i+1))), "acme", "a", Counts{Packets: 1}})
 		}
 		return nil
 	}))
@@ -112,8 +125,14 @@ func TestOnlyTheDaysBeyondTheLimitAreForgotten(t *testing.T) {
 		r.count("a", 1)
 		must(t, r.Flush(evening))
 	}
-	rows, _, err := r.Rows("1970-01-01", Filter{Last: "2031-01-01"}, 2*keptDays)
-	if must(t, err); len(rows) != keptDays || rows[len(rows)-1].Day != Day(evening) {
-		t.Errorf("%d days are kept, up to %s", len(rows), rows[len(rows)-1].Day)
+	days, err := r.days(Query{From: earliestDay, To: latestDay})
+	if must(t, err); len(days) != keptDays || days[len(days)-1] != Day(evening) {
+		t.Errorf("%d days are kept, up to %s", len(days), days[len(days)-1])
+	}
+	if billed := r.lines(t, Query{From: earliestDay, To: latestDay, Customer: "acme", Period: Whole}); billed[0].Packets != keptDays-1 {
+		t.Errorf("the customer keeps %+v", billed)
+	}
+	if stale, err := r.dayTotal(Query{Customer: "acme"}, Day(evening.AddDate(0, 0, -10*keptDays))); err != nil || stale.Packets != 0 {
+		t.Errorf("the customer's oldest day is still stored: %+v, %v", stale, err)
 	}
 }
