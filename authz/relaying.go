@@ -42,6 +42,9 @@ func activateSubscriber(subscriber Subscriber, before *ActiveSubscriber) *Active
 		s.Activity = before.Activity
 		s.Usage = before.Usage
 		s.rate = before.rate
+		if before.Customer != subscriber.Customer {
+			s.Usage = new(Usage) // what has been counted is the former customer's
+		}
 	} else {
 		// One allocation, since every packet touches all three.
 		state := new(struct {

@@ -44,7 +44,7 @@ type Catalog struct {
 	secrets   secretCounts
 }
 
-// SubscriberRemoved is called for each subscriber that leaves the policy.
+// SubscriberRemoved is called for each subscriber that leaves the policy or its customer. It may be nil.
 type SubscriberRemoved func(*authz.ActiveSubscriber)
 
 // Revoked is called for each registration that a change no longer allows, with the other node that heard it, or "".
@@ -190,7 +190,8 @@ func (c *Catalog) apply(tx *mapdb.Tx, p *plan) error {
 		c.authority.SetPolicy(policy)
 		c.contents.Store(next)
 		for _, change := range p.subscribers {
-			if change.new == nil {
+			left := change.old != nil && (change.new == nil || change.new.Doc.Customer != change.old.Doc.Customer)
+			if left && c.onRemove != nil {
 				c.onRemove(e.before.Subscriber(change.key))
 			}
 		}
