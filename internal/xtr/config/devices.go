@@ -29,6 +29,8 @@ type Device struct {
 	Master   string   `json:"master,omitempty"`
 	Routes   []string `json:"routes,omitempty"`
 	Table    int      `json:"table,omitempty"`
+	// SourceRules sends the packets from the device's prefixes in the database to Table.
+	SourceRules bool `json:"source_rules,omitempty"`
 	// The rest is for Ethernet.
 	VLANs     []VLAN   `json:"vlans,omitempty"`
 	PCPToDSCP bool     `json:"pcp_to_dscp,omitempty"`
@@ -135,6 +137,10 @@ func (d Device) compileSpec(at *yamlconf.Field) device.Spec {
 		Ethernet: ethernet,
 		Table:    at.Key("table").Count(d.Table),
 	}
+	spec.SourceRules = d.SourceRules
+	if d.SourceRules && !ethernet && (d.Table == 0 || d.Table == mainTable) {
+		at.Key("source_rules").Fail("expected a table of the device's own beside it, such as table: 4341")
+	}
 	if d.Table == localTable {
 		at.Key("table").Fail("expected a table other than 255, which holds the host's own addresses")
 	}
@@ -156,6 +162,7 @@ func (d Device) refuseKeysOfOtherType(at *yamlconf.Field, ethernet bool) {
 	if ethernet {
 		refuse("routes", len(d.Routes) > 0, "ip")
 		refuse("table", d.Table != 0, "ip")
+		refuse("source_rules", d.SourceRules, "ip")
 		return
 	}
 	refuse("vlans", len(d.VLANs) > 0, "ethernet")

@@ -42,6 +42,8 @@ type device struct {
 	table int
 	// routes holds what is installed, with each route's source hint.
 	routes map[netip.Prefix]netip.Addr
+	// hasRules means that the host may have source rules for it.
+	hasRules bool
 	// isSetUp means that the device has once been as it should be. What is done to it later is a repair.
 	isSetUp bool
 	// repairs collects those of one Reconcile.
@@ -130,6 +132,7 @@ func (d *device) reconcile(h *host, mtu int) error {
 	d.removeLinkLocal(h)
 	// No step waits for the success of another. The first error is the likely cause of the others.
 	err := cmp.Or(d.reconcileGuards(h), d.setMTU(link, mtu), d.addAddress(h), d.bringUp(link), d.installRoutes(h))
+	err = cmp.Or(err, d.reconcileRules())
 	d.isSetUp = d.isSetUp || err == nil
 	return err
 }

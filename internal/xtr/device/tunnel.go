@@ -63,6 +63,8 @@ type Spec struct {
 	Guarded bool
 	// Local is the site's EID space. A host address in it is the routes' source hint.
 	Local []netip.Prefix
+	// SourceRules adds the rules that look up packets from Local in Table. They outlive a killed process.
+	SourceRules bool
 }
 
 // Uplink is the state of one address of an RLOC.

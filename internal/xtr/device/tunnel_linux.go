@@ -105,6 +105,9 @@ func (t *Tunnel) Interrupt() {
 func (t *Tunnel) Close() error {
 	err := errors.Join(t.native.close(), t.events.close())
 	for _, d := range t.devices {
+		if !d.spec.Guarded { // the guards work only while rules lead to them
+			err = errors.Join(err, d.removeRules())
+		}
 		d.kept.Forget()
 		err = errors.Join(err, d.file.Close())
 	}
