@@ -16,7 +16,7 @@ for arch in "${architectures[@]}"; do
     exit 2
   fi
 done
-for tool in go dpkg-deb sha256sum; do
+for tool in go dpkg-deb gzip sha256sum; do
   if ! command -v "$tool" >/dev/null; then
     echo "$0: needs $tool on PATH" >&2
     exit 1
@@ -53,6 +53,7 @@ package() {
   put 644 "$work/zsh" usr/share/zsh/vendor-completions/_lispms
   put 644 "$work/fish" usr/share/fish/vendor_completions.d/lispms.fish
   put_all 644 usr/lib/systemd/system deploy/systemd/*.service
+  put_all 644 usr/share/man/man1 "$work"/man/*.1.gz
   deploy/manual.sh "$root"
   local size
   size=$(du -sk --apparent-size "$root" | cut -f1)
@@ -69,6 +70,9 @@ GOOS=$(go env GOHOSTOS) GOARCH=$(go env GOHOSTARCH) compile "$work/native"
 for shell in bash zsh fish; do
   "$work/native" completion "$shell" >"$work/$shell"
 done
+
+"$work/native" man "$work/man"
+gzip -9n "$work"/man/*.1
 
 built=()
 for arch in "${architectures[@]}"; do

@@ -29,6 +29,7 @@ func checkCommand() *cli.Command {
 type checkResult struct {
 	File        string             `json:"file"`
 	Valid       bool               `json:"valid"`
+	Customers   int                `json:"customers"`
 	Sites       int                `json:"sites"`
 	Subscribers int                `json:"subscribers"`
 	Mappings    int                `json:"mappings"`
@@ -49,6 +50,7 @@ func check(c *cli.Context) error {
 	if ok {
 		result.Problems = problems
 	} else if err == nil {
+		result.Customers = len(cfg.Customers)
 		result.Sites = len(cfg.Sites)
 		result.Subscribers = len(cfg.Subscribers)
 		result.Mappings = len(cfg.Mappings)
@@ -73,8 +75,9 @@ func check(c *cli.Context) error {
 		if !result.Stored.Compared {
 			fmt.Fprintln(c.App.ErrWriter, "Not compared with stored objects:", plainLines(result.Stored.Reason))
 		}
-		_, err = fmt.Fprintf(c.App.Writer, "%s is valid (sites: %d, subscribers: %d, static mappings: %d)\n",
-			path, result.Sites, result.Subscribers, result.Mappings)
+		owners := either(result.Customers > 0, fmt.Sprintf("customers: %d, ", result.Customers), "")
+		_, err = fmt.Fprintf(c.App.Writer, "%s is valid (%ssites: %d, subscribers: %d, static mappings: %d)\n",
+			path, owners, result.Sites, result.Subscribers, result.Mappings)
 	}
 	return err
 }

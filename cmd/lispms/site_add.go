@@ -4,8 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"net/netip"
-	"os"
 	"slices"
 	"strings"
 	"unicode"
@@ -28,7 +26,7 @@ const (
 func siteAddCommand() *cli.Command {
 	return apiCommand{
 		use:   "add SITE",
-		usage: "add a site with a new key, and print its router's configuration",
+		usage: "add a site with a new key, and print its routers' configurations",
 		help: "The key is shown this once. With --nat the site gets a subscriber of its name in the same step.\n" +
 			triedRouters + examples(
 			"lispms site add leaf-b --prefix 203.0.113.0/24 --more-specifics",
@@ -43,10 +41,10 @@ func siteAddCommand() *cli.Command {
 func siteConfigCommand() *cli.Command {
 	return apiCommand{
 		use:   "config SITE",
-		usage: "print a site's router configuration",
+		usage: "print the configurations of a site's routers",
 		help: "The server never tells a key, so it reads " + routerconfig.Secret + " unless --key-file is given.\n" +
 			triedRouters +
-			examples("lispms site config leaf-b", "lispms site config leaf-b --router ios --rloc 192.0.2.3"),
+			examples("lispms site config leaf-b", "lispms site config leaf-b --router ios --rloc 192.0.2.3 --rloc 192.0.2.13"),
 		flags: append(routerFlags(), keyFileFlag()),
 		run:   printSiteConfig,
 	}.build()
@@ -59,17 +57,6 @@ func keyFlags() []cli.Flag {
 		keyFileFlag(),
 		textFlag("key-id", "give the key the ID `N`; stock routers need the default, 0"),
 		textFlag("key-label", "call the key `LABEL`"),
-	}
-}
-
-func routerFlags() []cli.Flag {
-	return []cli.Flag{
-		choiceFlag("router", "print the configuration for `KIND`", "xtr", "xtr", "oor", "ios"),
-		textFlag("rloc", "write `ADDRESS` as the router's own"),
-		switchFlag("nat", "the router may be behind a NAT, or on a changing address"),
-		textFlag("map-server", "write `ADDRESS` as the Map-Server's, if routers reach it by another than this command"),
-		textFlag("xtr-file",
-			"write the configuration for lispms xtr to a new `FILE`, mode 0600, in place of printing it"),
 	}
 }
 
@@ -118,7 +105,7 @@ func issueKey(
 	if key.ID, err = number(c, "key-id"); err != nil {
 		return err
 	}
-	out, err := openRouterOutput(c, key.Secret)
+	out, err := openRouterOutput(c, c.Args().First(), key.Secret)
 	if err != nil {
 		return err
 	}
@@ -129,9 +116,9 @@ func issueKey(
 	}
 	key.Label = site.Keys[len(site.Keys)-1].Label
 	warnOfTheRest(c, site.Warnings, apitypes.Texts(site.Review()))
-	configs, err := server.RouterConfigs(c.Context, site.Name, c.String("map-server"), natChoice(c))
+	configs, err := out.ask(server, site.Name)
 	if err != nil {
-		configs = routerconfig.For(site.Site, c.String("map-server"), c.Bool("nat"))
+		configs = out.withoutServer(site.Site)
 	}
 	if !c.Bool("json") {
 		subscriber := either(subscriberOf(site) == "", "", ", with the subscriber "+subscriberOf(site))
@@ -143,11 +130,11 @@ func issueKey(
 }
 
 func printSiteConfig(c *cli.Context, server *client.Client) error {
-	out, err := openRouterOutput(c, "")
+	out, err := openRouterOutput(c, c.Args().First(), "")
 	if err != nil {
 		return err
 	}
-	configs, err := server.RouterConfigs(c.Context, c.Args().First(), c.String("map-server"), natChoice(c))
+	configs, err := out.ask(server, c.Args().First())
 	if err != nil {
 		return out.abandon(err)
 	}
@@ -160,38 +147,6 @@ func printIfJSON[T any](c *cli.Context, value T) error {
 		return printJSON(c, value)
 	}
 	return nil
-}
-
-// routerOutput is where a router's configuration goes, and what is filled into it.
-type routerOutput struct {
-	c      *cli.Context
-	secret object.Secret
-	rloc   netip.Addr
-	file   *os.File
-}
-
-func openRouterOutput(c *cli.Context, secret object.Secret) (out routerOutput, err error) {
-	out = routerOutput{c: c, secret: secret}
-	if out.rloc, err = address(c, "rloc"); err != nil {
-		return out, err
-	}
-	if _, err = address(c, "map-server"); err != nil {
-		return out, err
-	}
-	if c.IsSet("key-file") {
-		if out.secret, err = readKey(c, "key-file"); err != nil {
-			return out, err
-		}
-	}
-	if c.IsSet("xtr-file") {
-		if c.String("router") != "xtr" {
-			return out, usageError(c, "--xtr-file is for --router xtr; redirect the output for another")
-		}
-		if out.file, err = os.OpenFile(c.String("xtr-file"), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600); err != nil {
-			return out, fmt.Errorf("--xtr-file: %w; nothing was changed", err)
-		}
-	}
-	return out, nil
 }
 
 func readKey(c *cli.Context, flag string) (object.Secret, error) {
@@ -207,46 +162,4 @@ func readKey(c *cli.Context, flag string) (object.Secret, error) {
 		return "", usageError(c, "--%s: %v", flag, err)
 	}
 	return object.Secret(line), nil
-}
-
-// abandon removes the file, which is still empty.
-func (o routerOutput) abandon(cause error) error {
-	if o.file == nil {
-		return cause
-	}
-	return errors.Join(cause, o.file.Close(), os.Remove(o.file.Name()))
-}
-
-func (o routerOutput) fill(configs []routerconfig.Config) (filled []apitypes.RouterConfig) {
-	for _, form := range configs {
-		form.Text = form.Fill(string(o.secret), o.rloc)
-		filled = append(filled, apitypes.RouterConfig(form))
-	}
-	return filled
-}
-
-func (o routerOutput) write(configs []apitypes.RouterConfig) (err error) {
-	app := o.c.App
-	i := slices.IndexFunc(configs, func(form apitypes.RouterConfig) bool { return form.Router == o.c.String("router") })
-	if i < 0 {
-		return fmt.Errorf("the server has no configuration for %s", o.c.String("router"))
-	}
-	form := configs[i]
-	if o.file != nil {
-		_, err = o.file.WriteString(form.Text)
-		err = errors.Join(err, o.file.Close())
-		if err == nil {
-			advice := either(o.rloc.IsValid(), "", "; replace "+routerconfig.RLOC+" in it with the router's address")
-			fmt.Fprintf(app.ErrWriter, "Wrote %s%s.\n", plain(o.file.Name()), advice)
-			return nil
-		}
-		// The key cannot be had again, so the configuration is printed instead.
-	}
-	if o.c.Bool("json") {
-		return err
-	}
-	fmt.Fprintf(app.ErrWriter, "This is for %s, and has %s against lispms. --router takes xtr, oor or ios.\n\n",
-		plain(form.Title), either(form.Tried, "been tried", "not been tried"))
-	_, printErr := fmt.Fprint(app.Writer, plainLines(form.Text))
-	return errors.Join(err, printErr)
 }

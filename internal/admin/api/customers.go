@@ -17,6 +17,7 @@ type customerObject = catalog.Object[object.Customer]
 type customerFilter struct {
 	Paging
 	Query string `query:"q" maxLength:"256" doc:"Part of a name or description."`
+	State string `query:"state" enum:"active,suspended"`
 }
 
 type putCustomerInput struct {
@@ -36,15 +37,29 @@ func (h *Handler) customers() resource[object.Customer] {
 
 func (h *Handler) routeCustomers() {
 	const path = "/customers/{name}"
-	get(h, access.Read, "/customers", "list-customers", "List customers", h.listCustomers)
-	huma.Register(h.huma, h.customers().getOperation(access.Read, path), h.getCustomer)
-	huma.Register(h.huma, h.customers().putOperation(access.Write, path), h.putCustomer)
-	h.customers().routeDelete(access.Write, path)
+	get(h, access.ReadOwn, "/customers", "list-customers", "List customers", h.listCustomers)
+	huma.Register(h.huma, h.customers().getOperation(access.ReadOwn, path), h.getCustomer)
+	huma.Register(h.huma, h.customers().putOperation(access.WriteOwn, path), h.putCustomer)
+	withTokens := h.customers()
+	withTokens.extend = h.revokeTokensOf
+	withTokens.routeDelete(access.Write, path)
+	h.routeOnboard()
+	h.routeRouterConfigs()
+}
+
+// revokeTokensOf adds its tokens to the batch that deletes a customer, or a later one of its name would inherit them.
+func (h *Handler) revokeTokensOf(batch *catalog.Batch) error {
+	contents := h.Catalog.Contents()
+	for _, name := range contents.OwnedBy(batch.Customers[0].Key).Tokens {
+		batch.Tokens = append(batch.Tokens, catalog.Change[object.Token]{Key: name, Was: contents.Tokens.Get(name).ETag})
+	}
+	return nil
 }
 
 func (h *Handler) listCustomers(ctx context.Context, in *customerFilter) (apitypes.Page[apitypes.Customer], error) {
 	return list(ctx, h.customers(), &in.Paging, func(name string, o *customerObject) (none apitypes.Customer, _ bool) {
-		if !mentions(in.Query, name, o.Doc.Description) {
+		inState := in.State == "" || o.Doc.Disabled == (in.State == "suspended")
+		if !inState || !mentions(in.Query, name, o.Doc.Description) {
 			return none, false
 		}
 		return h.showCustomer(o), true

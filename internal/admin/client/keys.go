@@ -4,12 +4,9 @@ import (
 	"context"
 	"crypto/rand"
 	"encoding/hex"
-	"net/http"
 	"slices"
-	"strconv"
 
 	"github.com/lispms/lispms/internal/admin/apitypes"
-	"github.com/lispms/lispms/internal/admin/routerconfig"
 	"github.com/lispms/lispms/internal/object"
 )
 
@@ -56,20 +53,4 @@ func (c *Client) RemoveKey(ctx context.Context, name, label string, force bool) 
 
 func keyIndex(site *apitypes.Site, label string) int {
 	return slices.IndexFunc(site.Keys, func(key object.Key) bool { return key.Label == label })
-}
-
-// RouterConfigs returns the site's router configurations, with placeholders.
-// An empty mapServer and a nil nat leave those choices to the server.
-func (c *Client) RouterConfigs(ctx context.Context, name, mapServer string, nat *bool) ([]routerconfig.Config, error) {
-	query := Query{"server": mapServer}
-	if nat != nil {
-		query["nat"] = strconv.FormatBool(*nat)
-	}
-	r := request{method: http.MethodGet, path: c.Site(name).path + "/router-configs", query: query}
-	page, err := call[apitypes.Page[apitypes.RouterConfig]](ctx, c, r)
-	var configs []routerconfig.Config
-	for _, item := range page.Items {
-		configs = append(configs, routerconfig.Config(item))
-	}
-	return configs, err
 }
