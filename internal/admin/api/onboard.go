@@ -48,6 +48,9 @@ func (h *Handler) onboard(ctx context.Context, in apitypes.Onboarding) (done api
 		return done, err
 	}
 
+	if isDryRun(ctx) {
+		generated = ""
+	}
 	configs := h.routerConfigsFor(ctx, site, options, generated)
 	done = apitypes.Onboarded{
 		Customer:      in.Customer,
@@ -57,7 +60,10 @@ func (h *Handler) onboard(ctx context.Context, in apitypes.Onboarding) (done api
 	}
 	done.Key = done.Site.Keys[len(site.Keys)-1]
 	done.Key.Secret = generated
-	done.Warnings = append(configs.Warnings, h.subscriberWarnings(site, in.NAT)...)
+	addWarnings(ctx, configs.Warnings...)
+	if in.NAT && !h.Authority.Policy().NAT().Enabled {
+		addWarnings(ctx, natIsOff)
+	}
 	return done, nil
 }
 
@@ -119,6 +125,7 @@ func (h *Handler) storeOnboarded(
 	case contents.Subscribers.Get(subscriber.Name) != nil:
 		return fail(http.StatusConflict, taken+"; give the site another name", "subscriber", subscriber.Name)
 	}
+	writeOf(ctx).subject = catalog.Name{Kind: "site", Key: site.Name}
 	return h.commit(ctx, catalog.Batch{
 		Customers:   []catalog.Change[object.Customer]{{Key: customer.Name, Doc: &customer}},
 		Sites:       []catalog.Change[object.Site]{{Key: site.Name, Doc: &site}},

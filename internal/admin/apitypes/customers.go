@@ -32,5 +32,5 @@ type Onboarded struct {
 	Subscriber    object.Subscriber `json:"subscriber"`
 	Key           object.Key        `json:"key" doc:"The site's last key. It has its secret, this once, if the server generated it."`
 	RouterConfigs []RouterConfig    `json:"router_configs" doc:"Each router's, in every form. They have the secret if key has."`
-	Warned
+	Outcome
 }
