@@ -147,20 +147,22 @@ func (o routerOutput) ask(server *client.Client, site string) ([]apitypes.Router
 }
 
 // withoutServer makes the configurations from the flags alone.
-func (o routerOutput) withoutServer(site object.Site) []apitypes.RouterConfig {
+func (o routerOutput) withoutServer(site object.Site) (configs []apitypes.RouterConfig) {
 	options := routerconfig.Options{RLOCs: o.rlocs, NAT: o.c.Bool("nat")}
 	for _, server := range o.servers {
 		options.Servers = append(options.Servers, netip.AddrPortFrom(server, lisp.ControlPort))
 	}
-	return each(routerconfig.For(site, options), func(config routerconfig.Config) apitypes.RouterConfig {
-		return apitypes.RouterConfig(config)
-	})
+	for _, config := range routerconfig.For(site, options) {
+		configs = append(configs, apitypes.RouterConfig(config))
+	}
+	return configs
 }
 
-func (o routerOutput) fill(configs []apitypes.RouterConfig) []apitypes.RouterConfig {
-	return each(configs, func(config apitypes.RouterConfig) apitypes.RouterConfig {
-		return apitypes.RouterConfig(routerconfig.Config(config).WithSecret(o.secret))
-	})
+func (o routerOutput) fill(configs []apitypes.RouterConfig) (filled []apitypes.RouterConfig) {
+	for _, config := range configs {
+		filled = append(filled, apitypes.RouterConfig(routerconfig.Config(config).WithSecret(o.secret)))
+	}
+	return filled
 }
 
 // write prints what it cannot write to a file, since the key cannot be had again.
