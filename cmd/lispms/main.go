@@ -71,7 +71,13 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		}
 		args = slices.Concat(args[:1], args[2:])
 	}
-	err := app.RunContext(ctx, flagsFirst(app.Commands, args))
+	args = flagsFirst(app.Commands, args)
+	for _, warning := range repeatedFlags(app.Commands, args) {
+		if !upgrade.InTrial() { // what a trial prints is taken for the cause of its failure
+			fmt.Fprintln(stderr, "warning:", warning)
+		}
+	}
+	err := app.RunContext(ctx, args)
 	if err == nil {
 		return 0
 	}
@@ -116,6 +122,7 @@ func newApp(stdout, stderr io.Writer) *cli.App {
 			checkCommand(),
 			importCommand(),
 			statusCommand(),
+			customerCommand(),
 			siteCommand(),
 			subscriberCommand(),
 			mappingCommand(),
@@ -135,6 +142,7 @@ func newApp(stdout, stderr io.Writer) *cli.App {
 			demoCommand(),
 			benchCommand(),
 			completionCommand(),
+			manCommand(),
 			versionCommand(),
 		},
 		Flags:          []cli.Flag{switchFlag("version", "print the version")},

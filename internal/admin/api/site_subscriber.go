@@ -26,11 +26,8 @@ func (h *Handler) subscriberOf(site string) *subscriberObject {
 // prepareForNAT adds a subscriber to the batch that stores a site, unless one lists the site already.
 func (h *Handler) prepareForNAT(batch *catalog.Batch) error {
 	site := batch.Sites[0].Doc
-	for _, instance := range site.Instances() {
-		if instance >= lisp.MaxDataInstance {
-			const format = "expected instances below %d behind a NAT, found %d"
-			return invalid("body.prefixes", fmt.Sprintf(format, lisp.MaxDataInstance, instance))
-		}
+	if err := checkInstancesForNAT(*site, "body.prefixes"); err != nil {
+		return err
 	}
 	if h.subscriberOf(site.Name) != nil {
 		return nil
@@ -40,6 +37,16 @@ func (h *Handler) prepareForNAT(batch *catalog.Batch) error {
 			"list the site in its sites first, or give the site another name", site.Name)
 	}
 	batch.Subscribers = []catalog.Change[object.Subscriber]{{Key: site.Name, Doc: new(site.OwnSubscriber())}}
+	return nil
+}
+
+func checkInstancesForNAT(site object.Site, location string) error {
+	for _, instance := range site.Instances() {
+		if instance >= lisp.MaxDataInstance {
+			const format = "expected instances below %d behind a NAT, found %d"
+			return invalid(location, fmt.Sprintf(format, lisp.MaxDataInstance, instance))
+		}
+	}
 	return nil
 }
 

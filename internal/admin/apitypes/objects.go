@@ -33,8 +33,10 @@ type Mapping struct {
 
 // RouterConfig is a configuration for a site's router.
 type RouterConfig struct {
-	Router string `json:"router" enum:"xtr,oor,ios"`
-	Title  string `json:"title"`
-	Tried  bool   `json:"tried" doc:"Whether this form has been run against lispms."`
-	Text   string `json:"text" doc:"It has <SECRET> where the key belongs."`
+	Router   string   `json:"router" enum:"xtr,oor,ios"`
+	Title    string   `json:"title"`
+	Tried    bool     `json:"tried" doc:"Whether this form has been run against lispms."`
+	Text     string   `json:"text" doc:"It has <SECRET> where the key belongs."`
+	RLOC     string   `json:"rloc,omitempty" doc:"The router's address, if that was given."`
+	Warnings []string `json:"warnings,omitempty" doc:"Why it may not work as it is."`
 }
