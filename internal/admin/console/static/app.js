@@ -9,11 +9,19 @@ import { themeSwitch } from './lib/theme.js';
 import { sections } from './sections.js';
 import { clusterWarning } from './views/cluster.js';
 import { signInPage, signInProblem } from './views/signin.js';
+import { expiryWarning, roleText } from './views/tokens.js';
 
 // frame holds what surrounds every page. It is null until someone signs in.
 let frame = null;
 // visit is aborted when the page is left, which stops its updates.
 let visit = new AbortController();
+
+const isOpen = (section) => (!section.adminOnly || api.isAdmin()) && !(section.staffOnly && api.isCustomer());
+
+const closedPage = () => [
+  heading('Not for this token'),
+  empty('Your token does not open this page', 'Ask an administrator.', linkButton('Go to the overview', href('/'))),
+];
 
 function findPage(path) {
   const parts = path.split('/');
@@ -22,7 +30,7 @@ function findPage(path) {
       const wanted = pattern.split('/');
       const matches = (part, i) => part === parts[i] || (part === '*' && parts[i]);
       if (wanted.length === parts.length && wanted.every(matches)) {
-        return { section, view, name: parts[wanted.indexOf('*')] };
+        return isOpen(section) ? { section, view, name: parts[wanted.indexOf('*')] } : { view: closedPage };
       }
     }
   }
@@ -85,8 +93,16 @@ const failedAttempt = (attempt, what, consequence) =>
 
 function warnings() {
   if (!reachable) return notice('bad', 'The server does not answer. What you see may be out of date.');
-  const { writable, cluster, failed_reload, refused_upgrade } = samples.at(-1);
+  const { writable, cluster, failed_reload, refused_upgrade, suspended } = samples.at(-1);
+  if (api.isCustomer()) {
+    return [
+      suspended && notice('bad', 'Your service is suspended, and nothing can be changed. Ask your provider.'),
+      !writable && notice('bad', 'The server accepts no change or new registration at present.'),
+      expiryWarning(),
+    ];
+  }
   return [
+    expiryWarning(),
     !writable &&
       notice(
         'bad',
@@ -106,9 +122,7 @@ function showFrame() {
   const nav = h(
     'nav',
     { 'aria-label': 'Sections' },
-    sections
-      .filter((section) => !section.adminOnly || api.isAdmin())
-      .map((section) => h('a', { href: href(section.path) }, section.title)),
+    sections.filter(isOpen).map((section) => h('a', { href: href(section.path) }, section.title)),
   );
   const signOut = () =>
     api.signOut().then(
@@ -116,6 +130,7 @@ function showFrame() {
       (error) => toast(error.message),
     );
   frame = { main, nav, lifetime };
+  samples.length = 0; // they may be another token's
   fill(
     document.body,
     button('Skip to the content', () => main.focus(), 'skip'),
@@ -127,7 +142,7 @@ function showFrame() {
         nav,
         h(
           'div.account',
-          h('div.who', h('strong', api.session.name), h('span', api.isAdmin() ? 'Administrator' : 'Read-only')),
+          h('div.who', h('strong', api.session.name), h('span', roleText(api.session))),
           themeSwitch(),
           button('Sign out', signOut, 'quiet'),
         ),

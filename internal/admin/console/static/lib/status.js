@@ -1,5 +1,5 @@
 // Polls the server's status for the whole session, so that graphs outlive a change of page.
-import { get } from './api.js';
+import { get, session } from './api.js';
 import { setServerTime } from './format.js';
 import { every } from './live.js';
 
@@ -19,6 +19,7 @@ export async function poll() {
     samples.push(status);
     while (samples[0].at < status.at - windowSeconds - 2) samples.shift();
     setServerTime(status.time);
+    if (session) session.suspended = status.suspended;
     reachable = true;
   } catch (error) {
     reachable = false;

@@ -1,4 +1,4 @@
-import { get, isAdmin } from '../lib/api.js';
+import { get, isCustomer, mayWrite } from '../lib/api.js';
 import { rateChart, share } from '../lib/chart.js';
 import { h, refill } from '../lib/dom.js';
 import { bytes, compact, duration, number, plural, sentence } from '../lib/format.js';
@@ -9,6 +9,7 @@ import { card, columns, empty, heading, linkButton, muted, stat } from '../lib/p
 import { poll, rates, samples, updates, windowSeconds } from '../lib/status.js';
 import { nodesCard } from './cluster.js';
 import { eventFeed } from './events.js';
+import { portalPage } from './portal.js';
 import { conflictsCard, refusalsCard } from './problems.js';
 
 const graphs = [
@@ -84,7 +85,7 @@ function firstSteps(status) {
       empty(
         'The server is ready for its first customer',
         'A site registers its prefixes here. A subscriber may send its first packets through the relay.',
-        isAdmin() &&
+        mayWrite() &&
           h(
             'div.row',
             linkButton('Add a site', href('/new-site'), 'primary'),
@@ -109,6 +110,7 @@ async function problems() {
 }
 
 export async function overviewPage({ signal }) {
+  if (isCustomer()) return portalPage(signal);
   const [problemCards, feed] = await Promise.all([live(signal, problems), eventFeed(signal), poll()]);
   const [about, start, tiles, charts, nodes, reasons] = [
     h('span'),

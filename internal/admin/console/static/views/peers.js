@@ -1,5 +1,5 @@
 // Other providers, and what is cached from them.
-import { get, isAdmin, post } from '../lib/api.js';
+import { get, mayWrite, post } from '../lib/api.js';
 import { confirmThen } from '../lib/dialog.js';
 import { h } from '../lib/dom.js';
 import { bytes, eidText, number, plural, sentence, when } from '../lib/format.js';
@@ -131,7 +131,7 @@ export async function peerPage({ name, signal }) {
       }),
     );
   return [
-    heading(name, { parent: { title: 'Peers', href: href('/peers') }, actions: isAdmin() && flushButton(name) }),
+    heading(name, { parent: { title: 'Peers', href: href('/peers') }, actions: mayWrite() && flushButton(name) }),
     body,
     await cache('mappings', mappingColumns),
     peer.kind === 'ddt' && (await cache('referrals', referralColumns)),

@@ -1,4 +1,5 @@
 // Refusals, conflicts and the diagnosis of one site or subscriber.
+import { isCustomer } from '../lib/api.js';
 import { h } from '../lib/dom.js';
 import { eidText, number, plural, sentence, when } from '../lib/format.js';
 import { href, mappingLink, siteLink, subscriberLink } from '../lib/links.js';
@@ -14,6 +15,13 @@ const refusalColumns = [
   ['EID', (r) => r.eid && mono(eidText(r))],
   ['Times', (r) => number(r.count), 'number'],
 ];
+
+const ownedRefusalColumns = refusalColumns.toSpliced(2, 0, [
+  'Of',
+  (r) => siteLink(r.site) || subscriberLink(r.subscriber) || muted('nobody known'),
+]);
+
+const noRefusals = () => empty('Nothing was refused', 'Recent refusals are listed here with their source and reason.');
 
 const conflictColumns = [
   ['Prefix', mappingLink],
@@ -43,26 +51,35 @@ export const refusalsCard = (refusals) =>
     h('a', { href: href('/refusals') }, 'All refusals'),
   );
 
+export const ownRefusalsCard = (refusals) =>
+  card(
+    'Recent refusals',
+    table(ownedRefusalColumns, refusals, noRefusals()),
+    h('a', { href: href('/refusals') }, 'All refusals'),
+  );
+
 export async function refusalsPage({ query, signal }) {
-  const specs = refusalColumns.toSpliced(2, 0, [
-    'Of',
-    (r) => siteLink(r.site) || subscriberLink(r.subscriber) || muted('nobody known'),
-  ]);
-  const whenEmpty = empty('Nothing was refused', 'Recent refusals are listed here with their source and reason.');
   return [
     heading('Refusals', {
       parent: overview,
       about: 'The most recent messages and packets that the server turned down.',
     }),
-    filters(
-      '/refusals',
-      query,
-      [{ name: 'unmatched', label: 'Only those that match no site or subscriber', type: 'checkbox' }],
-      'Apply',
-    ),
+    !isCustomer() &&
+      filters(
+        '/refusals',
+        query,
+        [{ name: 'unmatched', label: 'Only those that match no site or subscriber', type: 'checkbox' }],
+        'Apply',
+      ),
     card(
       null,
-      await pagedTable({ path: '/refusals', query: { unmatched: query.unmatched }, specs, whenEmpty, signal }),
+      await pagedTable({
+        path: '/refusals',
+        query: { unmatched: query.unmatched },
+        specs: ownedRefusalColumns,
+        whenEmpty: noRefusals(),
+        signal,
+      }),
     ),
   ];
 }

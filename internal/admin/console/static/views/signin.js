@@ -3,7 +3,7 @@ import { h, fill } from '../lib/dom.js';
 import { notice } from '../lib/parts.js';
 
 export const signInProblem = (error) =>
-  error.status === 401 ? 'The server does not know this token. It may be mistyped or revoked.' : error.message;
+  error.status === 401 ? 'The server does not know this token. It may be mistyped, revoked or expired.' : error.message;
 
 export function signInPage(problem, done) {
   const message = h('div.summary', problem && notice('bad', problem));
@@ -26,7 +26,12 @@ export function signInPage(problem, done) {
         'div.field',
         h('label', { for: 'token' }, 'Token'),
         token,
-        h('p.hint', 'The first one is in the file ', h('code', 'admin.token'), " in the server's data folder."),
+        h(
+          'p.hint',
+          "A customer gets one from its provider. The provider's first is in the file ",
+          h('code', 'admin.token'),
+          " in the server's data folder.",
+        ),
       ),
       message,
       h('button.primary', 'Sign in'),

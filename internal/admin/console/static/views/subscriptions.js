@@ -1,8 +1,8 @@
 // Routers that are told when a mapping changes, and a subscriber's key for that.
-import { save } from '../lib/api.js';
+import { isCustomer, save } from '../lib/api.js';
 import { confirmThen } from '../lib/dialog.js';
 import { h } from '../lib/dom.js';
-import { when } from '../lib/format.js';
+import { eidText, when } from '../lib/format.js';
 import { mappingLink, reload, subscriberLink, subscriberPath } from '../lib/links.js';
 import { filters, isFiltered, noMatch, pagedTable } from '../lib/list.js';
 import { badge, button, card, copyable, empty, heading, lines, mono } from '../lib/parts.js';
@@ -10,7 +10,7 @@ import { newSecret } from './keys.js';
 
 const specs = [
   ['Subscriber', (s) => subscriberLink(s.subscriber)],
-  ['Prefix', mappingLink],
+  ['Prefix', (s) => (isCustomer() ? mono(eidText(s)) : mappingLink(s))],
   ['Router', (s) => lines([...s.itr_rlocs.map(mono), h('span.note.mono', s.xtr_id)])],
   ['Since', (s) => when(s.since)],
   ['Last published', (s) => when(s.last_published)],
@@ -20,7 +20,12 @@ const specs = [
 export async function subscriptionsPage({ query, signal }) {
   const whenEmpty = isFiltered(query)
     ? noMatch('/subscriptions')
-    : empty('No subscriptions', 'Edit a subscriber to let it subscribe, and give the key to its routers.');
+    : empty(
+        'No subscriptions',
+        isCustomer()
+          ? 'Your provider can give a subscriber a key for them.'
+          : 'Edit a subscriber to let it subscribe, and give the key to its routers.',
+      );
   return [
     heading('Subscriptions', { about: 'Routers that are told at once when a mapping changes.' }),
     filters('/subscriptions', query, [
