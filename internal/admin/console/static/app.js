@@ -8,6 +8,7 @@ import { poll, reachable, samples, updates, watchStatus } from './lib/status.js'
 import { themeSwitch } from './lib/theme.js';
 import { sections } from './sections.js';
 import { clusterWarning } from './views/cluster.js';
+import { descriptionForm } from './views/description-form.js';
 import { signInPage, signInProblem } from './views/signin.js';
 import { expiryWarning, roleText } from './views/tokens.js';
 
@@ -30,7 +31,11 @@ function findPage(path) {
       const wanted = pattern.split('/');
       const matches = (part, i) => part === parts[i] || (part === '*' && parts[i]);
       if (wanted.length === parts.length && wanted.every(matches)) {
-        return isOpen(section) ? { section, view, name: parts[wanted.indexOf('*')] } : { view: closedPage };
+        if (!isOpen(section)) return { view: closedPage };
+        if (api.isCustomer() && pattern.endsWith('/edit')) {
+          return { section, view: () => descriptionForm(parts.slice(0, -1).join('/')) };
+        }
+        return { section, view, name: parts[wanted.indexOf('*')] };
       }
     }
   }
