@@ -1,5 +1,6 @@
 // The console's sections, in the order of the menu. A page is a function of
 // {name, query, signal} that resolves to its content; "*" in its path is name.
+// A customer's token has no section that is staffOnly.
 import { auditPage } from './views/audit.js';
 import { explainPage } from './views/explain.js';
 import { mappingForm } from './views/mapping-form.js';
@@ -48,9 +49,9 @@ export const sections = [
       '/mappings/*/edit': mappingForm,
     },
   },
-  { title: 'Peers', path: '/peers', pages: { '/peers': peersPage, '/peers/*': peerPage } },
+  { title: 'Peers', path: '/peers', pages: { '/peers': peersPage, '/peers/*': peerPage }, staffOnly: true },
   { title: 'Subscriptions', path: '/subscriptions', pages: { '/subscriptions': subscriptionsPage } },
-  { title: 'Explain', path: '/explain', pages: { '/explain': explainPage } },
+  { title: 'Explain', path: '/explain', pages: { '/explain': explainPage }, staffOnly: true },
   { title: 'Usage', path: '/usage', pages: { '/usage': usagePage } },
   { title: 'Audit', path: '/audit', pages: { '/audit': auditPage } },
   { title: 'Tokens', path: '/tokens', pages: { '/tokens': tokensPage }, adminOnly: true },

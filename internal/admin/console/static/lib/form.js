@@ -1,12 +1,12 @@
 // Forms that save an object and put the server's errors beside their fields.
-import { isAdmin, remove } from './api.js';
+import { mayEditOwn, mayWrite, remove } from './api.js';
 import { confirmThen } from './dialog.js';
 import { h, fill, uniqueID } from './dom.js';
 import { sentence } from './format.js';
 import { go, href, reload } from './links.js';
 import { button, linkButton, notice, toast } from './parts.js';
 
-export const canChange = (object) => isAdmin() && object.origin !== 'file';
+export const canChange = (object) => mayEditOwn() && object.origin !== 'file';
 export const fileNotice = (object) =>
   object.origin === 'file' &&
   notice('neutral', 'This comes from the configuration file. Change it there, then send the server SIGHUP.');
@@ -82,9 +82,9 @@ export function form({ fields, verb, cancel, isNew, submit }) {
 
 /** Refuses a form that could not be saved. */
 export function demandChangeable(object) {
-  if (!canChange(object))
+  if (!mayWrite() || !canChange(object))
     throw new Error(
-      isAdmin() ? 'This comes from the configuration file. Change it there.' : 'Your token is read-only.',
+      mayWrite() ? 'This comes from the configuration file. Change it there.' : 'Your token is read-only.',
     );
 }
 
@@ -99,7 +99,7 @@ export function objectActions(object, { path, name, consequence, after }) {
   return (
     canChange(object) && [
       linkButton('Edit', href(`${path}/edit`)),
-      button('Delete', () => confirmThen(`Delete ${name}?`, consequence, 'Delete', erase), 'caution'),
+      mayWrite() && button('Delete', () => confirmThen(`Delete ${name}?`, consequence, 'Delete', erase), 'caution'),
     ]
   );
 }
