@@ -65,20 +65,11 @@ func listMappings(c *cli.Context, server *client.Client) error {
 	if c.Bool("static") {
 		return listStaticMappings(c, server)
 	}
-	query := client.Query{"site": c.String("site"), "etr": c.String("etr")}
-	if c.NArg() > 0 {
-		eid, err := parseEID(c, c.Args().First())
-		if err != nil {
-			return err
-		}
-		query["within"] = eid.String()
-	} else if c.IsSet("instance") {
-		instance, err := number(c, "instance")
-		if err != nil {
-			return err
-		}
-		query["instance"] = decimal(instance)
+	query, err := tableQuery(c, c.Args().First())
+	if err != nil {
+		return err
 	}
+	query["site"] = c.String("site")
 	registrationTable := table[apitypes.Registration]{
 		header: "EID  INSTANCE  SITE  VERSION  TTL  LOCATORS",
 		rows: func(p page, r apitypes.Registration) {
@@ -89,6 +80,26 @@ func listMappings(c *cli.Context, server *client.Client) error {
 	items := client.List[apitypes.Registration](c.Context, server, "/registrations", query)
 	filtered := c.NArg() > 0 || slices.ContainsFunc([]string{"site", "etr", "instance"}, c.IsSet)
 	return registrationTable.list(c, items, either(filtered, "No mapping matches.", "No mappings."))
+}
+
+// tableQuery reads the flags --etr and --instance, and a prefix that may be "".
+func tableQuery(c *cli.Context, within string) (client.Query, error) {
+	query := client.Query{"etr": c.String("etr")}
+	if within != "" {
+		eid, err := parseEID(c, within)
+		query["within"] = eid.String()
+		return query, err
+	}
+	if c.IsSet("instance") {
+		instance, err := number(c, "instance")
+		query["instance"] = decimal(instance)
+		return query, err
+	}
+	return query, nil
+}
+
+func roleText(etr apitypes.ETR) string {
+	return either(etr.Overridden, "overridden", etr.Role) + either(etr.Confirmed, "", ", unconfirmed")
 }
 
 func siteText(r apitypes.Registration) string {
@@ -135,10 +146,7 @@ func printRecord(p page, r apitypes.Record) {
 var etrTable = table[apitypes.ETR]{
 	header: "ETR  ROLE  LAST REGISTER  KEY  VERSION  LOCATORS",
 	rows: func(p page, etr apitypes.ETR) {
-		role := either(etr.Overridden, "overridden", etr.Role) +
-			either(etr.Confirmed, "", ", unconfirmed") +
-			either(etr.ProxyReply, ", proxy reply", "") +
-			either(etr.Merge, ", merge", "")
+		role := roleText(etr) + either(etr.ProxyReply, ", proxy reply", "") + either(etr.Merge, ", merge", "")
 		p.row(atNode(etr.Address, etr.Node), role, ago(&etr.LastRegister), orDash(etr.Key),
 			orDash(nonZero(etr.Version)), locatorsText(etr.Locators))
 	},

@@ -9,7 +9,6 @@ import (
 	"iter"
 	"strconv"
 	"strings"
-	"text/tabwriter"
 	"time"
 	"unicode"
 	"unicode/utf16"
@@ -63,16 +62,16 @@ func printJSON[T any](c *cli.Context, value T) error {
 }
 
 // page is output for people. Everything written to it passes through plain.
-type page struct{ columns *tabwriter.Writer }
+type page struct{ columns *columns }
 
-func newPage(out io.Writer) page { return page{tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)} }
+func newPage(out io.Writer) page { return page{&columns{out: out}} }
 
 func (p page) line(format string, args ...any) {
-	fmt.Fprintln(p.columns, plain(fmt.Sprintf(format, args...)))
+	p.columns.add(plain(fmt.Sprintf(format, args...)))
 }
 
 func (p page) row(cells ...string) {
-	fmt.Fprintln(p.columns, strings.Join(each(cells, plain), "\t"))
+	p.columns.add(each(cells, plain)...)
 }
 
 // field is a row of a name and a value, left out if the value is empty.
@@ -116,6 +115,7 @@ func (t table[T]) list(c *cli.Context, items iter.Seq2[T, error], ifEmpty string
 	out := bufio.NewWriter(c.App.Writer)
 	defer out.Flush()
 	p := newPage(out)
+	p.columns.cuts = showsOnTerminal(c.App.Writer)
 	count := 0
 	for item, err := range items {
 		if err != nil {

@@ -32,19 +32,19 @@ func siteCommand() *cli.Command {
 		apiCommand{
 			use:   "list [SEARCH]",
 			usage: "list sites and their prefixes",
-			help: "SEARCH is part of a name or description, or an EID.\n\n" + examples(
+			help: "SEARCH is part of a name or description, an EID, or an RLOC.\n\n" + examples(
 				"lispms site list",
-				"lispms site list --state down",
+				"lispms site list --state not_up --sort last_heard --reverse",
+				"lispms site list --rloc 192.0.2.3 --count",
 				"lispms site list 203.0.113.7",
 			),
-			flags: []cli.Flag{
-				choiceFlag("state", "only those in `STATE`", "", "up", "down", "nothing_received", "disabled",
-					"unconfirmed", "overridden"),
-				limitFlag(""),
-			},
+			flags: ownedListFlags(
+				[]string{"up", "not_up", "down", "nothing_received", "disabled", "unconfirmed", "overridden"},
+				"state", "last_heard", "registered", "customer", "use"),
 			run: listSites,
 		}.build(),
 		sites.show("show a site, and why it is down", printSite),
+		siteHostsCommand(),
 		siteAddCommand(),
 		sites.set(
 			"lispms site set leaf-b --add-prefix 2001:db8:b::/48",
@@ -118,43 +118,44 @@ func editSite(e *editor, site *apitypes.Site) {
 
 func listSites(c *cli.Context, server *client.Client) error {
 	warnOfHostBits(c, c.Args().First())
-	query := client.Query{"q": c.Args().First(), "state": c.String("state")}
+	showsCustomer := hasCustomers(c, server)
+	showsUse := c.String("sort") == "registered" || c.String("sort") == "use"
 	siteTable := table[apitypes.Site]{
-		header: "SITE  STATE  UP  LAST REGISTER  WHO  INSTANCE  PREFIX",
+		header: "SITE  " + either(showsCustomer, "CUSTOMER  ", "") + "STATE  " + either(showsUse, "REGISTERED  ", "") +
+			"UP  LAST REGISTER  WHO  INSTANCE  PREFIX",
 		rows: func(p page, site apitypes.Site) {
 			status := cmp.Or(site.Status, &apitypes.SiteStatus{})
-			// Only the first row of a site has its name and state.
-			name := site.Name
-			state := siteStateText(status)
+			ofSite := []string{site.Name}
+			if showsCustomer {
+				ofSite = append(ofSite, orDash(site.Customer))
+			}
+			ofSite = append(ofSite, siteStateText(status))
+			if showsUse {
+				ofSite = append(ofSite, decimal(status.Registered)+either(site.MaxPrefixes > 0, "/"+decimal(site.MaxPrefixes), ""))
+			}
+			if len(status.Prefixes) == 0 {
+				p.row(append(ofSite, yesNo(false), "-", "-", "-", "-")...)
+			}
 			for _, prefix := range status.Prefixes {
 				when, who := lastRegister(status, prefix)
-				p.row(name, state, upText(prefix), when, who, decimal(prefix.Instance), prefix.EID)
-				name = ""
-				state = ""
-			}
-			if name != "" {
-				p.row(name, state, yesNo(false), "-", "-", "-", "-")
+				p.row(append(ofSite, upText(prefix), when, who, decimal(prefix.Instance), prefix.EID)...)
+				clear(ofSite) // only a site's first row has these
 			}
 		},
 	}
-	items := client.List[apitypes.Site](c.Context, server, "/sites", query)
-	ifEmpty := either(
-		c.NArg() > 0 || c.IsSet("state"),
-		"No site matches.",
-		"There are no sites. Add one with: lispms site add NAME --prefix EID",
-	)
-	return siteTable.list(c, items, ifEmpty)
+	ifEmpty := either(isFiltered(c), "No site matches.", "There are no sites. Add one with: lispms site add NAME --prefix EID")
+	return siteTable.sortedList(c, server, "/sites", ownedListQuery(c), ifEmpty)
 }
 
 func printSite(p page, site apitypes.Site) {
 	status := cmp.Or(site.Status, &apitypes.SiteStatus{})
 	p.field("Site", site.Name)
+	p.field("Customer", site.Customer)
 	p.field("Description", site.Description)
 	printHealth(p, siteStateText(status), status.Health)
 	p.field("What to do", status.Advice)
 	p.field("Subscriber", status.Subscriber)
-	limit := either(site.MaxPrefixes > 0, " of at most "+decimal(site.MaxPrefixes), "")
-	p.field("Registered prefixes", decimal(status.Registered)+limit)
+	p.field("Registered prefixes", cmp.Or(useText(status.Limits.Named("max_prefixes")), decimal(status.Registered)))
 	probed := each(status.Locators, func(l apitypes.ProbedLocator) string { return l.RLOC + " (" + l.Probe + ")" })
 	p.field("Locators", commas(probed))
 	p.field("Allowed locators", cmp.Or(commas(site.AllowedRLOCs), "any"))

@@ -32,12 +32,11 @@ func subscriberCommand() *cli.Command {
 			help: "SEARCH is part of a name, a description or a site's name, or an address.\n\n" + examples(
 				"lispms subscriber list",
 				"lispms subscriber list --state refused",
+				"lispms subscriber list --sort use --reverse --limit 10",
 			),
-			flags: []cli.Flag{
-				choiceFlag("state", "only those in `STATE`", "", "active", "refused", "nothing_received", "disabled",
-					"expired"),
-				limitFlag(""),
-			},
+			flags: ownedListFlags(
+				[]string{"active", "refused", "nothing_received", "disabled", "expired"},
+				"state", "last_heard", "customer", "use"),
 			run: listSubscribers,
 		}.build(),
 		subscribers.show("show a subscriber, and its last refusal", printSubscriber),
@@ -106,22 +105,26 @@ func editSubscriber(e *editor, s *apitypes.Subscriber) {
 }
 
 func listSubscribers(c *cli.Context, server *client.Client) error {
-	query := client.Query{"q": c.Args().First(), "state": c.String("state")}
+	showsCustomer := hasCustomers(c, server)
 	subscriberTable := table[apitypes.Subscriber]{
-		header: "SUBSCRIBER  STATE  LAST HEARD  PACKETS TODAY  DROPS TODAY  RLOCS  SITES",
+		header: "SUBSCRIBER  " + either(showsCustomer, "CUSTOMER  ", "") +
+			"STATE  LAST HEARD  PACKETS TODAY  DROPS TODAY  RLOCS  SITES",
 		rows: func(p page, s apitypes.Subscriber) {
 			status := cmp.Or(s.Status, &apitypes.SubscriberStatus{})
-			p.row(s.Name, words(status.State), ago(status.LastHeard), decimal(status.Today.Packets),
-				decimal(status.Today.Drops), orDash(commas(s.RLOCs)), orDash(commas(s.Sites)))
+			cells := []string{s.Name}
+			if showsCustomer {
+				cells = append(cells, orDash(s.Customer))
+			}
+			p.row(append(cells, words(status.State), ago(status.LastHeard), decimal(status.Today.Packets),
+				decimal(status.Today.Drops), orDash(commas(s.RLOCs)), orDash(commas(s.Sites)))...)
 		},
 	}
-	items := client.List[apitypes.Subscriber](c.Context, server, "/subscribers", query)
 	ifEmpty := either(
-		c.NArg() > 0 || c.IsSet("state"),
+		isFiltered(c),
 		"No subscriber matches.",
 		"There are no subscribers. Add one with: lispms subscriber add NAME --rloc ADDRESS",
 	)
-	return subscriberTable.list(c, items, ifEmpty)
+	return subscriberTable.sortedList(c, server, "/subscribers", ownedListQuery(c), ifEmpty)
 }
 
 func printSubscriber(p page, s apitypes.Subscriber) {
@@ -129,6 +132,7 @@ func printSubscriber(p page, s apitypes.Subscriber) {
 	assist := cmp.Or(s.Assist, &object.Assist{})
 	today := status.Today
 	p.field("Subscriber", s.Name)
+	p.field("Customer", s.Customer)
 	p.field("Description", s.Description)
 	printHealth(p, status.State, status.Health)
 	p.fieldf("Today", "packets %d, bytes %d, replies %d, drops %d",
@@ -137,12 +141,18 @@ func printSubscriber(p page, s apitypes.Subscriber) {
 	p.field("Source EIDs", cmp.Or(commas(s.SourceEIDs), "any"))
 	p.field("Instances", cmp.Or(commas(each(s.Instances, decimal)), "0"))
 	p.field("Packets per second", cmp.Or(nonZero(s.PacketsPerSecond), "no limit"))
+	p.field("Rate now", useText(status.Limits.Named("packets_per_second")))
 	p.field("Assist max packets", cmp.Or(nonZero(assist.MaxPackets), "no limit"))
 	p.field("Assist max duration", cmp.Or(assist.MaxDuration, "no limit"))
+	unassisted := status.Limits.Named("assist").Refused
+	if s.Assist != nil && unassisted != nil {
+		p.fieldf("Past assistance", "%d refused since the start", *unassisted)
+	}
 	p.field("Keep nonce", yesNo(s.KeepNonce))
 	p.field("Reply port", decimal(cmp.Or(s.ReplyPort, lisp.ReplyPort)))
 	p.field("Expires", cmp.Or(s.Expires, "never"))
 	printPubSub(p, s.PubSub)
+	p.field("Subscriptions now", useText(status.Limits.Named("max_subscriptions")))
 	printOrigin(p, s.Meta)
 	subscriberSiteTable.section(p, "Sites", status.Sites)
 }
