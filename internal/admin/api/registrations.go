@@ -165,15 +165,3 @@ func overlap(scopes, others []lisp.EID) []lisp.EID {
 	}
 	return both
 }
-
-// narrowToSite returns the overlap of scopes with a site's prefixes. An empty name leaves them as they are.
-func narrowToSite(scopes []lisp.EID, policy *authz.Policy, name string) ([]lisp.EID, error) {
-	if name == "" {
-		return scopes, nil
-	}
-	site := policy.Site(name)
-	if site == nil {
-		return nil, notFound("site", name)
-	}
-	return overlap(scopes, diagnose.SpaceOf(site)), nil
-}

@@ -63,7 +63,7 @@ func (h *Handler) subscriberTest(ctx context.Context, in *subscriberFilter) (fun
 	return func(s listedSubscriber) bool {
 		sites := s.Doc.Sites
 		if customer != "" {
-			sites = nil
+			sites = h.Table().OwnSites(customer, sites)
 		}
 		// A packet from a site that the caller may not see would betray that site's address.
 		seesAll := len(sites) == len(s.Doc.Sites)

@@ -20,8 +20,7 @@ func (t Table) IsMappingOf(customer string, m mapdb.Mapping) bool {
 		return true
 	}
 	for _, l := range t.etrLeases(m) {
-		site := t.Policy.Site(l.Site)
-		if site == nil || site.Customer != customer {
+		if !t.siteIsOf(customer, l.Site) {
 			return false
 		}
 	}

@@ -33,8 +33,10 @@ export const setServerTime = (time) => {
   clockOffset = new Date(time) - Date.now();
 };
 
+export const serverNow = () => Date.now() + clockOffset;
+
 function relative(time) {
-  const age = (Date.now() + clockOffset - new Date(time)) / 1000;
+  const age = (serverNow() - new Date(time)) / 1000;
   if (Math.abs(age) < 2) return 'just now';
   return age > 0 ? `${duration(age)} ago` : `in ${duration(-age)}`;
 }

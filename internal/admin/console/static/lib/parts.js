@@ -52,20 +52,16 @@ const tones = {
 export const toneOf = (state) => Object.keys(tones).find((tone) => tones[tone].includes(state)) ?? 'neutral';
 export const badge = (state) => h(`span.badge.${toneOf(state)}`, words(state));
 
-/** Each of specs is [title, cell(item), class]. */
-export function table(specs, items, whenEmpty) {
+const plainHeader = ([title, , kind]) => h('th', { scope: 'col', class: kind }, title);
+
+/** Each of specs is [title, cell(item), class]. With a header for sorting, the columns keep their widths in any order. */
+export function table(specs, items, whenEmpty, header) {
   if (!items?.length) return whenEmpty;
   return h(
     'div.scroll',
     h(
-      'table',
-      h(
-        'thead',
-        h(
-          'tr',
-          specs.map(([title, , kind]) => h('th', { scope: 'col', class: kind }, title)),
-        ),
-      ),
+      header ? 'table.steady' : 'table',
+      h('thead', h('tr', specs.map(header || plainHeader))),
       h(
         'tbody',
         items.map((item) =>

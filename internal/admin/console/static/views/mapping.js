@@ -1,5 +1,5 @@
 // One prefix: its answer, its ETRs and its history.
-import { get } from '../lib/api.js';
+import { get, isCustomer } from '../lib/api.js';
 import { h } from '../lib/dom.js';
 import { fileNotice, objectActions } from '../lib/form.js';
 import { eidText, exact, number, sentence, when } from '../lib/format.js';
@@ -68,11 +68,19 @@ function answer({ records, match, owner, peer }, eid) {
   ];
 }
 
+/** A customer may not look up just any EID, so it gets its own mapping of exactly this one. */
+async function ownAnswer(eid) {
+  const [first] = (await get('/registrations', { within: eid, limit: 1 })).items;
+  if (!isExact(first, eid)) return notice('warn', 'None of your sites has registered exactly this.');
+  return answer({ records: [first], match: first, owner: first.site }, eid);
+}
+
 export async function mappingPage({ name: eid, signal }) {
   const path = mappingPath({ eid });
-  let lookup;
+  let lookup = {};
   const [current, history] = await Promise.all([
     live(signal, async () => {
+      if (isCustomer()) return ownAnswer(eid);
       lookup = await get('/lookup', { eid });
       return [lookupNotices(lookup), answer(lookup, eid)];
     }),

@@ -1,4 +1,4 @@
-import { get, isAdmin } from '../lib/api.js';
+import { get, isCustomer, mayWrite } from '../lib/api.js';
 import { h } from '../lib/dom.js';
 import { ttl, when } from '../lib/format.js';
 import { href, mappingLink, peerLink, siteLink } from '../lib/links.js';
@@ -31,7 +31,7 @@ const siteCell = (r) =>
     r.overrides && [siteLink(r.overrides), ' ', badge('overridden')],
   ]);
 
-export const registrationColumns = [
+const registrationColumns = [
   ...recordColumns.toSpliced(1, 0, ['Site', siteCell]),
   [
     'Last register',
@@ -41,18 +41,19 @@ export const registrationColumns = [
   ],
 ];
 
-const addButton = () => isAdmin() && linkButton('Add a static mapping', href('/new-mapping'), 'primary');
+const addButton = () => mayWrite() && linkButton('Add a static mapping', href('/new-mapping'), 'primary');
 
 function top(current) {
   const tab = (path, title) => h('a', { href: href(path), 'aria-current': path === current && 'page' }, title);
   return [
     heading('Mappings', { about: 'What routers are told when they ask where an EID is.', actions: addButton() }),
-    h(
-      'nav.tabs',
-      { 'aria-label': 'Kinds of mapping' },
-      tab('/mappings', 'In force'),
-      tab('/static-mappings', 'Static'),
-    ),
+    !isCustomer() &&
+      h(
+        'nav.tabs',
+        { 'aria-label': 'Kinds of mapping' },
+        tab('/mappings', 'In force'),
+        tab('/static-mappings', 'Static'),
+      ),
   ];
 }
 
@@ -88,7 +89,7 @@ export const lookupNotices = (lookup) => [
 /** A search for a host finds nothing within it, so this names the mapping that covers it. */
 async function answerFor({ within, instance }) {
   // The table reports a search that the server cannot read.
-  const lookup = within && (await get('/lookup', { eid: within, instance }).catch(() => null));
+  const lookup = within && !isCustomer() && (await get('/lookup', { eid: within, instance }).catch(() => null));
   return lookup && [answerNotice(lookup, within), lookupNotices(lookup)];
 }
 

@@ -1,18 +1,18 @@
-import { get, isAdmin } from '../lib/api.js';
+import { get, isCustomer, mayWrite } from '../lib/api.js';
 import { h, refill } from '../lib/dom.js';
 import { fileNotice, objectActions } from '../lib/form.js';
-import { eidText, number, when } from '../lib/format.js';
+import { duration, eidText, exact, serverNow, when } from '../lib/format.js';
+import { limitNamed, useOf } from '../lib/limits.js';
 import { href, mappingLink, siteLink, sitePath, subscriberLink } from '../lib/links.js';
-import { filters, isFiltered, noMatch, pagedTable } from '../lib/list.js';
+import { isFiltered, noMatch, pagedTable } from '../lib/list.js';
 import { live } from '../lib/live.js';
-import { badge, card, columns, empty, facts, heading, lines, linkButton, mono, muted, table } from '../lib/parts.js';
+import { badge, card, columns, empty, facts, heading, lines, linkButton, mono, table } from '../lib/parts.js';
 import { atNode } from './cluster.js';
 import { freshKeyCard, keysCard, routerConfigButton } from './keys.js';
-import { registrationColumns } from './mappings.js';
+import { locatorsCell } from './mappings.js';
 import { bindingsCard, natNote } from './nat.js';
+import { firstLines, ownedList, ownerLink } from './owned.js';
 import { conflictsCard, diagnosis, lastRefusalCell, nameCell } from './problems.js';
-
-const prefixesListed = 3;
 
 function lastHeardCell({ status }) {
   const elsewhere = !status.last_heard && status.prefixes.find((prefix) => prefix.node);
@@ -38,54 +38,49 @@ function prefixState(prefix, status) {
 }
 
 const siteColumns = [
-  ['Site', nameCell(siteLink)],
+  ['Site', nameCell(siteLink), undefined, 'name'],
   [
     'State',
     ({ status }) =>
       lines([badge(shownState(status)), status.conflicts?.length > 0 && badge('conflict'), status.nat && natNote()]),
+    'state',
+    'state',
   ],
-  [
-    'Prefixes',
-    ({ prefixes }) =>
-      lines([
-        ...prefixes.slice(0, prefixesListed).map((prefix) => mono(eidText(prefix))),
-        prefixes.length > prefixesListed && muted(`and ${number(prefixes.length - prefixesListed)} more`),
-      ]),
-  ],
-  ['Registered', (s) => number(s.status.registered), 'number'],
-  ['Last heard', lastHeardCell],
+  ['Prefixes', (s) => firstLines(s.prefixes, (prefix) => mono(eidText(prefix))), 'addresses'],
+  ['Registered', (s) => useOf({ ...limitNamed(s.status, 'max_prefixes'), refused: 0 }), 'number', 'registered'],
+  ['Last heard', lastHeardCell, undefined, 'last_heard'],
   ['Last refusal', lastRefusalCell],
 ];
 
 export async function sitesPage({ query, signal }) {
-  const add = () => isAdmin() && linkButton('Add a site', href('/new-site'), 'primary');
+  const add = () => mayWrite() && linkButton('Add a site', href('/new-site'), 'primary');
   const whenEmpty = isFiltered(query)
     ? noMatch('/sites')
     : empty(
         'No sites yet',
-        "Add one with the customer's prefixes. You get a key and a configuration for their router.",
+        isCustomer()
+          ? 'Your provider adds them.'
+          : "Add one with the customer's prefixes. You get a key and a configuration for their router.",
         add(),
       );
   return [
     heading('Sites', { about: 'Customer networks whose routers register their prefixes here.', actions: add() }),
-    filters('/sites', query, [
-      { name: 'q', label: 'Search', placeholder: 'Name, description or EID', wide: true },
-      {
-        name: 'state',
-        label: 'State',
-        options: ['up', 'down', 'nothing_received', 'disabled', 'unconfirmed', 'overridden'],
-      },
-    ]),
-    card(
-      null,
-      await pagedTable({
-        path: '/sites',
-        query: { q: query.q, state: query.state },
-        specs: siteColumns,
-        whenEmpty,
-        signal,
-      }),
-    ),
+    await ownedList({
+      path: '/sites',
+      noun: 'site',
+      query,
+      placeholder: 'Name, description, EID or RLOC',
+      states: ['up', 'not_up', 'down', 'nothing_received', 'disabled', 'unconfirmed', 'overridden'],
+      orders: [
+        ['state', 'State'],
+        ['last_heard', 'Last heard'],
+        ['registered', 'Registered'],
+        ['use', 'Share of quota'],
+      ],
+      specs: siteColumns,
+      whenEmpty,
+      signal,
+    }),
   ];
 }
 
@@ -110,9 +105,10 @@ const settingsCard = (site) =>
   card(
     'Settings',
     facts([
+      ['Customer', ownerLink(site)],
       ['Subscriber', subscriberLink(site.status.subscriber)],
       ['Allowed locators', site.allowed_rlocs?.length ? lines(site.allowed_rlocs.map(mono)) : 'Any'],
-      ['Most prefixes', site.max_prefixes ? number(site.max_prefixes) : 'No limit'],
+      ['Registered prefixes', useOf(limitNamed(site.status, 'max_prefixes'), ', no limit')],
       ['Proxy replies', site.proxy_reply ? 'Always' : 'When the ETR asks'],
       ['Replay protection', site.replay_protection === 'strict' ? 'Strict' : 'Off'],
       ['Gleaning bit', site.gleaning_bit === false ? 'Clear' : 'Set'],
@@ -120,6 +116,27 @@ const settingsCard = (site) =>
       ['GPE', site.gpe ? 'All locators' : 'Locators that register it'],
     ]),
   );
+
+const age = (since) =>
+  h('span.nowrap', { title: `Since ${exact(since)}` }, duration(Math.max(0, serverNow() - new Date(since)) / 1000));
+const ofEachETR = (cell) => (host) => lines(host.etrs.map(cell));
+
+const hostColumns = [
+  ['Host or prefix', mappingLink],
+  ['State', (host) => badge(registrationState(host))],
+  [
+    'ETR',
+    ofEachETR((etr) => [
+      mono(etr.address),
+      ' ',
+      etr.role !== 'answering' && !etr.overridden && badge(etr.role),
+      atNode(etr),
+    ]),
+  ],
+  ['Age', ofEachETR((etr) => age(etr.since))],
+  ['Last register', ofEachETR((etr) => when(etr.last_register))],
+  ['Locators', locatorsCell],
+];
 
 function deletion({ status }) {
   const own = 'Its registrations are withdrawn at once, and its keys are lost.';
@@ -148,9 +165,8 @@ export async function sitePage({ name, signal }) {
     ];
   });
   const registrations = await pagedTable({
-    path: '/registrations',
-    query: { site: name },
-    specs: registrationColumns.with(1, ['State', (r) => badge(registrationState(r))]),
+    path: `${path}/hosts`,
+    specs: hostColumns,
     size: 20,
     signal,
     whenEmpty: empty(
@@ -173,7 +189,11 @@ export async function sitePage({ name, signal }) {
     top,
     await freshKeyCard(name),
     middle,
-    card('Registrations', registrations),
+    card(
+      'Registered hosts and prefixes',
+      registrations,
+      h('a', { href: href('/mappings', { site: name }) }, 'Search them'),
+    ),
     bottom,
   ];
 }

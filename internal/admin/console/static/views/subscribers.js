@@ -1,10 +1,11 @@
-import { get, isAdmin } from '../lib/api.js';
+import { get, isCustomer, mayWrite } from '../lib/api.js';
 import { barChart } from '../lib/chart.js';
 import { h } from '../lib/dom.js';
 import { canChange, fileNotice, objectActions } from '../lib/form.js';
-import { bytes, number, plural } from '../lib/format.js';
+import { bytes, number, plural, when } from '../lib/format.js';
+import { limitNamed, refusedNote, useOf } from '../lib/limits.js';
 import { href, siteLink, subscriberLink, subscriberPath } from '../lib/links.js';
-import { filters, isFiltered, noMatch, pagedTable, readPage } from '../lib/list.js';
+import { isFiltered, noMatch, readPage } from '../lib/list.js';
 import { live } from '../lib/live.js';
 import {
   badge,
@@ -22,27 +23,30 @@ import {
 } from '../lib/parts.js';
 import { samples } from '../lib/status.js';
 import { bindingLine } from './nat.js';
+import { firstLines, ownedList, ownerLink } from './owned.js';
 import { diagnosis, lastRefusalCell, nameCell } from './problems.js';
 import { freshSubscriptionKeyCard, replaceKeyButton } from './subscriptions.js';
 
 const daysShown = 30;
 
 const subscriberColumns = [
-  ['Subscriber', nameCell(subscriberLink)],
-  ['State', (s) => badge(s.status.state)],
-  ['Locators and sites', (s) => [lines(s.rlocs?.map(mono)), lines(s.sites?.map(siteLink))]],
-  ['Packets today', (s) => number(s.status.today.packets), 'number'],
+  ['Subscriber', nameCell(subscriberLink), undefined, 'name'],
+  ['State', (s) => lines([badge(s.status.state), s.status.last_heard && when(s.status.last_heard)]), 'state', 'state'],
+  ['Locators and sites', (s) => [firstLines(s.rlocs, mono), firstLines(s.sites, siteLink)], 'addresses'],
+  ['Packets today', (s) => number(s.status.today.packets), 'number', 'use'],
   ['Drops today', (s) => number(s.status.today.drops), 'number'],
   ['Last refusal', lastRefusalCell],
 ];
 
 export async function subscribersPage({ query, signal }) {
-  const add = () => isAdmin() && linkButton('Add a subscriber', href('/new-subscriber'), 'primary');
+  const add = () => mayWrite() && linkButton('Add a subscriber', href('/new-subscriber'), 'primary');
   const whenEmpty = isFiltered(query)
     ? noMatch('/subscribers')
     : empty(
         'No subscribers yet',
-        "Add one with the customer's sites, or the addresses of their ITRs. The relay serves nobody else.",
+        isCustomer()
+          ? 'Your provider adds them.'
+          : "Add one with the customer's sites, or the addresses of their ITRs. The relay serves nobody else.",
         add(),
       );
   return [
@@ -50,49 +54,47 @@ export async function subscribersPage({ query, signal }) {
       about: 'Networks whose ITRs may send their first packets through the relay.',
       actions: add(),
     }),
-    filters('/subscribers', query, [
-      { name: 'q', label: 'Search', placeholder: 'Name, description, site or address', wide: true },
-      { name: 'state', label: 'State', options: ['active', 'refused', 'nothing_received', 'disabled', 'expired'] },
-    ]),
-    card(
-      null,
-      await pagedTable({
-        path: '/subscribers',
-        query: { q: query.q, state: query.state },
-        specs: subscriberColumns,
-        whenEmpty,
-        signal,
-      }),
-    ),
+    await ownedList({
+      path: '/subscribers',
+      noun: 'subscriber',
+      query,
+      placeholder: 'Name, description, site or address',
+      states: ['active', 'refused', 'nothing_received', 'disabled', 'expired'],
+      orders: [
+        ['state', 'State'],
+        ['last_heard', 'Last heard'],
+        ['use', 'Packets today'],
+      ],
+      specs: subscriberColumns,
+      whenEmpty,
+      signal,
+    }),
   ];
 }
+
+function assistance({ assist, status }) {
+  const limits = [assist?.max_packets && plural(assist.max_packets, 'packet'), assist?.max_duration].filter(Boolean);
+  return [limits.join(' or ') || 'No limit', refusedNote(limitNamed(status, 'assist'))];
+}
+
+const subscriptions = (s) => [
+  useOf(limitNamed(s.status, 'max_subscriptions'), ', no limit'),
+  h('a', { href: href('/subscriptions', { subscriber: s.name }) }, 'List them'),
+];
 
 const settingsCard = (s) =>
   card(
     'Settings',
     facts([
+      ['Customer', ownerLink(s)],
       ['Locators', s.rlocs && lines(s.rlocs.map(mono))],
       ['Source EIDs', s.source_eids?.length ? lines(s.source_eids.map(mono)) : 'Any'],
       ['Instances', s.instances?.join(', ') || '0'],
-      ['Packets per second', s.packets_per_second ? number(s.packets_per_second) : 'No limit'],
-      [
-        'Per destination',
-        [s.assist?.max_packets && plural(s.assist.max_packets, 'packet'), s.assist?.max_duration]
-          .filter(Boolean)
-          .join(' or ') || 'No limit',
-      ],
+      ['Packets per second', useOf(limitNamed(s.status, 'packets_per_second'), ', no limit')],
+      ['Per destination', assistance(s)],
       ['Nonce', s.keep_nonce ? 'Kept' : 'Cleared'],
       ['Reply port', String(s.reply_port ?? 4343)],
-      [
-        'Subscriptions',
-        s.pubsub
-          ? h(
-              'a',
-              { href: href('/subscriptions', { subscriber: s.name }) },
-              `Up to ${number(s.pubsub.max_subscriptions ?? 1000)}`,
-            )
-          : 'Not allowed',
-      ],
+      ['Subscriptions', s.pubsub ? subscriptions(s) : 'Not allowed'],
       ['xTR-IDs', s.pubsub?.xtr_ids && lines(s.pubsub.xtr_ids.map(mono))],
       ['Expires', s.expires ?? 'Never'],
     ]),
@@ -149,7 +151,7 @@ export async function subscriberPage({ name, signal }) {
     ];
   });
   const actions = [
-    linkButton('Explain a packet', href('/explain', { from: someAddress(subscriber) })),
+    !isCustomer() && linkButton('Explain a packet', href('/explain', { from: someAddress(subscriber) })),
     subscriber.pubsub && canChange(subscriber) && replaceKeyButton(() => subscriber),
     objectActions(subscriber, {
       path,
