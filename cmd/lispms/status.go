@@ -150,6 +150,7 @@ func printStatus(p page, url string, s apitypes.Status) {
 	p.fieldf("Relayed packets", "%d (bytes %d, Unsolicited Map-Replies %d)",
 		t.RelayedPackets, t.RelayedBytes, t.UnsolicitedReplies)
 	p.field("Drops", decimal(t.Drops))
+	printLimits(p, s.Limits)
 }
 
 func printFailure(p page, what, outcome, consequence string, failure *apitypes.Failure) {
