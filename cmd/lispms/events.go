@@ -14,12 +14,12 @@ import (
 func eventsCommand() *cli.Command {
 	return apiCommand{
 		use:   "events",
-		usage: "follow changes and refusals as they happen",
+		usage: "follow alerts, changes and refusals as they happen",
 		help: "It runs until it is stopped. --json prints one object on each line.\n\n" + examples(
 			"lispms events",
 			"lispms events --kind refusal --json",
 		),
-		flags: []cli.Flag{choiceFlag("kind", "only events of `KIND`", "", "mapping", "audit", "refusal")},
+		flags: []cli.Flag{choiceFlag("kind", "only events of `KIND`", "", "alert", "mapping", "audit", "refusal")},
 		run:   followEvents,
 	}.build()
 }
@@ -43,6 +43,8 @@ func eventText(event client.Event, asJSON bool) (string, error) {
 	case asJSON:
 		text, err := json.Marshal(event)
 		return plainJSON(text), err
+	case event.Kind == "alert":
+		return decoded(event, alertEventText)
 	case event.Kind == "mapping":
 		return decoded(event, mappingEventText)
 	case event.Kind == "audit":
@@ -51,6 +53,10 @@ func eventText(event client.Event, asJSON bool) (string, error) {
 		return decoded(event, refusalEventText)
 	}
 	return "", nil
+}
+
+func alertEventText(a apitypes.Alert) string {
+	return fmt.Sprintf("%s  alert    %s: %s", timestamp(a.Time), a.Type, a.Message)
 }
 
 func mappingEventText(r apitypes.Revision) string {

@@ -21,6 +21,8 @@ func (s *Server) Collect(out chan<- prometheus.Metric) {
 	s.collectSubscriptions(m)
 	s.collectDatabase(m)
 	s.collectCluster(m)
+	s.collectAlerts(m)
+	s.collectSites(m)
 
 	// Every series exists from the start, so that rate() sees a reason's first drop.
 	drops := m.Counters("drops_total", "Messages, records and packets dropped, by reason.", "plane", "reason")

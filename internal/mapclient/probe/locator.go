@@ -36,6 +36,8 @@ type locator struct {
 	// nonce stays the same until it is answered, so that a late answer counts.
 	nonce atomic.Uint64
 	heard atomic.Bool
+	// stoppedFor is the EID of the probe that it had missed when it last stopped.
+	stoppedFor atomic.Pointer[lisp.EID]
 
 	// eids are the two that probes may ask for: the one that was last answered, and the one last used.
 	// A router is silent about an EID that is not its own, so they take turns while probes are missed.

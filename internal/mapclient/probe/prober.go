@@ -127,6 +127,20 @@ func (p *Prober) Reach(addr netip.Addr) lisp.Reach {
 	return l.reach()
 }
 
+// Stopped returns the locators that have stopped answering, each with an EID that it served.
+func (p *Prober) Stopped() map[netip.Addr]lisp.EID {
+	if !p.anyStopped.Load() {
+		return nil
+	}
+	stopped := map[netip.Addr]lisp.EID{}
+	for addr, l := range p.index.Load().byAddr {
+		if l.reach() == lisp.ReachStopped {
+			stopped[addr] = *l.stoppedFor.Load()
+		}
+	}
+	return stopped
+}
+
 // Hear takes the nonce of a probe's Map-Reply, and reports whether the probe was ours.
 // The reply's source does not matter: a router may answer from another of its addresses.
 func (p *Prober) Hear(nonce uint64) bool {

@@ -38,6 +38,7 @@ func (p *Prober) Restore(all []Saved, now time.Time) {
 		l := p.add(next, u, at)
 		l.eids[1] = u.eid
 		l.used.Store(int64(at - saved.Unused))
+		l.stoppedFor.Store(&u.eid)
 		l.state.Store(uint32(saved.Reach))
 		if saved.Reach == lisp.ReachStopped {
 			p.anyStopped.Store(true)

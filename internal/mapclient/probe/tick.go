@@ -143,12 +143,16 @@ func (p *Prober) judge(l *locator, now time.Time) {
 	if state == old {
 		return
 	}
+	if state == lisp.ReachStopped {
+		l.stoppedFor.Store(new(l.asked))
+	}
 	l.state.Store(uint32(state))
 	switch {
+	case !l.foreign: // package events reports these
 	case state == lisp.ReachStopped && p.logs.Allow(logCost, now):
-		p.cfg.Log.Warn("a locator has stopped answering probes", "rloc", l.addr, "eid", l.asked)
+		p.cfg.Log.Warn("a peer's locator has stopped answering probes", "rloc", l.addr, "eid", l.asked)
 	case old == lisp.ReachStopped && p.logs.Allow(logCost, now):
-		p.cfg.Log.Info("a locator answers probes again", "rloc", l.addr, "eid", l.asked)
+		p.cfg.Log.Info("a peer's locator answers probes again", "rloc", l.addr, "eid", l.asked)
 	}
 }
 

@@ -33,8 +33,10 @@ func siteOf(m mapdb.Mapping) string {
 	if !m.IsValid() {
 		return ""
 	}
-	return m.Site()
+	return m.Registrant()
 }
+
+func isHost(eid lisp.EID) bool { return eid.Family() == lisp.MAC && eid.Bits() == 48 || eid.Prefix().IsSingleIP() }
 
 // add runs under the database's lock.
 func (c *changes) add(before, after mapdb.Mapping) {
@@ -42,7 +44,7 @@ func (c *changes) add(before, after mapdb.Mapping) {
 	defer c.mu.Unlock()
 	loser := siteOf(before)
 	gainer := siteOf(after)
-	if gainer != "" && isHost(after.EID()) {
+	if gainer != "" && after.Source().IsValid() && isHost(after.EID()) {
 		c.addHost(before, after)
 	}
 	if loser == gainer {
@@ -62,7 +64,7 @@ func (c *changes) add(before, after mapdb.Mapping) {
 
 func (c *changes) addHost(before, after mapdb.Mapping) {
 	host := hostChange{eid: after.EID(), site: after.Site(), to: after.Source()}
-	if siteOf(before) != "" {
+	if before.IsValid() && before.Source().IsValid() {
 		host.from = before.Source()
 		// The routers of a site that has several take turns as the source, while the host stays.
 		if host.from == host.to || shareALocator(before.Locators(), after.Locators()) {

@@ -1,6 +1,7 @@
 package events
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/binary"
 	"encoding/json"
@@ -56,12 +57,20 @@ func (l *Log) Counts() map[Type]uint64 {
 	return maps.Clone(l.counts)
 }
 
-// Backward visits the events from a position down, until visit returns false.
-func (l *Log) Backward(from uint64, visit func(Event) bool) error {
+// Backward visits the events from a position down, until visit returns false. If
+// value is not "", it saves the time of decoding those in which no field has that value.
+func (l *Log) Backward(from uint64, value string, visit func(Event) bool) error {
+	var wanted []byte
+	if value != "" {
+		wanted, _ = json.Marshal(value) // a string cannot fail
+	}
 	var damage error
-	err := l.db.Scan(eventTable, keyOf(from), func(key, value []byte) bool {
+	err := l.db.Scan(eventTable, keyOf(from), func(key, row []byte) bool {
+		if !bytes.Contains(row, wanted) {
+			return true
+		}
 		event := Event{Position: positionOf(key)}
-		damage = json.Unmarshal(value, &event)
+		damage = json.Unmarshal(row, &event)
 		return damage == nil && visit(event)
 	})
 	return cmp.Or(err, damage)

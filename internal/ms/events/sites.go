@@ -23,8 +23,8 @@ const (
 // ending is the last mapping that a site has lost. It is zero if that was before the server started.
 type ending struct {
 	eid lisp.EID
-	// node is the other node that heard its registrations, or "" if this one heard any.
-	node string
+	// remote means that only other nodes had heard its registrations.
+	remote bool
 }
 
 // watchSites looks at the sites that have changed, or that wait to be reported.
@@ -33,7 +33,7 @@ func (w *Watcher) watchSites(changed map[string]mapdb.Mapping, now time.Time) {
 	for name, lost := range changed {
 		names[name] = true
 		if lost.IsValid() {
-			w.endings[name] = w.endingOf(lost)
+			w.endings[name] = ending{eid: lost.EID(), remote: !lost.HeardBy("")}
 		}
 	}
 	for _, name := range slices.Sorted(maps.Keys(names)) {
@@ -98,14 +98,6 @@ func (w *Watcher) sweep(policy *authz.Policy, names map[string]bool) {
 	}
 }
 
-func (w *Watcher) endingOf(lost mapdb.Mapping) ending {
-	end := ending{eid: lost.EID()}
-	if !lost.HeardBy("") {
-		end.node = w.DB.Snapshot().Leases(lost)[0].Node
-	}
-	return end
-}
-
 func (w *Watcher) watchSite(name string, hasChanged bool, now time.Time) {
 	registered := w.DB.Registered(name) > 0
 	reported := w.sites.isReported(name)
@@ -115,7 +107,7 @@ func (w *Watcher) watchSite(name string, hasChanged bool, now time.Time) {
 		delete(w.endings, name)
 	}
 	grace := siteGrace
-	if w.endings[name].node != "" {
+	if w.endings[name].remote {
 		grace = remoteGrace
 	}
 	if !w.sites.isDue(name, registered || wasUp, grace, now) {
