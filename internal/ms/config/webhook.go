@@ -22,7 +22,9 @@ type Webhook struct {
 }
 
 // CompileWebhooks checks the section.
-func (s *Server) CompileWebhooks() ([]webhook.Hook, error) { return yamlconf.Compile(s.compileWebhooks) }
+func (s *Server) CompileWebhooks() ([]webhook.Hook, error) {
+	return yamlconf.Compile(s.compileWebhooks)
+}
 
 func (s *Server) compileWebhooks(root *yamlconf.Field) (hooks []webhook.Hook) {
 	at := root.Key("webhooks")

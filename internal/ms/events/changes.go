@@ -36,7 +36,9 @@ func siteOf(m mapdb.Mapping) string {
 	return m.Registrant()
 }
 
-func isHost(eid lisp.EID) bool { return eid.Family() == lisp.MAC && eid.Bits() == 48 || eid.Prefix().IsSingleIP() }
+func isHost(eid lisp.EID) bool {
+	return eid.Family() == lisp.MAC && eid.Bits() == 48 || eid.Prefix().IsSingleIP()
+}
 
 // add runs under the database's lock.
 func (c *changes) add(before, after mapdb.Mapping) {

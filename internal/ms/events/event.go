@@ -46,7 +46,6 @@ var (
 	locatorIsDown = condition{"locator", LocatorDown, LocatorUp}
 	quotaIsHigh   = condition{"quota", QuotaHigh, QuotaNormal}
 	inConflict    = condition{"conflict", ConflictStarted, ConflictEnded}
-
 )
 
 func (t Type) begins() bool { return t == SiteUp || t != SiteDown && t.IsTrouble() }

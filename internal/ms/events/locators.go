@@ -57,7 +57,7 @@ func (w *Watcher) watchLocators(now time.Time) {
 }
 
 func (w *Watcher) watchDeadLocator(name string, last report, now time.Time) {
-	addr, _ := netip.ParseAddr(name)   // we wrote it
+	addr, _ := netip.ParseAddr(name)  // we wrote it
 	eid, _ := lisp.ParseEID(last.EID) // and this
 	reach := w.Prober.Reach(addr)
 	if reach == lisp.ReachUnknown {

@@ -93,7 +93,9 @@ func NewWatcher(cfg Config, now time.Time) (*Watcher, error) {
 	return w, cmp.Or(err, damage)
 }
 
-func (w *Watcher) trackers() []*tracker { return []*tracker{w.sites, w.locators, w.quotas, w.conflicts} }
+func (w *Watcher) trackers() []*tracker {
+	return []*tracker{w.sites, w.locators, w.quotas, w.conflicts}
+}
 
 func (w *Watcher) restore(subject string, value []byte) error {
 	var r report
