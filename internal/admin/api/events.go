@@ -178,7 +178,11 @@ func (s *stream) sendRefusals(send sse.Sender) error {
 			continue
 		}
 		s.lastRefusal = r.Time
-		if err := send.Data(diagnose.RefusalOf(r)); err != nil {
+		shown, visible := s.Table().RefusalFor(s.caller.Customer, r)
+		if !visible {
+			continue
+		}
+		if err := send.Data(shown); err != nil {
 			return err
 		}
 	}

@@ -86,7 +86,7 @@ func (l *Log) After(position uint64, limit int) ([]Event, error) {
 	position = max(position, last-min(last, l.capacity))
 	found := make([]Event, min(last-position, uint64(limit)))
 	missing := len(found)
-	err := l.Backward(position+uint64(len(found)), func(event Event) bool {
+	err := l.Backward(position+uint64(len(found)), "", func(event Event) bool {
 		missing--
 		found[missing] = event
 		return missing > 0
