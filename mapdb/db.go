@@ -52,6 +52,7 @@ type DB struct {
 	waiting        map[lisp.EID]*entry // see draft
 	replica        *Replica
 	listeners      []func(lisp.EID, *Registration) // of OnDifference
+	watchers       []func(before, after Mapping)   // of OnChange
 	sources        map[source]int                  // see sourceIndex
 
 	addresses addressIndex

@@ -175,6 +175,7 @@ func (tx *Tx) publish() {
 		}
 	}
 	db.countsMu.Unlock()
+	tx.tellWatchers()
 	for _, f := range tx.onCommit {
 		f()
 	}

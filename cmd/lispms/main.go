@@ -132,6 +132,7 @@ func newApp(stdout, stderr io.Writer) *cli.App {
 			usageCommand(),
 			tokenCommand(),
 			auditCommand(),
+			alertsCommand(),
 			eventsCommand(),
 			backupCommand(),
 			restoreCommand(),

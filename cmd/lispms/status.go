@@ -78,6 +78,7 @@ func showStatus(c *cli.Context, server *client.Client) (err error) {
 			r.Drops = r.Drops[:min(rows, len(r.Drops))]
 		}
 		peerTable.section(p, "Peers", r.PeerList)
+		webhookTable.section(p, "Webhooks", r.Webhooks)
 		dropTable.section(p, "Most frequent drops", r.Drops)
 		conflictTable.section(p, "Conflicts", r.ConflictList)
 		refusalTable.section(p, "Recent refusals that match no site or subscriber", r.Unmatched)

@@ -38,6 +38,7 @@ var layers = map[int][]string{
 	},
 	5: {
 		"internal/ms/audit", "internal/ms/catalog", "internal/ms/cluster", "internal/ms/config",
+		"internal/ms/events", "internal/ms/webhook",
 		"internal/xtr/config",
 		"internal/admin/access", "internal/admin/apitypes", "internal/admin/datadir",
 		"internal/admin/listen", "internal/admin/metric",
@@ -62,15 +63,19 @@ var sameLayer = map[string][]string{
 	"internal/mapclient/subscribe": {"internal/mapclient", "internal/mapclient/cache"},
 	"internal/xtr/device":          {"internal/xtr/offload"},
 	"internal/object":              {"internal/yamlconf"},
-	"internal/ms/config":           {"internal/admin/datadir"},
+	"internal/ms/events":           {"internal/ms/audit"},
+	"internal/ms/webhook":          {"internal/ms/events"},
+	"internal/ms/config":           {"internal/admin/datadir", "internal/ms/events", "internal/ms/webhook"},
 	"internal/ms/catalog":          {"internal/ms/audit", "internal/ms/config"},
-	"internal/ms/cluster":          {"internal/ms/audit", "internal/ms/catalog", "internal/ms/config"},
-	"internal/admin/access":        {"internal/admin/apitypes", "internal/admin/datadir"},
-	"internal/admin/api":           {"internal/admin/diagnose", "internal/admin/routerconfig"},
-	"internal/admin/client":        {"internal/admin/routerconfig"},
-	"internal/tool/demo":           {"internal/ms/node"},
-	"cmd/lispms":                   {"internal/ms/node", "internal/xtr/daemon", "internal/tool/..."},
-	"internal/testkit/...":         {"internal/testkit/..."},
+	"internal/ms/cluster": {
+		"internal/ms/audit", "internal/ms/catalog", "internal/ms/config", "internal/ms/events", "internal/ms/webhook",
+	},
+	"internal/admin/access": {"internal/admin/apitypes", "internal/admin/datadir"},
+	"internal/admin/api":    {"internal/admin/diagnose", "internal/admin/routerconfig"},
+	"internal/admin/client": {"internal/admin/routerconfig"},
+	"internal/tool/demo":    {"internal/ms/node"},
+	"cmd/lispms":            {"internal/ms/node", "internal/xtr/daemon", "internal/tool/..."},
+	"internal/testkit/...":  {"internal/testkit/..."},
 }
 
 // forbidden lists what packages must not reach, directly or through others.

@@ -11,7 +11,6 @@ import (
 	"context"
 	"net/http"
 	"sync"
-	"sync/atomic"
 
 	"github.com/danielgtaylor/huma/v2"
 
@@ -36,7 +35,7 @@ type Handler struct {
 	mux   *http.ServeMux
 	huma  huma.API
 
-	openStreams atomic.Int32
+	streams streamCounts
 	// writing makes each write, with the read that it rests on, one step.
 	writing sync.Mutex
 }
@@ -63,6 +62,7 @@ func New(b Backend) *Handler {
 	h.routeAudit()
 	h.routeSessions()
 	h.routeEvents()
+	h.routeAlerts()
 	h.routeBackup()
 	document, _ := h.huma.OpenAPI().MarshalJSON() // cannot fail: it is made of our own types
 	h.mux.HandleFunc("GET "+apitypes.Prefix+"/openapi.json", func(w http.ResponseWriter, _ *http.Request) {

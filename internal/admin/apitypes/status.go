@@ -23,6 +23,7 @@ type Status struct {
 	Drops       []DropCount    `json:"drops" doc:"The reasons that have occurred, most frequent first."`
 	Cluster     *Cluster       `json:"cluster,omitempty" doc:"Absent for a server that runs alone."`
 	XDP         []XDPInterface `json:"xdp,omitempty" doc:"The interfaces of xdp.interfaces."`
+	Webhooks    []Webhook      `json:"webhooks,omitempty"`
 
 	SitesUnconfirmed int      `json:"sites_unconfirmed" doc:"Those of sites_up that were restored at a start, and not heard since."`
 	FailedReload     *Failure `json:"failed_reload,omitempty" doc:"Present while the latest reload is one that failed."`

@@ -49,6 +49,7 @@ type Server struct {
 	Peers     *peering.Resolver
 	Publisher *publish.Publisher
 	DNS       *dns.Handler
+	Alerts    Alerts
 
 	// Cluster is nil for a server that runs alone. Node, its name in the cluster, is then "".
 	Cluster *cluster.Cluster

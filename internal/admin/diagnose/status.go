@@ -41,6 +41,7 @@ func (s *Server) Status() apitypes.Status {
 		NAT:        s.natStatus(),
 		Cluster:    s.clusterStatus(),
 		XDP:        s.xdpStatus(),
+		Webhooks:   s.webhooks(),
 		Limits:     s.limits(control.Drops),
 	}
 	status.FailedReload = s.Reload.failure.Load()

@@ -30,6 +30,8 @@ type Server struct {
 	Mappings    []object.Mapping    `json:"mappings,omitempty"`
 	Peers       []Peer              `json:"peers,omitempty"`
 	DDT         DDT                 `json:"ddt,omitzero"`
+	Webhooks    []Webhook           `json:"webhooks,omitempty"`
+	Metrics     Metrics             `json:"metrics"`
 }
 
 // Limits apply to the server as a whole, whatever the site or subscriber. Zero is no limit.
@@ -49,6 +51,7 @@ func Default() *Server {
 		Listen:  Listen{Control: []string{":4342"}, Relay: []string{":4341"}, Admin: "127.0.0.1:8342"},
 		DataDir: datadir.Default,
 		Probing: Probing{Enabled: true, ProbesPerSecond: 5000},
+		Metrics: Metrics{MaxSites: 10_000},
 		Limits: Limits{
 			RequestsPerSecond:            10000,
 			RegistersPerSecond:           2000,
@@ -105,6 +108,7 @@ func (s *Server) loadFiles(root *yamlconf.Field, dir string) {
 	s.Objects().LoadSecrets(root, dir)
 	s.Objects().RefusePlaceholders(root)
 	s.NAT.loadFiles(root.Key("nat"), dir)
+	s.loadWebhookSecrets(root.Key("webhooks"), dir)
 	s.Admin.resolvePaths(dir)
 	s.Cluster.loadFiles(root.Key("cluster"), dir)
 }
@@ -126,6 +130,8 @@ func (s *Server) validate(root *yamlconf.Field) {
 	}
 	s.Limits.validate(root.Key("limits"))
 	s.Probing.validate(root.Key("probing"))
+	s.compileWebhooks(root)
+	s.Metrics.validate(root.Key("metrics"))
 	s.Objects().ValidateAt(root)
 	s.Objects().RequireOwnCustomers(root)
 }

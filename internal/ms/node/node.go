@@ -75,6 +75,7 @@ type Node struct {
 	prober     *probe.Prober
 	pubsub     *publish.Publisher
 	report     *diagnose.Server
+	alerts     alerts
 
 	loops, clusterLoop loops
 	takeover           takeover
@@ -93,6 +94,7 @@ func (n *Node) Close() (err error) {
 		n.dns.server.Close()
 	}
 	n.loops.stop()
+	n.alerts.loops.stop()
 	n.clusterLoop.stop()
 	if n.xdp != nil {
 		n.xdp.Close()

@@ -62,10 +62,15 @@ func (n *Node) apply(cfg *config.Server) error {
 	if err != nil {
 		return err
 	}
+	applyAlerts, err := n.prepareAlerts(cfg)
+	if err != nil {
+		return err
+	}
 	if err := n.catalog.Reload(cfg, time.Now()); err != nil {
 		return err
 	}
 	publishDNS()
+	applyAlerts()
 	n.server.SetDDT(ddt)
 	n.sources.Allow(cfg.Listen.Sources())
 	n.prober.SetBudget(cfg.Probing.Budget())

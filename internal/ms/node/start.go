@@ -74,6 +74,9 @@ func (n *Node) start(cfg *config.Server) error {
 	}
 	n.sources.Allow(cfg.Listen.Sources())
 	n.report = n.newReport()
+	if err := n.openAlerts(cfg); err != nil {
+		return err
+	}
 	n.run()
 	n.serveAdmin(rootToken)
 	return nil
@@ -233,6 +236,7 @@ func (n *Node) run() {
 
 // startLoops runs again if an upgrade has stopped the loops and then fails.
 func (n *Node) startLoops() {
+	n.startAlerts()
 	n.loops.start(n.write)
 	n.loops.start(n.report.LogRefusals)
 	n.loops.start(n.recordUsage)

@@ -30,6 +30,7 @@ type takeover struct {
 // Suspend finishes the work in hand before an upgrade. It is part of upgrade.Daemon.
 func (n *Node) Suspend(stopReading func()) (state any, resume func()) {
 	// What may be slow comes while packets are still served.
+	n.alerts.loops.stop()
 	n.clusterLoop.stop()
 	_ = n.usage.Flush(time.Now()) // WatchStorage sees a failure
 	_ = n.saveHeard()

@@ -1,6 +1,7 @@
 package publish
 
 import (
+	"maps"
 	"net/netip"
 	"slices"
 	"strings"
@@ -29,6 +30,13 @@ type Subscription struct {
 	Since, LastPublished time.Time
 	// Unacknowledged is whether the last Map-Notify has had no Ack.
 	Unacknowledged bool
+}
+
+// Counts returns how many subscriptions each subscriber holds.
+func (p *Publisher) Counts() map[string]int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return maps.Clone(p.live)
 }
 
 // Stats returns the counts.
