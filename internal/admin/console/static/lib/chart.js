@@ -9,12 +9,12 @@ function roundUp(value) {
   return power * [1, 2, 4, 6, 8, 10].find((step) => step * power >= value);
 }
 
-function plot(label, top, [left, right], shapes) {
+function plot(label, top, [left, right], shapes, format = compact) {
   return h(
     'div.plot',
     h(
       'div.scale',
-      [top, top / 2, 0].map((value) => h('span', compact(value))),
+      [top, top / 2, 0].map((value) => h('span', format(value))),
     ),
     svg(
       'svg',
@@ -42,8 +42,8 @@ export function rateChart(label, points, span) {
   );
 }
 
-/** bars are {name, value}. */
-export function barChart(label, bars) {
+/** bars are {name, value}. format words the values. */
+export function barChart(label, bars, format = compact) {
   const top = roundUp(Math.max(...bars.map((bar) => bar.value)));
   const step = width / bars.length;
   return plot(
@@ -54,9 +54,10 @@ export function barChart(label, bars) {
       svg(
         'rect.bar',
         { x: (i + 0.15) * step, width: 0.7 * step, y: height * (1 - value / top), height: (height * value) / top },
-        svg('title', `${name}: ${compact(value)}`),
+        svg('title', `${name}: ${format(value)}`),
       ),
     ),
+    format,
   );
 }
 
