@@ -156,6 +156,8 @@ func TestListsSortCountAndSearch(t *testing.T) {
 	e.Authority.Policy().Subscriber("s3").Usage.Packets.Add(2400)
 	for path, want := range map[string]string{
 		"/sites?sort=-name":                    "s5 s4 s3 s2 s1 s0",
+		"/customers?sort=-not_up":              "c0 c1",
+		"/customers?sort=-name":                "c1 c0",
 		"/sites?sort=state":                    "s5 s2 s3 s0 s1 s4",
 		"/sites?sort=-last_heard":              "s5 s1 s4 s0 s2 s3",
 		"/sites?sort=-registered":              "s4 s1 s0 s2 s3 s5",
@@ -220,6 +222,7 @@ func TestACustomerListsOnlyItsOwn(t *testing.T) {
 	e.become("c0")
 	for path, want := range map[string]string{
 		"/sites?sort=name":                 "s0 s2",
+		"/customers?sort=-sites":           "c0",
 		"/subscribers?sort=-customer":      "s0 s2",
 		"/sites?rloc=100.64.0.1":           "",
 		"/sites/s0/hosts?instance=0":       "10.0.0.1/32",

@@ -4,7 +4,7 @@ import { h } from '../lib/dom.js';
 import { number } from '../lib/format.js';
 import { href } from '../lib/links.js';
 import { filters, pagedTable, sortFilter } from '../lib/list.js';
-import { card, lines, muted } from '../lib/parts.js';
+import { card, lines, muted, stat } from '../lib/parts.js';
 
 const linesListed = 3;
 
@@ -44,4 +44,14 @@ export async function ownedList({ path, query, placeholder, states, orders, spec
       }),
     ),
   ];
+}
+
+/** The overview's count of sites, in which each kind of trouble leads to exactly those sites. */
+export function sitesTile({ sites, sites_up: up, sites_unconfirmed: unconfirmed }) {
+  const link = (count, state, text) =>
+    count > 0 && h('a', { href: href('/sites', { state }) }, `${number(count)} ${text}`);
+  const notUp = link(sites - up, 'not_up', 'not up');
+  const doubtful = link(unconfirmed, 'unconfirmed', 'unconfirmed');
+  const note = notUp && doubtful ? [notUp, ', ', doubtful] : notUp || doubtful || 'none is down';
+  return stat('Sites up', h('a', { href: href('/sites') }, `${number(up)} of ${number(sites)}`), note);
 }
