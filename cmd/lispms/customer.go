@@ -35,8 +35,9 @@ func customerCommand() *cli.Command {
 			usage: "list customers, and how many of their sites are up",
 			help: "SEARCH is part of a name or description.\n\n" +
 				examples("lispms customer list", "lispms customer list --state suspended"),
-			flags: []cli.Flag{choiceFlag("state", "only those in `STATE`", "", "active", "suspended"), limitFlag("")},
-			run:   listCustomers,
+			flags: append(sortingFlags("state", "sites", "not_up"),
+				choiceFlag("state", "only those in `STATE`", "", "active", "suspended")),
+			run: listCustomers,
 		}.build(),
 		apiCommand{
 			use:   "show CUSTOMER",
@@ -78,7 +79,7 @@ func listCustomers(c *cli.Context, server *client.Client) error {
 		"No customer matches.",
 		"There are no customers. Add one with: lispms customer add NAME --prefix EID --rloc ADDRESS",
 	)
-	return customerTable.list(c, client.List[apitypes.Customer](c.Context, server, "/customers", query), ifEmpty)
+	return customerTable.sortedList(c, server, "/customers", query, ifEmpty)
 }
 
 // ownedShown bounds each table of customer show.

@@ -18,6 +18,7 @@ type customerFilter struct {
 	Paging
 	Query string `query:"q" maxLength:"256" doc:"Part of a name or description."`
 	State string `query:"state" enum:"active,suspended"`
+	Sort  order  `query:"sort" enum:"name,-name,state,-state,sites,-sites,not_up,-not_up" doc:"A minus reverses the order. sites and not_up count its sites."`
 }
 
 type putCustomerInput struct {
@@ -57,13 +58,11 @@ func (h *Handler) revokeTokensOf(batch *catalog.Batch) error {
 }
 
 func (h *Handler) listCustomers(ctx context.Context, in *customerFilter) (apitypes.Page[apitypes.Customer], error) {
-	return list(ctx, h.customers(), &in.Paging, func(name string, o *customerObject) (none apitypes.Customer, _ bool) {
+	wanted := func(o *customerObject) bool {
 		inState := in.State == "" || o.Doc.Disabled == (in.State == "suspended")
-		if !inState || !mentions(in.Query, name, o.Doc.Description) {
-			return none, false
-		}
-		return h.showCustomer(o), true
-	})
+		return inState && mentions(in.Query, o.Doc.Name, o.Doc.Description)
+	}
+	return h.sortedCustomers(ctx, wanted).page(&in.Paging, in.Sort)
 }
 
 func (h *Handler) getCustomer(ctx context.Context, in *Named) (*withETag[apitypes.Customer], error) {

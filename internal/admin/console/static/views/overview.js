@@ -2,13 +2,15 @@ import { get, isCustomer, mayWrite } from '../lib/api.js';
 import { rateChart, share } from '../lib/chart.js';
 import { h, refill } from '../lib/dom.js';
 import { bytes, compact, duration, number, plural, sentence } from '../lib/format.js';
+import { serverLimits } from '../lib/limits.js';
 import { href } from '../lib/links.js';
 import { readPage } from '../lib/list.js';
 import { live } from '../lib/live.js';
-import { card, columns, empty, heading, linkButton, muted, stat } from '../lib/parts.js';
+import { card, columns, empty, facts, heading, linkButton, muted, stat } from '../lib/parts.js';
 import { poll, rates, samples, updates, windowSeconds } from '../lib/status.js';
 import { nodesCard } from './cluster.js';
 import { eventFeed } from './events.js';
+import { sitesTile } from './owned.js';
 import { portalPage } from './portal.js';
 import { conflictsCard, refusalsCard } from './problems.js';
 
@@ -34,18 +36,8 @@ function graph([counter, title, colour]) {
 }
 
 function totals(status) {
-  const down = status.sites - status.sites_up;
-  const doubts = [
-    down && `${number(down)} not up`,
-    status.sites_unconfirmed && `${number(status.sites_unconfirmed)} unconfirmed`,
-  ];
   return [
-    stat(
-      'Sites up',
-      `${number(status.sites_up)} of ${number(status.sites)}`,
-      doubts.filter(Boolean).join(', ') || 'none is down',
-      href('/sites'),
-    ),
+    sitesTile(status),
     stat('Subscribers', number(status.subscribers), 'may use the relay', href('/subscribers')),
     stat(
       'Mappings',
@@ -120,6 +112,7 @@ export async function overviewPage({ signal }) {
     h('div.stack'),
     h('div'),
   ];
+  const limits = h('div');
   const draw = () => {
     const status = samples.at(-1);
     const uptime = duration(status.at - new Date(status.started) / 1000);
@@ -140,6 +133,7 @@ export async function overviewPage({ signal }) {
     refill(charts, graphs.map(graph));
     refill(nodes, nodesCard(status.cluster));
     refill(reasons, dropReasons(status));
+    refill(limits, facts(serverLimits(status)));
   };
   draw();
   updates.addEventListener('status', draw, { signal });
@@ -151,5 +145,6 @@ export async function overviewPage({ signal }) {
     samples.at(-1).cluster && nodes,
     columns(card('Why packets were dropped', reasons), card('Live events', feed)),
     problemCards,
+    card('Limits', limits),
   ];
 }
