@@ -120,12 +120,8 @@ type deleted struct {
 
 func (k kind[T]) remove(usage string, flags ...cli.Flag) *cli.Command {
 	return k.command("delete", usage, "", flags, func(c *cli.Context, object client.Object[T]) error {
-		warning, err := object.Delete(c.Context)
-		if err != nil {
+		if _, err := object.Delete(c.Context); err != nil {
 			return err
-		}
-		if warning != "" {
-			warn(c, warning)
 		}
 		return confirm(c, deleted{c.Args().First()}, "Deleted", object.Title)
 	})

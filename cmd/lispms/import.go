@@ -4,28 +4,20 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/urfave/cli/v2"
 
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/client"
-	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/internal/tool/importer"
 	"github.com/lispms/lispms/internal/yamlconf"
 )
 
-// importTimeout is longer than the time that the server gives a request.
-const importTimeout = 90 * time.Second
+func generateKeysFlag() cli.Flag {
+	return switchFlag("generate-keys", "make a key for each site that has none, and print it this once")
+}
 
 func importCommand() *cli.Command {
-	connection := connectionFlags()
-	for _, flag := range connection {
-		timeout, ok := flag.(*cli.DurationFlag)
-		if ok {
-			timeout.Value = importTimeout
-		}
-	}
 	return &cli.Command{
 		Name:      "import",
 		Usage:     "read another Map-Server's configuration, or a CSV",
@@ -42,8 +34,9 @@ func importCommand() *cli.Command {
 			choiceFlag("syntax", "read it as `SYNTAX` and do not detect that", "", importer.Syntaxes...),
 			switchFlag("apply", "create everything through the API, all or nothing, and print only counts"),
 			switchFlag("replace", "with --apply, overwrite objects that exist and differ"),
+			generateKeysFlag(),
 			jsonFlag(),
-		}, connection),
+		}, writeFlags(), slowConnectionFlags()),
 		Action: runImport,
 	}
 }
@@ -55,7 +48,7 @@ func runImport(c *cli.Context) error {
 	case c.Duration("timeout") <= 0:
 		return usageError(c, "--timeout: expected a duration above zero, such as 3s")
 	}
-	for _, name := range []string{"replace", "server", "token-file", "data-dir", "config"} {
+	for _, name := range []string{"replace", "dry-run", "yes", "server", "token-file", "data-dir", "config"} {
 		if c.IsSet(name) && !c.Bool("apply") {
 			return usageError(c, "--%s needs --apply", name)
 		}
@@ -66,7 +59,12 @@ func runImport(c *cli.Context) error {
 		return err
 	case c.Bool("apply"):
 		return applyImport(c, objects)
-	case c.Bool("json"):
+	case c.Bool("generate-keys"):
+		for i := range objects.Sites {
+			objects.Sites[i].GenerateKeys()
+		}
+	}
+	if c.Bool("json") {
 		return printJSON(c, objects)
 	}
 	return yamlconf.Write(c.App.Writer, objects)
@@ -77,22 +75,41 @@ func applyImport(c *cli.Context, objects apitypes.Import) error {
 	if err != nil {
 		return err
 	}
-	done, err := server.Import(c.Context, objects, c.Bool("replace"))
-	if len(done.Warnings) > 0 {
-		warnOfTheRest(c, done.Warnings, apitypes.Texts(object.Set(objects).Review()))
-	}
-	switch {
-	case errors.Is(err, client.ErrNoAnswer):
-		return fmt.Errorf("%w\nEither all of it was applied or none; it is safe to run the import again", err)
-	case err != nil:
+	return runWithPreview(c, server, func(c *cli.Context, server *client.Client) error {
+		options := client.ImportOptions{Replace: c.Bool("replace"), GenerateKeys: c.Bool("generate-keys")}
+		done, err := server.ImportWith(c.Context, objects, options)
+		if err != nil {
+			return explainLostAnswer(c, err)
+		}
+		return show(c, done, printImported)
+	})
+}
+
+func explainLostAnswer(c *cli.Context, err error) error {
+	if !errors.Is(err, client.ErrNoAnswer) {
 		return err
-	case c.Bool("json"):
-		return printJSON(c, done)
 	}
-	line := func(noun string, n apitypes.ImportCounts) string {
-		return fmt.Sprintf("%s: %d created, %d replaced, %d unchanged\n", noun, n.Created, n.Replaced, n.Unchanged)
+	lost := either(c.Bool("generate-keys"), ". Keys that it generated are in: lispms export --secrets", "")
+	return fmt.Errorf("%w\nEither all of it was applied or none; it is safe to run the %s again%s", err, c.Command.Name, lost)
+}
+
+func printImported(p page, done apitypes.Imported) {
+	line := func(noun string, n apitypes.ImportCounts) {
+		deleted := either(n.Deleted > 0, fmt.Sprintf(", %d deleted", n.Deleted), "")
+		p.line("%s: %d created, %d replaced, %d unchanged%s", noun, n.Created, n.Replaced, n.Unchanged, deleted)
 	}
-	_, err = fmt.Fprint(c.App.Writer,
-		line("Sites", done.Sites), line("Subscribers", done.Subscribers), line("Static mappings", done.Mappings))
-	return err
+	if done.Customers != (apitypes.ImportCounts{}) {
+		line("Customers", done.Customers)
+	}
+	line("Sites", done.Sites)
+	line("Subscribers", done.Subscribers)
+	line("Static mappings", done.Mappings)
+	if len(done.Keys) == 0 || done.DryRun {
+		return
+	}
+	p.line("These keys are new, and are shown this once:")
+	p.row("SITE", "LABEL", "ID", "SECRET")
+	for _, key := range done.Keys {
+		p.row(key.Site, key.Label, decimal(key.ID), string(key.Secret))
+	}
 }

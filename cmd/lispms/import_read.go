@@ -28,13 +28,10 @@ var errorWithLine = regexp.MustCompile(`(?s)^(?:line (\d+): )?(.*)$`)
 
 // readImport returns the objects of the files, checked, and prints their notes.
 func readImport(c *cli.Context, paths []string) (apitypes.Import, error) {
-	var batch importer.Batch
+	batch := importer.Batch{KeysOptional: c.Bool("generate-keys")}
 	var names []string
 	for _, path := range paths {
-		name := plain(path)
-		if path == "-" {
-			name = "(standard input)"
-		}
+		name := importName(path)
 		if err := addImport(c, &batch, path, name); err != nil {
 			return apitypes.Import{}, importProblems(name, err)
 		}
@@ -49,11 +46,17 @@ func readImport(c *cli.Context, paths []string) (apitypes.Import, error) {
 	if len(objects.Sites)+len(objects.Subscribers)+len(objects.Mappings) == 0 {
 		return objects, importProblems(name, errors.New("found no site, subscriber or static mapping that can be imported"))
 	}
-	if err := objects.Check(); err != nil {
+	check := objects.Check
+	if batch.KeysOptional {
+		check = objects.CheckWithoutSecrets
+	}
+	if err := check(); err != nil {
 		return objects, importProblems(name, err)
 	}
 	return objects, nil
 }
+
+func importName(path string) string { return either(path == "-", "(standard input)", plain(path)) }
 
 func addImport(c *cli.Context, batch *importer.Batch, path, name string) error {
 	text, err := importText(c.App.Reader, path)
@@ -66,7 +69,11 @@ func addImport(c *cli.Context, batch *importer.Batch, path, name string) error {
 		File:   name,
 		Syntax: c.String("syntax"),
 		ParseOwn: func(text []byte) (object.Set, error) {
-			objects, err := config.ParseObjects(text, filepath.Dir(path))
+			parse := config.ParseObjects
+			if batch.KeysOptional {
+				parse = config.ParseObjectsWithoutSecrets
+			}
+			objects, err := parse(text, filepath.Dir(path))
 			if err == nil {
 				warn(c, apitypes.Texts(objects.Review())...)
 			}

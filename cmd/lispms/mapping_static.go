@@ -23,7 +23,6 @@ func staticMappingCommands() []*cli.Command {
 		flags: mappingFlags,
 		apply: editMapping,
 		confirm: func(c *cli.Context, _, stored apitypes.Mapping, verb, what string) error {
-			warn(c, stored.Warnings...)
 			return confirm(c, stored, verb, what)
 		},
 	}

@@ -43,6 +43,20 @@ func connectionFlags() []cli.Flag {
 	}
 }
 
+// slowTimeout is longer than the time that the server gives a request.
+const slowTimeout = 90 * time.Second
+
+func slowConnectionFlags() []cli.Flag {
+	flags := connectionFlags()
+	for _, flag := range flags {
+		timeout, ok := flag.(*cli.DurationFlag)
+		if ok {
+			timeout.Value = slowTimeout
+		}
+	}
+	return flags
+}
+
 // clientOptions reads the connection flags. --config stands for the data folder that its file names.
 func clientOptions(flag func(name string) string, timeout time.Duration) (client.Options, error) {
 	opts := client.Options{
@@ -76,14 +90,20 @@ type apiCommand struct {
 	// use is the name and the arguments. One in brackets is optional.
 	use, usage, help string
 	flags            []cli.Flag
-	run              func(*cli.Context, *client.Client) error
+	// slow gives it the timeout of an import.
+	slow bool
+	run  func(*cli.Context, *client.Client) error
 }
 
 func (r apiCommand) build() *cli.Command {
 	name, arguments, _ := strings.Cut(r.use, " ")
+	connection := connectionFlags()
+	if r.slow {
+		connection = slowConnectionFlags()
+	}
 	return &cli.Command{
 		Name: name, ArgsUsage: arguments, Usage: r.usage, Description: r.help,
-		Flags: slices.Concat(r.flags, []cli.Flag{jsonFlag()}, connectionFlags()),
+		Flags: slices.Concat(r.flags, writeFlagsOf(name), []cli.Flag{jsonFlag()}, connection),
 		Action: func(c *cli.Context) error {
 			most := len(strings.Fields(arguments))
 			least := most - strings.Count(arguments, "[")
@@ -100,7 +120,7 @@ func (r apiCommand) build() *cli.Command {
 			if err != nil {
 				return err
 			}
-			return r.run(c, server)
+			return runWithPreview(c, server, r.run)
 		},
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"log/slog"
 	"slices"
+	"strings"
 
 	"github.com/urfave/cli/v2"
 
@@ -12,9 +13,19 @@ import (
 	"github.com/lispms/lispms/internal/yamlconf"
 )
 
-// warn prints to standard error, so that --json stays readable.
+// printedKey is where the app keeps the warnings that it has printed.
+const printedKey = "warnings"
+
+// warn prints to standard error, so that --json stays readable. It says nothing twice, although the
+// command, a dry run and the write may each find the same, and the server puts a field's path before it.
 func warn(c *cli.Context, warnings ...string) {
 	for _, warning := range warnings {
+		printed, _ := c.App.Metadata[printedKey].([]string)
+		repeats := func(earlier string) bool { return warning == earlier || strings.HasSuffix(warning, ": "+earlier) }
+		if slices.ContainsFunc(printed, repeats) {
+			continue
+		}
+		c.App.Metadata[printedKey] = append(printed, warning)
 		fmt.Fprintln(c.App.ErrWriter, "warning:", plain(warning))
 	}
 }

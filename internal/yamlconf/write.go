@@ -31,6 +31,8 @@ func writeStruct(w io.Writer, document reflect.Value, lead, indent string) {
 		lead = indent
 		value = reflect.Indirect(value)
 		switch {
+		case value.Kind() == reflect.Struct && value.IsZero():
+			fmt.Fprintln(w, " {}") // nothing at all would read back as no struct
 		case value.Kind() == reflect.Struct:
 			fmt.Fprintln(w)
 			writeStruct(w, value, indent+"  ", indent+"  ")

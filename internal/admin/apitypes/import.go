@@ -22,11 +22,43 @@ type Import struct {
 
 // Imported says what an import did.
 type Imported struct {
-	Customers   ImportCounts `json:"customers"`
-	Sites       ImportCounts `json:"sites"`
-	Subscribers ImportCounts `json:"subscribers"`
-	Mappings    ImportCounts `json:"mappings"`
+	Customers   ImportCounts   `json:"customers"`
+	Sites       ImportCounts   `json:"sites"`
+	Subscribers ImportCounts   `json:"subscribers"`
+	Mappings    ImportCounts   `json:"mappings"`
+	Keys        []GeneratedKey `json:"keys,omitempty" doc:"With generate_keys, the new keys."`
 	Outcome
+}
+
+// Changed returns the number of objects that are created, replaced or deleted.
+func (done Imported) Changed() (n int) {
+	for _, counts := range []ImportCounts{done.Customers, done.Sites, done.Subscribers, done.Mappings} {
+		n += counts.Created + counts.Replaced + counts.Deleted
+	}
+	return n
+}
+
+// GeneratedKey is a key that an import has made for a site.
+type GeneratedKey struct {
+	Site   string        `json:"site"`
+	Label  string        `json:"label"`
+	ID     int           `json:"id"`
+	Secret object.Secret `json:"secret,omitempty" doc:"Absent in a dry run."`
+}
+
+// Applied says what applying a set of objects did.
+type Applied struct {
+	Imported
+	Changes []ObjectChange `json:"changes" doc:"The first 5,000, deletions first."`
+	Plan    string         `json:"plan" doc:"The value for If-Match, to make exactly these changes."`
+}
+
+// ObjectChange is one object's part of a diff.
+type ObjectChange struct {
+	Action string   `json:"action" enum:"create,change,delete"`
+	Kind   string   `json:"kind" enum:"customer,site,subscriber,mapping"`
+	Name   string   `json:"name"`
+	Fields []string `json:"fields,omitempty" doc:"What differs, in words and without secrets."`
 }
 
 // ImportCounts counts the objects of one kind.
@@ -34,12 +66,40 @@ type ImportCounts struct {
 	Created   int `json:"created"`
 	Replaced  int `json:"replaced"`
 	Unchanged int `json:"unchanged"`
+	Deleted   int `json:"deleted,omitempty"`
 }
 
 // Check holds the objects to the rules of a configuration file. Its error is of
 // type yamlconf.Problems, whose messages name the objects.
-func (in Import) Check() error {
-	problems, found := errors.AsType[yamlconf.Problems](object.Set(in).Validate())
+func (in Import) Check() error { return in.nameObjects(object.Set(in).Validate()) }
+
+// CheckWithoutSecrets is Check for objects whose secrets may yet be filled in.
+func (in Import) CheckWithoutSecrets() error { return Import(object.Set(in).WithStandIns()).Check() }
+
+// RequireSecrets refuses the secrets that are still missing then.
+func (in Import) RequireSecrets() error {
+	require := func(at *yamlconf.Field, keys []object.Key, needed bool) {
+		if len(keys) == 0 && needed {
+			at.Fail("expected a key, since none is stored")
+		}
+		for i, key := range keys {
+			if key.Secret == "" {
+				at.Item(i).Key("secret").Fail("expected a secret, or the label of a stored key")
+			}
+		}
+	}
+	return in.nameObjects(yamlconf.Check(func(at *yamlconf.Field) {
+		for i, site := range in.Sites {
+			require(at.Key("sites").Item(i).Key("keys"), site.Keys, !site.Disabled)
+		}
+		for i, s := range in.Subscribers {
+			require(at.Key("subscribers").Item(i).Key("pubsub").Key("keys"), s.PubSubKeys(), s.PubSub != nil)
+		}
+	}))
+}
+
+func (in Import) nameObjects(err error) error {
+	problems, found := errors.AsType[yamlconf.Problems](err)
 	if !found {
 		return nil
 	}

@@ -1,6 +1,6 @@
 // Forms that save an object and put the server's errors beside their fields.
 import { mayEditOwn, mayWrite, remove } from './api.js';
-import { confirmThen } from './dialog.js';
+import { confirmThen, Declined } from './dialog.js';
 import { h, fill, uniqueID } from './dom.js';
 import { sentence } from './format.js';
 import { go, href, reload } from './links.js';
@@ -66,7 +66,8 @@ export function form({ fields, verb, cancel, isNew, submit }) {
     try {
       await submit();
     } catch (error) {
-      showErrors(element, summary, error, isNew);
+      if (error instanceof Declined) fill(summary, notice('neutral', 'Nothing was saved.'));
+      else showErrors(element, summary, error, isNew);
     }
     send.disabled = false;
   };
