@@ -13,7 +13,7 @@ import (
 
 func auditCommand() *cli.Command {
 	kinds := []string{"customer", "site", "subscriber", "mapping", "token", "peer", "database"}
-	actions := []string{"create", "change", "delete", "bulk", "flush", "sign_in", "backup"}
+	actions := []string{"create", "change", "delete", "bulk", "flush", "sign_in", "backup", "export"}
 	return apiCommand{
 		use:   "audit",
 		usage: "show who changed what, newest first",

@@ -22,7 +22,6 @@ var customers = kind[apitypes.Customer]{
 		e.boolean("disabled", &customer.Disabled)
 	},
 	confirm: func(c *cli.Context, _, stored apitypes.Customer, verb, what string) error {
-		warn(c, stored.Warnings...)
 		return confirm(c, stored, verb, what)
 	},
 }

@@ -89,7 +89,6 @@ func onboard(c *cli.Context, server *client.Client, customer object.Customer) (e
 	if err != nil {
 		return out.abandon(err)
 	}
-	warnOfTheRest(c, done.Warnings, apitypes.Texts(site.Review()))
 	done.Key.Secret = key.Secret
 	done.RouterConfigs = out.fill(done.RouterConfigs)
 	if !c.Bool("json") {

@@ -121,6 +121,8 @@ func newApp(stdout, stderr io.Writer) *cli.App {
 			serveCommand(),
 			checkCommand(),
 			importCommand(),
+			exportCommand(),
+			applyCommand(),
 			statusCommand(),
 			customerCommand(),
 			siteCommand(),

@@ -21,7 +21,6 @@ var sites = kind[apitypes.Site]{
 	flags: siteFlags,
 	apply: editSite,
 	confirm: func(c *cli.Context, _, stored apitypes.Site, verb, what string) error {
-		warnOfTheRest(c, stored.Warnings, apitypes.Texts(stored.Review()))
 		return confirm(c, stored, verb, what)
 	},
 }

@@ -115,7 +115,6 @@ func issueKey(
 		return out.abandon(err)
 	}
 	key.Label = site.Keys[len(site.Keys)-1].Label
-	warnOfTheRest(c, site.Warnings, apitypes.Texts(site.Review()))
 	configs, err := out.ask(server, site.Name)
 	if err != nil {
 		configs = out.withoutServer(site.Site)

@@ -82,7 +82,6 @@ func editPubSub(e *editor, s *apitypes.Subscriber) {
 
 // confirmSubscriber also prints a key that editPubSub has generated, since the server never tells it.
 func confirmSubscriber(c *cli.Context, sent, stored apitypes.Subscriber, verb, what string) error {
-	warnOfTheRest(c, stored.Warnings, apitypes.Texts(stored.Review()))
 	keys := sent.PubSubKeys()
 	if len(keys) == 0 || keys[0].Secret == "" || c.IsSet("pubsub-key-file") || len(stored.PubSubKeys()) == 0 {
 		return confirm(c, stored, verb, what)

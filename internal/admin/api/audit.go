@@ -18,7 +18,7 @@ type auditInput struct {
 	Name     string `query:"name" maxLength:"256" doc:"The object's name or EID, also inside a bulk change."`
 	Customer string `query:"customer" maxLength:"64" doc:"The object's owner before or after the change."`
 	Actor    string `query:"actor" maxLength:"256"`
-	Action   string `query:"action" enum:"create,change,delete,bulk,flush,sign_in,backup"`
+	Action   string `query:"action" enum:"create,change,delete,bulk,flush,sign_in,backup,export"`
 	From     string `query:"from" maxLength:"64" doc:"A day in UTC, a time as in RFC 3339, or an age such as 24h."`
 	To       string `query:"to" maxLength:"64" doc:"The same. A day is included whole."`
 }

@@ -12,7 +12,7 @@ import (
 
 type signedIn struct {
 	Cookie http.Cookie `header:"Set-Cookie"`
-	Body   apitypes.Session
+	Body   apitypes.SignedIn
 }
 
 type signedOut struct {
@@ -31,13 +31,13 @@ func getSession(ctx context.Context, _ *struct{}) (*body[apitypes.Session], erro
 
 func (h *Handler) signIn(ctx context.Context, _ *struct{}) (*signedIn, error) {
 	if isDryRun(ctx) {
-		return &signedIn{Body: callerOf(ctx).Session}, callerOf(ctx).MaySignIn()
+		return &signedIn{Body: apitypes.SignedIn{Session: callerOf(ctx).Session}}, callerOf(ctx).MaySignIn()
 	}
 	cookie, session, err := h.guard.SignIn(callerOf(ctx), h.Now())
 	if err == nil {
 		h.auditSignIn(ctx)
 	}
-	return &signedIn{cookie, session}, err
+	return &signedIn{cookie, apitypes.SignedIn{Session: session}}, err
 }
 
 func (h *Handler) signOut(ctx context.Context, _ *struct{}) (*signedOut, error) {

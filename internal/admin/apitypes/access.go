@@ -31,6 +31,11 @@ type Session struct {
 	Suspended bool      `json:"suspended,omitempty" doc:"Its customer is suspended, so it only reads."`
 	Customer  string    `json:"customer,omitempty" doc:"The only customer whose objects the token sees."`
 	CSRFToken string    `json:"csrf_token,omitempty" doc:"With the cookie, every request but GET needs it as X-CSRF-Token."`
+}
+
+// SignedIn is the answer to a sign-in.
+type SignedIn struct {
+	Session
 	Outcome
 }
 
@@ -40,7 +45,7 @@ type AuditEntry struct {
 	Time    time.Time `json:"time"`
 	Actor   string    `json:"actor" doc:"The name of the token, or \"configuration file\"."`
 	Source  string    `json:"source,omitempty"`
-	Action  string    `json:"action" enum:"create,change,delete,bulk,flush,sign_in,backup"`
+	Action  string    `json:"action" enum:"create,change,delete,bulk,flush,sign_in,backup,export"`
 	Kind    string    `json:"kind" enum:"customer,site,subscriber,mapping,token,peer,database"`
 	Name    string    `json:"name,omitempty"`
 	Changes []string  `json:"changes,omitempty" doc:"What changed, in words."`

@@ -53,6 +53,7 @@ func failure(kind error, format string, args ...any) error {
 // Client talks to one server.
 type Client struct {
 	Access
+	Hooks
 	http    *http.Client
 	timeout time.Duration
 }
@@ -80,7 +81,7 @@ func New(opts Options) (*Client, error) {
 		}
 	}
 	noRedirect := func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
-	return &Client{access, &http.Client{Transport: transport, CheckRedirect: noRedirect}, opts.Timeout}, nil
+	return &Client{access, Hooks{}, &http.Client{Transport: transport, CheckRedirect: noRedirect}, opts.Timeout}, nil
 }
 
 // Query holds parameters. Empty ones are not sent.
@@ -184,8 +185,8 @@ func (c *Client) refusal(response *http.Response) error {
 	return e
 }
 
-// call sends a request and decodes the answer.
-func call[T any](ctx context.Context, c *Client, r request) (answer T, err error) {
+// exchange sends a request and decodes the answer.
+func exchange[T any](ctx context.Context, c *Client, r request) (answer T, err error) {
 	ctx, cancel := context.WithTimeout(ctx, c.timeout)
 	defer cancel()
 	body, err := c.open(ctx, r)
@@ -197,10 +198,15 @@ func call[T any](ctx context.Context, c *Client, r request) (answer T, err error
 	if err != nil {
 		return answer, c.unreachable(err)
 	}
-	if err := json.Unmarshal(text, &answer); err != nil {
-		return answer, fmt.Errorf("%s did not answer as the lispms API does: %w", c.URL, err)
+	err = c.decode(text, &answer)
+	return answer, err
+}
+
+func (c *Client) decode(text []byte, into any) error {
+	if err := json.Unmarshal(text, into); err != nil {
+		return fmt.Errorf("%s did not answer as the lispms API does: %w", c.URL, err)
 	}
-	return answer, nil
+	return nil
 }
 
 func send[T any](ctx context.Context, c *Client, r request, object T) (answer T, err error) {

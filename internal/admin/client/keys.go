@@ -2,8 +2,6 @@ package client
 
 import (
 	"context"
-	"crypto/rand"
-	"encoding/hex"
 	"slices"
 
 	"github.com/lispms/lispms/internal/admin/apitypes"
@@ -11,11 +9,7 @@ import (
 )
 
 // NewSecret returns 160 random bits, as text that no router needs quoted.
-func NewSecret() object.Secret {
-	var random [20]byte
-	rand.Read(random[:])
-	return object.Secret(hex.EncodeToString(random[:]))
-}
+func NewSecret() object.Secret { return object.NewSecret() }
 
 // AddKey gives a site one more key, which becomes its last.
 func (c *Client) AddKey(ctx context.Context, name string, key object.Key) (apitypes.Site, error) {

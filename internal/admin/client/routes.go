@@ -150,8 +150,11 @@ func (o Object[T]) Update(ctx context.Context, change func(*T) error) (object T,
 	return object, failure(ErrConflict, "others keep changing %s; try again", o.Title)
 }
 
-// Delete removes the object, and returns the server's warning or "".
+// Delete removes the object, and returns the server's first warning or "".
 func (o Object[T]) Delete(ctx context.Context) (warning string, err error) {
+	if err := o.client.beforeWrite(ctx, o.request(http.MethodDelete, nil)); err != nil {
+		return "", err
+	}
 	ctx, cancel := context.WithTimeout(ctx, o.client.timeout)
 	defer cancel()
 	response, err := o.client.do(ctx, o.request(http.MethodDelete, nil))
@@ -159,7 +162,8 @@ func (o Object[T]) Delete(ctx context.Context) (warning string, err error) {
 		return "", err
 	}
 	defer response.Body.Close()
-	return response.Header.Get("Lispms-Warning"), nil
+	o.client.afterWrite(response.Header.Values(apitypes.WarningHeader))
+	return response.Header.Get(apitypes.WarningHeader), nil
 }
 
 func preconditionFailed(err error) bool {

@@ -66,7 +66,7 @@ func (c *collector) addMapping(line int, eid lisp.EID, m object.Mapping) bool {
 	return true
 }
 
-func (c *collector) finish() *Result {
+func (c *collector) finish(keysOptional bool) *Result {
 	c.drafts = slices.DeleteFunc(c.drafts, func(d *siteDraft) bool { return d.removed })
 	c.dropCopies()
 	c.nameSites()
@@ -76,7 +76,7 @@ func (c *collector) finish() *Result {
 	result := &Result{Set: object.Set{Mappings: c.mappings}}
 	result.Sites = slices.Grow(result.Sites, len(c.drafts))
 	for _, d := range c.drafts {
-		result.Sites = append(result.Sites, d.complete())
+		result.Sites = append(result.Sites, d.complete(keysOptional))
 	}
 	for _, d := range c.subscribers {
 		result.Subscribers = append(result.Subscribers, d.Subscriber)

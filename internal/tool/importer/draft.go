@@ -132,16 +132,21 @@ func (d *siteDraft) fingerprint() string {
 }
 
 // complete returns the site once all files have been read.
-func (d *siteDraft) complete() object.Site {
+func (d *siteDraft) complete(keysOptional bool) object.Site {
 	for _, addr := range d.sortedLocators() {
 		d.AllowedRLOCs = append(d.AllowedRLOCs, addr.String())
 	}
 	// A file of lispms says itself that a site is unfinished.
 	known := d.syntax == "lispms" && d.Disabled && d.keyFault.why == ""
-	if len(d.Keys) == 0 && !known {
+	switch {
+	case len(d.Keys) == 0 && keysOptional:
+		if d.keyFault.why != "" {
+			d.c.noteAt(place{d.origin, d.keyFault.line}, "site %s gets a new key unless one is stored: %s", d.Name, d.keyFault.why)
+		}
+	case len(d.Keys) == 0 && !known:
 		f := cmp.Or(d.keyFault, fault{d.line, "it has no key"})
 		d.disable(f.line, f.why+"; give it a key and enable it")
-	} else if d.keyFault.why != "" {
+	case d.keyFault.why != "":
 		d.c.noteAt(place{d.origin, d.keyFault.line}, "site %s keeps only its other keys: %s", d.Name, d.keyFault.why)
 	}
 	if len(d.Prefixes) == 0 && !known {

@@ -50,7 +50,11 @@ type Options struct {
 var dialects = map[string]func(*collector, string) error{"cisco": readCisco, "oor": readOOR, "lispers": readLispers}
 
 // Batch joins files, of any syntaxes, into one Result. Its zero value is empty.
-type Batch struct{ c collector }
+type Batch struct {
+	// KeysOptional leaves a site without a key enabled, for a caller that will generate one.
+	KeysOptional bool
+	c            collector
+}
 
 // Add reads text that package files has decoded. After an error the Batch must not be used.
 func (b *Batch) Add(text []byte, opts Options) error {
@@ -97,7 +101,7 @@ func (b *Batch) Add(text []byte, opts Options) error {
 }
 
 // Finish settles what the files' objects disagree on, such as names and prefixes.
-func (b *Batch) Finish() *Result { return b.c.finish() }
+func (b *Batch) Finish() *Result { return b.c.finish(b.KeysOptional) }
 
 // readForeign reads another Map-Server's configuration, which may be wrapped in YAML or JSON.
 func (c *collector) readForeign(text []byte, forced string) error {

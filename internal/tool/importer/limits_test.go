@@ -30,7 +30,7 @@ func TestObjectsAndItemsAreCountedInEverySyntax(t *testing.T) {
 		"name,rloc\na,::1", "eid,rloc\n::/0,2001:db8::1", "sites:\n- {name: a, disabled: true, prefixes: [{eid: '::/0'}]}",
 	} {
 		for want, full := range map[string]collector{"1000000 sites": {objects: maxObjects}, "2000000 prefixes": {items: maxItems}} {
-			batch := Batch{full}
+			batch := Batch{c: full}
 			if err := batch.Add([]byte(text), Options{ParseOwn: parseOwn}); err == nil || !strings.Contains(err.Error(), want) {
 				t.Errorf("%q gives %v, want %q", text, err, want)
 			}

@@ -32,7 +32,20 @@ export function withQuery(path, query = {}) {
 
 export const url = (path, query) => withQuery(`api/v1${path}`, query);
 
-async function call(method, path, { query, body, headers = {} } = {}) {
+let reviewWrite = null;
+/** review is given the dry run of each write, and stops the write by throwing. */
+export function beforeEachWrite(review) {
+  reviewWrite = review;
+}
+
+async function call(method, path, options = {}) {
+  if (method !== 'GET' && path !== '/session' && reviewWrite) {
+    await reviewWrite(await send(method, path, { ...options, query: { ...options.query, dry_run: true } }));
+  }
+  return send(method, path, options);
+}
+
+async function send(method, path, { query, body, headers = {} }) {
   if (body) headers['Content-Type'] = 'application/json';
   if (method !== 'GET' && session?.csrf_token) headers['X-CSRF-Token'] = session.csrf_token;
   let response;
