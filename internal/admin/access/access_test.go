@@ -75,14 +75,14 @@ func TestOnlyAKnownTokenIsLetIn(t *testing.T) {
 }
 
 func TestRights(t *testing.T) {
-	for session, want := range map[apitypes.Session][]Right{
+	for session, want := range map[struct{ Role, Customer string }][]Right{
 		{Role: "admin"}:                       {ReadOwn, Read, WriteOwn, Write, Administer},
 		{Role: "operator"}:                    {ReadOwn, Read, WriteOwn, Write},
 		{Role: "read-only"}:                   {ReadOwn, Read},
 		{Role: "operator", Customer: "acme"}:  {ReadOwn, WriteOwn},
 		{Role: "read-only", Customer: "acme"}: {ReadOwn},
 	} {
-		caller := Caller{Session: session}
+		caller := Caller{Session: apitypes.Session{Role: session.Role, Customer: session.Customer}}
 		all := []Right{"", "unknown", ReadOwn, Read, WriteOwn, Write, Administer}
 		got := slices.DeleteFunc(all, func(right Right) bool { return caller.Require(right) != nil })
 		if !slices.Equal(got, want) {
