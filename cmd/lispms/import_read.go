@@ -41,9 +41,12 @@ func readImport(c *cli.Context, paths []string) (apitypes.Import, error) {
 	for _, note := range result.Notes {
 		fmt.Fprintln(c.App.ErrWriter, yamlconf.Problem{File: note.File, Line: note.Line, Message: plain(note.Message)})
 	}
+	if err := keepExistingCustomers(c, result); err != nil {
+		return apitypes.Import{}, err
+	}
 	name := strings.Join(names, ", ")
 	objects := apitypes.Import(result.Set)
-	if len(objects.Sites)+len(objects.Subscribers)+len(objects.Mappings) == 0 {
+	if len(objects.Customers)+len(objects.Sites)+len(objects.Subscribers)+len(objects.Mappings) == 0 {
 		return objects, importProblems(name, errors.New("found no site, subscriber or static mapping that can be imported"))
 	}
 	check := objects.Check

@@ -170,6 +170,8 @@ func lookUpMapping(c *cli.Context, server *client.Client, eid lisp.EID) error {
 		case answer.Match != nil:
 			p.line("%s is mapped by %s.",
 				eid, either(answer.Match.Site == "", "a static mapping", "site "+siteText(*answer.Match)))
+		case answer.OwnerSuspended:
+			p.line("%s has no mapping: the customer of its site %s is suspended.", eid, answer.Owner)
 		case answer.OwnerDisabled:
 			p.line("%s has no mapping: its site %s is disabled.", eid, answer.Owner)
 		case answer.Owner != "":

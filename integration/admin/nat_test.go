@@ -77,7 +77,7 @@ func TestNATGuideRunsAsWritten(t *testing.T) {
 	}
 	file := string(check.Must(os.ReadFile(filepath.Join(r.Dir, "home.yaml"))))
 	key := rawlisp.SHA256Key(check.FirstGroups(`secret: '(\w+)'`, file)[0])
-	op.Run(0, "site config home --router oor --rloc "+privateAddress+" --map-server "+r.IP(1),
+	op.Run(0, "site config home --router oor --rloc "+privateAddress+" --map-server 192.0.2.1",
 		oorFormOf(page)...)
 
 	bindAt(r, 58300, "198.51.100.0/25", key)

@@ -102,6 +102,7 @@ type Lookup struct {
 	Peer    string        `json:"peer,omitempty" doc:"The other provider that answers for it. The records are then from the cache."`
 
 	OwnerDisabled  bool         `json:"owner_disabled,omitempty" doc:"That site is disabled, so it cannot register."`
+	OwnerSuspended bool         `json:"owner_suspended,omitempty" doc:"It is disabled because its customer is."`
 	OtherInstances []SitePrefix `json:"other_instances,omitempty" doc:"If nobody has the EID: up to 8 sites that have it, or a part of it, in other instances."`
 	Warned
 }

@@ -17,7 +17,7 @@ func steps(
 	checks := []string{"subscriber", "packet", "limits", "mapping", "locator", "header"}
 	for _, name := range checks {
 		if name == failingStep(e) {
-			list = append(list, apitypes.Step{Name: name, Detail: e.Reason.Description() + hint(out, e.Reason, owner)})
+			list = append(list, apitypes.Step{Name: name, Detail: e.Reason.Description() + hint(out, e.Reason, owner) + suspension(e, owner)})
 			break
 		}
 		list = append(list, apitypes.Step{Name: name, OK: true, Detail: passedDetail(name, out, e)})
@@ -88,6 +88,17 @@ func hint(out *apitypes.Explanation, reason authz.Reason, owner *authz.ActiveSit
 		return fmt.Sprintf("; %s is a NAT's address or is shared, and no site there has %s", out.From, out.Source)
 	case out.Subscriber != "":
 		return fmt.Sprintf(" (subscriber %s)", out.Subscriber)
+	}
+	return ""
+}
+
+// suspension says so if a subscriber or site is disabled because its customer is.
+func suspension(e *relay.Explanation, owner *authz.ActiveSite) string {
+	isSuspended := func(s *authz.ActiveSubscriber) bool { return s != nil && s.Suspended }
+	ofSubscriber := e.Reason == authz.SubscriberDisabled && (isSuspended(e.Subscriber) || isSuspended(e.Recipient))
+	ofSite := e.Reason == authz.NoMapping && owner != nil && owner.Suspended
+	if ofSubscriber || ofSite {
+		return ", as its customer is suspended"
 	}
 	return ""
 }

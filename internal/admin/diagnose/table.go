@@ -39,6 +39,7 @@ func (s *Server) Lookup(eid lisp.EID) apitypes.Lookup {
 	if owner != nil {
 		lookup.Owner = owner.Name
 		lookup.OwnerDisabled = owner.Disabled
+		lookup.OwnerSuspended = owner.Suspended
 	} else if lookup.Match == nil {
 		lookup.OtherInstances = t.otherInstances(eid)
 	}

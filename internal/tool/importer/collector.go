@@ -19,6 +19,9 @@ type collector struct {
 	drafts      []*siteDraft
 	subscribers []*subscriberDraft
 	mappings    []object.Mapping
+	customers   []object.Customer
+	// customerAt has each name's index in customers.
+	customerAt map[string]int
 	// mapped has the place of each static mapping.
 	mapped map[lisp.EID]place
 
@@ -81,6 +84,7 @@ func (c *collector) finish(keysOptional bool) *Result {
 	for _, d := range c.subscribers {
 		result.Subscribers = append(result.Subscribers, d.Subscriber)
 	}
+	c.finishCustomers(result)
 	result.Notes = c.sortedNotes()
 	return result
 }

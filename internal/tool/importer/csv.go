@@ -196,13 +196,11 @@ func (s *csvSheet) readHeader(line int, cells []string) bool {
 	for i, cell := range cells {
 		s.header = append(s.header, csvClean(cell))
 		field := s.kind.field(cell)
-		// A column "Customer" gives the name, unless another column does.
-		if field == "customer" && named {
-			field = ""
-		} else if field == "customer" {
+		// A column "Customer" gives the name, unless another column does. Then it gives the owner.
+		if field == "customer" && !named {
 			field = "name"
 		}
-		if field == "description" && slices.Contains(s.fields, field) {
+		if (field == "description" || field == "customer") && slices.Contains(s.fields, field) {
 			field = "" // such as "Remarks" beside "Description"
 		}
 		first := slices.Index(s.fields, field)

@@ -113,6 +113,7 @@ func readSiteRow(r *csvRow) {
 		r.object.site = r.sheet.c.newDraft(r.object.key, r.line)
 	}
 	site := r.object.site
+	r.customer(&site.Customer)
 	csvSet(r, "description", &site.Description, csvText)
 	csvSet(r, "max_prefixes", &site.MaxPrefixes, csvCount)
 	csvSet(r, "proxy_reply", &site.ProxyReply, csvTruth)
@@ -167,6 +168,7 @@ func readSubscriberRow(r *csvRow) {
 		r.object.subscriber = &subscriberDraft{object.Subscriber{Name: r.object.key}, place{r.sheet.c.origin, r.line}}
 	}
 	subscriber := r.object.subscriber
+	r.customer(&subscriber.Customer)
 	csvSet(r, "description", &subscriber.Description, csvText)
 	csvSet(r, "packets_per_second", &subscriber.PacketsPerSecond, csvCount)
 	csvSet(r, "keep_nonce", &subscriber.KeepNonce, csvTruth)

@@ -24,7 +24,9 @@ var Syntaxes = []string{"cisco", "oor", "lispers", "csv", "lispms"}
 // Result is what the files of a Batch hold.
 type Result struct {
 	object.Set
-	Notes []Note
+	// Implied has the names of those Customers that no file lists, but a site or subscriber names.
+	Implied map[string]bool
+	Notes   []Note
 }
 
 // Note reports input that was not carried over as written. It never holds a key.

@@ -11,6 +11,7 @@ import (
 
 // readOwn takes the checked objects of a configuration file of lispms. Their lines are not known.
 func readOwn(c *collector, objects object.Set, text []byte) error {
+	c.addCustomers(objects.Customers)
 	for _, site := range objects.Sites {
 		d := c.newDraft(site.Name, 0)
 		d.Site = site
@@ -36,7 +37,7 @@ func readOwn(c *collector, objects object.Set, text []byte) error {
 	settings := ownSettings.FindIndex(text)
 	if settings != nil {
 		line := 1 + bytes.Count(text[:settings[0]], []byte("\n"))
-		c.note(line, "the server's own settings are left out; only sites, subscribers and mappings are imported")
+		c.note(line, "the server's own settings are left out; only customers, sites, subscribers and mappings are imported")
 	}
 	return c.overLimit
 }
