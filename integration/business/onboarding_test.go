@@ -166,12 +166,11 @@ func TestOnboardingIsAllOrNothing(t *testing.T) {
 
 func TestSuspensionReachesEveryNodeAndEnds(t *testing.T) {
 	c, n1, n2, n3 := clusterlab.New(t, "")
-	n1.Operator().Save("key", "the-key-of-acme")
+	n1.Operator().Save("key", rig.KeyB.Secret)
 	n1.Operator().Run(0, "customer add acme --prefix 203.0.113.0/24 --key-file key")
 	c.WaitInStep(n1, n2, n3)
 	etr := n2.Router(103)
 	registration := rig.Registration(rawlisp.Mapping("203.0.113.0/24", etr.IP))
-	registration.Key = rawlisp.SHA256Key("the-key-of-acme")
 	everyNodeSays := func(path, words string) {
 		t.Helper()
 		for _, n := range []*clusterlab.Node{n1, n2, n3} {

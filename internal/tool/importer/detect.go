@@ -13,7 +13,7 @@ var (
 	// YAML's form, since a spreadsheet may have the title "Sites:".
 	ownStart = regexp.MustCompile(`(?i)\A(\s|#.*\n|---|%YAML.*\n)*` + // blanks, comments and directives
 		`(\{|"?(data.?dir"? *:|` + // then JSON, or data_dir,
-		`(sites|subscribers|mappings|listen|limits|admin|dns|nat)"? *:\s*([\[{#&-]|\n +\S)))`) // or a section
+		`(customers|sites|subscribers|mappings|listen|limits|admin|dns|nat)"? *:\s*([\[{#&-]|\n +\S)))`) // or a section
 	// ownSettings matches the keys that configure the server itself.
 	ownSettings = regexp.MustCompile(`(?im)(^|")(listen|limits|admin|dns|nat|data.?dir)"? *:`)
 )

@@ -2,6 +2,8 @@
 // {name, query, signal} that resolves to its content; "*" in its path is name.
 // A customer's token has no section that is staffOnly.
 import { auditPage } from './views/audit.js';
+import { customerForm } from './views/customer-form.js';
+import { customerPage, customersPage } from './views/customers.js';
 import { explainPage } from './views/explain.js';
 import { mappingForm } from './views/mapping-form.js';
 import { mappingPage } from './views/mapping.js';
@@ -22,6 +24,17 @@ export const sections = [
     title: 'Overview',
     path: '/',
     pages: { '/': overviewPage, '/refusals': refusalsPage, '/conflicts': conflictsPage },
+  },
+  {
+    title: 'Customers',
+    path: '/customers',
+    pages: {
+      '/customers': customersPage,
+      '/new-customer': customerForm,
+      '/customers/*': customerPage,
+      '/customers/*/edit': customerForm,
+    },
+    staffOnly: true,
   },
   {
     title: 'Sites',

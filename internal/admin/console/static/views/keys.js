@@ -3,8 +3,9 @@ import { get, save } from '../lib/api.js';
 import { confirmThen, dialog } from '../lib/dialog.js';
 import { h, fill } from '../lib/dom.js';
 import { canChange } from '../lib/form.js';
+import { sentence } from '../lib/format.js';
 import { reload, sitePath } from '../lib/links.js';
-import { badge, button, card, copyable, failure, mono, table, toast } from '../lib/parts.js';
+import { badge, button, card, copyable, failure, mono, notice, table, toast } from '../lib/parts.js';
 
 const placeholder = '<SECRET>';
 
@@ -14,35 +15,54 @@ export const newSecret = () =>
 
 let fresh = null;
 
-/** Has the site's page show a secret, once. With nat, its configuration asks for NAT traversal. */
-export const showOnce = (site, secret, nat) => {
-  fresh = { site, secret, nat };
+/** Has the next page show a site's secret, once. The rest is as routerConfigs takes it. */
+export const showOnce = (site, secret, nat, addresses) => {
+  fresh = { site, secret, nat, addresses };
 };
 
+const configView = (config, secret) => [
+  config.rloc && h('h3', `For the router at ${config.rloc}`),
+  copyable(config.text.replaceAll(placeholder, () => secret ?? placeholder)),
+];
+
 /** Without nat, the server chooses whether the configurations ask for NAT traversal. */
-async function routerConfigs(name, secret, nat) {
+async function routerConfigs(name, secret, nat, { rlocs = [], servers = [] } = {}) {
   const output = h('div.stack');
   const router = h('select', { onchange: () => draw() });
-  const server = h('input', { type: 'text', placeholder: 'This server', spellcheck: 'false', onchange: () => load() });
-  let configs = [];
+  const addressInput = (values, example) =>
+    h('input', {
+      type: 'text',
+      value: values.join(', '),
+      placeholder: example,
+      spellcheck: 'false',
+      onchange: () => load(),
+    });
+  const rloc = addressInput(rlocs, 'One for each router');
+  const server = addressInput(servers, 'This server');
+  let page;
   const draw = () => {
-    const config = configs[router.selectedIndex];
+    const configs = page.items.filter((config) => config.router === router.value);
+    const warnings = new Set([page, ...configs].flatMap((part) => part.warnings ?? []));
     fill(
       output,
-      copyable(config.text.replaceAll(placeholder, () => secret ?? placeholder)),
+      [...warnings].map((text) => notice('warn', sentence(text))),
+      configs.map((config) => configView(config, secret)),
       h(
         'p.hint',
-        config.tried ? 'This form has been run against lispms.' : 'This form has not been tried against lispms.',
+        configs[0].tried ? 'This form has been run against lispms.' : 'This form has not been tried against lispms.',
       ),
     );
   };
   const load = async () => {
+    const typed = (input) => input.value.trim().replace(/[\s,]+/g, ',');
     try {
-      configs = (await get(`${sitePath(name)}/router-configs`, { server: server.value.trim(), nat })).items;
+      const query = { rloc: typed(rloc), server: typed(server), nat: nat?.toString() };
+      page = await get(`${sitePath(name)}/router-configs`, query);
+      const titles = new Map(page.items.map((config) => [config.router, config.title]));
       if (!router.length)
         fill(
           router,
-          configs.map((config) => h('option', config.title)),
+          [...titles].map(([value, title]) => h('option', { value }, title)),
         );
       draw();
     } catch (error) {
@@ -54,6 +74,7 @@ async function routerConfigs(name, secret, nat) {
     h(
       'div.filters',
       h('label', h('span', 'Router'), router),
+      h('label.wide', h('span', "Routers' addresses"), rloc),
       h('label.wide', h('span', "Map-Server's address, as the router reaches it"), server),
     ),
     output,
@@ -61,12 +82,12 @@ async function routerConfigs(name, secret, nat) {
 }
 
 export async function freshKeyCard(name) {
-  const { secret, nat } = fresh?.site === name ? fresh : {};
+  const { secret, nat, addresses } = fresh?.site === name ? fresh : {};
   fresh = null;
   if (!secret) return null;
   const element = card(
     'Copy the key now: it is shown only once',
-    h('div.stack.padded', copyable(secret), await routerConfigs(name, secret, nat)),
+    h('div.stack.padded', copyable(secret), await routerConfigs(name, secret, nat, addresses)),
     button('I have copied it', () => element.remove(), 'small'),
   );
   element.classList.add('secret');

@@ -5,13 +5,21 @@ import { go, sitePath } from '../lib/links.js';
 import { heading, toastSaved } from '../lib/parts.js';
 import { newSecret, showOnce } from './keys.js';
 
-export async function siteForm({ name }) {
-  const site = name ? await get(sitePath(name)) : { prefixes: [{}] };
+export async function siteForm({ name, query }) {
+  const site = name ? await get(sitePath(name)) : { customer: query.customer, prefixes: [{}] };
   demandChangeable(site);
   const key = {};
   const wish = {};
   const fields = [
-    group('Site', 'One customer network.', identity(site, 'acme-berlin')),
+    group(
+      'Site',
+      'One customer network.',
+      identity(site, 'acme-berlin'),
+      text(site, 'customer', 'Customer', {
+        placeholder: 'None',
+        hint: 'Who owns it, is billed for it, and can see it.',
+      }),
+    ),
     group(
       'Prefixes',
       'The EID space that its routers may register: IPv4, IPv6 or MAC.',

@@ -21,12 +21,20 @@ function subscriptionFields(subscriber, wish) {
   return [toggle, settings];
 }
 
-export async function subscriberForm({ name }) {
-  const subscriber = name ? await get(subscriberPath(name)) : {};
+export async function subscriberForm({ name, query }) {
+  const subscriber = name ? await get(subscriberPath(name)) : { customer: query.customer };
   demandChangeable(subscriber);
   const wish = { subscribes: Boolean(subscriber.pubsub) };
   const fields = [
-    group('Subscriber', 'One network that may use the relay.', identity(subscriber, 'acme')),
+    group(
+      'Subscriber',
+      'One network that may use the relay.',
+      identity(subscriber, 'acme'),
+      text(subscriber, 'customer', 'Customer', {
+        placeholder: 'None',
+        hint: 'Who owns it, is billed for it, and can see it.',
+      }),
+    ),
     group(
       'Sources',
       'Whose packets are relayed. Put commas between several.',
