@@ -3,6 +3,7 @@ package business_test
 import (
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"syscall"
 	"testing"
@@ -93,7 +94,8 @@ func TestGuideTakesACustomerWithTwoRoutersToTheBill(t *testing.T) {
 		},
 		"customer disable": func() {
 			op.Run(0, "mapping lookup "+xtrlab.HostB, "suspended")
-			op.Run(8, "explain --from "+xtrlab.RLOCA+" --to "+xtrlab.HostB)
+			op.Run(0, "subscriber add visitor --rloc "+xtrlab.SilentIP)
+			op.Run(8, "explain --from "+xtrlab.SilentIP+" --to "+xtrlab.HostB, "its customer is suspended")
 			op.Run(6, "customer delete acme", "the site acme,", "the subscriber acme")
 		},
 		"customer delete": func() {
@@ -103,8 +105,8 @@ func TestGuideTakesACustomerWithTwoRoutersToTheBill(t *testing.T) {
 		},
 	}
 	page := check.ManualPage(t, "customers.md")
-	for _, block := range check.FirstGroups("(?s)```console\n(.*?)```", page) {
-		for _, example := range strings.Split(block, "$ lispms ")[1:] {
+	for _, block := range regexp.MustCompile("(?s)```console\n(.*?)```").FindAllStringSubmatch(page, -1) {
+		for _, example := range strings.Split(block[1], "$ lispms ")[1:] {
 			lines := strings.Split(strings.TrimSpace(example), "\n")
 			op.Run(0, lines[0], lines[1:]...)
 			for command, act := range afterwards {
@@ -169,7 +171,7 @@ func TestSuspensionReachesEveryNodeAndEnds(t *testing.T) {
 	n1.Operator().Save("key", rig.KeyB.Secret)
 	n1.Operator().Run(0, "customer add acme --prefix 203.0.113.0/24 --key-file key")
 	c.WaitInStep(n1, n2, n3)
-	etr := n2.Router(103)
+	etr := n2.Router(3)
 	registration := rig.Registration(rawlisp.Mapping("203.0.113.0/24", etr.IP))
 	everyNodeSays := func(path, words string) {
 		t.Helper()
