@@ -141,6 +141,34 @@ func TestTwoPrintedOORConfigurationsShareASite(t *testing.T) {
 	xtrlab.PingUntilAnswered(t, a.Host, xtrlab.HostB, "-I", xtrlab.HostA)
 }
 
+func TestTwoPrintedConfigurationsWorkBehindANAT(t *testing.T) {
+	t.Parallel()
+	l := xtrlab.Start(t, "nat: {enabled: true}")
+	op := program.Operator{T: t, On: l.Server.On, Dir: l.Server.Dir}
+	op.Run(0, "customer add acme --nat --output-dir . --rloc 10.0.0.2 --rloc 10.0.1.2 --prefix "+xtrlab.PrefixB)
+	var routers []*xtrlab.Router
+	for private, public := range map[string]string{"10.0.0.2": xtrlab.RLOCB, "10.0.1.2": xtrlab.SpareRLOCB} {
+		name := strings.ReplaceAll(private, ".", "")
+		host := l.Core.NAT("nat"+name, public+"/24").Inside("b"+name, private)
+		x := l.RouterOn(host, xtrlab.SiteB)
+		x.RLOCs[0] = private
+		routers = append(routers, x.UpWith(printedFile(op, "acme-"+private+".yaml")))
+	}
+	a := onboardGlobex(l, op)
+	xtrlab.PingUntilAnswered(t, a.Host, xtrlab.HostB, "-I", xtrlab.HostA)
+	for _, x := range routers {
+		sender := x.Socket()
+		before := len(a.ReceivedAt(xtrlab.RLOCA, rawlisp.DataPort))
+		check.Eventually(t, "each router to send", func() bool {
+			sender.Send(rawlisp.At(xtrlab.HostA, 9), []byte("out"))
+			return len(a.ReceivedAt(xtrlab.RLOCA, rawlisp.DataPort)) > before
+		})
+	}
+	if shown := op.Run(0, "site show acme").Output(); strings.Contains(shown, "Conflicts") {
+		t.Errorf("the routers displace each other:\n%s", shown)
+	}
+}
+
 func TestOnboardingIsAllOrNothing(t *testing.T) {
 	r, op := rig.NewOperator(t, rig.LeafB())
 	op.Run(6, "customer add acme --prefix 203.0.113.0/24 --rloc 192.0.2.3 --output-dir out", "leaf-b")
