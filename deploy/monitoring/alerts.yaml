@@ -66,6 +66,23 @@ groups:
         labels: {severity: info}
         annotations:
           summary: Locators that are still mapped no longer answer probes. The log names them.
+      - alert: LispmsWebhookFailing
+        expr: lispms_webhook_up == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: A webhook gets no events. lispms status says why.
+      - alert: LispmsWebhookDropping
+        expr: increase(lispms_webhook_drops_total[1h]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Events for a webhook were dropped. lispms alerts still lists them.
+      - alert: LispmsSiteDown
+        expr: lispms_site_up == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A site has no registration. This rule needs metrics.per_site.
       - alert: LispmsClusterOutOfStep
         expr: lispms_cluster_connected == 0
         for: 2m

@@ -272,3 +272,39 @@ tests:
           - exp_labels: {severity: info, job: lispms, instance: bad, state: stopped}
             exp_annotations:
               summary: Locators that are still mapped no longer answer probes. The log names them.
+  - interval: 1m
+    input_series:
+      - {series: 'lispms_webhook_up{job="lispms",instance="good"}', values: 1x30}
+      - {series: 'lispms_webhook_up{job="lispms",instance="bad"}', values: 0x30}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: LispmsWebhookFailing}
+      - eval_time: 25m
+        alertname: LispmsWebhookFailing
+        exp_alerts:
+          - exp_labels: {severity: warning, job: lispms, instance: bad}
+            exp_annotations:
+              summary: A webhook gets no events. lispms status says why.
+  - interval: 1m
+    input_series:
+      - {series: 'lispms_webhook_drops_total{job="lispms",instance="good"}', values: 0x30}
+      - {series: 'lispms_webhook_drops_total{job="lispms",instance="bad"}', values: 0+1x30}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: LispmsWebhookDropping}
+      - eval_time: 25m
+        alertname: LispmsWebhookDropping
+        exp_alerts:
+          - exp_labels: {severity: warning, job: lispms, instance: bad}
+            exp_annotations:
+              summary: Events for a webhook were dropped. lispms alerts still lists them.
+  - interval: 1m
+    input_series:
+      - {series: 'lispms_site_up{job="lispms",instance="good"}', values: 1x30}
+      - {series: 'lispms_site_up{job="lispms",instance="bad"}', values: 0x30}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: LispmsSiteDown}
+      - eval_time: 25m
+        alertname: LispmsSiteDown
+        exp_alerts:
+          - exp_labels: {severity: warning, job: lispms, instance: bad}
+            exp_annotations:
+              summary: A site has no registration. This rule needs metrics.per_site.

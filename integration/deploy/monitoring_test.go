@@ -61,9 +61,10 @@ func TestDeployRulesAndQueriesPassPromtool(t *testing.T) {
 }
 
 func TestDeployMonitoringNamesOnlyWhatIsExported(t *testing.T) {
+	optional := rig.LeafB() + "metrics: {per_site: true}\nwebhooks: [{url: \"http://@9:8099\", secret: example}]\n"
 	l := xtrlab.New(t)
 	var exported string
-	for _, source := range []*program.Daemon{l.Server, l.Router(xtrlab.SiteA, xtrlab.Assisted).Up().Daemon, rig.Start(t, rig.WithoutEtcd+rig.PeerEast).Daemon} {
+	for _, source := range []*program.Daemon{l.Server, l.Router(xtrlab.SiteA, xtrlab.Assisted).Up().Daemon, rig.Start(t, rig.WithoutEtcd+rig.PeerEast+optional).Daemon} {
 		_, body, err := source.Get("/metrics")
 		check.NoError(t, err)
 		exported += body

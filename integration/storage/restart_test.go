@@ -53,6 +53,7 @@ func TestRestoredRegistrationServesAndIsConfirmed(t *testing.T) {
 func TestUnchangedRefreshWritesNothing(t *testing.T) {
 	r := rig.New(t, rig.LeafB())
 	_, etr := r.Leaves()
+	r.WaitMetric(`lispms_events_total{type="site.up"}`, 1) // which is written too
 	before := r.Metrics()
 	if before["lispms_db_commits_total"] == 0 {
 		t.Fatal("a registration was acknowledged without a commit")

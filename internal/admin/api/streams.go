@@ -6,10 +6,11 @@ import (
 	"sync"
 )
 
-// The provider's staff and the customers have separate limits on open event streams.
+// The staff and the customers have separate limits on open event streams,
+// which together leave the listener connections to spare.
 const (
 	maxStaffStreams       = 64
-	maxCustomerStreams    = 256
+	maxCustomerStreams    = 128
 	maxStreamsPerCustomer = 8
 )
 

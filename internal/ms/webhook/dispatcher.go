@@ -53,7 +53,7 @@ func (d *Dispatcher) SetHooks(hooks []Hook) {
 
 func (d *Dispatcher) senderFor(hook Hook) *sender {
 	s := &sender{queue: d.queue, client: newClient(), log: d.log, now: time.Now}
-	s.status = Status{State: StateOK, Dropped: map[string]uint64{}}
+	s.status = Status{State: StateWaiting, Dropped: map[string]uint64{}}
 	known := slices.IndexFunc(d.senders, func(old *sender) bool { return old.hook.URL == hook.URL })
 	if known >= 0 {
 		s.status = d.senders[known].currentStatus()

@@ -4,6 +4,7 @@ import { h, refill } from '../lib/dom.js';
 import { when } from '../lib/format.js';
 import { mappingLink, siteLink, subscriberLink } from '../lib/links.js';
 import { badge, empty, mono } from '../lib/parts.js';
+import { alertBadge } from './alerts.js';
 import { auditSubject } from './audit.js';
 
 const shown = 6;
@@ -11,6 +12,7 @@ const retryMilliseconds = 5000;
 
 // Events with the same key replace each other, so that one noisy router cannot fill the list.
 const kinds = {
+  alert: (e) => ({ key: `alert ${e.id}`, alert: e, text: [e.message] }),
   mapping: (e) => ({
     key: `mapping ${e.instance} ${e.eid}`,
     state: e.cause,
@@ -26,13 +28,17 @@ const kinds = {
 
 const describe = (kind, report) => ({ time: report.time, ...kinds[kind](report) });
 
-/** The stream has no past, so the list starts with the latest refusals and changes. */
+/** The stream has no past, so the list starts with the latest alerts, refusals and changes. */
 async function recentEvents() {
-  const [refusals, changes] = await Promise.all([get('/refusals', { limit: shown }), get('/audit', { limit: shown })]);
-  return [...refusals.items.map((r) => describe('refusal', r)), ...changes.items.map((c) => describe('audit', c))]
+  const lists = { alert: '/alerts', refusal: '/refusals', audit: '/audit' };
+  const latest = async ([kind, path]) => (await get(path, { limit: shown })).items.map((item) => describe(kind, item));
+  return (await Promise.all(Object.entries(lists).map(latest)))
+    .flat()
     .sort((a, b) => Date.parse(b.time) - Date.parse(a.time))
     .slice(0, shown);
 }
+
+const mark = (event) => (event.alert ? alertBadge(event.alert) : badge(event.state));
 
 // An element has one parent, and the list on the page is compared with a new one.
 const copy = (part) => part?.cloneNode?.(true) ?? part;
@@ -51,7 +57,7 @@ export async function eventFeed(signal) {
       element,
       h(
         'ul.feed',
-        events.map((e) => h('li.event', h('span', badge(e.state)), h('span', e.text.flat().map(copy)), when(e.time))),
+        events.map((e) => h('li.event', h('span', mark(e)), h('span', e.text.flat().map(copy)), when(e.time))),
       ),
     );
   };
