@@ -44,7 +44,7 @@ func TestACustomerSeesOnlyItsOwnAlerts(t *testing.T) {
 	r := rig.New(t, "customers: [{name: acme}]\n"+rig.LeafB("customer: acme", "max_prefixes: 1")+
 		"  - {name: other, keys: [{secret: secret-of-b}], prefixes: [{eid: 198.51.100.0/24}]}\n"+hookAt9)
 	created := r.Root().Want(201, "POST", "/tokens", `{"name": "portal", "role": "operator", "customer": "acme"}`)
-	token := check.FirstGroups(`"token": ?"(.*?)"`, created.Body)[0]
+	token := check.FirstGroups(`"secret": ?"(.*?)"`, created.Body)[0]
 	stream, _ := r.Bearer(token).Events()
 	r.Router(4).Announce("198.51.100.0/24")
 	r.WaitFor("site other is up")
@@ -58,8 +58,8 @@ func TestACustomerSeesOnlyItsOwnAlerts(t *testing.T) {
 	}
 	r.Bearer(token).Want(404, "GET", "/alerts?site=other", "")
 
-	b := browser.New(t)
-	b.Open("http://" + r.Admin + "/")
+	b := browser.New(t, 401)
+	b.Open("http://" + r.Admin)
 	b.SignIn(r.RootToken())
 	b.Visit("/alerts")
 	b.Sees("main", "uses 1 of 1")
