@@ -1,6 +1,7 @@
 // The console's sections, in the order of the menu. A page is a function of
 // {name, query, signal} that resolves to its content; "*" in its path is name.
 // A customer's token has no section that is staffOnly.
+import { alertsPage } from './views/alerts.js';
 import { auditPage } from './views/audit.js';
 import { customerForm } from './views/customer-form.js';
 import { customerPage, customersPage } from './views/customers.js';
@@ -64,6 +65,7 @@ export const sections = [
   },
   { title: 'Peers', path: '/peers', pages: { '/peers': peersPage, '/peers/*': peerPage }, staffOnly: true },
   { title: 'Subscriptions', path: '/subscriptions', pages: { '/subscriptions': subscriptionsPage } },
+  { title: 'Alerts', path: '/alerts', pages: { '/alerts': alertsPage } },
   { title: 'Explain', path: '/explain', pages: { '/explain': explainPage }, staffOnly: true },
   { title: 'Usage', path: '/usage', pages: { '/usage': usagePage } },
   { title: 'Audit', path: '/audit', pages: { '/audit': auditPage } },
