@@ -107,6 +107,7 @@ func BenchmarkMonth(b *testing.B) {
 	for name, q := range map[string]Query{"subscribers": {}, "customers": {ByCustomer: true}, "one-customer": {Customer: "c05000"}} {
 		q.From, q.To, q.Period = "2030-01-01", "2030-01-31", Monthly
 		b.Run(name, func(b *testing.B) {
+			runtime.GC()
 			stop := r.keepWriting(b)
 			var peak uint64
 			for b.Loop() {

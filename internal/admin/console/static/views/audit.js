@@ -10,7 +10,7 @@ const objectLink = (kind, { name, action }) => (name && action !== 'delete' && l
 
 export const auditSubject = (entry) => [`${entry.kind} `, objectLink(entry.kind, entry)];
 
-const changeLines = ({ changes }) => h('code', lines(changes));
+const changeLines = ({ changes }) => changes && h('code', lines(changes));
 
 /** The objects that came with a bulk entry, and a link to all of them. */
 function bulkObjects({ id, kind, objects, object_count: count }, customer) {
