@@ -161,7 +161,7 @@ func TestClusterKeepsADeadNodesRegistrationsForTheirLifetime(t *testing.T) {
 }
 
 func TestClusterSumsUsage(t *testing.T) {
-	c, n1, _, _ := clusterlab.New(t, rig.LeafB()+rig.LeafA())
+	c, n1, _, _ := clusterlab.New(t, rig.LeafB()+rig.LeafA("customer: acme")+"\ncustomers: [{name: acme}]\n")
 	itr, etr := n1.Router(2), n1.Router(3)
 	etr.Announce(steadyPrefix)
 	c.AllResolve(itr, steadyPrefix, rawlisp.Mapping(steadyPrefix, etr.IP))
@@ -180,6 +180,7 @@ func TestClusterSumsUsage(t *testing.T) {
 	}
 	for _, n := range c.Nodes {
 		c.Until("the sum", func() bool { return packets(n, "subscriber=leaf-a") == 6 })
+		c.Until("the customer's sum", func() bool { return packets(n, "customer=acme") == 6 })
 	}
 	n1.CrashAndRestart()
 	c.WaitInStep()

@@ -79,7 +79,8 @@ func storeOneOfEverything(r *rig.Rig) string {
 func readHoldings(r *rig.Rig, token string) holdings {
 	h := holdings{token, map[string]json.RawMessage{}}
 	for _, path := range []string{
-		"/sites", "/subscribers", "/mappings", "/registrations", "/tokens", "/audit", "/usage?from=2020-01-01&to=2120-01-01",
+		"/audit?action=create", // a backup does not hold its own entry
+		"/sites", "/subscribers", "/mappings", "/registrations", "/tokens", "/usage?from=2020-01-01&to=2120-01-01",
 		"/history?eid=203.0.113.0/24", "/history?eid=203.0.113.128/25",
 	} {
 		answer := apitest.Read[map[string]any](r.Root(), path)
@@ -201,6 +202,11 @@ func TestDatabaseOfFormat1OpensWhole(t *testing.T) {
 	check.NoError(t, os.WriteFile(databasePath(r), database, 0o600))
 	r.Start(t)
 	wantEverything(r, h)
+	const days = "?from=2020-01-01&to=2120-01-01"
+	r.Root().Want(200, "GET", "/usage/report"+days, "", `{"period":"2026-12","subscriber":"a","packets":1,"bytes":40,`)
+	r.Root().Want(200, "GET", "/usage/report.csv"+days+"&by=customer", "", "2026-12,,1,40,1,1")
+	r.Root().Want(200, "GET", "/usage/summary"+days, "", `"total":{"packets":1,"bytes":40,`)
+	r.Root().Want(200, "GET", "/audit?kind=site&name=b&actor=admin.token&to=2026-12-21", "", `"id":1,`)
 }
 
 func TestBackupAndRestoreRefuseWithoutHarm(t *testing.T) {
