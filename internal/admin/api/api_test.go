@@ -13,6 +13,7 @@ import (
 	"github.com/lispms/lispms/authz"
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/diagnose"
+	"github.com/lispms/lispms/internal/mapclient/probe"
 	"github.com/lispms/lispms/internal/ms/catalog"
 	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/internal/ms/heard"
@@ -46,7 +47,7 @@ func handlerWith(t testing.TB, sites int) *Handler {
 	check(t, err)
 	recorder, err := heard.Open(db, authority, time.Now())
 	check(t, err)
-	h := New(Backend{Server: &diagnose.Server{DB: db, Authority: authority, Heard: recorder, Now: time.Now}, Catalog: c})
+	h := New(Backend{Server: &diagnose.Server{DB: db, Authority: authority, Heard: recorder, Prober: probe.New(probe.Config{}, time.Now()), Now: time.Now}, Catalog: c})
 	h.SetRootToken("token")
 	return h
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/lispms/lispms/authz"
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/diagnose"
+	"github.com/lispms/lispms/internal/mapclient/probe"
 	"github.com/lispms/lispms/internal/ms/catalog"
 	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/internal/ms/heard"
@@ -62,7 +63,7 @@ func newEstate(t testing.TB, sites, customers int, edit func(*config.Server)) *e
 	check(t, err)
 	recorder, err := heard.Open(db, authority, e.now)
 	check(t, err)
-	s := &diagnose.Server{DB: db, Authority: authority, Heard: recorder, Usage: usage.New(db, authority, e.now), Now: func() time.Time { return e.now }}
+	s := &diagnose.Server{DB: db, Authority: authority, Heard: recorder, Prober: probe.New(probe.Config{}, time.Now()), Usage: usage.New(db, authority, e.now), Now: func() time.Time { return e.now }}
 	e.Handler = New(Backend{Server: s, Catalog: c})
 	e.SetRootToken(e.token)
 	return e

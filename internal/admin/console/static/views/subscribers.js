@@ -32,7 +32,7 @@ const daysShown = 30;
 const subscriberColumns = [
   ['Subscriber', nameCell(subscriberLink), undefined, 'name'],
   ['State', (s) => lines([badge(s.status.state), s.status.last_heard && when(s.status.last_heard)]), 'state', 'state'],
-  ['Locators and sites', (s) => [firstLines(s.rlocs, mono), firstLines(s.sites, siteLink)], 'addresses'],
+  ['RLOCs and sites', (s) => [firstLines(s.rlocs, mono), firstLines(s.sites, siteLink)], 'addresses'],
   ['Packets today', (s) => number(s.status.today.packets), 'number', 'use'],
   ['Drops today', (s) => number(s.status.today.drops), 'number'],
   ['Last refusal', lastRefusalCell],
