@@ -140,8 +140,8 @@ func TestADryRunAnswersAsItsWrite(t *testing.T) {
 		{"PUT /sites/live", `{` + otherKeys + `, ` + livePrefix + `}`, "key_removed 5", "a key that this removes"},
 		{"PUT /sites/live", `{"description": "harmless", ` + livePrefix + `}`, "", "harmless"},
 		{"PUT /mappings/172.16.3.0/24", `{"action": "drop"}`, "overridden 1", "wins over"},
-		{"PUT /subscribers/thief", `{"customer": "idle", "sites": ["live"]}`, "", "belongs to the customer acme"},
-		{"PUT /subscribers/narrow", `{"rlocs": ["192.0.2.7"]}`, "", "shadows part of 192.0.2.0/24"},
+		{"POST /import", `{"subscribers": [{"name": "s", "customer": "idle", "sites": ["live"]}]}`, "", "belongs to the customer acme"},
+		{"POST /import", `{"subscribers": [{"name": "s", "rlocs": ["192.0.2.7"]}]}`, "", "shadows part of 192.0.2.0/24"},
 		{"POST /apply?prune=true", `{}`, "revoked 5", all},
 	} {
 		h := withLiveSite(t)
