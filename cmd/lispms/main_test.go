@@ -153,7 +153,7 @@ func wantDocumented(t *testing.T, command *cli.Command, path, section, manual st
 	}
 	for _, flag := range command.Flags {
 		name, text := flag.Names()[0], section
-		if flag.(cli.CategorizableFlag).GetCategory() == connectionCategory || name == "json" {
+		if flag.(cli.CategorizableFlag).GetCategory() == connectionCategory || name == "json" || name == "dry-run" || name == "yes" {
 			text = manual
 		}
 		if !strings.Contains(text, "--"+name) {

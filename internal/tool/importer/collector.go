@@ -16,10 +16,12 @@ const maxStem = 56
 
 // collector gathers what the parsers find and turns it into a valid Result.
 type collector struct {
-	drafts      []*siteDraft
-	subscribers []*subscriberDraft
-	mappings    []object.Mapping
-	customers   []object.Customer
+	// keysOptional is the Batch's KeysOptional.
+	keysOptional bool
+	drafts       []*siteDraft
+	subscribers  []*subscriberDraft
+	mappings     []object.Mapping
+	customers    []object.Customer
 	// customerAt has each name's index in customers.
 	customerAt map[string]int
 	// mapped has the place of each static mapping.
@@ -69,7 +71,7 @@ func (c *collector) addMapping(line int, eid lisp.EID, m object.Mapping) bool {
 	return true
 }
 
-func (c *collector) finish(keysOptional bool) *Result {
+func (c *collector) finish() *Result {
 	c.drafts = slices.DeleteFunc(c.drafts, func(d *siteDraft) bool { return d.removed })
 	c.dropCopies()
 	c.nameSites()
@@ -79,7 +81,7 @@ func (c *collector) finish(keysOptional bool) *Result {
 	result := &Result{Set: object.Set{Mappings: c.mappings}}
 	result.Sites = slices.Grow(result.Sites, len(c.drafts))
 	for _, d := range c.drafts {
-		result.Sites = append(result.Sites, d.complete(keysOptional))
+		result.Sites = append(result.Sites, d.complete(c.keysOptional))
 	}
 	for _, d := range c.subscribers {
 		result.Subscribers = append(result.Subscribers, d.Subscriber)

@@ -188,6 +188,9 @@ func (s *csvSheet) readHeader(line int, cells []string) bool {
 		return false
 	}
 	s.kind = csvKindOf(cells)
+	if s.kind == nil && s.c.keysOptional {
+		s.kind = csvKindOf(append([]string{"secret"}, cells...))
+	}
 	if s.kind == nil {
 		s.fail(line, "the header does not tell what the file lists; %s", csvKindsHelp)
 		return false

@@ -68,6 +68,7 @@ func (b *Batch) Add(text []byte, opts Options) error {
 		return err
 	}
 	c := &b.c
+	c.keysOptional = b.KeysOptional
 	c.files++
 	c.progress = opts.Progress
 	c.reported = 0
@@ -103,7 +104,7 @@ func (b *Batch) Add(text []byte, opts Options) error {
 }
 
 // Finish settles what the files' objects disagree on, such as names and prefixes.
-func (b *Batch) Finish() *Result { return b.c.finish(b.KeysOptional) }
+func (b *Batch) Finish() *Result { return b.c.finish() }
 
 // readForeign reads another Map-Server's configuration, which may be wrapped in YAML or JSON.
 func (c *collector) readForeign(text []byte, forced string) error {
