@@ -172,11 +172,9 @@ func (o routerOutput) write(configs []apitypes.RouterConfig) (err error) {
 	if len(configs) == 0 {
 		return fmt.Errorf("the server has no configuration for %s", kind)
 	}
-	var warned []string
 	var unwritten []apitypes.RouterConfig
 	for i, config := range configs {
-		warnOfTheRest(o.c, config.Warnings, warned)
-		warned = append(warned, config.Warnings...)
+		warn(o.c, config.Warnings...)
 		if i >= len(o.files) {
 			unwritten = append(unwritten, config)
 		} else if failed := o.writeFile(o.files[i], config); failed != nil {

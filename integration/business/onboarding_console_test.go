@@ -4,6 +4,8 @@ import (
 	"net/http"
 	"testing"
 
+	"github.com/chromedp/chromedp"
+
 	"github.com/lispms/lispms/internal/testkit/browser"
 )
 
@@ -32,4 +34,9 @@ func TestConsoleOnboardsAndSuspendsACustomer(t *testing.T) {
 	b.Visit("/customers")
 	b.Sees("main table", "Suspended")
 	b.Photograph("customers")
+	browser.InTab(b, chromedp.EmulateViewport(390, 860))
+	b.Visit("/customers/acme")
+	b.Sees("main", "Resume")
+	b.Until("document.documentElement.scrollWidth <= innerWidth")
+	b.Photograph("customer-narrow")
 }

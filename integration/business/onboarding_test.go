@@ -176,6 +176,7 @@ func TestOnboardingIsAllOrNothing(t *testing.T) {
 	op.Run(2, "customer add acme --prefix 10.0.0.0/8 --site ../x --output-dir out", "name")
 	body := check.FirstGroups("(?s)```json\n(.*?)```", check.ManualPage(t, "customers.md"))[0]
 	r.Root().Want(201, "POST", "/onboard?dry_run=true", body, "SECRET")
+	op.Run(0, "customer add acme --prefix 203.0.113.0/25 --output-dir out --dry-run", "leaf-b", "Dry run")
 	op.Run(0, "customer list", "There are no customers")
 	if _, err := os.Stat(filepath.Join(op.Dir, "out")); err == nil {
 		t.Error("a refused onboarding left its folder")

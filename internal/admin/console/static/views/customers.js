@@ -4,7 +4,7 @@ import { h } from '../lib/dom.js';
 import { canChange, fileNotice, objectActions } from '../lib/form.js';
 import { number, plural, sentence } from '../lib/format.js';
 import { href, reload, siteLink, subscriberLink } from '../lib/links.js';
-import { filters, isFiltered, noMatch, pagedTable } from '../lib/list.js';
+import { filters, isFiltered, noMatch, pagedTable, sortFilter } from '../lib/list.js';
 import { live } from '../lib/live.js';
 import { badge, button, card, empty, heading, linkButton, notice, stat, toast } from '../lib/parts.js';
 import { freshKeyCard } from './keys.js';
@@ -15,9 +15,9 @@ const customerLink = (name) => h('a', { href: href(customerPath(name)) }, name);
 const stateBadge = ({ disabled }) => (disabled ? h('span.badge.bad', 'Suspended') : badge('active'));
 
 const customerColumns = [
-  ['Customer', nameCell(customerLink)],
-  ['State', stateBadge],
-  ['Sites up', ({ status }) => `${number(status.sites_up)} of ${number(status.sites)}`, 'number'],
+  ['Customer', nameCell(customerLink), null, 'name'],
+  ['State', stateBadge, null, 'state'],
+  ['Sites up', ({ status }) => `${number(status.sites_up)} of ${number(status.sites)}`, 'number', 'not_up'],
   ['Subscribers', ({ status }) => number(status.subscribers), 'number'],
 ];
 
@@ -35,12 +35,18 @@ export async function customersPage({ query, signal }) {
     filters('/customers', query, [
       { name: 'q', label: 'Search', placeholder: 'Name or description', wide: true },
       { name: 'state', label: 'State', options: ['active', 'suspended'] },
+      sortFilter([
+        ['state', 'State'],
+        ['sites', 'Sites'],
+        ['not_up', 'Sites not up'],
+      ]),
     ]),
     card(
       null,
       await pagedTable({
         path: '/customers',
-        query: { q: query.q, state: query.state },
+        query: { q: query.q, state: query.state, sort: query.sort },
+        noun: 'customer',
         specs: customerColumns,
         whenEmpty,
         signal,

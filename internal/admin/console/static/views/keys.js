@@ -21,7 +21,7 @@ export const showOnce = (site, secret, nat, addresses) => {
 };
 
 const configView = (config, secret) => [
-  config.rloc && h('h3', `For the router at ${config.rloc}`),
+  config.rloc && h('strong', `For the router at ${config.rloc}`),
   copyable(config.text.replaceAll(placeholder, () => secret ?? placeholder)),
 ];
 
