@@ -78,7 +78,7 @@ func TestNATGuideRunsAsWritten(t *testing.T) {
 	file := string(check.Must(os.ReadFile(filepath.Join(r.Dir, "home.yaml"))))
 	key := rawlisp.SHA256Key(check.FirstGroups(`secret: '(\w+)'`, file)[0])
 	op.Run(0, "site config home --router oor --rloc "+privateAddress+" --map-server 192.0.2.1",
-		oorFormOf(page)...)
+		oorFormOf(check.ManualPage(t, "nat.md"))...)
 
 	bindAt(r, 58300, "198.51.100.0/25", key)
 	nat := bindAt(r, 58301, "198.51.100.0/25", key)

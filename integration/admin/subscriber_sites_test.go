@@ -35,8 +35,8 @@ func TestSiteAddNATMakesEverythingOrNothing(t *testing.T) {
 func TestRouterConfigurationsAskForNATTraversalWhereItFits(t *testing.T) {
 	_, op := rig.NewOperator(t, natOn)
 	added := op.Run(0, "site add home --nat --router oor --prefix 10.1.0.0/16,10.2.0.0/16",
-		"nat_traversal_support = on", `only one prefix with NAT traversal: "10.2.0.0/16"`)
-	if strings.Contains(added.Output(), "warning") || strings.Count(added.Output(), "database-mapping") != 1 {
+		"nat_traversal_support = on", `only one prefix with NAT traversal: "10.2.0.0/16"`, "no Internet traffic")
+	if strings.Contains(added.Output(), "NAT traversal is off") || strings.Count(added.Output(), "database-mapping") != 1 {
 		t.Errorf("it printed:\n%s", added.Output())
 	}
 	for command, want := range map[string]bool{
