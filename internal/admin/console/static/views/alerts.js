@@ -65,6 +65,7 @@ export async function alertsPage({ query, signal }) {
   return [
     heading('Alerts', { about: 'What has gone wrong and come right, newest first.' }),
     webhooks,
-    card(null, [filters('/alerts', query, controls.filter(Boolean)), alerts]),
+    filters('/alerts', query, controls.filter(Boolean)),
+    card(null, alerts),
   ];
 }
