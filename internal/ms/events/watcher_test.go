@@ -114,10 +114,10 @@ func (b *bench) pass(d time.Duration) (fresh []Event) {
 }
 
 // want checks the events of the next seconds, each as its type and cause.
-func (b *bench) want(seconds time.Duration, want string) {
+func (b *bench) want(seconds int, want string) {
 	b.t.Helper()
 	var got []string
-	for _, e := range b.pass(seconds * time.Second) {
+	for _, e := range b.pass(time.Duration(seconds) * time.Second) {
 		got = append(got, strings.TrimSpace(string(e.Type)+" "+e.Cause))
 		if e.Site != "s0" || e.Customer != "acme" {
 			b.t.Errorf("not about s0 of acme: %+v", e)
@@ -136,7 +136,7 @@ func TestFlapsAreDampedAndTheLastStateIsTold(t *testing.T) {
 	b.want(2, "")
 	b.register(0, rloc)
 	b.want(10, "")
-	for _, hold := range []time.Duration{2, 4, 8} {
+	for _, hold := range []int{2, 4, 8} {
 		b.withdraw(0, rloc)
 		b.want(4, "site.down withdrawn")
 		b.register(0, rloc)

@@ -159,7 +159,7 @@ func (s *sender) sendBatch(ctx context.Context, batch []events.Event) (reached u
 	first := slices.IndexFunc(batch, func(e events.Event) bool { return e.ID == s.lastDone }) + 1
 	reached = batch[0].Position + uint64(first) - 1
 	for _, event := range batch[first:] {
-		if ctx.Err() != nil || s.now().Sub(began) > roundTime {
+		if s.roundIsOver(ctx, began) {
 			break
 		}
 		if err := s.send(ctx, event); err != nil {
@@ -170,6 +170,10 @@ func (s *sender) sendBatch(ctx context.Context, batch []events.Event) (reached u
 		s.rejections = 0
 	}
 	return reached, nil
+}
+
+func (s *sender) roundIsOver(ctx context.Context, began time.Time) bool {
+	return ctx.Err() != nil || s.now().Sub(began) > roundTime
 }
 
 // send returns nil if the hook is done with an event.
