@@ -3,7 +3,6 @@ package walk_test
 import (
 	"encoding/json"
 	"maps"
-	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -24,12 +23,14 @@ func TestWhatACustomersOperatorMayChange(t *testing.T) {
 		check.NoError(t, json.Unmarshal([]byte("{"+fields+"}"), &changed))
 		maps.Copy(document, changed)
 		delete(document, "status")
-		operator.Want(status, "PUT", path, string(check.Must(json.Marshal(document))), words...)
+		answer := operator.Want(status, "PUT", path, string(check.Must(json.Marshal(document))), words...)
+		s.wantNothingOfGlobex(path, answer.Body)
 	}
 	const site, subscriber, borrower = "/sites/acme-site", "/subscribers/acme-subscriber", "/subscribers/acme-borrower"
 	change(200, site, `"description": "ours", "keys": [{"secret": "a-new-secret-that-is-long"}]`)
 	change(200, subscriber, `"pubsub": {"keys": [{"secret": "another-long-new-secret"}]}`)
 	change(200, borrower, `"description": "ours"`)
+	change(200, "/sites/acme-lent", `"keys": [{"secret": "secret-of-globex-lent"}]`)
 	s.Root().Want(200, "GET", borrower, "", `"sites":["globex-lent"]`)
 	change(403, borrower, `"sites": ["globex-lent"]`)
 	change(403, site, `"prefixes": [{"eid": "203.0.113.0/24"}]`, "prefixes")
@@ -41,6 +42,11 @@ func TestWhatACustomersOperatorMayChange(t *testing.T) {
 	change(422, site, `"keys": [{"secret_file": "lispms.yaml"}]`)
 	operator.Want(404, "PUT", "/sites/acme-new", s.fill(acme, siteBody))
 	operator.Want(403, "PUT", site+"?nat=true", s.fill(acme, siteBody))
+
+	// An instance that the borrowed site does not have makes a warning about that site.
+	s.Root().Want(200, "PUT", borrower, `{"customer": "acme", "sites": ["globex-lent", "globex-1"], "instances": [7]}`)
+	change(200, borrower, `"description": "again"`)
+	s.wantNothingOfGlobex("the audit log", operator.Want(200, "GET", "/audit", "").Body)
 
 	s.Root().Want(200, "PUT", "/customers/acme", `{"disabled": true}`)
 	change(403, site, `"description": "suspended"`, "suspended")
@@ -69,10 +75,7 @@ func TestCommandsWithACustomersToken(t *testing.T) {
 		{"usage", "acme-subscriber"},
 		{"audit", "noc"},
 	} {
-		printed := op.Run(0, line[0]+" --token-file token", line[1]).Output()
-		if strings.Contains(printed, "globex") {
-			t.Errorf("%s names globex:\n%s", line[0], printed)
-		}
+		s.wantNothingOfGlobex(line[0], op.Run(0, line[0]+" --token-file token", line[1]).Output())
 	}
 
 	before := program.PrintedJSON[[]apitypes.Token](op, "token list --customer acme")[0]

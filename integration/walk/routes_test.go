@@ -41,6 +41,9 @@ var samples = map[string]sample{
 	"delete-mapping":      {path: "/mappings/{static}"},
 	"import":              {"/import", setBody},
 	"onboard":             {"/onboard", `{"customer": {"name": "new"}, "site": {"prefixes": [{"eid": "10.9.0.0/16"}]}, "rlocs": ["192.0.2.7"]}`},
+	"export":              {path: "/export"},
+	"export-secrets":      {path: "/export/secrets"},
+	"apply":               {"/apply", setBody},
 	"list-registrations":  {path: "/registrations"},
 	"get-history":         {path: "/history?eid={prefix}"},
 	"lookup":              {path: "/lookup?eid={host}"},
@@ -73,4 +76,4 @@ var samples = map[string]sample{
 }
 
 // administrative lists what an operator must not reach, whatever the routes declare.
-var administrative = []string{"list-tokens", "create-token", "delete-token", "get-backup"}
+var administrative = []string{"list-tokens", "create-token", "delete-token", "get-backup", "export-secrets"}

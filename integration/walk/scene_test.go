@@ -48,6 +48,15 @@ func (s *scene) marks(p party) []string {
 	return []string{p.customer, p.net, p.nested, s.IP(p.routers)}
 }
 
+func (s *scene) wantNothingOfGlobex(what, text string) {
+	s.T.Helper()
+	for _, mark := range s.marks(globex) {
+		if strings.Contains(text, mark) {
+			s.T.Errorf("%s shows %q: %s", what, mark, around(text, mark))
+		}
+	}
+}
+
 func (s *scene) fill(p party, text string) string {
 	return strings.NewReplacer(
 		"{customer}", p.customer,

@@ -36,11 +36,7 @@ func TestEveryRouteWithEveryKindOfToken(t *testing.T) {
 
 	root.Want(200, "PUT", "/customers/acme", `{"description": "the last event"}`)
 	check.Eventually(t, "the last event", func() bool { return strings.Contains(events.String(), "the last event") })
-	for _, mark := range s.marks(globex) {
-		if strings.Contains(events.String(), mark) {
-			t.Errorf("acme's stream shows %q: %s", mark, around(events.String(), mark))
-		}
-	}
+	s.wantNothingOfGlobex("the stream", events.String())
 	check.Eventually(t, "the token's expiry", func() bool {
 		return s.Bearer(expiring).Call("GET", "/session", "").Status == http.StatusUnauthorized
 	})

@@ -30,7 +30,10 @@ function expiry({ expires, expired }) {
   return expires ? h('time', { datetime: expires, title: exact(expires) }, expires.slice(0, 10)) : muted('Never');
 }
 
-const lastUse = ({ last_used, node }) => [when(last_used) || muted('Never'), node && muted(` at node ${node}`)];
+const lastUse = ({ last_used, node }) => [
+  last_used ? when(last_used) : muted('Never'),
+  node && muted(` at node ${node}`),
+];
 
 export async function tokensPage({ query }) {
   const [list, secret, creator] = [h('div'), h('div.summary'), h('div')];
