@@ -84,7 +84,7 @@ func TestCommandsWithACustomersToken(t *testing.T) {
 	}
 	s.Signal(syscall.SIGTERM)
 	s.ExitCode()
-	s.Daemon.Start(t)
+	s.Start(t)
 	after := program.PrintedJSON[[]apitypes.Token](op, "token list --customer acme")[0]
 	if !after.LastUsed.Equal(before.LastUsed) {
 		t.Errorf("after a restart %+v, before it %+v", after, before)

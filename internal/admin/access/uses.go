@@ -8,10 +8,11 @@ import (
 	"github.com/lispms/lispms/mapdb"
 )
 
+// usesTable has a Unix time under the hash of a token, so a new token of an old name starts unused.
+const usesTable mapdb.Table = "token_uses"
+
 const (
-	// usesTable has a Unix time under the hash of a token, so a new token of an old name starts unused.
-	usesTable mapdb.Table = "token_uses"
-	timeSize              = 8
+	timeSize = 8
 	// maxUseLag is how far a row may fall behind, and so what a crash may lose.
 	maxUseLag = 10 * time.Minute
 )
