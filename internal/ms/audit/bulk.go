@@ -11,13 +11,14 @@ import (
 	"github.com/lispms/lispms/mapdb"
 )
 
+// objectsTable has the objects of bulk changes in the order of their names, each as a line of JSON.
+// A row's key is its entry's, then the name of its last object.
+const objectsTable mapdb.Table = "audit-objects"
+
 const (
-	actionBulk = "bulk"
-	// objectsTable has the objects of bulk changes in the order of their names, each as a line of JSON.
-	// A row's key is its entry's, then the name of its last object.
-	objectsTable  mapdb.Table = "audit-objects"
-	objectsPerRow             = 100
-	// maxObjectBytes bounds that table. It is about a million objects.
+	actionBulk    = "bulk"
+	objectsPerRow = 100
+	// maxObjectBytes bounds objectsTable. It is about a million objects.
 	maxObjectBytes = 64 << 20
 )
 
