@@ -42,7 +42,7 @@ func TestAPIGuardsEveryRoute(t *testing.T) {
 			for _, stranger := range []apitest.Caller{r.Caller(), r.Bearer(""), r.Bearer("wrong"), r.Caller("Cookie", "lispms_session=wrong")} {
 				stranger.Want(401, method, path, "{}")
 			}
-			if path != "/session" && (method != "GET" || path == "/tokens" || path == "/backup") {
+			if path != "/session" && (method != "GET" || path == "/tokens" || path == "/backup" || path == "/export/secrets") {
 				reader.Want(403, method, path, "{}", "read-only")
 			} else if got, want := reader.Call(method, path, "").Status, root.Call(method, path, "").Status; got != want || got == 403 || got >= 500 {
 				t.Errorf("%s %s gives a reader %d and an admin %d", method, path, got, want)

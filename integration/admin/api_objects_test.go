@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"sync"
@@ -32,7 +33,9 @@ func TestAPIObjectsRoundTripUnderETags(t *testing.T) {
 		etag := root.With("If-None-Match", "*").Want(201, "PUT", path, body).Header.Get("ETag")
 		root.With("If-None-Match", "*").Want(412, "PUT", path, body)
 		read, guarded := root.Want(200, "GET", path, "").Body, root.With("If-Match", etag)
-		if again := guarded.Want(200, "PUT", path, read); again.Body != read || again.Header.Get("ETag") != etag {
+		again := guarded.Want(200, "PUT", path, read)
+		withoutWarnings := regexp.MustCompile(`"warnings":\[".*?"\],`).ReplaceAllString(again.Body, "")
+		if withoutWarnings != read || again.Header.Get("ETag") != etag {
 			t.Errorf("sent back\n%s, it became\n%s", read, again.Body)
 		}
 		var writers sync.WaitGroup

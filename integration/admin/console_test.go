@@ -100,6 +100,7 @@ func TestConsoleAddsASiteAndSeesItRegister(t *testing.T) {
 	b.Press("Delete")
 	b.Sees("dialog", "withdrawn at once")
 	b.Press("Delete")
+	b.Press("Do it anyway")
 	b.Sees("main", "No sites yet")
 	r.WaitMetric("lispms_mappings", 0)
 }

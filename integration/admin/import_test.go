@@ -3,6 +3,7 @@ package admin_test
 import (
 	"fmt"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -54,7 +55,9 @@ func TestImportedSecretsSignMapRegisters(t *testing.T) {
 	etr := r.Router(3)
 	for i, secret := range secrets {
 		etr.Register(rig.Registration(rawlisp.Mapping(fmt.Sprintf("10.%d.0.0/16", i), etr.IP)).Signed(rawlisp.SHA256Key(secret)))
-		if strings.Contains(printed, secret) {
+		// Warnings have such words as "cannot".
+		asAWord := regexp.MustCompile(`(^|\W)` + regexp.QuoteMeta(secret) + `(\W|$)`)
+		if asAWord.MatchString(printed) {
 			t.Errorf("--apply printed the secret %q:\n%s", secret, printed)
 		}
 	}

@@ -79,6 +79,7 @@ func TestConsoleFindsTroubleAndKeepsItsColumns(t *testing.T) {
 		fits(fmt.Sprint("long-subscriber-", width), "/subscribers/"+longName, "Per destination")
 	}
 
+	b.Visit("/")
 	b.Press("Sign out")
 	b.SignIn(strings.TrimSpace(op.Run(0, "token add portal --customer acme --role operator").Stdout.String()))
 	b.Sees(".who", "portal")

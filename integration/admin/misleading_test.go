@@ -289,6 +289,8 @@ func TestConsoleSaysWhatIsInDoubt(t *testing.T) {
 	b.Enter("EID prefix", "203.0.113.9/25")
 	b.Enter("Address", r.IP(9))
 	b.Press("Add the mapping")
+	b.Sees("dialog", "What the site leaf-b has registered")
+	b.Press("Do it anyway")
 	b.Sees(".toasts", "host bits")
 	b.Sees("main", "is overridden")
 	b.Photograph("overridden-mapping")

@@ -288,5 +288,6 @@ func TestConsoleAddsASiteBehindANAT(t *testing.T) {
 	b.Press("Delete")
 	b.Sees("dialog", "It leaves the subscriber home")
 	b.Press("Delete")
+	b.Press("Do it anyway")
 	b.Sees(".toast", "no longer lists the site")
 }

@@ -72,7 +72,7 @@ func TestDeletedSiteLeavesItsSubscriber(t *testing.T) {
 func TestSubscriberShowsWhereItsSitesAre(t *testing.T) {
 	r, op := rig.NewOperator(t, rig.LeafB())
 	op.Save("subscribers.csv", "name,sites\nacme,leaf-b;leaf-c\n")
-	op.Run(0, "import subscribers.csv --apply", "subscribers[0].sites[1]: there is no site leaf-c", "Subscribers: 1 created")
+	op.Run(0, "import subscribers.csv --apply", "subscriber acme: sites[1]: there is no site leaf-c", "Subscribers: 1 created")
 	op.Run(0, "subscriber set acme --remove-site leaf-c")
 	etr := r.Router(3)
 	op.Run(0, "subscriber list "+etr.IP, "No subscriber matches.")
