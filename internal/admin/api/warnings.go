@@ -30,7 +30,7 @@ func (h *Handler) warnOf(ctx context.Context, batch catalog.Batch) {
 	}
 	addWarnings(ctx, unnamedInWords(harms[len(named):]))
 	for _, warning := range batch.Effect.Review(sees, h.Now()) {
-		text := warning.Problem.String()
+		text := warning.String()
 		if warning.Of != write.subject {
 			text = fmt.Sprintf("%s %s: %s", warning.Of.Kind, warning.Of.Key, text)
 		}
