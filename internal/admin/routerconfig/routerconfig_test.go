@@ -38,6 +38,18 @@ func TestEveryFormNamesTheServersThatItsRouterCanReach(t *testing.T) {
 	}
 }
 
+func TestSourceRulesAreLeftOutWhereTheRouterWouldRefuseThem(t *testing.T) {
+	for eids, want := range map[string]bool{
+		"10.0.0.0/8 [7]172.16.0.0/12": true, "10.0.0.0/8 [7]10.1.0.0/16": false, "192.0.2.0/24": false, "::/0": false,
+	} {
+		prefixes := parseAll(func(eid string) object.Prefix { return object.Prefix{EID: eid} }, eids)
+		text := For(object.Site{Name: "a", Prefixes: prefixes}, Options{RLOCs: parseAll(netip.MustParseAddr, "192.0.2.3")})[0].Text
+		if strings.Contains(text, "source_rules") != want || strings.Contains(text, "nothing is routed") == want {
+			t.Errorf("%s:\n%s", eids, text)
+		}
+	}
+}
+
 func TestServerNamesItselfAsTheRouterReachesIt(t *testing.T) {
 	for _, c := range []struct{ control, relay, host, rloc, want string }{
 		{"0.0.0.0:4342", "0.0.0.0:4341", "192.0.2.1", "192.0.2.3", "[192.0.2.1:4342] [] 1"},

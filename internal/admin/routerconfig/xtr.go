@@ -2,6 +2,8 @@ package routerconfig
 
 import (
 	"cmp"
+	"fmt"
+	"net/netip"
 	"slices"
 	"strings"
 
@@ -32,7 +34,7 @@ func (p plan) xtr() *text {
 	for _, eid := range eids {
 		t.line("  - {eid: '%s', instance: %d}", withoutInstance(eid), eid.Instance())
 	}
-	writeDevices(t, eids)
+	writeDevices(t, eids, p.rloc)
 	if !p.nat {
 		t.comment(needsSubscriber)
 	}
@@ -45,27 +47,42 @@ func (p plan) xtr() *text {
 }
 
 // writeDevices routes by source, so that the router needs no list of other sites and is told of none.
-func writeDevices(t *text, eids []lisp.EID) {
+func writeDevices(t *text, eids []lisp.EID, rloc netip.Addr) {
 	if len(eids) == 0 {
 		return
 	}
 	ip := slices.DeleteFunc(slices.Clone(eids), func(eid lisp.EID) bool { return !isIP(eid) })
-	if len(ip) > 0 {
+	obstacle := obstacleToSourceRules(ip, rloc)
+	if obstacle != "" {
+		t.warn("nothing is routed into the tunnel, since %s", obstacle)
+	} else if len(ip) > 0 {
 		t.comment("What the site's prefixes would send by the default route takes the tunnel. For a destination")
 		t.comment("outside LISP it then leaves unencapsulated. Turn on IP forwarding to serve other hosts.")
 	}
-	if overlapAcrossInstances(ip) {
-		t.warn("the site has the same addresses in several instances; give each device a VRF as its master, " +
-			"in place of table and source_rules")
-	}
 	t.line("devices:")
 	for i, instance := range instancesOf(ip) {
-		t.line("  - {name: lisp%d, instance: %[1]d, table: %d, source_rules: true, routes: %s}",
-			instance, firstTable+i, quotedList(defaultRoutes(ip, instance)))
+		routing := "routes: []"
+		if obstacle == "" {
+			routes := quotedList(defaultRoutes(ip, instance))
+			routing = fmt.Sprintf("table: %d, source_rules: true, routes: %s", firstTable+i, routes)
+		}
+		t.line("  - {name: lisp%d, instance: %[1]d, %s}", instance, routing)
 	}
 	for _, instance := range instancesOf(slices.DeleteFunc(slices.Clone(eids), isIP)) {
 		t.line("  - {name: tap%d, instance: %[1]d, type: ethernet}", instance)
 	}
+}
+
+// obstacleToSourceRules says why the router would refuse source_rules and what to do instead, or returns "".
+func obstacleToSourceRules(eids []lisp.EID, rloc netip.Addr) string {
+	holdsRouter := func(eid lisp.EID) bool { return eid.Prefix().Bits() == 0 || eid.Prefix().Contains(rloc) }
+	switch {
+	case overlapAcrossInstances(eids):
+		return "the site has the same addresses in several instances; give each device a VRF as its master, and routes"
+	case slices.ContainsFunc(eids, holdsRouter):
+		return "the site's prefixes cover the router's own packets too; list the other sites under the device's routes"
+	}
+	return ""
 }
 
 func defaultRoutes(eids []lisp.EID, instance uint32) (routes []string) {

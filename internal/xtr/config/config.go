@@ -152,6 +152,7 @@ func (f *File) compile(root *yamlconf.Field) *Settings {
 	deviceOf := f.compileDevices(root, s, underlay)
 	checkNoneIsADevice(root.Key("rloc"), f.RLOC, s.Devices)
 	f.compileDatabase(root, s, deviceOf)
+	checkSourceRules(root.Key("devices"), s)
 	if len(servers.names()) > 0 {
 		servers.tunnelRoutes = underlay.tunnelRoutes
 		s.servers = servers

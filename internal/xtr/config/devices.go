@@ -138,9 +138,6 @@ func (d Device) compileSpec(at *yamlconf.Field) device.Spec {
 		Table:    at.Key("table").Count(d.Table),
 	}
 	spec.SourceRules = d.SourceRules
-	if d.SourceRules && !ethernet && (d.Table == 0 || d.Table == mainTable) {
-		at.Key("source_rules").Fail("expected a table of the device's own beside it, such as table: 4341")
-	}
 	if d.Table == localTable {
 		at.Key("table").Fail("expected a table other than 255, which holds the host's own addresses")
 	}

@@ -111,6 +111,7 @@ func (d *device) prepare(log *slog.Logger) (err error) {
 		log.Info("the device has no offloads, so TCP is slower",
 			"device", d.spec.Name)
 	}
+	d.removeLeftRules()
 	// Without a link-local address the host solicits no routers here. IPv6 may be off.
 	_ = d.setSysctl("ipv6", "addr_gen_mode", "1")
 	if err := d.relaxReversePath(); err != nil {

@@ -10,7 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// rulePriority comes shortly before that of the main table, so that the operator's own rules win.
+// rulePriority comes shortly before that of the main table, which leaves the lower numbers to rules that are to win.
 const rulePriority = 32000
 
 // rulesFrom returns the two rules for the packets from one prefix. The first keeps the routes of the
@@ -26,7 +26,7 @@ func (d *device) rulesFrom(source netip.Prefix) []*netlink.Rule {
 	}
 	specific := rule(rulePriority, unix.RT_TABLE_MAIN)
 	specific.SuppressPrefixlen = 0
-	return []*netlink.Rule{specific, rule(rulePriority+1, d.table)}
+	return []*netlink.Rule{specific, rule(rulePriority+1, d.spec.Table)}
 }
 
 // reconcileRules gives each prefix of the site its rules, if the device is to have any.
@@ -36,6 +36,14 @@ func (d *device) reconcileRules() error {
 	}
 	d.hasRules = true
 	return d.setRules(d.spec.Local)
+}
+
+// removeLeftRules is for a router that had source rules when it last ran, and is now to have none.
+// A failure is no fault, since such a router must also start on a kernel without rules.
+func (d *device) removeLeftRules() {
+	if d.spec.Table != 0 && !d.spec.SourceRules {
+		_ = d.setRules(nil)
+	}
 }
 
 func (d *device) removeRules() error {
@@ -80,7 +88,7 @@ func (d *device) selectedSources() (map[netip.Prefix]bool, error) {
 	rules, err := dump(func() ([]netlink.Rule, error) { return netlink.RuleList(netlink.FAMILY_ALL) })
 	sources := map[netip.Prefix]bool{}
 	for _, rule := range rules {
-		if rule.Protocol == guardProtocol && rule.Table == d.table && rule.Src != nil {
+		if rule.Protocol == guardProtocol && rule.Table == d.spec.Table && rule.Src != nil {
 			bits, _ := rule.Src.Mask.Size()
 			sources[netip.PrefixFrom(toAddr(rule.Src.IP), bits)] = true
 		}

@@ -5,7 +5,7 @@
 //	                       --> the uplinks --> MTUs --> restore devices and routes --> Report
 //
 // A device is never persistent: the kernel removes it, and its routes, when its
-// descriptor closes, even if the process is killed. Only guard routes stay: see Spec.Guarded.
+// descriptor closes, even if the process is killed. Only guard routes and source rules stay: see Spec.
 package device
 
 import (

@@ -130,6 +130,51 @@ func TestDefaultMTUAndTable(t *testing.T) {
 	}
 }
 
+func TestSourceRulesTakeOnlyTheSitesPacketsAndAreNotLeftBehind(t *testing.T) {
+	h, _ := aHost(t)
+	h.AddAddress("lo", "10.1.0.1/32")
+	spec := aSpec()
+	spec.Table = 4341
+	spec.Routes = prefixes("0.0.0.0/0", "::/0")
+	start := func(sourceRules, guarded bool) *Tunnel {
+		spec.SourceRules = sourceRules
+		spec.Guarded = guarded
+		tunnel, err := open(t, h, "192.0.2.2", spec)
+		must(t, err)
+		return tunnel
+	}
+	expectRules := func(when string, want int) {
+		t.Helper()
+		rules := h.IP("rule") + h.IP("-6 rule")
+		if strings.Count(rules, "proto 76") != want {
+			t.Errorf("%s there should be %d rules:\n%s", when, want, rules)
+		}
+	}
+
+	tunnel := start(true, false)
+	expectRules("at the start", 4)
+	for packet, tunnelled := range map[string]bool{
+		"203.0.113.1 from 10.1.0.1":  true,
+		"192.0.2.9 from 10.1.0.1":    false,
+		"203.0.113.1 from 192.0.2.2": false,
+	} {
+		route := h.IP("route get %s", packet)
+		if strings.Contains(route, "lisp0") != tunnelled {
+			t.Errorf("the route to %s is %s", packet, route)
+		}
+	}
+	must(t, h.Enter(tunnel.Close))
+	expectRules("after a stop", 0)
+
+	// A guarded device leaves its rules, as a killed router does.
+	must(t, h.Enter(start(true, true).Close))
+	spec.Local = prefixes("10.2.0.0/16")
+	must(t, h.Enter(start(true, true).Close))
+	expectRules("after a start with other prefixes", 2)
+	start(false, false)
+	expectRules("after a start without source rules", 0)
+}
+
 func TestFailedOpenLeavesNothing(t *testing.T) {
 	h, _ := aHost(t)
 	h.IP("tuntap add taken mode tun")
