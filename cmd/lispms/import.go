@@ -35,6 +35,7 @@ func importCommand() *cli.Command {
 			switchFlag("apply", "create everything through the API, all or nothing, and print only counts"),
 			switchFlag("replace", "with --apply, overwrite objects that exist and differ"),
 			generateKeysFlag(),
+			switchFlag("with-customers", "take a CSV's customer column for the owner, and create those that are missing"),
 			jsonFlag(),
 		}, writeFlags(), slowConnectionFlags()),
 		Action: runImport,

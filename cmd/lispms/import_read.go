@@ -28,7 +28,7 @@ var errorWithLine = regexp.MustCompile(`(?s)^(?:line (\d+): )?(.*)$`)
 
 // readImport returns the objects of the files, checked, and prints their notes.
 func readImport(c *cli.Context, paths []string) (apitypes.Import, error) {
-	batch := importer.Batch{KeysOptional: c.Bool("generate-keys")}
+	batch := importer.Batch{KeysOptional: c.Bool("generate-keys"), WithCustomers: c.Bool("with-customers")}
 	var names []string
 	for _, path := range paths {
 		name := importName(path)

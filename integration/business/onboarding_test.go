@@ -191,7 +191,7 @@ func TestOnboardingIsAllOrNothing(t *testing.T) {
 	// An import neither fails on a customer that exists, nor ends its suspension.
 	op.Run(0, "customer disable globex")
 	op.Save("sites.csv", "name,customer,prefix,secret\na,globex,10.1.0.0/16,secret-of-site-a\nb,initech,10.2.0.0/16,secret-of-site-b\n")
-	op.Run(0, "import sites.csv --apply --replace")
+	op.Run(0, "import sites.csv --apply --replace --with-customers")
 	op.Run(0, "customer list", "globex suspended 2", "initech active 1")
 }
 

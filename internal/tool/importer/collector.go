@@ -16,12 +16,13 @@ const maxStem = 56
 
 // collector gathers what the parsers find and turns it into a valid Result.
 type collector struct {
-	// keysOptional is the Batch's KeysOptional.
-	keysOptional bool
-	drafts       []*siteDraft
-	subscribers  []*subscriberDraft
-	mappings     []object.Mapping
-	customers    []object.Customer
+	// keysOptional and withCustomers are the Batch's settings.
+	keysOptional, withCustomers bool
+
+	drafts      []*siteDraft
+	subscribers []*subscriberDraft
+	mappings    []object.Mapping
+	customers   []object.Customer
 	// customerAt has each name's index in customers.
 	customerAt map[string]int
 	// mapped has the place of each static mapping.

@@ -199,9 +199,13 @@ func (s *csvSheet) readHeader(line int, cells []string) bool {
 	for i, cell := range cells {
 		s.header = append(s.header, csvClean(cell))
 		field := s.kind.field(cell)
-		// A column "Customer" gives the name, unless another column does. Then it gives the owner.
+		// A column "Customer" gives the name, unless another column does. Then it may give the owner.
 		if field == "customer" && !named {
 			field = "name"
+		}
+		unusedOwner := field == "customer" && !s.c.withCustomers
+		if unusedOwner {
+			field = ""
 		}
 		if (field == "description" || field == "customer") && slices.Contains(s.fields, field) {
 			field = "" // such as "Remarks" beside "Description"
@@ -214,7 +218,9 @@ func (s *csvSheet) readHeader(line int, cells []string) bool {
 		if field == "" && isLength {
 			field = csvLength
 		}
-		if field == "" && csvFilled(cell) {
+		if unusedOwner {
+			s.c.note(line, "%s is left out; with --with-customers it names the owner", s.column(i))
+		} else if field == "" && csvFilled(cell) {
 			s.c.note(line, "%s is not a setting of a %s and is left out", s.column(i), s.kind.noun)
 		}
 		s.fields = append(s.fields, field)

@@ -102,3 +102,17 @@ func FuzzCSV(f *testing.F) {
 		}
 	})
 }
+
+func TestCSVNamesOwnersOnlyOnRequest(t *testing.T) {
+	const text = "name,customer,prefix,secret\na,acme,10.1.0.0/16,secret-of-site-a\n"
+	for withCustomers, owner := range map[bool]string{false: "", true: "acme"} {
+		batch := Batch{WithCustomers: withCustomers}
+		if err := batch.Add([]byte(text), Options{}); err != nil {
+			t.Fatal(err)
+		}
+		result := batch.Finish()
+		if result.Sites[0].Customer != owner || (len(result.Customers) > 0) != withCustomers {
+			t.Errorf("with customers %t: %+v", withCustomers, result.Set)
+		}
+	}
+}

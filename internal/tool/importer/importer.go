@@ -55,7 +55,9 @@ var dialects = map[string]func(*collector, string) error{"cisco": readCisco, "oo
 type Batch struct {
 	// KeysOptional leaves a site without a key enabled, for a caller that will generate one.
 	KeysOptional bool
-	c            collector
+	// WithCustomers takes a CSV's column "customer" for the owner.
+	WithCustomers bool
+	c             collector
 }
 
 // Add reads text that package files has decoded. After an error the Batch must not be used.
@@ -69,6 +71,7 @@ func (b *Batch) Add(text []byte, opts Options) error {
 	}
 	c := &b.c
 	c.keysOptional = b.KeysOptional
+	c.withCustomers = b.WithCustomers
 	c.files++
 	c.progress = opts.Progress
 	c.reported = 0
