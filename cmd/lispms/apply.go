@@ -15,8 +15,8 @@ import (
 	"github.com/lispms/lispms/internal/yamlconf"
 )
 
-// contentLine matches a line of YAML that is more than a comment or the mark of a document.
-var contentLine = regexp.MustCompile(`(?m)^\s*[^\s#.-]`)
+// explicitlyEmpty matches {} or [] outside a comment.
+var explicitlyEmpty = regexp.MustCompile(`(?m)^[^#\n]*(\{\s*\}|\[\s*\])`)
 
 var diffMarks = map[string]string{"create": "+", "change": "~", "delete": "-"}
 
@@ -75,17 +75,18 @@ func readObjects(stdin io.Reader, path string) (apitypes.Import, error) {
 	if err != nil {
 		return apitypes.Import{}, err
 	}
-	// A command that failed leaves an empty file, and with --prune that would delete everything.
-	if !contentLine.Match(text) {
-		return apitypes.Import{}, errors.New("the file is empty; write {} for no objects at all")
-	}
 	var set object.Set
 	err = yamlconf.Parse(text, &set, func(root *yamlconf.Field) {
 		set.LoadSecrets(root, filepath.Dir(path))
 		set.RefusePlaceholders(root)
 		set.WithStandIns().ValidateAt(root)
 	})
-	return apitypes.Import(set), err
+	objects := apitypes.Import(set)
+	// A command that failed leaves nothing, "null" or a bare "sites:", and with --prune that would delete everything.
+	if err == nil && countObjects(objects) == 0 && !explicitlyEmpty.Match(text) {
+		err = errors.New("the file is empty; write {} for no objects at all")
+	}
+	return objects, err
 }
 
 func printDiff(out io.Writer, diff apitypes.Applied) {

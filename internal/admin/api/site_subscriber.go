@@ -65,7 +65,7 @@ func (h *Handler) leaveSubscriber(batch *catalog.Batch) (note string) {
 	rest := o.Doc.WithoutSite(site)
 	batch.Subscribers = []catalog.Change[object.Subscriber]{{Key: name, Doc: rest, Was: o.ETag}}
 	if rest == nil {
-		return fmt.Sprintf("the subscriber %s had no other site and no RLOC, and was deleted too", name)
+		return fmt.Sprintf("the subscriber %s has no other site and no RLOC, and is deleted too", name)
 	}
 	return fmt.Sprintf("the subscriber %s no longer lists the site", name)
 }

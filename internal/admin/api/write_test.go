@@ -139,6 +139,7 @@ func TestADryRunAnswersAsItsWrite(t *testing.T) {
 		{"PUT /sites/live", `{"prefixes": [{"eid": "172.16.1.0/24"}]}`, "revoked 4", "revokes"},
 		{"PUT /sites/live", `{` + otherKeys + `, ` + livePrefix + `}`, "key_removed 5", "a key that this removes"},
 		{"PUT /sites/live", `{"description": "harmless", ` + livePrefix + `}`, "", "harmless"},
+		{"PUT /sites/live", `{` + livePrefix + `}`, "", "no longer belongs to the customer acme"},
 		{"PUT /mappings/172.16.3.0/24", `{"action": "drop"}`, "overridden 1", "wins over"},
 		{"POST /import", `{"subscribers": [{"name": "s", "customer": "idle", "sites": ["live"]}]}`, "", "belongs to the customer acme"},
 		{"POST /import", `{"subscribers": [{"name": "s", "rlocs": ["192.0.2.7"]}]}`, "", "shadows part of 192.0.2.0/24"},

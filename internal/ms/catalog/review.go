@@ -42,6 +42,26 @@ func (e *Effect) Review(sees func(customer string) bool, now time.Time) (warning
 		name, _ := n.describe(f.At)
 		warnings = append(warnings, Warning{name, yamlconf.Problem{Key: f.Key, Message: f.Message}})
 	}
+	return slices.Concat(disowned(e, sites, e.plan.sites), disowned(e, subscribers, e.plan.subscribers), warnings)
+}
+
+// disowned warns of objects that lose their customer, as they do when a client that knows
+// nothing of customers replaces them. No customer's token can make that change.
+func disowned[T object.Document](e *Effect, k kind, edits []edit[T]) (warnings []Warning) {
+	for _, change := range edits {
+		former := change.old.customer()
+		if former == "" || change.new == nil || change.new.customer() != "" {
+			continue
+		}
+		message := "it no longer belongs to the customer " + former
+		if e.contents.Suspended(former) {
+			message += ", whose suspension ends for it"
+		}
+		warnings = append(warnings, Warning{Name{string(k), change.key}, yamlconf.Problem{Key: "customer", Message: message}})
+		if len(warnings) == config.MaxFindings {
+			break
+		}
+	}
 	return warnings
 }
 
