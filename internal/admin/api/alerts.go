@@ -61,8 +61,9 @@ func (h *Handler) listAlerts(ctx context.Context, in *alertFilter) (page apitype
 	}
 	page.Items = []apitypes.Alert{}
 	mention := cmp.Or(in.Site, caller.Customer, in.Customer, in.Type)
+	since := h.startOf(caller.Customer).Time
 	err = h.Alerts.Log.Backward(from, mention, func(e events.Event) bool {
-		if !caller.Sees(e.Customer) || !in.passes(e) {
+		if !caller.Sees(e.Customer) || e.Time.Before(since) || !in.passes(e) {
 			return true
 		}
 		if len(page.Items) == in.Limit {

@@ -35,7 +35,8 @@ type Handler struct {
 	mux   *http.ServeMux
 	huma  huma.API
 
-	streams streamCounts
+	streams   streamCounts
+	allowance access.Allowance
 	// writing makes each write, with the read that it rests on, one step.
 	writing sync.Mutex
 }
@@ -47,7 +48,7 @@ func New(b Backend) *Handler {
 		h.TokenUses = access.NewUses()
 	}
 	h.guard = access.New(func() access.Directory { return h.Catalog.Contents() }, h.TokenUses)
-	h.huma = newRouter(h.mux, h.hideOthers)
+	h.huma = h.newRouter()
 	h.routeCustomers()
 	h.routeSites()
 	h.routeSubscribers()

@@ -17,6 +17,7 @@ import (
 	"github.com/lispms/lispms/internal/ms/catalog"
 	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/internal/ms/heard"
+	"github.com/lispms/lispms/internal/ms/usage"
 	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/lisp"
 	"github.com/lispms/lispms/mapdb"
@@ -48,6 +49,7 @@ func handlerWith(t testing.TB, sites int) *Handler {
 	recorder, err := heard.Open(db, authority, time.Now())
 	check(t, err)
 	h := New(Backend{Server: &diagnose.Server{DB: db, Authority: authority, Heard: recorder, Prober: probe.New(probe.Config{}, time.Now()), Now: time.Now}, Catalog: c})
+	h.Usage = usage.New(db, authority, time.Now())
 	h.SetRootToken("token")
 	return h
 }

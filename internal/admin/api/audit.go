@@ -52,16 +52,17 @@ func (h *Handler) auditEntryFor(caller *access.Caller, e audit.Entry) (shown api
 }
 
 // auditFilterFor returns the filter for one customer's entries, or for all that the caller may see.
-func auditFilterFor(ctx context.Context, customer string) (audit.Filter, error) {
+func (h *Handler) auditFilterFor(ctx context.Context, customer string) (audit.Filter, error) {
 	caller := callerOf(ctx)
 	if customer != "" && !caller.Sees(customer) {
 		return audit.Filter{}, notFound("customer", customer)
 	}
-	return audit.Filter{Reader: caller.Customer, Customer: customer}, nil
+	return audit.Filter{Reader: caller.Customer, ReaderSince: h.startOf(caller.Customer).Time, Customer: customer}, nil
 }
 
-func (in *auditInput) filter(ctx context.Context, now time.Time) (audit.Filter, error) {
-	f, err := auditFilterFor(ctx, in.Customer)
+func (h *Handler) readAuditFilter(ctx context.Context, in *auditInput) (audit.Filter, error) {
+	now := h.Now()
+	f, err := h.auditFilterFor(ctx, in.Customer)
 	if err != nil {
 		return f, err
 	}
@@ -113,7 +114,7 @@ func (h *Handler) listAudit(ctx context.Context, in *auditInput) (page apitypes.
 			return page, errCursor()
 		}
 	}
-	filter, err := in.filter(ctx, h.Now())
+	filter, err := h.readAuditFilter(ctx, in)
 	if err != nil {
 		return page, err
 	}
@@ -137,7 +138,7 @@ func (h *Handler) listAuditObjects(
 	if err != nil {
 		return page, err
 	}
-	filter, err := auditFilterFor(ctx, in.Customer)
+	filter, err := h.auditFilterFor(ctx, in.Customer)
 	if err != nil {
 		return page, err
 	}

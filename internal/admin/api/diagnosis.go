@@ -46,6 +46,9 @@ func (h *Handler) getStatus(ctx context.Context, _ *struct{}) (apitypes.Status, 
 	owned := h.Catalog.Contents().OwnedBy(caller.Customer)
 	status := h.CustomerStatus(caller.Customer, owned.Sites, owned.Subscribers)
 	status.Suspended = caller.Suspended
+	if !h.seesToday(caller.Customer) {
+		status.Today = &apitypes.Counts{}
+	}
 	return status, nil
 }
 
@@ -77,7 +80,7 @@ func (h *Handler) listRefusals(ctx context.Context, in *refusalFilter) (apitypes
 	var refusals []apitypes.Refusal
 	t := h.Table()
 	for _, r := range h.Authority.Refusals() {
-		shown, visible := t.RefusalFor(callerOf(ctx).Customer, r)
+		shown, visible := h.refusalFor(t, callerOf(ctx).Customer, r)
 		if visible && (!in.Unmatched || r.Name == "") {
 			refusals = append(refusals, shown)
 		}

@@ -163,7 +163,7 @@ func (s *stream) sendAudit(send sse.Sender) error {
 	entries, err := s.Catalog.Audit.Read(newest, int(newest-s.lastAuditID))
 	for _, entry := range slices.Backward(entries) {
 		shown, visible := s.auditEntryFor(s.caller, entry)
-		if visible {
+		if visible && entry.ID > s.lastAuditID { // where entries have gone, the read reaches further back
 			err = cmp.Or(err, send.Data(shown))
 		}
 	}
@@ -178,7 +178,7 @@ func (s *stream) sendRefusals(send sse.Sender) error {
 			continue
 		}
 		s.lastRefusal = r.Time
-		shown, visible := s.Table().RefusalFor(s.caller.Customer, r)
+		shown, visible := s.refusalFor(s.Table(), s.caller.Customer, r)
 		if !visible {
 			continue
 		}

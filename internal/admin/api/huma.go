@@ -15,14 +15,14 @@ import (
 )
 
 // newRouter returns the library's router, which also writes the OpenAPI document.
-func newRouter(mux *http.ServeMux, lastStep huma.Transformer) huma.API {
+func (h *Handler) newRouter() huma.API {
 	cfg := huma.DefaultConfig("lispms", "1")
 	// Turn off the library's own routes, and the $schema links that it adds to answers.
 	cfg.OpenAPIPath = ""
 	cfg.DocsPath = ""
 	cfg.SchemasPath = ""
 	cfg.CreateHooks = nil
-	cfg.Transformers = []huma.Transformer{lastStep}
+	cfg.Transformers = []huma.Transformer{h.hideOthers}
 	cfg.Formats = map[string]huma.Format{"application/json": huma.DefaultJSONFormat, "json": huma.DefaultJSONFormat}
 	cfg.RejectUnknownQueryParameters = true
 	cfg.Components.Schemas = huma.NewMapRegistry("#/components/schemas/", schemaName)
@@ -30,8 +30,8 @@ func newRouter(mux *http.ServeMux, lastStep huma.Transformer) huma.API {
 	cfg.Security = []map[string][]string{{"token": {}}}
 	cfg.OnAddOperation = append(cfg.OnAddOperation, documentDryRun)
 	cfg.Transformers = append(cfg.Transformers, addOutcome)
-	api := humago.NewWithPrefix(slashedEIDs{mux}, apitypes.Prefix, cfg)
-	api.UseMiddleware(requireRight, beginWrite, newBodyGate(cfg.Components.Schemas).admit)
+	api := humago.NewWithPrefix(slashedEIDs{h.mux}, apitypes.Prefix, cfg)
+	api.UseMiddleware(requireRight, h.limitWrites, beginWrite, newBodyGate(cfg.Components.Schemas).admit)
 	return api
 }
 

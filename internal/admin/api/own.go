@@ -3,13 +3,20 @@ package api
 import (
 	"context"
 	"iter"
+	"math"
 	"net/http"
 	"slices"
+	"strconv"
 	"strings"
+	"time"
 
 	"github.com/danielgtaylor/huma/v2"
+	"github.com/danielgtaylor/huma/v2/adapters/humago"
 
+	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/admin/access"
 	"github.com/lispms/lispms/internal/admin/apitypes"
+	"github.com/lispms/lispms/internal/admin/diagnose"
 	"github.com/lispms/lispms/internal/ms/catalog"
 	"github.com/lispms/lispms/internal/object"
 )
@@ -87,6 +94,23 @@ func (r resource[T]) checkOwnChange(ctx context.Context, old, next *T) error {
 	return nil
 }
 
+// limitWrites is the middleware that refuses a customer's writes beyond its allowance.
+func (h *Handler) limitWrites(ctx huma.Context, next func(huma.Context)) {
+	var wait time.Duration
+	if ctx.Operation().Extensions[rightKey] == access.WriteOwn {
+		wait = h.allowance.Take(callerOf(ctx.Context()).Customer, h.Now())
+	}
+	if wait == 0 {
+		next(ctx)
+		return
+	}
+	seconds := int(math.Ceil(wait.Seconds()))
+	ctx.SetHeader("Retry-After", strconv.Itoa(seconds))
+	_, w := humago.Unwrap(ctx)
+	writeError(w, fail(http.StatusTooManyRequests,
+		"a customer may write %d times a minute; try again in %d s", access.WritesPerMinute, seconds))
+}
+
 // keepHiddenSites puts back into a subscriber the sites that hideOthers took out when it was read.
 // A list that is not the one shown counts as a change, so that the hidden names cannot be guessed.
 func (r resource[T]) keepHiddenSites(customer string, old, next *T) {
@@ -112,18 +136,53 @@ func (h *Handler) hideOthers(ctx huma.Context, _ string, answer any) (any, error
 	t := h.Table()
 	switch shown := answer.(type) {
 	case apitypes.Site:
-		t.HideOthersFromSite(customer, shown.Status)
+		h.hideFromSite(t, customer, shown)
 	case apitypes.Page[apitypes.Site]:
 		for _, site := range shown.Items {
-			t.HideOthersFromSite(customer, site.Status)
+			h.hideFromSite(t, customer, site)
 		}
 	case apitypes.Subscriber:
-		t.HideOthersFromSubscriber(customer, &shown)
+		h.hideFromSubscriber(t, customer, &shown)
 		return shown, nil
 	case apitypes.Page[apitypes.Subscriber]:
 		for i := range shown.Items {
-			t.HideOthersFromSubscriber(customer, &shown.Items[i])
+			h.hideFromSubscriber(t, customer, &shown.Items[i])
 		}
 	}
 	return answer, nil
+}
+
+func (h *Handler) hideFromSite(t diagnose.Table, customer string, site apitypes.Site) {
+	if site.Status == nil {
+		return
+	}
+	t.HideOthersFromSite(customer, site.Status)
+	hideRefusalBefore(h.Catalog.SiteOwnedSince(site.Name), &site.Status.Health)
+}
+
+func (h *Handler) hideFromSubscriber(t diagnose.Table, customer string, subscriber *apitypes.Subscriber) {
+	t.HideOthersFromSubscriber(customer, subscriber)
+	if subscriber.Status == nil {
+		return
+	}
+	hideRefusalBefore(h.Catalog.SubscriberOwnedSince(subscriber.Name), &subscriber.Status.Health)
+	if !h.seesToday(customer) {
+		subscriber.Status.Today = apitypes.Counts{}
+	}
+}
+
+func hideRefusalBefore(since time.Time, health *apitypes.Health) {
+	if health.LastRefusal != nil && health.LastRefusal.Time.Before(since) {
+		health.LastRefusal = nil
+	}
+}
+
+// refusalFor is Table.RefusalFor, without what was refused while the name was a former owner's.
+func (h *Handler) refusalFor(t diagnose.Table, customer string, r authz.Refusal) (shown apitypes.Refusal, visible bool) {
+	shown, visible = t.RefusalFor(customer, r)
+	since := h.Catalog.SiteOwnedSince(shown.Site)
+	if shown.Subscriber != "" {
+		since = h.Catalog.SubscriberOwnedSince(shown.Subscriber)
+	}
+	return shown, visible && (customer == "" || !r.Time.Before(since))
 }

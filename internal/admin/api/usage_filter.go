@@ -89,9 +89,10 @@ func (h *Handler) usageQuery(ctx context.Context, in ReportFilter) (q usage.Quer
 	if !caller.Sees(q.Customer) {
 		return q, notFound("customer", q.Customer)
 	}
+	q.NotBefore = h.startOf(caller.Customer).UsageDay
 	_ = h.Usage.FlushFor(q, h.Now()) // if the disk fails, what is stored can still be read
 	if q.Customer != "" && h.Catalog.Contents().Customers.Get(q.Customer) == nil {
-		if err := h.requireUsage(q.Customer, "", notFound("customer", q.Customer)); err != nil {
+		if err := h.requireUsage(usage.Query{Customer: q.Customer}, notFound("customer", q.Customer)); err != nil {
 			return q, err
 		}
 	}
@@ -99,12 +100,13 @@ func (h *Handler) usageQuery(ctx context.Context, in ReportFilter) (q usage.Quer
 	if q.Subscriber == "" || (subscriber != nil && caller.Sees(subscriber.Customer)) {
 		return q, nil
 	}
-	return q, h.requireUsage(caller.Customer, q.Subscriber, notFound("subscriber", q.Subscriber))
+	visible := usage.Query{Customer: caller.Customer, Subscriber: q.Subscriber, NotBefore: q.NotBefore}
+	return q, h.requireUsage(visible, notFound("subscriber", q.Subscriber))
 }
 
 // requireUsage returns missing unless usage is left under the names, as by a subscriber that was deleted or moved.
-func (h *Handler) requireUsage(customer, subscriber string, missing error) error {
-	found, err := h.Usage.Has(customer, subscriber)
+func (h *Handler) requireUsage(names usage.Query, missing error) error {
+	found, err := h.Usage.Has(names.OnAllDays())
 	if err == nil && !found {
 		return missing
 	}

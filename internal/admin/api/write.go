@@ -61,12 +61,16 @@ func (h *Handler) catchUp() error {
 // commit stores a batch in the caller's name, or in a dry run only makes its checks. In a cluster it goes through etcd.
 func (h *Handler) commit(ctx context.Context, batch catalog.Batch) (err error) {
 	by := actorOf(ctx)
+	now := h.Now()
+	if err := h.noteStarts(ctx, batch, now); err != nil {
+		return err
+	}
 	batch.DryRun = isDryRun(ctx)
 	batch.Effect = new(catalog.Effect)
 	if h.Cluster == nil {
-		err = h.Catalog.Write(by, batch, h.Now())
+		err = h.Catalog.Write(by, batch, now)
 	} else {
-		err = h.Cluster.Write(by, batch, h.Now())
+		err = h.Cluster.Write(by, batch, now)
 	}
 	if err == nil {
 		h.warnOf(ctx, batch)

@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"encoding/binary"
 	"encoding/json"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -13,11 +14,7 @@ import (
 	"github.com/lispms/lispms/mapdb"
 )
 
-const (
-	table mapdb.Table = "audit"
-	// maxEntries is how many entries are kept. Each new one then replaces the oldest.
-	maxEntries = 10_000
-)
+const table mapdb.Table = "audit"
 
 // Actor is who makes a change. Its JSON is stored.
 type Actor struct {
@@ -78,6 +75,8 @@ func (e Entry) with(c Change) Entry {
 type Log struct {
 	db     *mapdb.DB
 	lastID atomic.Uint64
+	// stored is used only inside a transaction.
+	stored slots
 
 	signIns signIns
 }
@@ -85,13 +84,17 @@ type Log struct {
 // keyOf inverts the ID, so that a scan meets the newest entry first.
 func keyOf(id uint64) []byte { return binary.BigEndian.AppendUint64(nil, ^id) }
 
-// Open finds the end of the log.
+// Open finds the end of the log, and who made each entry.
 func Open(db *mapdb.DB) (*Log, error) {
 	l := &Log{db: db}
-	err := db.Scan(table, nil, func(key, _ []byte) bool {
-		l.lastID.Store(idOf(key))
-		return false
+	err := db.Scan(table, nil, func(key, value []byte) bool {
+		l.stored = append(l.stored, slot{idOf(key), actorsCustomer(value)})
+		return true
 	})
+	if len(l.stored) > 0 {
+		l.lastID.Store(l.stored[0].id)
+	}
+	slices.Reverse(l.stored)
 	return l, err
 }
 
@@ -112,7 +115,15 @@ func (l *Log) Read(from uint64, limit int) (entries []Entry, err error) {
 
 // Append gives entries their IDs, time and actor, and stores them. Call it at most once in a transaction.
 func (l *Log) Append(tx *mapdb.Tx, entries []Entry, by Actor, now time.Time) {
+	if len(entries) == 0 {
+		return
+	}
+	displaced := l.stored.displaced(by.OfCustomer, len(entries))
+	for _, id := range displaced {
+		tx.Delete(table, keyOf(id))
+	}
 	id := l.LastID()
+	var added slots
 	anyBulk := false
 	for _, entry := range entries {
 		id++
@@ -120,14 +131,17 @@ func (l *Log) Append(tx *mapdb.Tx, entries []Entry, by Actor, now time.Time) {
 		entry.Time = now.UTC()
 		entry.Actor = by
 		tx.Put(table, keyOf(id), object.JSON(entry))
-		tx.Delete(table, keyOf(id-maxEntries))
+		added = append(added, slot{id, by.OfCustomer})
 		storeObjects(tx, id, entry.Objects)
 		anyBulk = anyBulk || len(entry.Objects) > 0
 	}
 	if anyBulk {
 		pruneObjects(tx, l.LastID(), maxObjectBytes)
 	}
-	tx.OnCommit(func() { l.lastID.Store(id) })
+	tx.OnCommit(func() {
+		l.stored = append(l.stored.without(displaced), added...)
+		l.lastID.Store(id)
+	})
 }
 
 // Record stores an entry for an act that changes nothing else in the database.

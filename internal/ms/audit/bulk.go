@@ -42,7 +42,7 @@ func pruneObjects(tx *mapdb.Tx, lastOld uint64, maxBytes int) {
 		keys = append(keys, bytes.Clone(key))
 		size += len(value)
 		id := idOf(key)
-		leftTheLog := id+maxEntries <= lastOld
+		leftTheLog := id <= lastOld && tx.Row(table, keyOf(id)) == nil
 		if leftTheLog || (size > maxBytes && id <= lastOld) {
 			firstDropped = max(firstDropped, id)
 		}
@@ -59,6 +59,14 @@ func idOf(key []byte) uint64 { return ^binary.BigEndian.Uint64(key) }
 
 // Objects visits the objects of a bulk change that pass a filter, from a name on, until visit returns false.
 func (l *Log) Objects(id uint64, from string, f Filter, visit func(Change) bool) error {
+	entries, err := l.Read(id, 1)
+	if err != nil || len(entries) == 0 || entries[0].ID != id || !f.passesTime(entries[0].Time) {
+		return err
+	}
+	return l.objects(id, from, f, visit)
+}
+
+func (l *Log) objects(id uint64, from string, f Filter, visit func(Change) bool) error {
 	// Looking for the customer's name in a line is far cheaper than decoding the line.
 	var mention []byte
 	if f.customer() != "" {

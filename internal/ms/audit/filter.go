@@ -19,6 +19,8 @@ const (
 type Filter struct {
 	// Reader is the customer who asks. It gets only its own entries, with nothing of others in them.
 	Reader string
+	// ReaderSince is when the reader was created. Earlier entries are those of a deleted customer of its name.
+	ReaderSince time.Time
 
 	Kind, Name, Customer, Actor, Action string
 	// Since is the first instant that passes, and Until the first that no longer does.
@@ -35,7 +37,7 @@ func (f Filter) passesChange(c Change) bool {
 }
 
 func (f Filter) passesTime(t time.Time) bool {
-	return !t.Before(f.Since) && (f.Until.IsZero() || t.Before(f.Until))
+	return !t.Before(f.Since) && !t.Before(f.ReaderSince) && (f.Until.IsZero() || t.Before(f.Until))
 }
 
 // Find returns up to limit entries that pass a filter, from one ID down.
@@ -85,7 +87,7 @@ func (l *Log) selectBulk(e Entry, f Filter) (shown Entry, passed bool, err error
 	narrowed := f.customer() != "" || f.Name != "" || f.Action != ""
 	counts := actionCounts{}
 	total := 0
-	err = l.Objects(e.ID, "", f, func(change Change) bool {
+	err = l.objects(e.ID, "", f, func(change Change) bool {
 		if total < objectsShown {
 			e.Objects = append(e.Objects, change)
 		}

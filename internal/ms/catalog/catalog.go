@@ -42,6 +42,8 @@ type Catalog struct {
 	contents  atomic.Pointer[Contents]
 	onRemove  SubscriberRemoved
 	secrets   secretCounts
+
+	ownerChanges ownerChanges
 }
 
 // SubscriberRemoved is called for each subscriber that leaves the policy or its customer. It may be nil.
@@ -81,7 +83,7 @@ func Open(
 		if err != nil {
 			return err
 		}
-		return c.apply(tx, p)
+		return c.apply(tx, p, now)
 	})
 }
 
@@ -103,7 +105,7 @@ func (c *Catalog) Reload(cfg *config.Server, now time.Time) error {
 		if err := p.checkCustomers(c.Contents()); err != nil {
 			return err
 		}
-		if err := c.apply(tx, p); err != nil {
+		if err := c.apply(tx, p, now); err != nil {
 			return err
 		}
 		c.Audit.Append(tx, p.describe(), audit.Actor{Name: "configuration file"}, now)
@@ -134,6 +136,8 @@ type Change[T object.Document] struct {
 	Doc *T
 	// Was is the ETag that the object must have, or "" if it must not exist.
 	Was string
+	// Start is for a customer that does not exist yet. Later changes keep it.
+	Start *Start
 }
 
 // Write stores a batch and puts it in force, whole or not at all.
@@ -152,7 +156,7 @@ func (c *Catalog) Write(by audit.Actor, b Batch, now time.Time) error {
 
 // commit applies a plan and stores its objects.
 func (c *Catalog) commit(tx *mapdb.Tx, p *plan, by audit.Actor, now time.Time) error {
-	if err := c.apply(tx, p); err != nil {
+	if err := c.apply(tx, p, now); err != nil {
 		return err
 	}
 	p.store(tx)
@@ -161,7 +165,7 @@ func (c *Catalog) commit(tx *mapdb.Tx, p *plan, by audit.Actor, now time.Time) e
 }
 
 // apply makes the policy, the mapping table and the contents follow a plan, once tx commits.
-func (c *Catalog) apply(tx *mapdb.Tx, p *plan) error {
+func (c *Catalog) apply(tx *mapdb.Tx, p *plan, now time.Time) error {
 	next := p.after(c.Contents())
 	e := enforcer{tx: tx, next: next, before: c.authority.Policy(), revoked: c.OnRevoke}
 	e.policy = e.before.Edit()
@@ -187,6 +191,7 @@ func (c *Catalog) apply(tx *mapdb.Tx, p *plan) error {
 	}
 	tx.OnCommit(func() {
 		c.secrets.follow(p.sites)
+		c.ownerChanges.follow(p, now)
 		c.authority.SetPolicy(policy)
 		c.contents.Store(next)
 		for _, change := range p.subscribers {

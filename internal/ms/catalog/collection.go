@@ -16,6 +16,8 @@ type Object[T object.Document] struct {
 	// ETag is random, since a hash of the document would let a weak key be guessed.
 	ETag string `json:"etag"`
 	Doc  T      `json:"object"`
+	// Start is nil but for a customer that was made through the API.
+	Start *Start `json:"start,omitempty"`
 }
 
 // InFile reports whether the object comes from the configuration file.

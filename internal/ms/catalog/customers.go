@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	iradix "github.com/hashicorp/go-immutable-radix/v2"
 
@@ -20,6 +21,13 @@ var (
 
 // Owned has the names of a customer's objects, in order.
 type Owned struct{ Sites, Subscribers, Tokens []string }
+
+// Start is where a customer's history begins. What is older belongs to a deleted customer of its name. Its JSON is stored.
+type Start struct {
+	Time time.Time `json:"time"`
+	// UsageDay is the first day whose usage is all its own.
+	UsageDay string `json:"usage_day"`
+}
 
 // ownership has a key "CUSTOMER/KIND/NAME" for each object with a customer. No name has a slash.
 type ownership struct{ tree *iradix.Tree[struct{}] }

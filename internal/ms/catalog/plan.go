@@ -214,7 +214,11 @@ func check[T object.Document](k kind, existing Collection[T], changes []Change[T
 		case change.Doc == nil && old != nil:
 			*edits = append(*edits, edit[T]{change.Key, old, nil})
 		case change.Doc != nil && (old == nil || !reflect.DeepEqual(old.Doc, *change.Doc)):
-			*edits = append(*edits, edit[T]{change.Key, old, &Object[T]{ETag: rand.Text()[:16], Doc: *change.Doc}})
+			next := &Object[T]{ETag: rand.Text()[:16], Doc: *change.Doc, Start: change.Start}
+			if old != nil {
+				next.Start = old.Start
+			}
+			*edits = append(*edits, edit[T]{change.Key, old, next})
 		}
 	}
 	return nil

@@ -73,7 +73,7 @@ func (c *Catalog) dryRun(now time.Time, makePlan func() (*plan, error)) error {
 	err := c.db.Update(now, func(tx *mapdb.Tx) error {
 		p, err := makePlan()
 		if err == nil {
-			err = c.apply(tx, p)
+			err = c.apply(tx, p, now)
 		}
 		return cmp.Or(err, errDryRun)
 	})

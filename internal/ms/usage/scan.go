@@ -18,6 +18,8 @@ const (
 type Query struct {
 	// From and To are the first and the last day.
 	From, To string
+	// NotBefore, unless it is "", leaves out the earlier days whatever From says.
+	NotBefore string
 	// Customer and Subscriber are "" for all.
 	Customer, Subscriber string
 	// OwnOnly leaves out what other nodes have counted.
@@ -25,6 +27,13 @@ type Query struct {
 	// ByCustomer gives a line to each customer, in place of each subscriber.
 	ByCustomer bool
 	Period     Period
+}
+
+// OnAllDays returns the query with the widest From and To.
+func (q Query) OnAllDays() Query {
+	q.From = earliestDay
+	q.To = latestDay
+	return q
 }
 
 func (q Query) covers(s *authz.ActiveSubscriber) bool {
@@ -93,7 +102,7 @@ func (r *Recorder) dayTotal(q Query, day string) (total Counts, err error) {
 
 // days returns the query's days on which anybody used the relay.
 func (r *Recorder) days(q Query) (days []string, err error) {
-	next := q.From
+	next := max(q.From, q.NotBefore)
 	for next != "" && err == nil {
 		start := next
 		next = ""
@@ -109,9 +118,8 @@ func (r *Recorder) days(q Query) (days []string, err error) {
 	return days, err
 }
 
-// Has reports whether there is usage, on any day, of a subscriber under a customer. Either may be "" for any.
-func (r *Recorder) Has(customer, subscriber string) (found bool, err error) {
-	q := Query{From: earliestDay, To: latestDay, Customer: customer, Subscriber: subscriber}
+// Has reports whether any stored row passes a query.
+func (r *Recorder) Has(q Query) (found bool, err error) {
 	days, err := r.days(q)
 	for _, day := range days {
 		if found || err != nil {

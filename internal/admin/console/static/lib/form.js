@@ -1,5 +1,5 @@
 // Forms that save an object and put the server's errors beside their fields.
-import { mayEditOwn, mayWrite, remove } from './api.js';
+import { isCustomer, mayEditOwn, mayWrite, remove } from './api.js';
 import { confirmThen, Declined } from './dialog.js';
 import { h, fill, uniqueID } from './dom.js';
 import { sentence } from './format.js';
@@ -9,7 +9,12 @@ import { button, linkButton, notice, toast } from './parts.js';
 export const canChange = (object) => mayEditOwn() && object.origin !== 'file';
 export const fileNotice = (object) =>
   object.origin === 'file' &&
-  notice('neutral', 'This comes from the configuration file. Change it there, then send the server SIGHUP.');
+  notice(
+    'neutral',
+    isCustomer()
+      ? 'Only your provider can change this.'
+      : 'This comes from the configuration file. Change it there, then send the server SIGHUP.',
+  );
 
 /** The innermost field on a path such as "body.prefixes[0].eid". */
 function fieldAt(element, location = '') {
