@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/lispms/lispms/lisp"
+	"github.com/lispms/lispms/mapdb"
 )
 
 const (
@@ -12,43 +13,65 @@ const (
 	// A tick looks at maxDisputes disputed prefixes, and reads the histories of maxJudged.
 	maxDisputes = 20_000
 	maxJudged   = 500
+	// maxDescription keeps an event small, however many ETRs and locators it lists. A cluster puts 500 in one request to etcd.
+	maxDescription = 500
 )
+
+// verdict is what Config.Conflict has said of a disputed prefix.
+type verdict struct{ kind, description string }
 
 // watchConflicts reports each site once, however many of its prefixes are disputed.
 func (w *Watcher) watchConflicts(now time.Time) {
-	snapshot := w.DB.Snapshot()
 	conflicted := map[string]bool{}
-	moved := map[uint64]bool{}
+	verdicts := map[uint64]verdict{}
 	seen, judged := 0, 0
-	for m := range snapshot.Disputed(lisp.EID{}) {
+	for m := range w.DB.Snapshot().Disputed(lisp.EID{}) {
 		if seen == maxDisputes {
 			break
 		}
 		seen++
 		site := m.Site()
-		switch {
-		case site == "", conflicted[site]:
-		case w.conflicts.isReported(site):
-			conflicted[site] = true
-		case w.moved[m.Revision()]:
-			moved[m.Revision()] = true
-		case judged < maxJudged:
+		if site == "" || conflicted[site] {
+			continue
+		}
+		v, known := w.verdicts[m.Revision()]
+		if !known && judged == maxJudged {
+			conflicted[site] = w.conflicts.isReported(site) // until a later tick knows better
+			continue
+		}
+		if !known {
 			judged++
-			kind, description := w.Conflict(m)
-			moved[m.Revision()] = kind == ""
-			conflicted[site] = kind != ""
-			if kind != "" && w.conflicts.isDue(site, true, conflictGrace, now) {
-				details := w.about(site, report{})
-				details.Cause = kind
-				details.Message = "site " + site + " has a conflict over " + m.EID().String() + ": " + description
-				w.tell(w.conflicts, site, details, m.EID(), now)
-			}
+			v = w.judge(m)
+		}
+		verdicts[m.Revision()] = v
+		if v.kind != "" {
+			conflicted[site] = true
+			w.startConflict(m, v, now)
 		}
 	}
-	w.moved = moved
+	w.verdicts = verdicts
 	if seen < maxDisputes {
 		w.endConflicts(conflicted, now)
 	}
+}
+
+func (w *Watcher) judge(m mapdb.Mapping) verdict {
+	kind, description := w.Conflict(m)
+	if len(description) > maxDescription {
+		description = description[:maxDescription] + "..."
+	}
+	return verdict{kind, description}
+}
+
+func (w *Watcher) startConflict(m mapdb.Mapping, v verdict, now time.Time) {
+	site := m.Site()
+	if !w.conflicts.isDue(site, true, conflictGrace, now) {
+		return
+	}
+	details := w.about(site, report{})
+	details.Cause = v.kind
+	details.Message = "site " + site + " has a conflict over " + m.EID().String() + ": " + v.description
+	w.tell(w.conflicts, site, details, m.EID(), now)
 }
 
 func (w *Watcher) endConflicts(conflicted map[string]bool, now time.Time) {

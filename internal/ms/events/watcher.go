@@ -57,8 +57,8 @@ type Watcher struct {
 	sweptPolicy *authz.Policy
 	nextSweep   time.Time
 	nextCleanUp time.Time
-	// moved has the revisions of the disputed mappings that are known to be no conflicts.
-	moved map[uint64]bool
+	// verdicts has those of the last tick, by the mapping's revision.
+	verdicts map[uint64]verdict
 }
 
 type dueEvent struct {

@@ -220,6 +220,26 @@ func TestAMoveIsLoggedAndAConflictIsTold(t *testing.T) {
 	b.want(3, "conflict.ended")
 }
 
+func TestAHostThatMovesDoesNotProlongAConflict(t *testing.T) {
+	b := newBench(t, 1)
+	b.Conflict = func(m mapdb.Mapping) (kind, description string) {
+		if m.EID() == host(0, 0) {
+			return "locators", strings.Repeat("a locator and ", 10_000)
+		}
+		return "", ""
+	}
+	for n := range 2 {
+		b.register(n, rloc)
+		b.register(n, rloc.Next())
+	}
+	told := b.pass(6 * time.Second)
+	if len(told) != 2 || len(told[1].Message) > 2*maxDescription {
+		t.Fatalf("want site.up and a short conflict.started, got %d events", len(told))
+	}
+	b.withdraw(0, rloc)
+	b.want(3, "conflict.ended")
+}
+
 func TestManySitesExpireWithEveryEventAndFewLines(t *testing.T) {
 	const sites = 5000
 	b := newBench(t, sites)
