@@ -36,7 +36,7 @@ type locator struct {
 	// nonce stays the same until it is answered, so that a late answer counts.
 	nonce atomic.Uint64
 	heard atomic.Bool
-	// stoppedFor is the EID of the probe that it had missed when it last stopped.
+	// stoppedFor is the EID of the last probe while it was stopped.
 	stoppedFor atomic.Pointer[lisp.EID]
 
 	// eids are the two that probes may ask for: the one that was last answered, and the one last used.
@@ -53,6 +53,14 @@ type locator struct {
 
 func (l *locator) reach() lisp.Reach      { return lisp.Reach(l.state.Load()) }
 func (l *locator) lastUse() time.Duration { return time.Duration(l.used.Load()) }
+
+// noteStoppedFor follows the probes, since the EID that it first missed may move to another locator.
+func (l *locator) noteStoppedFor() {
+	noted := l.stoppedFor.Load()
+	if l.asked.IsValid() && (noted == nil || *noted != l.asked) {
+		l.stoppedFor.Store(new(l.asked))
+	}
+}
 
 // afterSilence returns the state that the unanswered probes have led to.
 func (l *locator) afterSilence(now time.Duration) lisp.Reach {

@@ -181,6 +181,20 @@ func TestProbeAsksForAnEIDThatIsStillMapped(t *testing.T) {
 	b.want(etrA, lisp.ReachUnknown)
 }
 
+func TestStoppedNamesAnEIDThatIsStillMapped(t *testing.T) {
+	b := newBench(t, 10)
+	b.use(first, etrA)
+	b.run(time.Second)
+	b.dead[etrA] = true
+	b.run(5 * time.Second)
+	b.use(second, etrA)
+	b.use(first, etrB)
+	b.run(3 * time.Second)
+	if got := b.Stopped(); len(got) != 1 || got[etrA] != second {
+		t.Errorf("stopped: %v", got)
+	}
+}
+
 func TestBudgetHoldsAndKeepsHalfForMappingsWithAChoice(t *testing.T) {
 	b := newBench(t, 10)
 	load := func(from byte, locators byte) {

@@ -139,12 +139,12 @@ func (p *Prober) judge(l *locator, now time.Time) {
 		l.tries = 0
 		l.eids[0] = l.asked
 	}
+	if state == lisp.ReachStopped {
+		l.noteStoppedFor()
+	}
 	old := l.reach()
 	if state == old {
 		return
-	}
-	if state == lisp.ReachStopped {
-		l.stoppedFor.Store(new(l.asked))
 	}
 	l.state.Store(uint32(state))
 	switch {
