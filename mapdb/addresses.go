@@ -25,6 +25,15 @@ func (db *DB) ScopesUsing(addr netip.Addr) []lisp.EID {
 	return Outermost(scopes)
 }
 
+// MayHaveStatic reports false only if no static mapping lies within a prefix.
+func (db *DB) MayHaveStatic(within lisp.EID) bool {
+	db.addresses.mu.Lock()
+	defer db.addresses.mu.Unlock()
+	return slices.ContainsFunc(db.addresses.staticPrefixes, func(eid lisp.EID) bool {
+		return eid.Contains(within) || within.Contains(eid)
+	})
+}
+
 // Involving returns a test of whether an address is, in any registration of a mapping, the ETR's
 // (on either side of a NAT), a locator or a hop of a path. The test is for one goroutine.
 func Involving(addr netip.Addr) func(Mapping) bool {
@@ -86,6 +95,9 @@ var shardSeed = maphash.MakeSeed()
 type addressIndex struct {
 	mu   sync.Mutex
 	uses map[addressKey][]*addressUse
+	// statics counts the static mappings, with or without an address, and staticPrefixes contains them.
+	statics        int
+	staticPrefixes cover
 
 	// Prefixes mostly come in runs with one registration, whose addresses and uses are looked up once.
 	run          *sharedRegistration
@@ -125,12 +137,25 @@ func (x *addressIndex) count(e *entry, change int) {
 			x.endRun()
 			x.beginRun(reg)
 		}
+		if reg.Static {
+			x.countStatic(e.EID, change)
+		}
 		for _, use := range x.runUses {
 			use.registrations += change
 			if change > 0 {
 				use.prefixes.add(e.EID)
 			}
 		}
+	}
+}
+
+func (x *addressIndex) countStatic(eid lisp.EID, change int) {
+	x.statics += change
+	if change > 0 {
+		x.staticPrefixes.add(eid)
+	}
+	if x.statics == 0 {
+		x.staticPrefixes = nil
 	}
 }
 

@@ -16,6 +16,19 @@ const indexedAddresses = 8
 func (b *bench) checkAddressIndex() {
 	b.t.Helper()
 	s := b.Snapshot()
+	statics := 0
+	for m := range s.From(lisp.EID{}) {
+		if m.Site() != "" {
+			continue
+		}
+		statics++
+		if !b.MayHaveStatic(m.EID()) || !b.MayHaveStatic(m.EID().Truncate(0)) {
+			b.t.Fatalf("the static mapping of %s is unknown", m.EID())
+		}
+	}
+	if statics == 0 && len(b.addresses.staticPrefixes) > 0 {
+		b.t.Fatalf("no mapping is static, yet %v may be", b.addresses.staticPrefixes)
+	}
 	for n := range indexedAddresses {
 		addr := rloc(n)
 		scopes, involves := b.ScopesUsing(addr), Involving(addr)

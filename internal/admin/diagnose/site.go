@@ -163,8 +163,10 @@ func (t Table) prefixStatus(site string, prefix lisp.EID) (status apitypes.Prefi
 	status.EID, status.Instance = apitypes.SplitEID(prefix)
 	var scanned, leases int
 	var answers bool // whether any registration of the site does
+	mayBeOverridden := t.server.DB.MayHaveStatic(prefix)
 	for _, m := range InScopes(t.Snapshot.From, []lisp.EID{prefix}, lisp.EID{}) {
-		if scanned == maxMappingsScanned {
+		knowsAll := answers && leases >= maxLeasesPerPrefix && !mayBeOverridden
+		if knowsAll || scanned == maxMappingsScanned {
 			break
 		}
 		scanned++
