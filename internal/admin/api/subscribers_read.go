@@ -4,12 +4,14 @@ import (
 	"context"
 	"net/http"
 	"slices"
+	"sync"
 
 	"github.com/danielgtaylor/huma/v2"
 
 	"github.com/lispms/lispms/authz"
 	"github.com/lispms/lispms/internal/admin/access"
 	"github.com/lispms/lispms/internal/admin/apitypes"
+	"github.com/lispms/lispms/internal/ms/usage"
 	"github.com/lispms/lispms/internal/object"
 )
 
@@ -46,7 +48,7 @@ func (h *Handler) listSubscribers(
 		owned:    contents.OwnedBy(customer).Subscribers,
 	}
 	show := func(s listedSubscriber) apitypes.Subscriber { return h.showSubscriber(s.Object) }
-	orders := h.subscriberOrders()
+	orders := h.subscriberOrders(customer)
 	sorted := sortedList[listedSubscriber, apitypes.Subscriber]{subscribers.from, wanted, subscribers.size(), orders, show}
 	return sorted.page(&in.Paging, in.Sort)
 }
@@ -82,17 +84,18 @@ func (h *Handler) subscriberTest(ctx context.Context, in *subscriberFilter) (fun
 	}, nil
 }
 
-func (h *Handler) subscriberOrders() map[string]func(listedSubscriber) rank {
+func (h *Handler) subscriberOrders(customer string) map[string]func(listedSubscriber) rank {
+	today := sync.OnceValue(func() usage.DayPackets {
+		packets, _ := h.Usage.PacketsToday(customer, h.Now()) // the usage report tells of a damaged row
+		return packets
+	})
 	return map[string]func(listedSubscriber) rank{
 		"state": func(s listedSubscriber) rank {
 			return stateRank(h.SubscriberState(s.active), "refused", "expired", "nothing_received", "disabled", "active")
 		},
 		"last_heard": func(s listedSubscriber) rank { return h.heardRank(s.active.Activity) },
 		"customer":   func(s listedSubscriber) rank { return rank{text: s.Doc.Customer} },
-		"use": func(s listedSubscriber) rank {
-			today, _ := h.Usage.Today(s.active, h.Now()) // the usage report tells of a damaged row
-			return rank{number: int64(today.Packets)}
-		},
+		"use":        func(s listedSubscriber) rank { return rank{number: int64(today().Of(s.active))} },
 	}
 }
 
