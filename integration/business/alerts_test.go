@@ -58,6 +58,7 @@ func TestACustomerSeesOnlyItsOwnAlerts(t *testing.T) {
 	}
 	r.Bearer(token).Want(404, "GET", "/alerts?site=other", "")
 
+	r.WaitFor("a webhook has failed")
 	b := browser.New(t, 401)
 	b.Open("http://" + r.Admin)
 	b.SignIn(r.RootToken())

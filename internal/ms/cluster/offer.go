@@ -52,6 +52,7 @@ func (o *Outbox) Run(ctx context.Context) {
 	ticker := time.NewTicker(offerInterval)
 	defer ticker.Stop()
 	for {
+		o.releaseRemoved(ctx)
 		more := true
 		for more && ctx.Err() == nil {
 			more = o.offerNext(ctx)

@@ -3,9 +3,12 @@ package cluster
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"sync/atomic"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
@@ -28,6 +31,8 @@ type Outbox struct {
 	cluster *Cluster
 	log     *events.Log
 	hooks   atomic.Pointer[[]string]
+	// claimed has the IDs of the hooks that this node has asked to send to, each with true.
+	claimed sync.Map
 	offerer
 }
 
@@ -82,6 +87,7 @@ func (o *Outbox) Claim(ctx context.Context, id string) (done, newest uint64, err
 	if err != nil {
 		return 0, 0, err
 	}
+	o.claimed.Store(id, true)
 	for {
 		answer, err := s.etcd.Txn(ctx).Then(
 			clientv3.OpGet(senderKey+id), clientv3.OpGet(doneKey+id), clientv3.OpGet(newestEventKey)).Commit()
@@ -107,6 +113,38 @@ func (o *Outbox) Claim(ctx context.Context, id string) (done, newest uint64, err
 			return 0, 0, err
 		}
 	}
+}
+
+// releaseRemoved lets another node send to each hook that this one no longer has. What fails stays due.
+func (o *Outbox) releaseRemoved(ctx context.Context) {
+	for key := range o.claimed.Range {
+		id := key.(string)
+		if slices.Contains(*o.hooks.Load(), id) {
+			continue
+		}
+		o.claimed.Delete(id)
+		if o.release(ctx, id) != nil {
+			o.claimed.Store(id, true)
+		}
+	}
+}
+
+func (o *Outbox) release(ctx context.Context, id string) error {
+	s, ctx, cancel, err := o.sessionFor(ctx)
+	defer cancel()
+	if err != nil {
+		return err
+	}
+	_, err = s.etcd.commit(ctx, []clientv3.Op{clientv3.OpDelete(senderKey + id)}, s.sendsTo(id))
+	if errors.Is(err, errConflict) {
+		return nil // another node has it
+	}
+	return err
+}
+
+// sendsTo is the condition that this node is a hook's sender.
+func (s *session) sendsTo(id string) clientv3.Cmp {
+	return clientv3.Compare(clientv3.LeaseValue(senderKey+id), "=", s.lease)
 }
 
 // After implements webhook.Queue.
@@ -146,7 +184,6 @@ func (o *Outbox) Done(ctx context.Context, id string, position uint64) error {
 	if err != nil {
 		return err
 	}
-	isSender := clientv3.Compare(clientv3.LeaseValue(senderKey+id), "=", s.lease)
-	_, err = s.etcd.commit(ctx, []clientv3.Op{clientv3.OpPut(doneKey+id, formatPosition(position))}, isSender)
+	_, err = s.etcd.commit(ctx, []clientv3.Op{clientv3.OpPut(doneKey+id, formatPosition(position))}, s.sendsTo(id))
 	return err
 }
