@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"os"
 	"path/filepath"
+	"strings"
 	"syscall"
 	"testing"
 
@@ -49,6 +50,9 @@ func TestCompactKeepsEverythingButWhatWasDeleted(t *testing.T) {
 func TestServerAnswersFromMemoryWhenItsFileIsEmptied(t *testing.T) {
 	r := rig.New(t, rig.LeafB()+rig.LeafA())
 	itr, etr := r.Leaves()
+	r.Root().NewToken("audited", "read-only")
+	// The event is the last write, and the file is not to be emptied during one.
+	check.Eventually(t, "the site's event", func() bool { return strings.Contains(r.Output(), "site.up") })
 	check.NoError(t, os.Truncate(databasePath(r), 0))
 	r.Root().Want(503, "PUT", "/mappings/10.0.0.0/8", `{"action": "drop"}`, "nothing was changed", "damaged")
 	for _, path := range []string{"/backup", "/audit", "/history?eid=203.0.113.0/24"} {
