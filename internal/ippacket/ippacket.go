@@ -5,6 +5,7 @@ package ippacket
 import (
 	"encoding/binary"
 	"net/netip"
+	"slices"
 )
 
 // Header sizes without options or extensions.
@@ -84,7 +85,7 @@ func (h *Header) Transport() uint64 {
 func AppendUDP(b []byte, source, destination netip.AddrPort, payload []byte) []byte {
 	d := Datagram{Source: source, Destination: destination, Payload: payload, TTL: defaultTTL}
 	start := len(b)
-	b = append(b, make([]byte, d.Size())...)
+	b = slices.Grow(b, d.Size())[:start+d.Size()]
 	d.Put(b[start:])
 	return b
 }
