@@ -6,6 +6,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/lispms/lispms/internal/eidtree"
 	"github.com/lispms/lispms/lisp"
 )
 
@@ -22,7 +23,7 @@ func (db *DB) SitesUsing(addr netip.Addr) map[string]bool {
 func (db *DB) ScopesUsing(addr netip.Addr) []lisp.EID {
 	scopes := []lisp.EID{}
 	db.addresses.visit(addr, func(use *addressUse) { scopes = append(scopes, use.prefixes...) })
-	return Outermost(scopes)
+	return eidtree.Outermost(scopes)
 }
 
 // MayHaveStatic reports false only if no static mapping lies within a prefix.

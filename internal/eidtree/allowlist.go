@@ -14,13 +14,7 @@ type AllowList struct {
 
 // NewAllowList returns the list of some prefixes, which may overlap.
 func NewAllowList(prefixes []lisp.EID) AllowList {
-	var widest []lisp.EID
-	for _, e := range slices.SortedFunc(slices.Values(prefixes), lisp.EID.Compare) {
-		if len(widest) == 0 || !widest[len(widest)-1].Contains(e) {
-			widest = append(widest, e)
-		}
-	}
-	return AllowList{widest}
+	return AllowList{Outermost(slices.Clone(prefixes))}
 }
 
 // Allows reports whether the list is empty or covers e.

@@ -9,6 +9,7 @@ import (
 	"github.com/lispms/lispms/authz"
 	"github.com/lispms/lispms/internal/admin/apitypes"
 	"github.com/lispms/lispms/internal/admin/diagnose"
+	"github.com/lispms/lispms/internal/eidtree"
 	"github.com/lispms/lispms/internal/object"
 	"github.com/lispms/lispms/lisp"
 	"github.com/lispms/lispms/mapdb"
@@ -129,7 +130,7 @@ func (in *TableFilter) scopes() (scopes []lisp.EID, err error) {
 	for _, eid := range widestPrefixes {
 		scopes = append(scopes, eid.WithInstance(instance))
 	}
-	return mapdb.Outermost(scopes), err
+	return eidtree.Outermost(scopes), err
 }
 
 func (h *Handler) spaceOfCustomer(policy *authz.Policy, customer string) []lisp.EID {
@@ -140,7 +141,7 @@ func (h *Handler) spaceOfCustomer(policy *authz.Policy, customer string) []lisp.
 			space = append(space, diagnose.SpaceOf(site)...)
 		}
 	}
-	return mapdb.Outermost(space)
+	return eidtree.Outermost(space)
 }
 
 // overlap returns what lies in both lists, each of which is in order and without overlap. Nil scopes are the whole table.

@@ -8,6 +8,7 @@ import (
 
 	"github.com/lispms/lispms/authz"
 	"github.com/lispms/lispms/internal/admin/apitypes"
+	"github.com/lispms/lispms/internal/eidtree"
 	"github.com/lispms/lispms/lisp"
 	"github.com/lispms/lispms/mapdb"
 )
@@ -62,7 +63,7 @@ func SpaceOf(site *authz.ActiveSite) []lisp.EID {
 	for _, prefix := range site.Prefixes {
 		all = append(all, prefix.EID)
 	}
-	return mapdb.Outermost(all)
+	return eidtree.Outermost(all)
 }
 
 // Walk yields mappings in order, beginning at an EID. Snapshot.From is one.

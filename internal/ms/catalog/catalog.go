@@ -185,7 +185,7 @@ func (c *Catalog) apply(tx *mapdb.Tx, p *plan, now time.Time) error {
 			before:        e.before,
 			after:         policy,
 			table:         c.db.Snapshot(),
-			rechecked:     e.rechecked,
+			rechecked:     e.toRecheck,
 			sharedSecrets: c.secrets.sharedWithOthers(p.written.Sites, p.sites),
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/lispms/lispms/authz"
+	"github.com/lispms/lispms/internal/eidtree"
 	"github.com/lispms/lispms/internal/ms/config"
 	"github.com/lispms/lispms/internal/ms/heard"
 	"github.com/lispms/lispms/internal/object"
@@ -22,9 +23,8 @@ type enforcer struct {
 	// revoked is told of each registration that is removed. It may be nil.
 	revoked Revoked
 	// toRecheck are the prefixes under which a registration may no longer be allowed.
+	// Once apply has run, none lies within another.
 	toRecheck []lisp.EID
-	// rechecked has those of them that lie within no other, once apply has run.
-	rechecked []lisp.EID
 }
 
 func (e *enforcer) apply(p *plan, previous *Contents) (*authz.Policy, error) {
@@ -45,14 +45,9 @@ func (e *enforcer) apply(p *plan, previous *Contents) (*authz.Policy, error) {
 		return nil, err
 	}
 	policy := e.policy.Commit()
-	slices.SortFunc(e.toRecheck, lisp.EID.Compare)
-	var done lisp.EID // a prefix sorts before its more-specifics, which its check covers
+	e.toRecheck = eidtree.Outermost(e.toRecheck) // a prefix's check covers its more-specifics
 	for _, eid := range e.toRecheck {
-		if !done.Contains(eid) {
-			done = eid
-			e.rechecked = append(e.rechecked, eid)
-			e.revoke(policy, eid, func(lisp.EID) bool { return true })
-		}
+		e.revoke(policy, eid, func(lisp.EID) bool { return true })
 	}
 	return policy, nil
 }
